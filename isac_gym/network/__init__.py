@@ -1,0 +1,1 @@
+"""The network model of Section III: parameters, plans, delivered service and the oracle."""

@@ -1,0 +1,146 @@
+"""A window's census: all that scoring and estimation need of its point patterns."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from isac_gym.network.parameters import Network
+from isac_gym.support.arrays import Array, Floats, Floats32, Ints
+from isac_gym.support.compiled import formula
+
+PROFILE_POINTS = 1024
+"""Distances kept per window. Up to this many, counting is exact. Beyond it, evenly spaced order statistics
+are kept, which moves c(d) by under c(D̂)/2048 and satisfaction by under 5e-4."""
+
+COLUMNS = (
+    "device_density_per_m2",
+    "devices_per_cell",
+    "targets_per_device",
+    "mean_square_distance_m2",
+    "snapshots",
+    "device_sightings",
+    "targets_in_roi",
+)
+
+
+@formula
+def count_up_to(ascending: Array, value: float | np.float32) -> int:
+    """How many of a non-empty array's entries are at most `value`. Branch-free, for the hottest loops."""
+    base, remaining = 0, len(ascending)
+    while remaining > 1:
+        half = remaining >> 1
+        base += half * (ascending[np.uint64(base + half - 1)] <= value)
+        remaining -= half
+    return int(base + (ascending[np.uint64(base)] <= value))
+
+
+@formula
+def share_within(distances_m: Floats32, radius_m: float) -> float:
+    """c(d)/c(D̂), from a window's sorted distances."""
+    if len(distances_m) == 0:
+        return 0.0
+    return count_up_to(distances_m, np.float32(min(radius_m, 1e30))) / len(distances_m)
+
+
+class Census(NamedTuple):
+    """One window.
+
+    Attributes:
+        device_density_per_m2: λ, device sightings per snapshot and area.
+        devices_per_cell: N, the mean over the cells and snapshots that hold a device; 0 if none does.
+        targets_per_device: c(D̂).
+        mean_square_distance_m2: of the targets in RoIs from their nearest device; 0 if there is none.
+        distances_m: those distances, sorted, and thinned to `PROFILE_POINTS`.
+    """
+
+    device_density_per_m2: float
+    devices_per_cell: float
+    targets_per_device: float
+    mean_square_distance_m2: float
+    snapshots: float
+    device_sightings: float
+    targets_in_roi: float
+    distances_m: Floats32
+
+    def targets_within(self, radius_m: float) -> float:
+        """c(d): the mean number per device of its targets within `radius_m`."""
+        return self.targets_per_device * share_within(self.distances_m, radius_m)
+
+
+def take_census(
+    network: Network, snapshots: int, device_sightings: int, occupied_cells: int, distances_m: Floats32
+) -> Census:
+    """Summarise a window. `occupied_cells` counts the (snapshot, cell) pairs that hold a device."""
+    targets = len(distances_m)
+    profile = np.sort(distances_m)
+    mean_square = float(np.square(profile).sum()) / max(targets, 1)
+    if targets > PROFILE_POINTS:
+        profile = profile[(np.arange(1, 2 * PROFILE_POINTS, 2) * targets) // (2 * PROFILE_POINTS)]
+    return Census(
+        device_sightings / (snapshots * network.area_m2),
+        device_sightings / max(occupied_cells, 1),
+        targets / max(device_sightings, 1),
+        mean_square,
+        float(snapshots),
+        float(device_sightings),
+        float(targets),
+        profile,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Censuses:
+    """Consecutive windows, packed for compiled code.
+
+    Attributes:
+        table: shape (windows, 7), with the columns `COLUMNS`.
+        offsets: window k's distances are `distances_m[offsets[k]:offsets[k + 1]]`.
+    """
+
+    table: Floats
+    offsets: Ints
+    distances_m: Floats32
+
+    @classmethod
+    def of(cls, windows: Sequence[Census]) -> "Censuses":
+        return cls(
+            np.array([window[:-1] for window in windows], dtype=np.float64),
+            np.cumsum([0, *(len(window.distances_m) for window in windows)], dtype=np.int64),
+            np.concatenate([window.distances_m for window in windows]),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Censuses"]) -> "Censuses":
+        return cls(
+            np.concatenate([part.table for part in parts]),
+            np.cumsum(np.concatenate([[0], *(np.diff(part.offsets) for part in parts)]), dtype=np.int64),
+            np.concatenate([part.distances_m for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, window: int) -> Census:
+        """One window, as a copy that leads nowhere else."""
+        index = range(len(self))[window]
+        distances = self.distances_m[self.offsets[index] : self.offsets[index + 1]].copy()
+        return Census._make((*self.table[index].tolist(), distances))
+
+    def __iter__(self) -> Iterator[Census]:
+        return (self[window] for window in range(len(self)))
+
+    def stretch(self, start: int, stop: int) -> "Censuses":
+        """Windows `start` to `stop` − 1, as a copy that leads nowhere else."""
+        offsets = self.offsets[start : stop + 1]
+        distances = self.distances_m[offsets[0] : offsets[-1]].copy()
+        return Censuses(self.table[start:stop].copy(), offsets - offsets[0], distances)
+
+    def column(self, name: str) -> Floats:
+        return self.table[:, COLUMNS.index(name)]
+
+    @cached_property
+    def arrays(self) -> tuple[Floats, Ints, Floats32]:
+        return self.table, self.offsets, self.distances_m

@@ -1,0 +1,1 @@
+"""Plumbing shared by every layer: errors, settings, files and compilation."""

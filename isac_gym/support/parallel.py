@@ -1,0 +1,55 @@
+"""Local worker processes."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from typing import Any
+
+
+class SerialExecutor(Executor):
+    """Runs each task at once, in this process."""
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(fn(*args, **kwargs))
+        return future
+
+
+def usable_cores() -> int:
+    """Respects CPU affinity and container limits. A daemon, such as a SubprocVecEnv worker, may not fork."""
+    import loky
+
+    return 1 if multiprocessing.current_process().daemon else int(loky.cpu_count())
+
+
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even if it was killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def local_executor(jobs: int) -> Iterator[Executor]:
+    """loky's workers need no `if __name__ == "__main__"` guard in the user's script."""
+    if jobs == 1:
+        yield SerialExecutor()
+        return
+    import loky
+
+    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    executor = loky.ProcessPoolExecutor(jobs, initializer=_follow_parent, initargs=(os.getpid(),), env=one_thread)
+    try:
+        yield executor
+    finally:
+        executor.shutdown(kill_workers=True)

@@ -1,0 +1,18 @@
+"""Keeps users' text as text wherever it is shown."""
+
+import unicodedata
+
+
+def printable(text: str, keep: str = "") -> str:
+    """Control and direction characters, which could drive a terminal, are spelled out instead."""
+    return "".join(
+        ascii(character)[1:-1]
+        if unicodedata.category(character) in ("Cc", "Cf", "Cs", "Zl", "Zp") and character not in keep
+        else character
+        for character in text
+    )
+
+
+def label(text: object) -> str:
+    """The form in which headers and labels are compared: letter case and stray spaces do not count."""
+    return " ".join(unicodedata.normalize("NFKC", str(text)).replace("\ufeff", "").split()).casefold()
