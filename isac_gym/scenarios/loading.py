@@ -1,0 +1,67 @@
+"""Turns a name or a path into a Scenario."""
+
+import re
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+from pydantic import ValidationError
+
+from isac_gym.scenarios import toml_text
+from isac_gym.scenarios.schema import Scenario
+from isac_gym.support.errors import InputError, suggest
+from isac_gym.support.settings import Settings
+from isac_gym.support.text import label
+
+ScenarioChoice: TypeAlias = str | PathLike[str] | Scenario
+S = TypeVar("S", bound=Settings)
+
+_BUILT_IN = ("paper", "dense", "frequent-drift", "gradual-drift", "surge", "random")
+
+
+def builtin_scenarios() -> list[str]:
+    return list(_BUILT_IN)
+
+
+def load_scenario(choice: ScenarioChoice) -> Scenario:
+    """A built-in scenario by name, or a TOML file. Paths inside a file are relative to that file."""
+    if isinstance(choice, Scenario):
+        return choice
+    if not isinstance(choice, str | PathLike):
+        raise InputError(f"A scenario is a name, a TOML path or a Scenario, not a {type(choice).__name__}.")
+    built_in = isinstance(choice, str) and label(choice) in _BUILT_IN
+    path = Path(__file__).with_name(f"{label(choice)}.toml") if built_in else Path(choice).expanduser()
+    if not path.is_file():
+        known = [*_BUILT_IN, *map(str, sorted(path.parent.glob("*.toml")))]
+        raise InputError(f"No built-in scenario or file is called {str(choice)!r}. {suggest(str(choice), known)}")
+    if path.suffix.lower() in (".csv", ".tsv", ".gz", ".parquet"):
+        raise InputError(f"{path} is data, not a scenario. Name it under [positions] or [demand] in a .toml file.")
+    return read_settings(Scenario, path, {"name": path.stem})
+
+
+def read_settings(schema: type[S], path: Path, defaults: dict[str, Any]) -> S:
+    """Validate a TOML file. An error names the file, the line and the key."""
+    text = toml_text.read_text(path)
+    given = toml_text.parse(text, path)
+    if not given:
+        raise InputError(f"{path} holds no settings. Add at least one, such as a name.")
+    missing = {key: value for key, value in defaults.items() if key not in map(label, given)}
+    try:
+        return schema.model_validate({**missing, **given}, context={"folder": path.absolute().parent})
+    except ValidationError as error:
+        raise InputError("\n".join(_explain(problem, path, text) for problem in error.errors()[:5])) from None
+
+
+def _explain(problem: Any, path: Path, text: str) -> str:
+    keys, message = problem["loc"], problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "missing":
+        message = "is required. Add it."
+    elif problem["type"] in ("tuple_type", "model_type", "dict_type"):
+        listed = "a list: [a, b], or [[double brackets]] round a table's name"
+        message = f"should be {listed if problem['type'] == 'tuple_type' else 'a table of keys'}."
+    elif problem["type"] != "value_error":
+        message = f"{message.removeprefix('Input ')}, not {str(problem['input'])[:60]!r}."
+    named = re.match(r"(?:unknown key )?'?([\w-]+)'?", message) if problem["type"] == "value_error" else None
+    place = toml_text.locate(text, [*keys, *(named.groups() if named else ())])
+    setting = ".".join(str(key) for key in keys if isinstance(key, str))
+    return f"{path}{place}: {setting + ': ' if setting else ''}{message}"

@@ -1,0 +1,65 @@
+"""What a scenario file may say."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from isac_gym.network.parameters import Network
+from isac_gym.support.files import digest
+from isac_gym.support.settings import Settings
+from isac_gym.twin.settings import TwinSettings
+from isac_gym.world.base import World
+from isac_gym.world.settings import Drift, WorldSettings
+from isac_gym.world.sources import PositionSettings
+from isac_gym.world.synthetic import SyntheticWorld
+
+SCENARIO_FORMAT = 1
+
+
+class RewardSettings(Settings):
+    shortfall_weight: float = Field(10.0, ge=0, le=1e4, description="w")
+    reference_consumption: float | None = Field(None, ge=1e-9, le=1e15, description="Z_ref; derived if absent")
+
+
+class Scenario(Settings):
+    """A network, a world, a twin and a reward. docs/scenarios.md lists every key."""
+
+    format: int = Field(SCENARIO_FORMAT, ge=1)
+    name: str = Field("custom", min_length=1, max_length=200)
+    description: str = ""
+    network: Network = Network()
+    reward: RewardSettings = RewardSettings()
+    twin: TwinSettings = TwinSettings()
+    world: WorldSettings = WorldSettings()
+    drift: tuple[Drift, ...] = ()
+    positions: PositionSettings | None = None
+
+    @model_validator(mode="after")
+    def _check_parts_agree(self) -> Self:
+        if self.format > SCENARIO_FORMAT:
+            raise ValueError(f"format {self.format} is newer than this release reads. Upgrade isac-gym.")
+        if self.positions and (self.drift or self.world != WorldSettings()):
+            raise ValueError("[positions] replays a recording, so [world] and [[drift]] do not apply. Remove them.")
+        if not self.positions and self.world.history_windows < self.twin.least_history:
+            raise ValueError(f"world.history_windows must be at least {self.twin.least_history} for the twin to learn.")
+        for drift in self.drift:
+            if drift.when.least_windows > self.world.windows:
+                raise ValueError(
+                    f"the drift of {drift.parameter} needs {drift.when.least_windows} windows, but world.windows "
+                    f"is {self.world.windows}. Change one."
+                )
+        return self
+
+    def fingerprint(self) -> str:
+        """Covers every setting that affects a figure, and the content of the data files, but no name or path."""
+        settings = self.model_dump(mode="json", exclude={"name", "description", "positions"})
+        return digest(settings, self.positions and self.positions.fingerprint())
+
+    def open_world(self) -> World:
+        if self.positions:
+            from isac_gym.world.position_log import read_position_log  # loads pandas
+            from isac_gym.world.recorded import RecordedWorld
+
+            log = read_position_log(self.positions)
+            return RecordedWorld(self.network, log, self.positions.area_m2, self.twin.least_history)
+        return SyntheticWorld(self.network, self.world, self.drift)

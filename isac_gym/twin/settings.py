@@ -1,0 +1,22 @@
+"""The twin's settings. The paper publishes none of them."""
+
+from pydantic import Field
+
+from isac_gym.support.settings import Settings
+
+
+class TwinSettings(Settings):
+    """`[twin]` in a scenario file; docs/model.md gives the reason for each default."""
+
+    spread_cap: float = Field(2.0, ge=0.1, le=100, description="the largest σ, in RoI radii")
+    lookback_windows: int = Field(8, ge=1, le=512, description="K0")
+    error_windows: int = Field(3, ge=1, le=100, description="windows in the MAPE that detects drift")
+    drift_threshold: float = Field(0.15, gt=0, le=1e6, description="the least MAPE that counts as drift")
+    drift_factor: float = Field(3.0, ge=0, le=1e6, description="or this many times the history's MAPE")
+    hold_windows: int = Field(8, ge=0, le=10**6, description="how long a flag outlasts the last excess")
+    retrain_every: int = Field(3, ge=1, le=10**6, description="windows between retrainings while flagged")
+
+    @property
+    def least_history(self) -> int:
+        """Windows needed for two full training examples."""
+        return self.lookback_windows + 2

@@ -1,0 +1,1 @@
+"""Where devices and targets are: synthetic worlds and recordings."""

@@ -1,0 +1,83 @@
+"""What every kind of world provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from isac_gym.network.census import Censuses
+from isac_gym.network.parameters import Network
+from isac_gym.support.arrays import Floats
+
+Split: TypeAlias = Literal["evaluation", "training"]
+
+
+class WorldId(NamedTuple):
+    """Names one episode of a scenario. Equal seeds in different splits are unrelated."""
+
+    split: Split
+    seed: int
+
+
+class Load(NamedTuple):
+    device_density_per_m2: float
+    targets_per_device: float
+
+
+class Points(NamedTuple):
+    """One snapshot: positions in metres, each of shape (n, 2)."""
+
+    devices: Floats
+    targets: Floats
+
+
+class Realisation(NamedTuple):
+    """An episode's windows. The first `history` precede window 1; `drifts` are the windows where one begins."""
+
+    censuses: Censuses
+    history: int
+    drifts: tuple[int, ...] = ()
+
+
+class World(ABC):
+    """A source of episodes.
+
+    Attributes:
+        network: the scenario's, or for a position log its single site.
+        mean_load: before any drift. Sets Z_ref and the observation's scales.
+        peak_load: the most that plans should be able to serve, with room to spare. Sets the action's ranges.
+        notices: what was done to the user's data.
+        single_episode: whether every seed gives the same episode.
+    """
+
+    network: Network
+    mean_load: Load
+    peak_load: Load
+    notices: Sequence[str] = ()
+    single_episode = False
+
+    @abstractmethod
+    def realise(self, world_id: WorldId) -> Realisation: ...
+
+    @abstractmethod
+    def points(self, world_id: WorldId, index: int) -> list[Points]:
+        """The snapshots behind `realise(world_id).censuses[index]`."""
+
+    @abstractmethod
+    def outlines(self) -> list[Floats]:
+        """Each cell's corners, anticlockwise."""
+
+    @abstractmethod
+    def training_histories(self) -> list[Censuses]:
+        """What the initial forecasters learn from. No evaluation window is among it."""
+
+    def survey(self, seed: int) -> Realisation:
+        """An evaluation episode, even if it is too short for the twin to learn from."""
+        return self.realise(WorldId("evaluation", seed))
+
+    def up_to_now(self, seed: int) -> Realisation:
+        """Everything recorded, for planning the window that follows it."""
+        return self.realise(WorldId("evaluation", seed))
+
+    def summary(self) -> dict[str, Any]:
+        """What was read, for `inspect`."""
+        return {}

@@ -1,0 +1,7 @@
+"""Sizes beyond which input is refused, before anything of that size is allocated."""
+
+MOST_ROWS = 50_000_000
+MOST_WINDOWS = 100_000  # in one episode, history included
+MOST_SNAPSHOTS_PER_WINDOW = 100_000
+MOST_POINTS_PER_WINDOW = 20_000_000  # devices and targets, over a window's snapshots
+MOST_POINTS_PER_EPISODE = 2_000_000_000

@@ -1,0 +1,47 @@
+"""Nearest-device assignment of targets, for many snapshots at once."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from isac_gym.support.arrays import Floats, Ints
+from isac_gym.support.compiled import kernel
+from isac_gym.world.base import Points
+
+_FEW_DEVICES = 256  # up to here, trying every device is quicker than a tree
+
+
+@kernel
+def _try_every_device(devices: Floats, device_starts: Ints, targets: Floats, target_starts: Ints) -> Floats:
+    distances = np.full(len(targets), np.inf)
+    for snapshot in range(len(device_starts) - 1):
+        near = devices[device_starts[snapshot] : device_starts[snapshot + 1]]
+        if len(near) <= _FEW_DEVICES:
+            for target in range(target_starts[snapshot], target_starts[snapshot + 1]):
+                x, y, least = targets[target, 0], targets[target, 1], np.inf
+                for device in range(len(near)):
+                    least = min(least, (near[device, 0] - x) ** 2 + (near[device, 1] - y) ** 2)
+                distances[target] = np.sqrt(least)
+    return distances
+
+
+def nearest_distances(devices: Floats, device_starts: Ints, targets: Floats, target_starts: Ints) -> Floats:
+    """Each target's distance to the nearest device of its snapshot; infinite if there is none.
+
+    Snapshot s holds rows `starts[s]` to `starts[s + 1]` − 1 of each array of positions.
+    """
+    distances = _try_every_device(devices, device_starts, targets, target_starts)
+    for snapshot in np.flatnonzero(np.diff(device_starts) > _FEW_DEVICES):
+        rows = slice(target_starts[snapshot], target_starts[snapshot + 1])
+        near = devices[device_starts[snapshot] : device_starts[snapshot + 1]]
+        distances[rows] = assign(Points(near, targets[rows]))[0]
+    return distances
+
+
+def assign(points: Points) -> tuple[Floats, Ints]:
+    """Each target's distance to its nearest device, and that device's row; (inf, −1) if there is none."""
+    if len(points.devices) == 0:
+        return np.full(len(points.targets), np.inf), np.full(len(points.targets), -1)
+    # A tree cannot split coincident points, so many of them would cost devices × targets.
+    _, distinct = np.unique(points.devices[:, 0] + 1j * points.devices[:, 1], return_index=True)
+    distances, rows = KDTree(points.devices[distinct], balanced_tree=False).query(points.targets)
+    return distances, distinct[rows]

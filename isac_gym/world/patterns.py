@@ -1,0 +1,205 @@
+"""The point patterns of one synthetic window (Section VI-A).
+
+An episode of the paper's scenario holds four million targets, so two things are done for speed. Random numbers
+come from SplitMix64 addressed by a counter, which lets a target's angle be looked up later instead of stored.
+And the census looks up angles only where two RoIs overlap, since no other target can change owner. `snapshots`
+lays out the very same pattern in full.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from isac_gym.network.census import Census, count_up_to, take_census
+from isac_gym.network.parameters import Network
+from isac_gym.support.arrays import Array, Floats, Floats32, Ints
+from isac_gym.support.compiled import formula, kernel
+from isac_gym.world.base import Points
+from isac_gym.world.nearest import nearest_distances
+
+_COUNT, _CELL, _PLACE, _TARGETS, _RADIUS, _ANGLE = range(6)  # independent streams within a window
+_MANY_OVERLAPS = 8  # per RoI; beyond this a tree is quicker than visiting each overlap
+
+
+class Pattern(NamedTuple):
+    """Snapshot s holds devices `starts[s]` to `starts[s + 1]` − 1. Device i was drawn with the targets
+    `target_rows[i, 0]` to `target_rows[i, 1]` − 1, at the distances `radii_m`."""
+
+    key: int
+    devices: Floats
+    starts: Ints
+    target_rows: Ints
+    radii_m: Floats32
+    occupied_cells: int
+
+
+@formula
+def _bits(key: int, stream: int, counter: int) -> np.uint64:
+    state = np.uint64(key) + (np.uint64(stream << 40) + np.uint64(counter)) * np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+@formula
+def _uniforms(key: int, stream: int, counter: int) -> tuple[float, float]:
+    bits = _bits(key, stream, counter)
+    high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(2**32 - 1))
+    return (high + 0.5) * 2.0**-32, (low + 0.5) * 2.0**-32
+
+
+@formula
+def _poisson_table(mean: float) -> tuple[int, Floats]:
+    """The first count worth tabulating, and the distribution function from there."""
+    if mean <= 0:
+        return 0, np.ones(1)
+    reach = 7 * math.sqrt(mean) + 7
+    first = int(max(0.0, mean - reach))
+    table, total = np.empty(int(mean + reach) - first), 0.0
+    for row in range(len(table)):
+        total += math.exp((first + row) * math.log(mean) - mean - math.lgamma(first + row + 1.0))
+        table[row] = total
+    return first, table
+
+
+@formula
+def _draw_radii(key: int, type_one_targets: int, targets: int, roi_radius_m: float) -> Floats32:
+    """The largest of three uniforms has the density 3u² of type I; their median has the 6u(1 − u) of type II."""
+    radii, mask, scale = np.empty(targets, np.float32), np.uint64(2**21 - 1), np.float32(roi_radius_m / 2**21)
+    for target in range(targets):
+        bits = _bits(key, _RADIUS, target)
+        a, b = np.int32(bits & mask), np.int32((bits >> np.uint64(21)) & mask)
+        c = np.int32(bits >> np.uint64(43))
+        chosen = max(a, b, c) if target < type_one_targets else max(min(a, b), min(max(a, b), c))
+        radii[target] = (np.float32(chosen) + np.float32(0.5)) * scale
+    return radii
+
+
+@kernel
+def _draw(
+    key: int,
+    snapshots: int,
+    centres: Floats,
+    corners: Floats,
+    means: tuple[float, float, float],
+    roi_radius_m: float,
+) -> tuple[Floats, Ints, Ints, Floats32, int]:
+    devices_per_snapshot, targets_per_device, type_one_share = means
+    starts = np.zeros(snapshots + 1, np.int64)
+    first, table = _poisson_table(devices_per_snapshot)
+    for snapshot in range(snapshots):
+        starts[snapshot + 1] = starts[snapshot] + first + count_up_to(table, _uniforms(key, _COUNT, snapshot)[0])
+
+    devices, last_seen, occupied = np.empty((starts[-1], 2)), np.full(len(centres), -1), 0
+    for snapshot in range(snapshots):
+        for device in range(starts[snapshot], starts[snapshot + 1]):
+            # A hexagon is three rhombi, each spanned by two corners 120° apart.
+            which_cell, which_rhombus = _uniforms(key, _CELL, device)
+            cell, corner = int(which_cell * len(centres)), 2 * int(which_rhombus * 3)
+            a, b = _uniforms(key, _PLACE, device)
+            for axis in range(2):
+                devices[device, axis] = centres[cell, axis] + a * corners[corner, axis] + b * corners[corner - 2, axis]
+            occupied += last_seen[cell] != snapshot
+            last_seen[cell] = snapshot
+
+    # The targets of type I devices come first, so that the radii can be drawn in one vectorised sweep.
+    rows, type_two = np.empty((len(devices), 2), np.int64), np.empty(len(devices), np.int64)
+    first, table = _poisson_table(targets_per_device)
+    ones = twos = 0
+    for device in range(len(devices)):
+        which_count, which_type = _uniforms(key, _TARGETS, device)
+        count, is_two = first + count_up_to(table, which_count), int(which_type >= type_one_share)
+        type_two[device] = is_two
+        rows[device, 0] = ones + is_two * (twos - ones)
+        rows[device, 1] = rows[device, 0] + count
+        ones, twos = ones + (1 - is_two) * count, twos + is_two * count
+    for device in range(len(devices)):
+        rows[device, 0] += type_two[device] * ones
+        rows[device, 1] += type_two[device] * ones
+    return devices, starts, rows, _draw_radii(key, ones, ones + twos, roi_radius_m), occupied
+
+
+@formula
+def _target_position(pattern: Pattern, device: int, target: int) -> tuple[float, float]:
+    angle, radius = 2 * math.pi * _uniforms(pattern.key, _ANGLE, target)[0], pattern.radii_m[target]
+    return pattern.devices[device, 0] + radius * math.cos(angle), pattern.devices[device, 1] + radius * math.sin(angle)
+
+
+@formula
+def _offer(pattern: Pattern, owner: int, rival: int, gap_m: float, distances: Floats32) -> None:
+    """Give `rival` those of `owner`'s targets that lie nearer to it."""
+    for target in range(pattern.target_rows[owner, 0], pattern.target_rows[owner, 1]):
+        if 2 * pattern.radii_m[target] > gap_m:
+            x, y = _target_position(pattern, owner, target)
+            to_rival = math.sqrt((x - pattern.devices[rival, 0]) ** 2 + (y - pattern.devices[rival, 1]) ** 2)
+            distances[target] = min(distances[target], to_rival)
+
+
+@kernel
+def _settle_overlaps(pattern: Pattern, roi_radius_m: float) -> Floats32:
+    """Each target's distance to its nearest device. Overlaps are found on a wrapped grid of 2 D̂ squares."""
+    devices, starts, distances = pattern.devices, pattern.starts, pattern.radii_m.copy()
+    side = 64
+    while side * side < 64 * len(devices) // (len(starts) - 1) and side < 2048:
+        side *= 2
+    latest, earlier = np.full((side, side), -1, np.int32), np.empty(len(devices), np.int32)
+    per_metre = 0.5 / roi_radius_m
+    for snapshot in range(len(starts) - 1):
+        first = starts[snapshot]
+        for device in range(first, starts[snapshot + 1]):
+            x, y = devices[device, 0], devices[device, 1]
+            column, row = math.floor(x * per_metre), math.floor(y * per_metre)
+            for i in range(-1, 2):
+                for j in range(-1, 2):
+                    other = latest[np.uint64((column + i) & (side - 1)), np.uint64((row + j) & (side - 1))]
+                    while other >= first:
+                        gap = math.sqrt((x - devices[other, 0]) ** 2 + (y - devices[other, 1]) ** 2)
+                        if gap < 2 * roi_radius_m:
+                            _offer(pattern, device, other, gap, distances)
+                            _offer(pattern, other, device, gap, distances)
+                        other = earlier[other]
+            earlier[device] = latest[column & (side - 1), row & (side - 1)]
+            latest[column & (side - 1), row & (side - 1)] = device
+    return distances
+
+
+@kernel
+def _lay_out(pattern: Pattern) -> tuple[Floats, Ints]:
+    """Every target's position, in the order of the devices, and where each snapshot's targets start."""
+    targets, before = np.empty((len(pattern.radii_m), 2)), np.zeros(len(pattern.devices) + 1, np.int64)
+    row = 0
+    for device in range(len(pattern.devices)):
+        for target in range(pattern.target_rows[device, 0], pattern.target_rows[device, 1]):
+            targets[row, 0], targets[row, 1] = _target_position(pattern, device, target)
+            row += 1
+        before[device + 1] = row
+    starts = np.empty_like(pattern.starts)
+    for snapshot in range(len(starts)):
+        starts[snapshot] = before[pattern.starts[snapshot]]
+    return targets, starts
+
+
+def draw_pattern(
+    network: Network, centres: Floats, corners: Floats, key: int, parameters: tuple[float, float, float]
+) -> Pattern:
+    """One window at (λ, targets per device, ν), in the hexagons `centres` + `corners`."""
+    density, targets_per_device, type_one_share = parameters
+    means = (density * network.area_m2, targets_per_device, type_one_share)
+    return Pattern(key, *_draw(key, network.snapshots_per_window, centres, corners, means, network.roi_radius_m))
+
+
+def census_of(network: Network, pattern: Pattern) -> Census:
+    snapshots, sightings = len(pattern.starts) - 1, len(pattern.devices)
+    overlaps = sightings / (snapshots * network.area_m2) * math.pi * (2 * network.roi_radius_m) ** 2
+    distances: Array
+    if overlaps < _MANY_OVERLAPS:
+        distances = _settle_overlaps(pattern, network.roi_radius_m)
+    else:
+        distances = nearest_distances(pattern.devices, pattern.starts, *_lay_out(pattern)).astype(np.float32)
+    return take_census(network, snapshots, sightings, pattern.occupied_cells, distances)
+
+
+def snapshots(pattern: Pattern) -> list[Points]:
+    targets, starts = _lay_out(pattern)
+    return list(map(Points, np.split(pattern.devices, pattern.starts[1:-1]), np.split(targets, starts[1:-1])))

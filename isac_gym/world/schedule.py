@@ -1,0 +1,75 @@
+"""How a synthetic world's parameters move from window to window: the cycle, and drifts on top of it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from isac_gym.support.arrays import Floats, Ints
+from isac_gym.world.settings import DRIFTING, Drift, WorldSettings
+
+M2_PER_KM2 = 1e6
+
+
+class Schedule(NamedTuple):
+    """The true parameters of each window, history first."""
+
+    device_density_per_m2: Floats
+    targets_per_device: Floats
+    type_one_share: Floats
+    history: int
+    drifts: tuple[int, ...]
+
+
+def cycle(numbers: Ints, swing: float, period: int, phase: float) -> Floats:
+    """1 + s (|cos(π (k + phase)/period)| − m), where m makes the mean over a period 1."""
+    wave = np.abs(np.cos(np.pi * (np.arange(period) + phase) / period))
+    return np.maximum(1 + swing * (wave - wave.mean()), 0.0)[numbers % period]
+
+
+def _drifted_share(numbers: Ints, starts: Sequence[int], ramp_windows: int) -> Floats:
+    """0 at the usual value and 1 at the drifted one."""
+    share = np.zeros(len(numbers))
+    for order, start in enumerate(starts):
+        share += (-1) ** order * np.clip((numbers - start + 1) / ramp_windows, 0, 1)
+    return np.clip(share, 0, 1)
+
+
+def draw_schedule(
+    settings: WorldSettings,
+    drifts: Sequence[Drift],
+    entropy: Sequence[int],
+    density_shape: Floats | None = None,
+) -> Schedule:
+    """One seed's schedule. `density_shape`, a multiplier per window, replaces the cycle of the device density."""
+    rng = np.random.default_rng([*entropy, 0])
+    numbers = np.arange(1 - settings.history_windows, settings.windows + 1)
+    levels = {name: np.full(len(numbers), getattr(settings, name).draw(rng)) for name in DRIFTING}
+    shape = cycle(numbers, settings.swing.draw(rng), settings.period_windows, settings.phase_windows.draw(rng))
+    all_starts: set[int] = set()
+    for order, drift in enumerate(drifts, 1):
+        rng, level = np.random.default_rng([*entropy, order]), levels[drift.parameter]
+        size = drift.how.to or drift.how.factor
+        assert size is not None
+        goal = size.draw(rng) * (1.0 if drift.how.to else level)
+        starts = drift.when.starts(settings.windows, rng)
+        level += (goal - level) * _drifted_share(numbers, starts, drift.how.ramp_windows)
+        all_starts.update(starts)
+    return Schedule(
+        levels["device_density_per_km2"] / M2_PER_KM2 * (shape if density_shape is None else density_shape),
+        levels["targets_per_device"] * shape,
+        levels["type_one_share"],
+        settings.history_windows,
+        tuple(sorted(all_starts)),
+    )
+
+
+def highest_level(settings: WorldSettings, drifts: Sequence[Drift], name: str) -> float:
+    """The most that a parameter's mean can be under any seed."""
+    level: float = getattr(settings, name).high
+    for drift in drifts:
+        if drift.parameter == name and drift.how.to:
+            level = max(level, drift.how.to.high)
+        elif drift.parameter == name and drift.how.factor:
+            level *= max(1.0, drift.how.factor.high)
+    return level

@@ -1,0 +1,157 @@
+"""`[world]` and `[[drift]]` in a scenario file."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, StrictInt, model_validator
+
+from isac_gym.support.errors import suggest
+from isac_gym.support.settings import Settings
+from isac_gym.world.limits import MOST_WINDOWS
+
+DRIFTING = ("device_density_per_km2", "targets_per_device", "type_one_share")
+
+
+class Drawn(Settings):
+    """A number drawn per seed, uniformly. A file gives `{ between = [low, high] }`, or just a number."""
+
+    between: tuple[float, float]
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.low > self.high:
+            raise ValueError(f"between = {list(self.between)} must give the lower end first.")
+        return self
+
+    @property
+    def low(self) -> float:
+        return self.between[0]
+
+    @property
+    def high(self) -> float:
+        return self.between[1]
+
+    @property
+    def middle(self) -> float:
+        return (self.low + self.high) / 2
+
+    def draw(self, rng: np.random.Generator) -> float:
+        return self.low + (self.high - self.low) * rng.random()
+
+    def check_within(self, name: str, lowest: float, highest: float) -> None:
+        if not lowest <= self.low <= self.high <= highest:
+            given = self.low if self.low < lowest else self.high
+            raise ValueError(f"{name} must be between {lowest:g} and {highest:g}, not {given:g}.")
+
+
+def _as_range(value: Any) -> Any:
+    if isinstance(value, dict | Drawn):
+        return value
+    if not isinstance(value, int | float | np.number):
+        raise ValueError(f"write a number or {{ between = [low, high] }}, not {value!r}.")
+    return {"between": (value, value)}
+
+
+def _as_parameter(value: Any) -> str:
+    name = str(value).strip().casefold()
+    if name not in DRIFTING:
+        raise ValueError(f"{value!r} cannot drift. {suggest(name, DRIFTING)}")
+    return name
+
+
+Number = Annotated[Drawn, BeforeValidator(_as_range)]
+_RANGES = {
+    "device_density_per_km2": (0.0, 1e12),
+    "targets_per_device": (0.0, 1e6),
+    "type_one_share": (0.0, 1.0),
+    "swing": (0.0, 1.5),
+    "phase_windows": (0.0, float(MOST_WINDOWS)),
+}
+
+
+class WorldSettings(Settings):
+    """A synthetic world before any drift. The defaults are the paper's."""
+
+    windows: int = Field(400, ge=1, le=MOST_WINDOWS)
+    history_windows: int = Field(100, ge=1, le=MOST_WINDOWS)
+    device_density_per_km2: Number = Drawn(between=(15, 15))
+    targets_per_device: Number = Drawn(between=(5.5, 5.5))
+    type_one_share: Number = Drawn(between=(0.1, 0.1))
+    swing: Number = Drawn(between=(0.6, 0.6))
+    period_windows: int = Field(8, ge=1, le=MOST_WINDOWS)
+    phase_windows: Number = Drawn(between=(0, 0))
+    stream: int = Field(0, ge=0, lt=2**32, description="scenarios of one stream share their random numbers")
+
+    @model_validator(mode="after")
+    def _check_ranges(self) -> Self:
+        for name, bounds in _RANGES.items():
+            getattr(self, name).check_within(name, *bounds)
+        if self.windows + self.history_windows > MOST_WINDOWS:
+            raise ValueError(f"windows plus history_windows may be at most {MOST_WINDOWS:,}. Lower one.")
+        return self
+
+    @property
+    def varies_by_seed(self) -> bool:
+        return any(getattr(self, name).low != getattr(self, name).high for name in _RANGES)
+
+
+class When(Settings):
+    """The windows at which a drift begins: listed, `count` of them evenly spaced, or `random` many per seed."""
+
+    at: tuple[Annotated[StrictInt, Field(ge=1, le=MOST_WINDOWS)], ...] | None = None
+    count: int | None = Field(None, ge=0, le=MOST_WINDOWS)
+    random: int | None = Field(None, ge=0, le=MOST_WINDOWS)
+
+    @model_validator(mode="after")
+    def _check_one(self) -> Self:
+        if [self.at, self.count, self.random].count(None) != 2:
+            raise ValueError("give exactly one of at = [windows], count = n or random = n.")
+        if self.at and len(set(self.at)) < len(self.at):
+            raise ValueError("at lists a window twice. Remove one.")
+        return self
+
+    @property
+    def least_windows(self) -> int:
+        return max(self.at, default=1) if self.at is not None else (self.count or self.random or 0) + 1
+
+    def starts(self, windows: int, rng: np.random.Generator) -> list[int]:
+        if self.at is not None:
+            return sorted(self.at)
+        if self.count is not None:
+            return [stretch * windows // (self.count + 1) + 1 for stretch in range(1, self.count + 1)]
+        return sorted((np.argsort(rng.random(windows - 1))[: self.random] + 2).tolist())
+
+
+class How(Settings):
+    """The parameter goes `to` a value or by a `factor`, at once or over `ramp_windows`."""
+
+    to: Number | None = None
+    factor: Number | None = None
+    ramp_windows: int = Field(1, ge=1, le=MOST_WINDOWS)
+
+    @model_validator(mode="after")
+    def _check_one(self) -> Self:
+        if (self.to is None) == (self.factor is None):
+            raise ValueError("give exactly one of to = value or factor = multiple.")
+        return self
+
+
+class Drift(Settings):
+    """The first start moves the parameter away, the second moves it back, and so on."""
+
+    parameter: Annotated[
+        Literal["device_density_per_km2", "targets_per_device", "type_one_share"],
+        BeforeValidator(_as_parameter),
+    ]
+    when: When
+    how: How
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        if self.how.to is not None:
+            self.how.to.check_within("to", *_RANGES[self.parameter])
+        elif self.parameter == "type_one_share":
+            raise ValueError("type_one_share is a probability, so it drifts by `to`, not by `factor`.")
+        elif self.how.factor is not None:
+            self.how.factor.check_within("factor", 0, 1e6)
+        return self

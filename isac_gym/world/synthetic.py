@@ -1,0 +1,123 @@
+"""Worlds drawn from the paper's point processes."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from isac_gym.network.census import Censuses
+from isac_gym.network.parameters import Network
+from isac_gym.support.arrays import Floats, Ints
+from isac_gym.support.errors import InputError
+from isac_gym.world import limits, patterns
+from isac_gym.world.base import Load, Points, Realisation, World, WorldId
+from isac_gym.world.cells import cell_centres, hexagon_corners
+from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule, highest_level
+from isac_gym.world.settings import Drift, WorldSettings
+
+_HISTORIES_WHEN_SEEDS_DIFFER = 8
+_SPLITS = {"evaluation": 1, "training": 2}
+_FORECASTER_SPLIT = 3
+
+
+class SyntheticWorld(World):
+    """Each window has its own random key, so changing one window leaves all others as they were."""
+
+    def __init__(self, network: Network, settings: WorldSettings, drifts: Sequence[Drift]) -> None:
+        self.network, self.settings, self.drifts = network, settings, tuple(drifts)
+        self.mean_load = Load(
+            settings.device_density_per_km2.middle / M2_PER_KM2, max(settings.targets_per_device.middle, 1e-3)
+        )
+        crest = 1 + settings.swing.high / 2
+        usual = Load(settings.device_density_per_km2.high / M2_PER_KM2, max(settings.targets_per_device.high, 1e-3))
+        drifted = Load(
+            highest_level(settings, drifts, "device_density_per_km2") / M2_PER_KM2,
+            highest_level(settings, drifts, "targets_per_device"),
+        )
+        self._check_size(Load(drifted[0] * self._density_crest(crest), drifted[1] * crest))
+        # Room grows in coarse steps, so that the action's ranges say next to nothing about coming drifts.
+        room = [1.5 ** math.ceil(math.log(max(high / low, 1.5), 1.5)) for low, high in zip(usual, drifted, strict=True)]
+        self.peak_load = Load(usual[0] * room[0] * self._density_crest(crest), usual[1] * room[1] * crest)
+        self._centres = cell_centres(network.cells, network.cell_side_m)
+        self._corners = hexagon_corners(network.cell_side_m)
+
+    def realise(self, world_id: WorldId) -> Realisation:
+        return self._realise(self._entropy(world_id), self.schedule(world_id))
+
+    def schedule(self, world_id: WorldId) -> Schedule:
+        return draw_schedule(self.settings, self.drifts, self._entropy(world_id))
+
+    def points(self, world_id: WorldId, index: int) -> list[Points]:
+        schedule = self.schedule(world_id)
+        key = self._keys(self._entropy(world_id), schedule)[index]
+        return patterns.snapshots(self._pattern(int(key), schedule, index))
+
+    def outlines(self) -> list[Floats]:
+        return [centre + self._corners for centre in self._centres]
+
+    def training_histories(self) -> list[Censuses]:
+        """One history from a stream of its own; several if each seed has its own load."""
+        histories = []
+        for number in range(_HISTORIES_WHEN_SEEDS_DIFFER if self._varies_by_seed() else 1):
+            entropy = (_FORECASTER_SPLIT, 0, number, 0)
+            schedule = self._training_schedule(entropy)
+            histories.append(self._realise(entropy, schedule, schedule.history).censuses)
+        return histories
+
+    def _varies_by_seed(self) -> bool:
+        return self.settings.varies_by_seed
+
+    def _training_schedule(self, entropy: Sequence[int]) -> Schedule:
+        return draw_schedule(self.settings, (), entropy)
+
+    def _density_crest(self, cycle_crest: float) -> float:
+        """The device density's highest multiple of its mean."""
+        return cycle_crest
+
+    def _entropy(self, world_id: WorldId) -> tuple[int, ...]:
+        return _SPLITS[world_id.split], self.settings.stream, world_id.seed % 2**32, world_id.seed >> 32
+
+    def _keys(self, entropy: Sequence[int], schedule: Schedule) -> Ints:
+        words = np.random.SeedSequence(entropy, spawn_key=(0, 0)).generate_state(
+            len(schedule.type_one_share), np.uint64
+        )
+        return words.view(np.int64)
+
+    def _pattern(self, key: int, schedule: Schedule, index: int) -> patterns.Pattern:
+        parameters = (
+            float(schedule.device_density_per_m2[index]),
+            float(schedule.targets_per_device[index]),
+            float(schedule.type_one_share[index]),
+        )
+        return patterns.draw_pattern(self.network, self._centres, self._corners, key, parameters)
+
+    def _realise(self, entropy: Sequence[int], schedule: Schedule, windows: int | None = None) -> Realisation:
+        keys = self._keys(entropy, schedule)[:windows].tolist()
+        censuses = [patterns.census_of(self.network, self._pattern(key, schedule, k)) for k, key in enumerate(keys)]
+        return Realisation(Censuses.of(censuses), schedule.history, schedule.drifts)
+
+    def _check_size(self, peak: Load) -> None:
+        network, settings = self.network, self.settings
+        if network.snapshots_per_window > limits.MOST_SNAPSHOTS_PER_WINDOW:
+            raise InputError(
+                f"A window has {network.snapshots_per_window:,} snapshots; the limit is "
+                f"{limits.MOST_SNAPSHOTS_PER_WINDOW:,}. Raise network.intervals_per_snapshot."
+            )
+        watched_m2 = network.area_m2 * network.snapshots_per_window
+        density = f"world.device_density_per_km2 = {settings.device_density_per_km2.high:g}"
+        if self.mean_load.device_density_per_m2 * watched_m2 < 0.1:
+            raise InputError(
+                f"{density} leaves nearly every window without a device. It is per km², not per m² "
+                "(the paper's is 15). Raise it, or enlarge the cells."
+            )
+        points = peak.device_density_per_m2 * watched_m2 * (1 + peak.targets_per_device)
+        windows = settings.windows + settings.history_windows
+        for count, most, unit in (
+            (points, limits.MOST_POINTS_PER_WINDOW, "window"),
+            (points * windows, limits.MOST_POINTS_PER_EPISODE, "episode"),
+        ):
+            if not count <= most:
+                raise InputError(
+                    f"This world holds up to {count:.3g} points per {unit}; the limit is {most:,}. Check that "
+                    f"{density} is per km² (the paper's is 15), or use fewer targets, cells or windows."
+                )
