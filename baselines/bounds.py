@@ -1,0 +1,40 @@
+"""Privileged policies. They see the coming window, so they are bounds, not competitors."""
+
+from isac_gym.baselines.closed_form import closed_form_plan
+from isac_gym.envs.briefing import Briefing, Preview
+from isac_gym.network.oracle import oracle_plan
+from isac_gym.network.plan import Plan
+from isac_gym.support.errors import InputError
+
+
+def _required(preview: Preview | None) -> Preview:
+    if preview is None:
+        raise InputError("This policy needs the coming window. Call plan(briefing, env.unwrapped.preview()).")
+    return preview
+
+
+class IdealJointPlanner:
+    """The joint model, fitted to the coming window."""
+
+    privileged = True
+
+    def plan(self, briefing: Briefing, preview: Preview | None = None) -> Plan:
+        return closed_form_plan(briefing.network, _required(preview).estimate.joint)
+
+
+class IdealIndependentPlanner:
+    """The independent model, fitted to the coming window."""
+
+    privileged = True
+
+    def plan(self, briefing: Briefing, preview: Preview | None = None) -> Plan:
+        return closed_form_plan(briefing.network, _required(preview).estimate.independent)
+
+
+class Oracle:
+    """The plan of highest reward for the coming window's census."""
+
+    privileged = True
+
+    def plan(self, briefing: Briefing, preview: Preview | None = None) -> Plan:
+        return oracle_plan(briefing.network, briefing.rules.objective, _required(preview).census)

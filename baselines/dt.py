@@ -1,0 +1,18 @@
+"""The paper's algorithm, Section V-C: the reference policy."""
+
+from isac_gym.baselines.closed_form import closed_form_plan
+from isac_gym.baselines.single_model import ModelPlanner
+from isac_gym.envs.briefing import Briefing
+from isac_gym.twin.models import SpatialModel
+
+
+class DigitalTwinPlanner(ModelPlanner):
+    """Plans from the adaptive joint model. While drift is flagged it emulates both models' plans on the last
+    window, and takes the one with the smaller gap between capacity and demand."""
+
+    def model(self, briefing: Briefing) -> SpatialModel:
+        forecast = briefing.forecast
+        if not (briefing.independent_drift or briefing.joint_drift):
+            return forecast.joint
+        models = (forecast.joint, forecast.independent)
+        return min(models, key=lambda model: briefing.emulate(closed_form_plan(briefing.network, model)).gap)

@@ -1,0 +1,39 @@
+"""The paper's benchmarks that trust one spatial model throughout."""
+
+from abc import ABC, abstractmethod
+
+from isac_gym.baselines.closed_form import closed_form_plan
+from isac_gym.envs.briefing import Briefing
+from isac_gym.network.plan import Plan
+from isac_gym.twin.models import SpatialModel
+
+
+class ModelPlanner(ABC):
+    """The closed form, applied to whichever model a subclass picks from the briefing."""
+
+    @abstractmethod
+    def model(self, briefing: Briefing) -> SpatialModel: ...
+
+    def plan(self, briefing: Briefing) -> Plan:
+        return closed_form_plan(briefing.network, self.model(briefing))
+
+
+class JointPlanner(ModelPlanner):
+    """The joint model under the frozen forecast."""
+
+    def model(self, briefing: Briefing) -> SpatialModel:
+        return briefing.frozen_forecast.joint
+
+
+class IndependentPlanner(ModelPlanner):
+    """The independent model under the frozen forecast."""
+
+    def model(self, briefing: Briefing) -> SpatialModel:
+        return briefing.frozen_forecast.independent
+
+
+class UpdatedJointPlanner(ModelPlanner):
+    """The joint model under the adaptive forecast, without the ensemble."""
+
+    def model(self, briefing: Briefing) -> SpatialModel:
+        return briefing.forecast.joint

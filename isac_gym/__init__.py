@@ -1,0 +1,53 @@
+"""A Gymnasium benchmark for planning network slices in cooperative ISAC networks under drift.
+
+Importing the package registers `isac_gym/Planning-v0`.
+"""
+
+from importlib import import_module
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from isac_gym.envs.briefing import Briefing
+from isac_gym.evaluation.policies import make_policy
+from isac_gym.network.parameters import Network
+from isac_gym.network.plan import Plan
+from isac_gym.scenarios import Scenario, load_scenario
+from isac_gym.support.errors import DataNotice, InputError
+from isac_gym.twin.models import IndependentModel, JointModel
+
+if TYPE_CHECKING:
+    from isac_gym.evaluation.api import evaluate, leaderboard
+    from isac_gym.evaluation.inspection import inspect
+    from isac_gym.evaluation.results import load_results
+
+__version__ = version("isac-gym")
+__all__ = [
+    "Briefing",
+    "DataNotice",
+    "IndependentModel",
+    "InputError",
+    "JointModel",
+    "Network",
+    "Plan",
+    "Scenario",
+    "evaluate",
+    "inspect",
+    "leaderboard",
+    "load_results",
+    "load_scenario",
+    "make_policy",
+]
+
+# Loaded on first use, so that a process that only steps the env never imports pandas.
+_LAZY = {"evaluate": "api", "leaderboard": "api", "inspect": "inspection", "load_results": "results"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"isac_gym.evaluation.{_LAZY[name]}"), name)
+
+
+gymnasium.register("isac_gym/Planning-v0", entry_point="isac_gym.envs.planning:PlanningEnv")

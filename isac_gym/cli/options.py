@@ -1,0 +1,18 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+from typer import Option
+
+_SCENARIO_HELP = "A built-in name (paper, dense, frequent-drift, gradual-drift, surge, random) or a TOML file."
+_POLICY_HELP = "A registered name, file.py:Class, module:Class, a training folder or an SB3 .zip."
+
+Scenario = Annotated[str, Option("--scenario", help=_SCENARIO_HELP)]
+Scenarios = Annotated[list[str] | None, Option("--scenario", help=f"{_SCENARIO_HELP} Repeatable.")]
+Policy = Annotated[str, Option("--policy", help=_POLICY_HELP)]
+Policies = Annotated[list[str] | None, Option("--policy", help=f"{_POLICY_HELP} Repeatable.")]
+Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The evaluation seed.")]
+Seeds = Annotated[int, Option(min=1, help="Play evaluation seeds 0 to N-1.")]
+Forecaster = Annotated[str, Option(help="The twin's forecaster: lstm or linear.")]
+Jobs = Annotated[int | None, Option(min=1, max=1024, help="Local worker processes.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]

@@ -1,0 +1,103 @@
+"""The action space: Φ mapped linearly onto [-1, 1]^6."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from isac_gym.network import formulas
+from isac_gym.network.parameters import Network
+from isac_gym.network.plan import PLAN_FIELDS, Plan, PlanRow
+from isac_gym.support.arrays import Floats, Floats32
+from isac_gym.support.compiled import formula
+from isac_gym.support.errors import InputError
+from isac_gym.world.base import Load
+
+_LEAST_COMM_PROBABILITY = 0.01
+
+
+def action_space() -> Box:
+    return Box(-1.0, 1.0, (len(PLAN_FIELDS),), np.float32)
+
+
+def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
+    """A float64 copy of the right shape. Finiteness is checked apart, since kernels notice it for free."""
+    try:
+        values = np.array(actions, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        hint = " Pass env.unwrapped.encode(plan)." if isinstance(actions, Plan) else ""
+        raise InputError(
+            f"An action is an array of numbers of shape {shape}, not {type(actions).__name__}.{hint}"
+        ) from None
+    if values.shape != shape:
+        raise InputError(f"The action has shape {values.shape}; it must have shape {shape}.")
+    return values
+
+
+def not_finite_error() -> InputError:
+    return InputError("The action holds NaN or infinity. Give numbers in [-1, 1]; has the policy diverged?")
+
+
+@formula
+def _between(low: float, high: float, action: float) -> float:
+    share = (min(max(action, -1.0), 1.0) + 1) / 2
+    return low * (1 - share) + high * share
+
+
+@formula
+def decode_action(bounds: Floats, action: Floats) -> PlanRow:
+    """Entries beyond [-1, 1] are clipped, and counts go to the nearest whole number."""
+    return (
+        _between(bounds[0, 0], bounds[1, 0], action[0]),
+        min(_between(bounds[0, 1], bounds[1, 1], action[1]), 1.0),
+        np.rint(_between(bounds[0, 2], bounds[1, 2], action[2])),
+        np.rint(_between(bounds[0, 3], bounds[1, 3], action[3])),
+        np.rint(_between(bounds[0, 4], bounds[1, 4], action[4])),
+        _between(bounds[0, 5], bounds[1, 5], action[5]),
+    )
+
+
+@dataclass(frozen=True)
+class ActionRanges:
+    """The plans at action −1 and +1."""
+
+    lowest: Plan
+    highest: Plan
+
+    @classmethod
+    def for_load(cls, network: Network, peak: Load) -> "ActionRanges":
+        """Wide enough to serve the peak by APs alone, or by devices as far as that could ever pay."""
+        net = network.coefficients
+        by_aps = formulas.whole_units(formulas.covering_plan(net, *peak, 0.0, 0.0))
+        most = formulas.most_on_device(net, peak.targets_per_device)
+        comm_probability = min(max(formulas.comm_probability_for(net, most), _LEAST_COMM_PROBABILITY), 0.9)
+        devices = formulas.devices_per_occupied_cell(net, peak.device_density_per_m2)
+        subcarriers = formulas.round_up(formulas.subcarriers_needed(net, devices, max(comm_probability, 0.25)))
+        whole_roi = formulas.bands_needed(net, net.roi_radius_m, peak.device_density_per_m2, comm_probability)
+        dearer_than_aps = (net.ap_band_cost * by_aps[4] + net.cpu_cost_per_hz * by_aps[5]) / net.device_band_cost
+        bands = np.ceil(max(1.0, min(whole_roi, dearer_than_aps / 2)))
+        return cls(
+            Plan(0.0, comm_probability, 0, 0, 0, 0.0),
+            Plan.from_row((net.roi_radius_m, 1.0, subcarriers, bands, by_aps[4], by_aps[5])),
+        )
+
+    @property
+    def bounds(self) -> Floats:
+        return np.array([self.lowest.row, self.highest.row])
+
+    def decode(self, action: Any) -> Plan:
+        values = checked_actions(action, (len(PLAN_FIELDS),))
+        if not np.isfinite(values).all():
+            raise not_finite_error()
+        return Plan.from_row(decode_action(self.bounds, values))
+
+    def encode(self, plan: Plan) -> Floats32:
+        """The action nearest to a plan: one beyond the ranges is clipped."""
+        if not isinstance(plan, Plan):
+            raise InputError(f"encode() takes a Plan, not {type(plan).__name__}.")
+        return self.encode_rows(np.array(plan.row))
+
+    def encode_rows(self, plans: Floats) -> Floats32:
+        low, high = self.bounds
+        return np.clip(2 * (plans - low) / (high - low) - 1, -1, 1).astype(np.float32)

@@ -1,0 +1,1 @@
+"""Runs policies on identical episodes, and reports how they compare."""

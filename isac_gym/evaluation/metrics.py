@@ -1,0 +1,82 @@
+"""One policy's figures on one scenario, from its per-window records."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from isac_gym.evaluation.runner import Run
+from isac_gym.network.service import Objective, reward
+from isac_gym.support.arrays import Array, Floats
+
+MEANS = (
+    "reward",
+    "regret",
+    "satisfaction",
+    "comm_satisfaction",
+    "sensing_satisfaction",
+    "consumption",
+    "consumption_comm",
+    "consumption_device_sensing",
+    "consumption_ap_sensing",
+    "consumption_edge_cpu",
+)
+FIGURES = (
+    *MEANS,
+    "worst_regret",
+    "worst_satisfaction",
+    "recovery_windows",
+    "unrecovered_drifts",
+    "decision_ms",
+)
+_WORST_SHARE = 0.05
+_BASELINE_WINDOWS, _SETTLED_WINDOWS, _RECOVERED_WITHIN = 32, 8, 0.01
+
+
+def stacked(runs: Sequence[Run], column: str) -> Array:
+    """Shape (episodes, windows)."""
+    return np.array([run.columns[column] for run in runs])
+
+
+def regret_at(runs: Sequence[Run], weight: int | None) -> Floats:
+    """Regret of the same plans under another shortfall weight, against the oracle for that weight."""
+    if weight is None:
+        return stacked(runs, "regret")
+    objective = Objective(float(runs[0].columns["reference_consumption"][0]), weight)
+    rewards = reward(objective, stacked(runs, "consumption"), stacked(runs, "satisfaction"))  # type: ignore[arg-type]
+    return stacked(runs, f"oracle_reward_at_w{weight}") - rewards
+
+
+def recoveries(satisfaction: Floats, drift_begins: Array) -> list[tuple[int, bool]]:
+    """For each drift, (windows until recovery, whether it came before the next drift or the end).
+
+    Recovery is the first window from which satisfaction, averaged over 8 windows, is within one point of its
+    mean over the 32 windows before the first drift. Without recovery the whole stretch counts.
+    """
+    starts = np.flatnonzero(drift_begins).tolist()
+    if not starts or starts[0] == 0:
+        return []
+    usual = satisfaction[max(starts[0] - _BASELINE_WINDOWS, 0) : starts[0]].mean()
+    found = []
+    for start, stop in pairwise([*starts, len(satisfaction)]):
+        width = min(_SETTLED_WINDOWS, stop - start)
+        ahead = np.convolve(satisfaction[start:stop], np.full(width, 1 / width), mode="valid")
+        settled = np.flatnonzero(ahead >= usual - _RECOVERED_WITHIN)
+        found.append((int(settled[0]), True) if len(settled) else (stop - start, False))
+    return found
+
+
+def figures(runs: Sequence[Run]) -> dict[str, Any]:
+    regret, satisfaction = (np.sort(stacked(runs, column), axis=None) for column in ("regret", "satisfaction"))
+    worst = math.ceil(_WORST_SHARE * len(regret))
+    drifts = [found for run in runs for found in recoveries(run.columns["satisfaction"], run.columns["drift_begins"])]
+    return {
+        **{column: float(stacked(runs, column).mean()) for column in MEANS},
+        "worst_regret": float(regret[-worst:].mean()),
+        "worst_satisfaction": float(satisfaction[:worst].mean()),
+        "recovery_windows": float(np.mean([windows for windows, _ in drifts])) if drifts else None,
+        "unrecovered_drifts": sum(not recovered for _, recovered in drifts),
+        "decision_ms": 1e3 * float(np.median(stacked(runs, "decision_s"))),
+    }

@@ -1,0 +1,113 @@
+"""Turns runs into the leaderboard's rows: per scenario, overall, and overall under other shortfall weights."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from isac_gym.evaluation import metrics, statistics
+from isac_gym.evaluation.runner import Run
+from isac_gym.support.arrays import Floats
+
+Row = dict[str, Any]
+_LEAST_REGRET = 1e-3  # the oracle's tolerance; keeps ratios finite where the reference is perfect
+
+
+class Contest:
+    """Every policy's runs on one scenario, in seed order, beside the reference policy's."""
+
+    def __init__(self, name: str, recorded: bool, runs: Mapping[str, Sequence[Run]], reference: Sequence[Run]) -> None:
+        self.name, self.runs, self._reference = name, runs, reference
+        self.errors = {policy: next((run.error for run in own if run.error), None) for policy, own in runs.items()}
+        rng = np.random.default_rng(zlib.crc32(name.encode(errors="replace")))
+        self.stratum = statistics.Stratum(len(reference), len(reference[0].columns["window"]), recorded, rng)
+
+    def privileged(self, policy: str) -> bool:
+        return any(run.columns["privileged"][0] for run in self.runs[policy] if not run.error)
+
+    def regrets(self, policy: str | None, weight: int | None = None) -> Floats:
+        """Resampled episode regrets of a policy, or of the reference for None."""
+        return self.stratum.resample(
+            metrics.regret_at(self._reference if policy is None else self.runs[policy], weight)
+        )
+
+    def chance_of_beating_reference(self, policy: str, weight: int | None = None) -> float:
+        return self.stratum.chance_lower(self.regrets(policy, weight), self.regrets(None, weight))
+
+    def rows(self) -> list[Row]:
+        stretch = statistics.widening([self.stratum])
+        regrets = {policy: self.regrets(policy).mean(axis=1) for policy, error in self.errors.items() if not error}
+        reference = self.regrets(None).mean(axis=1)
+        rows = []
+        for policy, error in self.errors.items():
+            row = {
+                "scenario": self.name,
+                **_heading(policy, error, self.privileged(policy)),
+                "seeds": len(self._reference),
+            }
+            row |= dict.fromkeys([*metrics.FIGURES, *_bounded("regret"), *_bounded("relative_regret"), "beats_dt"])
+            if not error:
+                row |= _bounded("regret", regrets[policy], stretch) | metrics.figures(self.runs[policy])
+                row |= _bounded("relative_regret", _relative(regrets[policy], reference), stretch)
+                row["beats_dt"] = self.chance_of_beating_reference(policy)
+            rows.append(row)
+        ranked = [row for row in rows if row["status"] == "ranked"]
+        for row in rows:
+            row["on_frontier"] = row["status"] == "ranked" and not any(_dominates(other, row) for other in ranked)
+        return _in_order(rows, regrets, stretch)
+
+
+def overall(contests: Sequence[Contest], weight: int | None = None) -> list[Row]:
+    """The interquartile mean, over scenarios and seeds, of regret ÷ the reference's regret in the same episode."""
+    stretch = statistics.widening([contest.stratum for contest in contests])
+    references = [contest.regrets(None, weight) for contest in contests]
+    rows, scores = [], {}
+    for policy in contests[0].runs:
+        error = next((f"{c.name}: {c.errors[policy]}" for c in contests if c.errors[policy]), None)
+        row = _heading(policy, error, any(contest.privileged(policy) for contest in contests))
+        row |= dict.fromkeys([*_bounded("relative_regret"), "beats_dt"])
+        if not error:
+            ratios = [_relative(c.regrets(policy, weight), ref) for c, ref in zip(contests, references, strict=True)]
+            scores[policy] = statistics.interquartile_mean(ratios)
+            row |= _bounded("relative_regret", scores[policy], stretch)
+            row["beats_dt"] = float(np.mean([c.chance_of_beating_reference(policy, weight) for c in contests]))
+        rows.append(row)
+    return _in_order(rows, scores, stretch)
+
+
+def _relative(regret: Floats, reference: Floats) -> Floats:
+    return np.where(regret == reference, 1.0, regret / np.maximum(reference, _LEAST_REGRET))
+
+
+def _heading(policy: str, error: str | None, privileged: bool) -> Row:
+    status = "failed" if error else "bound" if privileged else "ranked"
+    return {
+        "policy": policy,
+        "status": status,
+        "error": error,
+        "privileged": privileged,
+        "rank": None,
+        "tied_with": [],
+    }
+
+
+def _bounded(name: str, statistic: Floats | None = None, stretch: float | None = None) -> Row:
+    values = (
+        (None, None, None) if statistic is None else (float(statistic[0]), *statistics.interval(statistic, stretch))
+    )
+    return dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
+
+
+def _dominates(one: Row, other: Row) -> bool:
+    gains = (one["satisfaction"] - other["satisfaction"], other["consumption"] - one["consumption"])
+    return bool(min(gains) >= 0 and max(gains) > 0)
+
+
+def _in_order(rows: list[Row], scores: Mapping[str, Floats], stretch: float | None) -> list[Row]:
+    """Ranked policies from the best down, then bounds, then failures."""
+    ranked = {row["policy"]: row for row in rows if row["status"] == "ranked"}
+    for policy, standing in statistics.standings({policy: scores[policy] for policy in ranked}, stretch).items():
+        ranked[policy] |= standing._asdict()
+    order = ("ranked", "bound", "failed")
+    return sorted(rows, key=lambda row: (order.index(row["status"]), scores.get(row["policy"], [0.0])[0]))

@@ -1,0 +1,156 @@
+"""The leaderboard's tables, before they are given a format."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+Row = dict[str, Any]
+MISSING = "–"
+
+
+class Cell(NamedTuple):
+    text: str
+    value: float | None = None  # what the cell sorts by; None sorts last
+
+
+class Table(NamedTuple):
+    """`text_columns` are aligned left, and the others right."""
+
+    title: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    notes: Sequence[str] = ()
+    text_columns: Sequence[int] = (0,)
+
+
+Column = tuple[str, Callable[[Row], Cell]]
+
+
+def fixed(value: float | None, digits: int) -> str:
+    if value is None:
+        return MISSING
+    return f"{value:z.{digits}f}" if abs(value) < 1e7 else f"{value:.3g}"
+
+
+def number(key: str, digits: int) -> Callable[[Row], Cell]:
+    return lambda row: Cell(fixed(row[key], digits), row[key])
+
+
+def _with_interval(key: str, digits: int) -> Callable[[Row], Cell]:
+    def cell(row: Row) -> Cell:
+        low, high = (fixed(row[f"{key}_{end}"], digits) for end in ("low", "high"))
+        return Cell(fixed(row[key], digits) + ("" if low == MISSING else f" [{low}, {high}]"), row[key])
+
+    return cell
+
+
+def _rank(row: Row) -> Cell:
+    if row["rank"] is None:
+        return Cell(row["status"])
+    return Cell(f"{row['rank']}{'=' if row['tied_with'] else ''}", row["rank"])
+
+
+def _recovery(row: Row) -> Cell:
+    return Cell(
+        (">" if row["unrecovered_drifts"] else "") + fixed(row["recovery_windows"], 1),
+        row["recovery_windows"],
+    )
+
+
+_POLICY: Column = ("policy", lambda row: Cell(row["policy"]))
+_RANKING: list[Column] = [
+    ("rank", _rank),
+    _POLICY,
+    ("regret [95%]", _with_interval("regret", 3)),
+    ("÷ dt", number("relative_regret", 2)),
+    ("reward", number("reward", 3)),
+    ("satisfaction", number("satisfaction", 4)),
+    ("consumption", number("consumption", 2)),
+]
+_SERVICE: list[Column] = [
+    _POLICY,
+    ("comm sat.", number("comm_satisfaction", 4)),
+    ("sensing sat.", number("sensing_satisfaction", 4)),
+    ("worst 5% regret", number("worst_regret", 3)),
+    ("worst 5% sat.", number("worst_satisfaction", 3)),
+    ("windows to recover", _recovery),
+]
+_RESOURCES: list[Column] = [
+    _POLICY,
+    ("subcarriers", number("consumption_comm", 2)),
+    ("device bands", number("consumption_device_sensing", 2)),
+    ("AP bands", number("consumption_ap_sensing", 2)),
+    ("edge CPU", number("consumption_edge_cpu", 2)),
+    ("decision ms", number("decision_ms", 3)),
+]
+_OVERALL: list[Column] = [
+    ("rank", _rank),
+    _POLICY,
+    ("regret ÷ dt, IQM [95%]", _with_interval("relative_regret", 2)),
+    ("P(beats dt)", number("beats_dt", 2)),
+]
+
+
+def tabulate(title: str, columns: Sequence[Column], rows: Sequence[Row], notes: Sequence[str] = ()) -> Table:
+    cells = [[cell(row) for _, cell in columns] for row in rows]
+    return Table(title, [header for header, _ in columns], cells, notes, (0, 1) if columns[0][1] is _rank else (0,))
+
+
+def _ranking_notes(rows: Sequence[Row]) -> list[str]:
+    ties = [
+        f"{row['policy']} and {later['policy']}"
+        for place, row in enumerate(rows)
+        for later in rows[place + 1 :]
+        if later["policy"] in row["tied_with"]
+    ]
+    notes = [f"Tied (=): {'; '.join(ties)}."] if ties else []
+    return notes + [f"{row['policy']} failed: {row['error']}" for row in rows if row["error"]]
+
+
+def scenario_rows(document: Row) -> dict[str, list[Row]]:
+    names = [scenario["name"] for scenario in document["provenance"]["scenarios"]]
+    return {name: [row for row in document["rows"] if row["scenario"] == name] for name in names}
+
+
+def ranking_table(name: str, rows: Sequence[Row]) -> Table:
+    episodes = rows[0]["seeds"]
+    title = f"{name}: means per window over {episodes} episode{'s' * (episodes != 1)}"
+    return tabulate(title, _RANKING, rows, _ranking_notes(rows))
+
+
+def detail_tables(name: str, rows: Sequence[Row]) -> list[Table]:
+    censored = any(row["unrecovered_drifts"] for row in rows)
+    notes = ["A > marks a policy that had not recovered by the next drift or the end."] if censored else []
+    return [
+        tabulate(f"{name}: service", _SERVICE, rows, notes),
+        tabulate(f"{name}: consumption by resource, and decision time", _RESOURCES, rows),
+    ]
+
+
+def overall_table(document: Row) -> Table:
+    return tabulate("Overall", _OVERALL, document["overall"], _ranking_notes(document["overall"]))
+
+
+def weights_table(document: Row) -> Table:
+    def column(overall: list[Row]) -> Callable[[Row], Cell]:
+        by_policy = {row["policy"]: row for row in overall}
+
+        def cell(row: Row) -> Cell:
+            there = by_policy[row["policy"]]
+            return Cell(f"{fixed(there['relative_regret'], 2)} ({_rank(there).text})", there["relative_regret"])
+
+        return cell
+
+    columns = [
+        _POLICY,
+        *((f"w = {w['shortfall_weight']}", column(w["overall"])) for w in document["weights"]),
+    ]
+    rows = [row for row in document["overall"] if row["status"] == "ranked"]
+    note = "The same plans, scored again under each weight against that weight's oracle."
+    return tabulate("Overall regret ÷ dt (and rank) by shortfall weight", columns, rows, [note])
+
+
+def all_tables(document: Row) -> list[Table]:
+    tables = [overall_table(document), weights_table(document)]
+    for name, rows in scenario_rows(document).items():
+        tables += [ranking_table(name, rows), *detail_tables(name, rows)]
+    return tables
