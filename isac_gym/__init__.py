@@ -50,4 +50,8 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(f"isac_gym.evaluation.{_LAZY[name]}"), name)
 
 
-gymnasium.register("isac_gym/Planning-v0", entry_point="isac_gym.envs.planning:PlanningEnv")
+gymnasium.register(
+    "isac_gym/Planning-v0",
+    entry_point="isac_gym.envs.planning:PlanningEnv",
+    vector_entry_point="isac_gym.envs.vector:PlanningVectorEnv",
+)

@@ -37,6 +37,7 @@ class Briefing:
         independent_drift: H^S.
         joint_drift: H^D.
         estimates: (λ, λ_U, μ, σ) as measured in up to 1,024 past windows, history included, oldest first.
+        past_forecasts: the adaptive forecasts that were made for the same windows.
         errors: (adaptive forecast − estimate)/estimate in the same windows.
         recent: the censuses of up to 32 past windows, oldest first.
         history_peak: the history's highest device density with its highest targets per device.
@@ -50,6 +51,7 @@ class Briefing:
     independent_drift: bool
     joint_drift: bool
     estimates: Floats
+    past_forecasts: Floats
     errors: Floats
     recent: Censuses
     history_peak: Parameters

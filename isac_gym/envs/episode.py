@@ -1,13 +1,14 @@
 """An episode: computed once, since nothing a policy does changes the world or the twin."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from isac_gym.envs.briefing import PAST_WINDOWS, RECENT_CENSUSES, Briefing, Preview, Rules
 from isac_gym.network.census import Censuses
-from isac_gym.support.arrays import Bools, Floats32
+from isac_gym.support.arrays import Bools, Floats, Floats32
 from isac_gym.twin.drift import model_flags
 from isac_gym.twin.estimation import match_load
 from isac_gym.twin.models import Parameters
@@ -25,6 +26,7 @@ class Episode:
     history: int
     drifts: tuple[int, ...]
     trace: Trace
+    _derived: dict[Callable[["Episode"], Floats], Floats] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def windows(self) -> int:
@@ -53,6 +55,12 @@ class Episode:
             self.rules.network.roi_radius_m,
         )
 
+    def derived(self, tabulate: Callable[["Episode"], Floats]) -> Floats:
+        """`tabulate(self)`, computed once: a row for each step, and one for after the last."""
+        if tabulate not in self._derived:
+            self._derived[tabulate] = tabulate(self)
+        return self._derived[tabulate]
+
     def briefing(self, step: int) -> Briefing:
         now, trace = self.history + step, self.trace
         past = slice(max(now - PAST_WINDOWS, 0), now)
@@ -65,6 +73,7 @@ class Episode:
             independent_drift=independent_drift,
             joint_drift=joint_drift,
             estimates=trace.estimates[past].copy(),
+            past_forecasts=trace.adaptive[past].copy(),
             errors=trace.errors[past].copy(),
             recent=self.censuses.stretch(max(now - RECENT_CENSUSES, 0), now),
             history_peak=self._history_peak,

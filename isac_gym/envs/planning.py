@@ -1,5 +1,6 @@
 """isac_gym/Planning-v0."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -14,7 +15,7 @@ from isac_gym.envs.stepping import score_action
 from isac_gym.envs.supply import EpisodeSupply
 from isac_gym.network.plan import Plan
 from isac_gym.scenarios import ScenarioChoice
-from isac_gym.support.arrays import Floats32
+from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.errors import InputError
 from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.world.base import Split
@@ -144,6 +145,11 @@ class PlanningEnv(gym.Env[Floats32, Floats32]):
     def to_physical(self, observation: Floats32) -> dict[str, float]:
         """An observation by name, in SI units."""
         return self.rules.observations.to_physical(observation)
+
+    def _current_rows(self, tabulate: Callable[[Episode], Floats]) -> Floats:
+        """For our wrappers: this step's row of a table derived from the episode, as a batch of one."""
+        episode, step = self._position()
+        return episode.derived(tabulate)[step : step + 1]
 
     def _position(self) -> tuple[Episode, int]:
         if self._episode is None:

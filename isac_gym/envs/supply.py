@@ -67,9 +67,12 @@ class EpisodeSupply:
         if size:
             self.pool = build_pool(arena, [WorldId(self.split, seed) for seed in range(size)])
 
+    def pick(self, rng: np.random.Generator) -> int:
+        return int(rng.random() * len(self.pool))
+
     def next(self, seed: int | None, rng: np.random.Generator) -> Episode:
         if self.pool:
-            return self.pool[int(rng.random() * len(self.pool))]
+            return self.pool[self.pick(rng)]
         if seed is None:
             seed = int(rng.integers(_FIRST_UNSEEDED, 2**63))
         return self.arena.episode(WorldId(self.split, seed))

@@ -2,11 +2,9 @@
 
 import copy
 import dataclasses
-import random
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextlib import redirect_stdout
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +18,7 @@ from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.network.service import SCORE_COLUMNS, consumption_by_resource, score_plans
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.support.errors import InputError, describe
+from isac_gym.support.seeding import seeded_globals
 from isac_gym.world.base import WorldId
 
 OTHER_WEIGHTS = (1, 2, 5, 10, 20, 50)
@@ -94,7 +93,7 @@ def play(match: Match, spec: Any) -> Run:
     """Score a policy's plans exactly as given. Whatever it raises becomes the run's error."""
     episode = match.episode
     try:
-        with redirect_stdout(sys.stderr), _seeded_globals(episode.world_id.seed):
+        with redirect_stdout(sys.stderr), seeded_globals(episode.world_id.seed):
             policy = make_policy(spec)
             plans, seconds = collect_plans(policy, episode)
     except (Exception, SystemExit) as error:
@@ -111,17 +110,3 @@ def play(match: Match, spec: Any) -> Run:
             "privileged": np.full(episode.windows, is_privileged(policy)),
         }
     )
-
-
-@contextmanager
-def _seeded_globals(seed: int) -> Iterator[None]:
-    """Makes a policy that draws from global generators repeatable, and gives the user's state back after."""
-    with ExitStack() as restore:
-        restore.callback(random.setstate, random.getstate())
-        restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-        random.seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
-        if torch := sys.modules.get("torch"):
-            restore.callback(torch.set_rng_state, torch.get_rng_state())
-            torch.default_generator.manual_seed(seed)
-        yield

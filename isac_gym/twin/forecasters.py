@@ -12,7 +12,7 @@ from isac_gym.support.errors import InputError, suggest
 class Forecaster(Protocol):
     """Predicts one parameter's next value from its last K0, all standardised by the twin.
 
-    The twin calls `fit` once on history. After a drift it calls `fit` again, on a deep copy, with the few
+    The twin calls `fit` once on history. After a drift it calls `fit` on a deep copy of the result, with the few
     examples since then, so a forecaster should refine what it knows rather than start over.
     """
 

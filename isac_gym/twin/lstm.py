@@ -51,7 +51,7 @@ class _Net(nn.Module):
 
 
 class LstmForecaster:
-    """Full-batch Adam on squared error: a first fit with early stopping, then short updates from the current weights."""
+    """Full-batch Adam on squared error: a first fit with early stopping, then short updates from there."""
 
     def __init__(self) -> None:
         with isolated_torch():

@@ -92,8 +92,7 @@ class ParameterTracker:
                 onset = max(detector.onset, coming - _BLOCK, lookback)
                 scaling = Scaling.of(estimates[onset:coming], self.domain, variation)
                 scaled[onset:coming] = scaling.apply(estimates[onset:coming])
-                if forecaster is self.forecaster:
-                    forecaster = copy.deepcopy(forecaster)
+                forecaster = copy.deepcopy(self.forecaster)
                 examples = sliding_window_view(scaled[onset - lookback : window], lookback)
                 forecaster.fit(examples.copy(), scaled[onset:coming].copy())
                 last_update, ready_until = window, coming
