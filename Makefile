@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install leaderboard test lint benchmarks
+.PHONY: install leaderboard test lint benchmarks agents
 
 install: .venv/installed
 
@@ -23,3 +23,20 @@ lint: install
 	rm -rf build
 	$(BIN)/python -m pip install --quiet --no-deps --target build/stage .
 	cd build/stage && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p isac_gym
+
+ALL_SCENARIOS := $(addprefix --scenario ,paper dense frequent-drift gradual-drift surge random)
+STEPS_ppo := 3000000
+STEPS_sac := 400000
+
+agents: agent-ppo agent-sac
+
+agent-%: install
+	rm -rf runs/shipped-$*
+	$(BIN)/isac-gym train --algo $* $(ALL_SCENARIOS) --steps $(STEPS_$*) --seed 0 --out runs/shipped-$*
+	mkdir -p agents/shipped/$*
+	cp runs/shipped-$*/agent.json runs/shipped-$*/actor.safetensors agents/shipped/$*/
+
+# mobile-env asks for pygame, which would overwrite the pygame-ce that is installed and serves it as well.
+benchmarks: install
+	$(BIN)/python -m pip install --quiet --no-deps mobile-env==2.1.0 shapely svgpath2mpl
+	for name in stepping scaling closed_form training; do $(BIN)/python benchmarks/$$name.py || exit 1; done

@@ -1,0 +1,36 @@
+"""Reinforcement learning on isac-gym: wrappers, a Stable-Baselines3 adapter, training and stored agents."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from isac_gym.agents.wrappers import (
+    RelativeAction,
+    RelativeReward,
+    ResidualAction,
+    VectorRelativeAction,
+    VectorRelativeReward,
+    VectorResidualAction,
+)
+
+if TYPE_CHECKING:
+    from isac_gym.agents.sb3 import Sb3VecEnv
+    from isac_gym.agents.training import train
+
+__all__ = [
+    "RelativeAction",
+    "RelativeReward",
+    "ResidualAction",
+    "Sb3VecEnv",
+    "VectorRelativeAction",
+    "VectorRelativeReward",
+    "VectorResidualAction",
+    "train",
+]
+
+_NEED_TORCH = {"Sb3VecEnv": "sb3", "train": "training"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _NEED_TORCH:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_NEED_TORCH[name]}"), name)

@@ -13,7 +13,8 @@ from isac_gym.envs.briefing import Briefing
 from isac_gym.evaluation.policies import make_policy
 from isac_gym.network.parameters import Network
 from isac_gym.network.plan import Plan
-from isac_gym.scenarios import Scenario, load_scenario
+from isac_gym.scenarios.loading import load_scenario
+from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import DataNotice, InputError
 from isac_gym.twin.models import IndependentModel, JointModel
 

@@ -16,7 +16,7 @@ import isac_gym
 from isac_gym import InputError, make_policy
 from isac_gym.envs.arena import Arena
 from isac_gym.network.census import Censuses
-from isac_gym.scenarios import builtin_scenarios
+from isac_gym.scenarios.loading import builtin_scenarios
 from isac_gym.world.base import WorldId
 
 ID = "isac_gym/Planning-v0"

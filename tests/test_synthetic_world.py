@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist, pdist
 from isac_gym import InputError, Plan, Scenario, load_scenario
 from isac_gym.network.census import take_census
 from isac_gym.network.service import Objective, score_plan
+from isac_gym.support.sorting import ascending
 from isac_gym.world.base import WorldId
 from isac_gym.world.cells import cell_centres
 
@@ -110,3 +111,10 @@ def test_other_schedules():
 def test_a_density_in_the_wrong_unit_is_refused(density):
     with pytest.raises(InputError, match="per km²"):
         world_of(device_density_per_km2=density)
+
+
+@pytest.mark.parametrize("size", [0, 1, 2, 3, 50, 9000])
+@pytest.mark.parametrize("power", [0, 0.3, 1, 8])
+def test_bucket_sort_equals_numpys(size, power):
+    values = (10 * np.random.default_rng(size).random(size) ** power).astype(np.float32)
+    assert np.array_equal(ascending(values, 10.0), np.sort(values))

@@ -12,7 +12,8 @@ from isac_gym.envs.episode import Episode
 from isac_gym.envs.observations import ObservationScales
 from isac_gym.network.census import Censuses
 from isac_gym.network.service import Objective, reference_consumption
-from isac_gym.scenarios import Scenario, ScenarioChoice, load_scenario
+from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
+from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import notify
 from isac_gym.twin.estimation import match_load
 from isac_gym.twin.forecasters import ForecasterChoice, forecaster_factory

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from isac_gym.envs.actions import ActionRanges
 from isac_gym.envs.observations import ObservationScales
 from isac_gym.network.census import Census, Censuses
-from isac_gym.network.parameters import Network
+from isac_gym.network.parameters import Coefficients, Network
 from isac_gym.network.plan import Plan
 from isac_gym.network.service import Objective, score_plan
 from isac_gym.support.arrays import Floats, Floats32
@@ -24,6 +24,11 @@ class Rules(NamedTuple):
     objective: Objective
     actions: ActionRanges
     observations: ObservationScales
+
+    @property
+    def constants(self) -> tuple[Coefficients, Objective, Floats]:
+        """What the kernels that score actions take."""
+        return self.network.coefficients, self.objective, self.actions.bounds
 
 
 @dataclass(frozen=True, eq=False)

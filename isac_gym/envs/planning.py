@@ -14,7 +14,7 @@ from isac_gym.envs.observations import OBSERVATION_NAMES, observation_space
 from isac_gym.envs.stepping import score_action
 from isac_gym.envs.supply import EpisodeSupply
 from isac_gym.network.plan import Plan
-from isac_gym.scenarios import ScenarioChoice
+from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.errors import InputError
 from isac_gym.twin.forecasters import ForecasterChoice
@@ -93,13 +93,8 @@ class PlanningEnv(gym.Env[Floats32, Floats32]):
         super().reset(seed=seed)
         episode = self._episode = self._supply.next(seed, self.np_random)
         self._step, self._windows, self._history = 0, episode.windows, episode.history
-        self._observations, rules = episode.observations, self.rules
-        self._scoring = (
-            rules.network.coefficients,
-            rules.objective,
-            rules.actions.bounds,
-            *episode.censuses.arrays,
-        )
+        self._observations = episode.observations
+        self._scoring = (*self.rules.constants, *episode.censuses.arrays)
         return self._observations[0].copy(), {}
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:

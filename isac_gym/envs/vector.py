@@ -18,7 +18,7 @@ from isac_gym.envs.stepping import score_actions
 from isac_gym.envs.supply import EpisodeSupply, positive_whole
 from isac_gym.network.census import Censuses
 from isac_gym.network.service import SCORE_COLUMNS
-from isac_gym.scenarios import ScenarioChoice
+from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.support.arrays import Array, Bools, Floats, Floats32
 from isac_gym.support.errors import InputError
 from isac_gym.twin.forecasters import ForecasterChoice
@@ -72,7 +72,7 @@ class PlanningVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         arena = Arena(scenario, forecaster)
         self.scenario, self.rules = arena.scenario, arena.rules
-        self._constants = (self.rules.network.coefficients, self.rules.objective, self.rules.actions.bounds)
+        self._constants = self.rules.constants
         self._supply = EpisodeSupply(arena, worlds, split)
         self._pool_shelf = _Shelf(self._supply.pool) if self._supply.pool else None
         self._shelf: _Shelf | None = None
@@ -107,7 +107,7 @@ class PlanningVectorEnv(VectorEnv):
         following = self._rows + 1
         windows = np.where(resetting, -1, following) if any_resetting else following
         values = checked_actions(actions, (self.num_envs, 6))
-        scores = score_actions(*self._constants, *shelf.censuses.arrays, windows, values)
+        scores = score_actions(self._constants, shelf.censuses, windows, values)
         if np.isnan(scores[0].sum()):
             raise not_finite_error()
         self._rows, info = following, _info(scores, ~resetting)

@@ -1,7 +1,7 @@
 """`evaluate` and `leaderboard`."""
 
 import platform
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -18,25 +18,24 @@ from isac_gym.evaluation.results import RESULTS_FORMAT, Results, check_folder
 from isac_gym.evaluation.runner import OTHER_WEIGHTS, Run
 from isac_gym.evaluation.scheduling import Job, open_workers, run_jobs
 from isac_gym.evaluation.store import RunStore
-from isac_gym.scenarios import Scenario, ScenarioChoice, builtin_scenarios
+from isac_gym.scenarios.loading import ScenarioChoices, builtin_scenarios, load_scenarios
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import code_digest
 from isac_gym.twin.forecasters import ForecasterChoice
 
-Scenarios = ScenarioChoice | Iterable[ScenarioChoice]
 _Runs = dict[tuple[str, str, int], Run]  # by scenario, policy and seed
 _PACKAGES = ("isac-gym", "gymnasium", "numpy", "scipy", "numba", "torch", "stable-baselines3", "pandas")
 _MOST_SEEDS = 10_000
 
 
-def evaluate(policies: Any = REFERENCE, scenarios: Scenarios = "paper", **options: Any) -> Results:
+def evaluate(policies: Any = REFERENCE, scenarios: ScenarioChoices = "paper", **options: Any) -> Results:
     """`leaderboard` for the policies that you name, on `paper` unless you name scenarios."""
     return leaderboard(policies, scenarios, **options)
 
 
 def leaderboard(
     policies: Any = None,
-    scenarios: Scenarios | None = None,
+    scenarios: ScenarioChoices | None = None,
     *,
     seeds: int = 5,
     out: str | PathLike[str] | None = None,
@@ -101,14 +100,12 @@ def leaderboard(
     return results
 
 
-def _open_arenas(scenarios: Scenarios, forecaster: ForecasterChoice) -> list[Arena]:
+def _open_arenas(scenarios: ScenarioChoices, forecaster: ForecasterChoice) -> list[Arena]:
     arenas: dict[str, Arena] = {}
-    for choice in [scenarios] if isinstance(scenarios, str | PathLike | Scenario) else scenarios:
-        arena = Arena(choice, forecaster)
+    for scenario in load_scenarios(scenarios):
+        arena = Arena(scenario, forecaster)
         if arenas.setdefault(arena.scenario.name, arena).fingerprint != arena.fingerprint:
             raise InputError(f"Two different scenarios are called {arena.scenario.name!r}. Give each its own name.")
-    if not arenas:
-        raise InputError("There is no scenario to play. Name at least one.")
     return list(arenas.values())
 
 

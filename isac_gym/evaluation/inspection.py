@@ -4,7 +4,7 @@ from typing import Any
 
 from isac_gym.envs.arena import Arena
 from isac_gym.network.census import COLUMNS, Censuses
-from isac_gym.scenarios import ScenarioChoice
+from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.support.arrays import Floats
 from isac_gym.twin.estimation import estimate
 from isac_gym.twin.models import Parameters

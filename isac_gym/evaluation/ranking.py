@@ -49,7 +49,7 @@ class Contest:
             row |= dict.fromkeys([*metrics.FIGURES, *_bounded("regret"), *_bounded("relative_regret"), "beats_dt"])
             if not error:
                 row |= _bounded("regret", regrets[policy], stretch) | metrics.figures(self.runs[policy])
-                row |= _bounded("relative_regret", _relative(regrets[policy], reference), stretch)
+                row |= _bounded("relative_regret", relative(regrets[policy], reference), stretch)
                 row["beats_dt"] = self.chance_of_beating_reference(policy)
             rows.append(row)
         ranked = [row for row in rows if row["status"] == "ranked"]
@@ -68,7 +68,7 @@ def overall(contests: Sequence[Contest], weight: int | None = None) -> list[Row]
         row = _heading(policy, error, any(contest.privileged(policy) for contest in contests))
         row |= dict.fromkeys([*_bounded("relative_regret"), "beats_dt"])
         if not error:
-            ratios = [_relative(c.regrets(policy, weight), ref) for c, ref in zip(contests, references, strict=True)]
+            ratios = [relative(c.regrets(policy, weight), ref) for c, ref in zip(contests, references, strict=True)]
             scores[policy] = statistics.interquartile_mean(ratios)
             row |= _bounded("relative_regret", scores[policy], stretch)
             row["beats_dt"] = float(np.mean([c.chance_of_beating_reference(policy, weight) for c in contests]))
@@ -76,7 +76,7 @@ def overall(contests: Sequence[Contest], weight: int | None = None) -> list[Row]
     return _in_order(rows, scores, stretch)
 
 
-def _relative(regret: Floats, reference: Floats) -> Floats:
+def relative(regret: Floats, reference: Floats) -> Floats:
     return np.where(regret == reference, 1.0, regret / np.maximum(reference, _LEAST_REGRET))
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from isac_gym.network.parameters import Network
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
-from isac_gym.support.compiled import formula
+from isac_gym.support.compiled import formula, kernel
+from isac_gym.support.sorting import ascending
 
 PROFILE_POINTS = 1024
 """Distances kept per window. Up to this many, counting is exact. Beyond it, evenly spaced order statistics
@@ -27,14 +28,23 @@ COLUMNS = (
 
 
 @formula
-def count_up_to(ascending: Array, value: float | np.float32) -> int:
-    """How many of a non-empty array's entries are at most `value`. Branch-free, for the hottest loops."""
-    base, remaining = 0, len(ascending)
-    while remaining > 1:
-        half = remaining >> 1
-        base += half * (ascending[np.uint64(base + half - 1)] <= value)
-        remaining -= half
-    return int(base + (ascending[np.uint64(base)] <= value))
+def count_up_to(ordered: Array, value: float | np.float32) -> int:
+    """How many entries of a sorted array are at most `value`.
+
+    The search is four-way and adds its comparisons up. A binary one compiles to branches, whose mispredictions
+    would be half the time of a pooled step.
+    """
+    base, remaining = 0, len(ordered)
+    while remaining > 3:
+        quarter, passed = remaining >> 2, 0
+        for probe in range(1, 4):
+            passed += int(ordered[np.uint64(base + probe * quarter - 1)] <= value)
+        base += passed * quarter
+        remaining -= 3 * quarter
+    count = base
+    for place in range(base, base + remaining):
+        count += int(ordered[np.uint64(place)] <= value)
+    return count
 
 
 @formula
@@ -70,15 +80,24 @@ class Census(NamedTuple):
         return self.targets_per_device * share_within(self.distances_m, radius_m)
 
 
+@kernel
+def _summarise(distances_m: Floats32) -> tuple[Floats32, float]:
+    """Sorted distances thinned to the middle rank of each of `PROFILE_POINTS` equal groups, and their mean square."""
+    targets, total = len(distances_m), 0.0
+    for distance in distances_m:
+        total += np.float64(distance) ** 2
+    kept = np.empty(min(targets, PROFILE_POINTS), np.float32)
+    for point in range(len(kept)):
+        kept[point] = distances_m[(2 * point + 1) * targets // (2 * PROFILE_POINTS) if targets > len(kept) else point]
+    return kept, total / max(targets, 1)
+
+
 def take_census(
     network: Network, snapshots: int, device_sightings: int, occupied_cells: int, distances_m: Floats32
 ) -> Census:
     """Summarise a window. `occupied_cells` counts the (snapshot, cell) pairs that hold a device."""
     targets = len(distances_m)
-    profile = np.sort(distances_m)
-    mean_square = float(np.square(profile).sum()) / max(targets, 1)
-    if targets > PROFILE_POINTS:
-        profile = profile[(np.arange(1, 2 * PROFILE_POINTS, 2) * targets) // (2 * PROFILE_POINTS)]
+    profile, mean_square = _summarise(ascending(distances_m, network.roi_radius_m))
     return Census(
         device_sightings / (snapshots * network.area_m2),
         device_sightings / max(occupied_cells, 1),

@@ -1,6 +1,7 @@
 """Turns a name or a path into a Scenario."""
 
 import re
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -14,6 +15,7 @@ from isac_gym.support.settings import Settings
 from isac_gym.support.text import label
 
 ScenarioChoice: TypeAlias = str | PathLike[str] | Scenario
+ScenarioChoices: TypeAlias = ScenarioChoice | Iterable[ScenarioChoice]
 S = TypeVar("S", bound=Settings)
 
 _BUILT_IN = ("paper", "dense", "frequent-drift", "gradual-drift", "surge", "random")
@@ -39,6 +41,14 @@ def load_scenario(choice: ScenarioChoice) -> Scenario:
     return read_settings(Scenario, path, {"name": path.stem})
 
 
+def load_scenarios(choices: ScenarioChoices) -> list[Scenario]:
+    """One scenario or several."""
+    several = [choices] if isinstance(choices, str | PathLike | Scenario) else list(choices)
+    if not several:
+        raise InputError("There is no scenario to play. Name at least one.")
+    return [load_scenario(choice) for choice in several]
+
+
 def read_settings(schema: type[S], path: Path, defaults: dict[str, Any]) -> S:
     """Validate a TOML file. An error names the file, the line and the key."""
     text = toml_text.read_text(path)
@@ -46,13 +56,20 @@ def read_settings(schema: type[S], path: Path, defaults: dict[str, Any]) -> S:
     if not given:
         raise InputError(f"{path} holds no settings. Add at least one, such as a name.")
     missing = {key: value for key, value in defaults.items() if key not in map(label, given)}
+    return validated(schema, {**missing, **given}, path, text)
+
+
+def validated(schema: type[S], values: dict[str, Any], source: Path | str, text: str = "") -> S:
+    """Settings from values, or an InputError that says where in `source`, whose `text` is given, they are wrong."""
     try:
-        return schema.model_validate({**missing, **given}, context={"folder": path.absolute().parent})
+        return schema.model_validate(
+            values, context={"folder": source.absolute().parent} if isinstance(source, Path) else None
+        )
     except ValidationError as error:
-        raise InputError("\n".join(_explain(problem, path, text) for problem in error.errors()[:5])) from None
+        raise InputError("\n".join(_explain(problem, source, text) for problem in error.errors()[:5])) from None
 
 
-def _explain(problem: Any, path: Path, text: str) -> str:
+def _explain(problem: Any, source: Path | str, text: str) -> str:
     keys, message = problem["loc"], problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "missing":
         message = "is required. Add it."
@@ -64,4 +81,4 @@ def _explain(problem: Any, path: Path, text: str) -> str:
     named = re.match(r"(?:unknown key )?'?([\w-]+)'?", message) if problem["type"] == "value_error" else None
     place = toml_text.locate(text, [*keys, *(named.groups() if named else ())])
     setting = ".".join(str(key) for key in keys if isinstance(key, str))
-    return f"{path}{place}: {setting + ': ' if setting else ''}{message}"
+    return f"{source}{place}: {setting + ': ' if setting else ''}{message}"

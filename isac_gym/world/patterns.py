@@ -136,6 +136,12 @@ def _offer(pattern: Pattern, owner: int, rival: int, gap_m: float, distances: Fl
             distances[target] = min(distances[target], to_rival)
 
 
+@formula
+def _square(column: int, row: int, square: int, side: int) -> np.uint64:
+    """The place, on a wrapped grid, of one of the 3 × 3 squares around (column, row). Square 4 is the middle."""
+    return np.uint64(((column + square // 3) & (side - 1)) * side + ((row + square % 3) & (side - 1)))
+
+
 @kernel
 def _settle_overlaps(pattern: Pattern, roi_radius_m: float) -> Floats32:
     """Each target's distance to its nearest device. Overlaps are found on a wrapped grid of 2 D̂ squares."""
@@ -143,24 +149,26 @@ def _settle_overlaps(pattern: Pattern, roi_radius_m: float) -> Floats32:
     side = 64
     while side * side < 64 * len(devices) // (len(starts) - 1) and side < 2048:
         side *= 2
-    latest, earlier = np.full((side, side), -1, np.int32), np.empty(len(devices), np.int32)
+    latest, earlier = np.full(side * side, -1, np.int32), np.empty(len(devices), np.int32)
     per_metre = 0.5 / roi_radius_m
     for snapshot in range(len(starts) - 1):
         first = starts[snapshot]
         for device in range(first, starts[snapshot + 1]):
             x, y = devices[device, 0], devices[device, 1]
             column, row = math.floor(x * per_metre), math.floor(y * per_metre)
-            for i in range(-1, 2):
-                for j in range(-1, 2):
-                    other = latest[np.uint64((column + i) & (side - 1)), np.uint64((row + j) & (side - 1))]
-                    while other >= first:
-                        gap = math.sqrt((x - devices[other, 0]) ** 2 + (y - devices[other, 1]) ** 2)
-                        if gap < 2 * roi_radius_m:
-                            _offer(pattern, device, other, gap, distances)
-                            _offer(pattern, other, device, gap, distances)
-                        other = earlier[other]
-            earlier[device] = latest[column & (side - 1), row & (side - 1)]
-            latest[column & (side - 1), row & (side - 1)] = device
+            newest = -1
+            for square in range(9):
+                newest = max(newest, latest[_square(column, row, square, side)])
+            for square in range(9 if newest >= first else 0):  # most devices have nobody near
+                other = latest[_square(column, row, square, side)]
+                while other >= first:
+                    gap = math.sqrt((x - devices[other, 0]) ** 2 + (y - devices[other, 1]) ** 2)
+                    if gap < 2 * roi_radius_m:
+                        _offer(pattern, device, other, gap, distances)
+                        _offer(pattern, other, device, gap, distances)
+                    other = earlier[other]
+            own = _square(column, row, 4, side)
+            earlier[device], latest[own] = latest[own], device
     return distances
 
 

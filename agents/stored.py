@@ -1,0 +1,102 @@
+"""A trained actor as plain arrays. Playing one needs neither pickle nor torch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from safetensors import SafetensorError
+from safetensors.numpy import load_file, save_file
+
+from isac_gym.agents.action_modes import ACTION_MODES
+from isac_gym.envs.briefing import Briefing
+from isac_gym.envs.observations import OBSERVATION_NAMES
+from isac_gym.network.plan import PLAN_FIELDS, Plan
+from isac_gym.support.arrays import Array, Floats
+from isac_gym.support.errors import InputError
+from isac_gym.support.files import atomic_path, read_json, write_json
+
+AGENT_FORMAT = 1
+DESCRIPTION, WEIGHTS = "agent.json", "actor.safetensors"
+_ENVIRONMENT = "isac_gym/Planning-v0"
+
+
+def plan_from_action(briefing: Briefing, mode_name: str, action: Floats) -> Plan:
+    """Exactly the plan that the wrapped env would play."""
+    mode = ACTION_MODES[mode_name]
+    return briefing.rules.actions.decode(
+        mode.env_actions(briefing.rules, mode.context(briefing)[None], action[None])[0]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Actor:
+    """A multilayer perceptron. `layers` are (weight, bias); `output` says how the last is brought into [-1, 1]."""
+
+    layers: Sequence[tuple[Array, Array]]
+    activation: Literal["tanh", "relu"]
+    output: Literal["clip", "tanh"]
+    action_mode: str
+
+    def act(self, observations: Array) -> Floats:
+        values = observations.astype(np.float64)
+        for weight, bias in self.layers[:-1]:
+            values = values @ weight.T + bias
+            values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0)
+        values = values @ self.layers[-1][0].T + self.layers[-1][1]
+        return np.tanh(values) if self.output == "tanh" else np.clip(values, -1, 1)
+
+    def plan(self, briefing: Briefing) -> Plan:
+        return plan_from_action(briefing, self.action_mode, self.act(briefing.observation))
+
+    def save(self, folder: Path, training: dict[str, Any]) -> None:
+        arrays = {}
+        for index, (weight, bias) in enumerate(self.layers):
+            arrays |= {f"{index}.weight": np.ascontiguousarray(weight), f"{index}.bias": bias}
+        with atomic_path(folder / WEIGHTS) as scratch:
+            save_file(arrays, scratch)
+            scratch.chmod(folder.stat().st_mode & 0o666)  # safetensors makes its files private
+        description = {
+            "format": AGENT_FORMAT,
+            "environment": _ENVIRONMENT,
+            "action_mode": self.action_mode,
+            "activation": self.activation,
+            "output": self.output,
+            "training": training,
+        }
+        write_json(folder / DESCRIPTION, description)
+
+    @classmethod
+    def load(cls, folder: Path) -> "Actor":
+        if not (folder / DESCRIPTION).is_file():
+            raise InputError(f"{folder} holds no {DESCRIPTION}. Give the folder that `isac-gym train --out` wrote.")
+        described = read_json(folder / DESCRIPTION, AGENT_FORMAT)
+        known = {
+            "environment": [_ENVIRONMENT],
+            "action_mode": list(ACTION_MODES),
+            "activation": ["tanh", "relu"],
+            "output": ["clip", "tanh"],
+        }
+        for key, choices in known.items():
+            if described.get(key) not in choices:
+                raise InputError(f"{folder / DESCRIPTION}: {key} is {described.get(key)!r}, not one of {choices}.")
+        try:
+            arrays = load_file(folder / WEIGHTS)
+            layers = [(arrays[f"{index}.weight"], arrays[f"{index}.bias"]) for index in range(len(arrays) // 2)]
+            shape = (layers[0][0].shape[1], len(layers[-1][1]))
+        except (SafetensorError, OSError, LookupError) as error:
+            raise InputError(
+                f"{folder / WEIGHTS} is missing or damaged ({error}). `train --resume` rewrites it."
+            ) from None
+        if shape != (expected := (len(OBSERVATION_NAMES), len(PLAN_FIELDS))):
+            raise InputError(f"{folder} has (observation, action) sizes {shape}, but the env has {expected}.")
+        return cls(layers, described["activation"], described["output"], described["action_mode"])
+
+
+def shipped_ppo() -> Actor:
+    return Actor.load(Path(__file__).parent / "shipped" / "ppo")
+
+
+def shipped_sac() -> Actor:
+    return Actor.load(Path(__file__).parent / "shipped" / "sac")

@@ -1,0 +1,60 @@
+"""`train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from isac_gym.cli import options
+from isac_gym.cli.terminal import print_json, say, working
+
+
+def train(
+    algo: Annotated[str | None, typer.Option(help="ppo (the default), sac or td3.")] = None,
+    scenario: options.Scenarios = None,
+    steps: Annotated[int | None, typer.Option(min=1, help="In all. Default: tuned for the algorithm.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="The training seed. Default: 0.")] = None,
+    out: Annotated[Path | None, typer.Option(help="The agent's folder. Default: runs/ALGO-SEED.")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")] = False,
+    actions: Annotated[str | None, typer.Option(help="relative (the default), residual or absolute.")] = None,
+    relative_reward: Annotated[bool | None, typer.Option(help="Subtract dt's reward in the same window.")] = None,
+    worlds: Annotated[int | None, typer.Option(min=1, help="Training worlds per scenario.")] = None,
+    forecaster: Annotated[str | None, typer.Option(help="lstm (the default) or linear.")] = None,
+    settings: Annotated[Path | None, typer.Option(help="A TOML file that overrides the tuned settings.")] = None,
+    tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Log to OUT/tensorboard.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Train an agent. Its folder is then a valid --policy."""
+    from isac_gym.agents import training
+
+    out = out or Path("runs") / f"{algo or 'ppo'}-{seed or 0}"
+    try:
+        with working("steps") as progress:
+            last = training.train(
+                out,
+                algo,
+                scenario or None,
+                seed=seed,
+                forecaster=forecaster,
+                settings=settings,
+                resume=resume,
+                tensorboard=tensorboard,
+                progress=progress,
+                steps=steps,
+                actions=actions,
+                relative_reward=relative_reward,
+                worlds=worlds,
+            )
+    except KeyboardInterrupt:
+        saved = (out / "agent.json").exists()
+        say(
+            f"Stopped. Continue with: isac-gym train --resume --out {out}"
+            if saved
+            else "Stopped before training began."
+        )
+        raise typer.Exit(130) from None
+    if as_json:
+        print_json({"format": 1, "out": str(out), **last})
+    else:
+        print(f"After {last['steps']:,} steps, regret is {last['relative_regret']:.2f} of dt's on the learning curve.")
+    say(f"Evaluate it with: isac-gym evaluate --policy {out}")
