@@ -11,7 +11,7 @@ install: .venv/installed
 	touch $@
 
 leaderboard: install
-	$(BIN)/isac-gym leaderboard --out results
+	$(BIN)/isac-gym leaderboard --jobs 2 --out results
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile

@@ -1,7 +1,6 @@
 """`train`: checks what was asked for, then runs it."""
 
 from collections.abc import Callable
-from importlib.metadata import version
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 from isac_gym.agents.recipe import Recipe, load_hyperparameters
 from isac_gym.agents.stored import AGENT_FORMAT, DESCRIPTION
+from isac_gym.evaluation.provenance import versions
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios, validated
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import read_json, writable_folder
@@ -63,7 +63,7 @@ def train(
     notes = {
         "recipe": recipe.model_dump(mode="json", exclude_unset=True),
         "scenario_fingerprints": [scenario.fingerprint() for scenario in recipe.scenarios],
-        "versions": {name: version(name) for name in ("isac-gym", "stable-baselines3", "torch")},
+        "versions": versions(),
     }
     if earlier:
         _check_unchanged(folder, earlier, notes)

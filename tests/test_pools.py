@@ -88,7 +88,8 @@ def test_an_unusable_cache_is_a_warning(small, tmp_path, monkeypatch):
 
 
 def test_concurrent_writers(small_path, folder):
-    script = f"import gymnasium as g; g.make('isac_gym:isac_gym/Planning-v0', scenario={str(small_path)!r}, forecaster='linear', worlds=12)"
+    options = f"scenario={str(small_path)!r}, forecaster='linear', worlds=12"
+    script = f"import gymnasium; gymnasium.make('isac_gym:isac_gym/Planning-v0', {options})"
     writers = [subprocess.Popen([sys.executable, "-c", script]) for _ in range(3)]
     assert [writer.wait() for writer in writers] == [0, 0, 0]
     arena, ids = Arena(small_path, "linear"), [WorldId("training", seed) for seed in range(12)]

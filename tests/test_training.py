@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -27,7 +28,23 @@ def training_of(folder):
 @pytest.mark.parametrize(("algo", "actions"), [("ppo", "absolute"), ("sac", "relative"), ("td3", "residual")])
 def test_train_resume_and_evaluate(cli, small_path, small, tmp_path, algo, actions):
     out, shared = tmp_path / "run", ["--scenario", small_path, "--forecaster", "linear"]
-    first = cli("train", "--algo", algo, *shared, "--steps", 4500, "--worlds", 2, "--actions", actions, "--relative-reward", "--tensorboard", "--out", out, "--json")  # fmt: skip
+    first = cli(
+        "train",
+        "--algo",
+        algo,
+        *shared,
+        "--steps",
+        4500,
+        "--worlds",
+        2,
+        "--actions",
+        actions,
+        "--relative-reward",
+        "--tensorboard",
+        "--out",
+        out,
+        "--json",
+    )
     assert first.code == 0
     assert list(out.glob("tensorboard/*/events.*"))
     assert "already holds an agent" in cli("train", "--out", out).err
@@ -95,7 +112,18 @@ def test_a_plain_zip_plays_as_it_did_in_its_env(cli, small_path, tmp_path, algo,
     for _ in range(30):
         observation, reward, *_ = env.step(model.predict(observation, deterministic=True)[0])
         rewards.append(reward)
-    outcome = cli("evaluate", "--scenario", small_path, "--forecaster", "linear", "--seeds", 1, "--policy", tmp_path / "model.zip", "--json")  # fmt: skip
+    outcome = cli(
+        "evaluate",
+        "--scenario",
+        small_path,
+        "--forecaster",
+        "linear",
+        "--seeds",
+        1,
+        "--policy",
+        tmp_path / "model.zip",
+        "--json",
+    )
     assert outcome.json["rows"][0]["reward"] == pytest.approx(np.mean(rewards))
 
 
@@ -127,3 +155,8 @@ def test_a_settings_file_overrides_only_what_it_names(tmp_path):
     (tmp_path / "mine.toml").write_text("[ppo]\nenvs = 8\n[ppo.sb3]\nn_epochs = 1\n")
     tuned = load_hyperparameters("ppo", None)
     assert load_hyperparameters("ppo", tmp_path / "mine.toml") == tuned.replace(envs=8, sb3=tuned.sb3 | {"n_epochs": 1})
+
+
+def test_a_checkpoint_of_the_first_release_still_resumes(tmp_path):
+    shutil.copytree(Path(__file__).with_name("stored") / "format-1" / "agent", tmp_path / "agent")
+    assert agents.train(tmp_path / "agent", resume=True, steps=9000)["steps"] == 16_384

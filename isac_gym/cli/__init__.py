@@ -8,12 +8,19 @@ from typing import Annotated
 import typer
 
 from isac_gym import __version__
-from isac_gym.cli import comparing, recordings, training
+from isac_gym.cli import checking, comparing, recordings, training
 from isac_gym.cli.terminal import say
 from isac_gym.support.errors import DataNotice, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (comparing.evaluate, comparing.leaderboard, recordings.inspect, training.train):
+for command in (
+    comparing.evaluate,
+    comparing.leaderboard,
+    recordings.inspect,
+    training.train,
+    checking.reproduce,
+    checking.audit,
+):
     app.command()(command)
 
 

@@ -14,6 +14,7 @@ from isac_gym.envs.observations import OBSERVATION_NAMES, observation_space
 from isac_gym.envs.stepping import score_action
 from isac_gym.envs.supply import EpisodeSupply
 from isac_gym.network.plan import Plan
+from isac_gym.rendering.renderer import FRAMES_PER_SECOND, RENDER_MODES, Renderer
 from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.errors import InputError
@@ -60,13 +61,13 @@ class PlanningEnv(gym.Env[Floats32, Floats32]):
     ## Arguments
     - `scenario`: a built-in name, a TOML path or a `Scenario`.
     - `forecaster`: "lstm", "linear", or a callable that makes a `Forecaster`.
-    - `render_mode`: None.
+    - `render_mode`: "rgb_array", "human" or "ansi". A frame shows the window just played.
     - `worlds`: reuse a pool of this many episodes, cached on disk. By default every reset builds a new one.
     - `split`: "evaluation", where `reset(seed=s)` plays the leaderboard's seed s, or "training", which
       shares no world with it. The default is "training" with a pool and "evaluation" without.
     """
 
-    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012
+    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
     observation_names = OBSERVATION_NAMES
 
     def __init__(
@@ -84,6 +85,7 @@ class PlanningEnv(gym.Env[Floats32, Floats32]):
         arena = Arena(scenario, forecaster)
         self.scenario, self.rules = arena.scenario, arena.rules
         self._supply = EpisodeSupply(arena, worlds, split)
+        self._renderer = Renderer(render_mode, arena) if render_mode else None
         self._episode: Episode | None = None
         self._step = self._windows = 0
 
@@ -95,6 +97,8 @@ class PlanningEnv(gym.Env[Floats32, Floats32]):
         self._step, self._windows, self._history = 0, episode.windows, episode.history
         self._observations = episode.observations
         self._scoring = (*self.rules.constants, *episode.censuses.arrays)
+        if self._renderer:
+            self._renderer.begin(episode)
         return self._observations[0].copy(), {}
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
@@ -107,6 +111,8 @@ class PlanningEnv(gym.Env[Floats32, Floats32]):
         if reward != reward:
             raise not_finite_error()
         self._step = step = step + 1
+        if self._renderer:
+            self._renderer.record(self.decode(action))
         info = {
             "satisfaction": satisfaction,
             "comm_satisfaction": comm,
@@ -115,6 +121,17 @@ class PlanningEnv(gym.Env[Floats32, Floats32]):
             "cost": cost,
         }
         return self._observations[step].copy(), reward, False, step == self._windows, info
+
+    def render(self) -> Any:
+        self._position()
+        if self._renderer is None:
+            gym.logger.warn('There is no render_mode. Pass one, such as gym.make(..., render_mode="rgb_array").')
+            return None
+        return self._renderer.render()
+
+    def close(self) -> None:
+        if self._renderer:
+            self._renderer.close()
 
     @property
     def briefing(self) -> Briefing:

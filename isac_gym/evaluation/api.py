@@ -1,8 +1,6 @@
 """`evaluate` and `leaderboard`."""
 
-import platform
 from collections.abc import Callable, Sequence
-from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,6 +12,7 @@ from isac_gym.envs.supply import positive_whole
 from isac_gym.evaluation import ranking
 from isac_gym.evaluation.entrants import Entrant, enter
 from isac_gym.evaluation.policies import REFERENCE, registered_policies
+from isac_gym.evaluation.provenance import versions
 from isac_gym.evaluation.results import RESULTS_FORMAT, Results, check_folder
 from isac_gym.evaluation.runner import OTHER_WEIGHTS, Run
 from isac_gym.evaluation.scheduling import Job, open_workers, run_jobs
@@ -24,7 +23,6 @@ from isac_gym.support.files import code_digest
 from isac_gym.twin.forecasters import ForecasterChoice
 
 _Runs = dict[tuple[str, str, int], Run]  # by scenario, policy and seed
-_PACKAGES = ("isac-gym", "gymnasium", "numpy", "scipy", "numba", "torch", "stable-baselines3", "pandas")
 _MOST_SEEDS = 10_000
 
 
@@ -138,7 +136,7 @@ def _provenance(
         "environment": "isac_gym/Planning-v0",
         "forecaster": forecaster if isinstance(forecaster, str) else getattr(forecaster, "__name__", "custom"),
         "code": code_digest(),
-        "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
+        "versions": versions(),
         "policies": {entrant.name: entrant.fingerprint for entrant in entrants},
         "scenarios": [
             {

@@ -63,15 +63,16 @@ def is_privileged(policy: Policy) -> bool:
     return bool(getattr(policy, "privileged", False))
 
 
-def collect_plans(policy: Policy, episode: Episode) -> tuple[Floats, Floats]:
-    """Each window's plan, and the seconds that it took to decide."""
+def collect_plans(policy: Policy, episode: Episode, steps: int | None = None) -> tuple[Floats, Floats]:
+    """The plan for each window, or for the first `steps`, and the seconds that it took to decide."""
+    steps = episode.windows if steps is None else steps
     # Briefings copy their arrays. With its own rules too, the policy holds nothing that anyone else reads.
     private = dataclasses.replace(episode, rules=copy.deepcopy(episode.rules))
     privileged = is_privileged(policy)
     if hasattr(policy, "reset"):
         policy.reset(episode.world_id.seed)
-    plans, seconds = np.empty((episode.windows, len(PLAN_FIELDS))), np.empty(episode.windows)
-    for step in range(episode.windows):
+    plans, seconds = np.empty((steps, len(PLAN_FIELDS))), np.empty(steps)
+    for step in range(steps):
         known = (private.briefing(step), private.preview(step)) if privileged else (private.briefing(step),)
         try:
             started = time.perf_counter()
@@ -87,6 +88,18 @@ def checked_plan(plan: object) -> Plan:
     if not isinstance(plan, Plan):
         raise InputError(f"plan() must return a Plan, not {type(plan).__name__}.")
     return Plan(*(getattr(plan, name) for name in PLAN_FIELDS))  # it may have been altered since it was made
+
+
+def decide(spec: Any, episode: Episode, step: int) -> tuple[Plan, Policy]:
+    """A policy's plan at one step, once it has played the steps before. Step `episode.windows` follows the end."""
+    try:
+        with seeded_globals(episode.world_id.seed):
+            policy = make_policy(spec)
+            if step == episode.windows and is_privileged(policy):
+                raise InputError("it is privileged, and the coming window has not happened yet. Choose another.")
+            return Plan.from_row(collect_plans(policy, episode, step + 1)[0][-1].tolist()), policy
+    except (Exception, SystemExit) as error:
+        raise InputError(f"The policy gave no plan: {describe(error)}") from error
 
 
 def play(match: Match, spec: Any) -> Run:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +86,8 @@ class Standing(NamedTuple):
 def standings(statistics: Mapping[str, Floats], stretch: float | None) -> dict[str, Standing]:
     """Lower is better. Two policies tie when the interval of their paired difference holds 0.
 
-    A policy's rank is one more than the number that beat it without a tie.
+    A policy's rank is one more than the number that beat it without a tie, and never better than the rank of
+    one with a better score.
     """
     names = list(statistics)
     beaten_by, ties = dict.fromkeys(names, 0), {name: list[str]() for name in names}
@@ -99,4 +101,6 @@ def standings(statistics: Mapping[str, Floats], stretch: float | None) -> dict[s
                 ties[second].append(first)
             else:
                 beaten_by[first if low > 0 else second] += 1
-    return {name: Standing(beaten_by[name] + 1, ties[name]) for name in names}
+    in_order = sorted(names, key=lambda name: statistics[name][0])
+    ranks = accumulate((beaten_by[name] + 1 for name in in_order), max)
+    return {name: Standing(rank, ties[name]) for name, rank in zip(in_order, ranks, strict=True)}

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from isac_gym.support.arrays import Bools, Floats
 from isac_gym.support.settings import Settings
 
 HEXAGON_AREA_PER_SIDE_SQUARED = 1.5 * math.sqrt(3)
@@ -85,6 +86,10 @@ class Network(Settings):
     @property
     def coefficients(self) -> Coefficients:
         return _coefficients(self)
+
+    def in_roi(self, distances_m: Floats) -> Bools:
+        """The edge belongs to the RoI, even where large coordinates have left a rounding error in the distance."""
+        return distances_m <= self.roi_radius_m * (1 + 1e-9)
 
     def as_site(self, area_m2: float) -> "Network":
         """This network with a single cell of the given area."""

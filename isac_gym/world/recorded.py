@@ -91,7 +91,7 @@ class RecordedWorld(World):
         for first, stop in pairwise(log.window_starts.tolist()):
             devices = np.diff(log.device_starts[first : stop + 1])
             seen = distances[log.target_starts[first] : log.target_starts[stop]]
-            in_roi = seen[seen <= self.network.roi_radius_m * (1 + 1e-12)].astype(np.float32)
+            in_roi = seen[self.network.in_roi(seen)].astype(np.float32)
             windows.append(
                 take_census(self.network, stop - first, int(devices.sum()), int(np.count_nonzero(devices)), in_roi)
             )

@@ -1,0 +1,1 @@
+"""The experiments of the paper's Section VI: Figs. 5 to 10, and its claims beside our measurements."""

@@ -1,0 +1,1 @@
+"""Plays plans slot by slot, to check the formulas that score them."""

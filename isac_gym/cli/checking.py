@@ -1,0 +1,62 @@
+"""`reproduce` and `audit`: the two checks on the paper."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from isac_gym.cli import options
+from isac_gym.cli.terminal import print_facts, print_json, print_table, say, shown, working
+from isac_gym.evaluation.tables import Cell, Table
+
+
+def reproduce(
+    out: Annotated[Path, typer.Option(help="Where the figures and their data go.")] = Path("reproduction"),
+    runs: Annotated[int, typer.Option("--runs", "--seeds", min=2, max=1000, help="Runs per setting.")] = 5,
+    sensitivity: Annotated[bool, typer.Option(help="Also vary the settings that the paper omits.")] = True,
+    forecaster: options.Forecaster = "lstm",
+    jobs: options.Jobs = None,
+    as_json: options.Json = False,
+) -> None:
+    """Regenerate the paper's Figs. 5 to 10, and test its claims."""
+    from isac_gym.baselines.reproduction import run
+
+    with working("settings") as progress:
+        found = run.reproduce(
+            out, runs=runs, sensitivity=sensitivity, forecaster=forecaster, jobs=jobs, progress=progress
+        )
+    if as_json:
+        print_json(found)
+    else:
+        for table in run.claim_tables(found):
+            print_table(table)
+    say(f"The figures and their data are in {out}.")
+
+
+def audit(
+    scenario: options.Scenario = "paper",
+    policy: options.Policy = "dt",
+    seed: options.Seed = 0,
+    window: Annotated[int | None, typer.Option(min=1, help="Default: the first with a target in an RoI.")] = None,
+    snapshots: Annotated[int, typer.Option(min=1, help="Play up to this many of the window's snapshots.")] = 50,
+    forecaster: options.Forecaster = "lstm",
+    as_json: options.Json = False,
+) -> None:
+    """Play a plan slot by slot, and compare what it delivers with what the formulas promise."""
+    from isac_gym.audit import comparison
+
+    with working("snapshots") as progress:
+        found = comparison.audit(
+            scenario, policy, seed=seed, window=window, snapshots=snapshots, forecaster=forecaster, progress=progress
+        )
+    if as_json:
+        print_json(found)
+        return
+    facts = {key: value for key, value in found.items() if isinstance(value, int | float) and key != "format"}
+    print_facts(f"{policy} on {found['scenario']}", found["plan"] | facts)
+    rows = [[Cell(shown(value)) for value in (name, *check.values())] for name, check in found["checks"].items()]
+    notes = [
+        "Delay should be at most what is required, and the rest at least that. The promised rate is a lower bound.",
+        "Sensing satisfaction is promised with caps on means, and measured with caps on each device and AP.",
+    ]
+    print_table(Table("Slot by slot", ("quantity", "required", "promised", "measured", "± s.e."), rows, notes))

@@ -1,0 +1,55 @@
+"""Remembers an env's plans, and shows them in the chosen render mode."""
+
+from typing import TYPE_CHECKING, Any
+
+from isac_gym.envs.arena import Arena
+from isac_gym.envs.episode import Episode
+from isac_gym.network.plan import Plan
+from isac_gym.rendering.view import View
+from isac_gym.support.arrays import Array
+
+if TYPE_CHECKING:
+    from isac_gym.rendering.window import Window
+
+RENDER_MODES = ["human", "rgb_array", "ansi"]
+FRAMES_PER_SECOND = 4
+
+
+class Renderer:
+    """In "human" mode every reset and step is shown at once, as Gymnasium expects."""
+
+    def __init__(self, mode: str, arena: Arena) -> None:
+        self._mode, self._arena = mode, arena
+        self._window: Window | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_window": None}
+
+    def begin(self, episode: Episode) -> None:
+        self._view = View(self._arena.scenario.name, episode, [])
+        if self._mode == "human":
+            self.render()
+
+    def record(self, plan: Plan) -> None:
+        self._view.plans.append(plan)
+        if self._mode == "human":
+            self.render()
+
+    def render(self) -> Array | str | None:
+        if self._mode == "ansi":
+            return self._view.text()
+        from isac_gym.rendering.frame import draw_frame  # loads matplotlib
+
+        frame = draw_frame(self._view, self._arena.world)
+        if self._mode == "rgb_array":
+            return frame
+        from isac_gym.rendering.window import Window  # loads pygame
+
+        self._window = self._window or Window(FRAMES_PER_SECOND)
+        self._window.show(frame)
+        return None
+
+    def close(self) -> None:
+        if self._window:
+            self._window.close()
+        self._window = None
