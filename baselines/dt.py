@@ -10,7 +10,7 @@ class DigitalTwinPlanner(ModelPlanner):
     """Plans from the adaptive joint model. While drift is flagged it emulates both models' plans on the last
     window, and takes the one with the smaller gap between capacity and demand."""
 
-    def model(self, briefing: Briefing) -> SpatialModel:
+    def spatial_model(self, briefing: Briefing) -> SpatialModel:
         forecast = briefing.forecast
         if not (briefing.independent_drift or briefing.joint_drift):
             return forecast.joint

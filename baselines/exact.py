@@ -56,8 +56,8 @@ def exact_plan(network: Network, model: SpatialModel) -> Plan:
     return Plan.from_row(_solve(network.coefficients, model.device_density_per_m2, model.profile))
 
 
-class ExactPlanner:
+class ExactPlanner(DigitalTwinPlanner):
     """`exact_plan` under whichever forecast model `dt` would use."""
 
     def plan(self, briefing: Briefing) -> Plan:
-        return exact_plan(briefing.network, DigitalTwinPlanner().model(briefing))
+        return exact_plan(briefing.network, self.spatial_model(briefing))

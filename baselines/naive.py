@@ -11,7 +11,7 @@ from isac_gym.twin.models import SpatialModel
 class StaticPlanner(ModelPlanner):
     """One plan throughout, for the history's peak under the joint model."""
 
-    def model(self, briefing: Briefing) -> SpatialModel:
+    def spatial_model(self, briefing: Briefing) -> SpatialModel:
         return briefing.history_peak.joint
 
 

@@ -12,28 +12,28 @@ class ModelPlanner(ABC):
     """The closed form, applied to whichever model a subclass picks from the briefing."""
 
     @abstractmethod
-    def model(self, briefing: Briefing) -> SpatialModel: ...
+    def spatial_model(self, briefing: Briefing) -> SpatialModel: ...
 
     def plan(self, briefing: Briefing) -> Plan:
-        return closed_form_plan(briefing.network, self.model(briefing))
+        return closed_form_plan(briefing.network, self.spatial_model(briefing))
 
 
 class JointPlanner(ModelPlanner):
     """The joint model under the frozen forecast."""
 
-    def model(self, briefing: Briefing) -> SpatialModel:
+    def spatial_model(self, briefing: Briefing) -> SpatialModel:
         return briefing.frozen_forecast.joint
 
 
 class IndependentPlanner(ModelPlanner):
     """The independent model under the frozen forecast."""
 
-    def model(self, briefing: Briefing) -> SpatialModel:
+    def spatial_model(self, briefing: Briefing) -> SpatialModel:
         return briefing.frozen_forecast.independent
 
 
 class UpdatedJointPlanner(ModelPlanner):
     """The joint model under the adaptive forecast, without the ensemble."""
 
-    def model(self, briefing: Briefing) -> SpatialModel:
+    def spatial_model(self, briefing: Briefing) -> SpatialModel:
         return briefing.forecast.joint

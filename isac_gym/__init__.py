@@ -19,9 +19,11 @@ from isac_gym.support.errors import DataNotice, InputError
 from isac_gym.twin.models import IndependentModel, JointModel
 
 if TYPE_CHECKING:
+    from isac_gym.evaluation.advice import plan_next_window
     from isac_gym.evaluation.api import evaluate, leaderboard
     from isac_gym.evaluation.inspection import inspect
     from isac_gym.evaluation.results import load_results
+    from isac_gym.scenarios.exporting import export
 
 __version__ = version("isac-gym")
 __all__ = [
@@ -34,21 +36,30 @@ __all__ = [
     "Plan",
     "Scenario",
     "evaluate",
+    "export",
     "inspect",
     "leaderboard",
     "load_results",
     "load_scenario",
     "make_policy",
+    "plan_next_window",
 ]
 
 # Loaded on first use, so that a process that only steps the env never imports pandas.
-_LAZY = {"evaluate": "api", "leaderboard": "api", "inspect": "inspection", "load_results": "results"}
+_LAZY = {
+    "evaluate": "evaluation.api",
+    "export": "scenarios.exporting",
+    "inspect": "evaluation.inspection",
+    "leaderboard": "evaluation.api",
+    "load_results": "evaluation.results",
+    "plan_next_window": "evaluation.advice",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"isac_gym.evaluation.{_LAZY[name]}"), name)
+    return getattr(import_module(f"isac_gym.{_LAZY[name]}"), name)
 
 
 gymnasium.register(

@@ -167,7 +167,7 @@ def _frequency_claims(records: pd.DataFrame) -> Iterator[Claim]:
         ("Fig. 10a", "raises satisfaction", "points"): [
             100 * (r["dt.satisfaction"] - r["joint-update.satisfaction"]) for r in runs
         ],
-        ("Fig. 10b", "lowers consumption", "% less"): [
+        ("Fig. 10b", "lowers consumption", "percent saved"): [
             100 * (1 - r["dt.consumption"] / r["joint-update.consumption"]) for r in runs
         ],
     }
@@ -178,7 +178,7 @@ def _frequency_claims(records: pd.DataFrame) -> Iterator[Claim]:
         yield Claim(
             source,
             "That advantage grows with drift frequency",
-            f"{text} more at {most} drifts than at {fewest}",
+            f"changes by {text} from {fewest} drift to {most}",
             test,
             holds,
         )

@@ -71,7 +71,9 @@ def _columns(episode: Episode) -> dict[str, Any]:
         "run": episode.world_id.seed,
         "window": np.arange(1, episode.windows + 1),
         "joint_drift": episode.flags[:-1, 1],
-        "uses_joint": [isinstance(planner.model(episode.briefing(k)), JointModel) for k in range(episode.windows)],
+        "uses_joint": [
+            isinstance(planner.spatial_model(episode.briefing(k)), JointModel) for k in range(episode.windows)
+        ],
     }
     for index, name in enumerate(Parameters._fields):
         series = {"estimate": trace.estimates, "frozen": trace.frozen, "adaptive": trace.adaptive}

@@ -30,7 +30,7 @@ _LAYOUTS = {
     9: ("After the second of three drifts, run 0", [Panel("joint_drift", "H^D"), *_SERVICE]),
     10: (
         "Performance by drift frequency, with standard errors over runs",
-        [*_SERVICE, Panel("uses_joint", "windows where dt uses the joint model (%)", 100)],
+        [*_SERVICE, Panel("uses_joint", "use of the joint model (%)", 100)],
     ),
 }
 _AXES = {"window": "window", "density": "devices per km²", "drifts": "drifts in 400 windows"}

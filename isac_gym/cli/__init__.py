@@ -16,8 +16,10 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for command in (
     comparing.evaluate,
     comparing.leaderboard,
-    recordings.inspect,
     training.train,
+    recordings.inspect,
+    recordings.plan,
+    recordings.export,
     checking.reproduce,
     checking.audit,
 ):

@@ -1,12 +1,14 @@
-"""`inspect`."""
+"""`inspect`, `plan` and `export`."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 import isac_gym
 from isac_gym.cli import options
-from isac_gym.cli.terminal import print_facts, print_json, print_table, shown, working
+from isac_gym.cli.terminal import print_facts, print_json, print_table, say, shown, working
+from isac_gym.evaluation.policies import REFERENCE
 from isac_gym.evaluation.tables import Cell, Table
 
 _PREVIEWED = 5
@@ -26,21 +28,76 @@ def inspect(
     scenario: options.Scenario = "paper",
     seed: options.Seed = 0,
     every_window: Annotated[bool, typer.Option("--all", help="List every window, not just the ends.")] = False,
+    plot: Annotated[Path | None, typer.Option(help="Draw the radial profiles into this .png, .pdf or .svg.")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Show what a scenario's windows hold."""
+    """Show what was read, what the windows hold, and how well the models fit."""
     with working("reading"):
-        found = isac_gym.inspect(scenario, seed)
+        found = isac_gym.inspect(scenario, seed, plot=plot)
+    if as_json:
+        print_json(found)
+    else:
+        _print_inspection(found, every_window)
+    if plot or not as_json:
+        say(f"The radial profiles are drawn in {plot}." if plot else "Add --plot profiles.png to draw the profiles.")
+
+
+def _print_inspection(found: dict[str, Any], every_window: bool) -> None:
+    read = dict(found["read"])
+    for file in read.pop("files", ()):
+        print_facts("Read", file)
+    if kinds := read.pop("kinds", None):
+        rows = [[Cell(kind), Cell(about["read_as"]), Cell(shown(about["rows"]))] for kind, about in kinds.items()]
+        print_table(Table("Kinds", ("label", "read as", "rows"), rows, text_columns=(0, 1)))
+    windows, title = found["windows"], "Windows (those up to 0 are history)"
+    if not every_window and len(windows) > 2 * _PREVIEWED:
+        windows, title = windows[:_PREVIEWED] + windows[-_PREVIEWED:], f"{title}: the ends; --all lists the rest"
+    rows = [[Cell(shown(window[key])) for key in _WINDOW_HEADERS] for window in windows]
+    print_table(Table(title, list(_WINDOW_HEADERS.values()), rows, text_columns=()))
+    for profile in found["profiles"]:
+        keys, title = ("measured", "joint", "independent"), "Targets per device within a radius, windows {} to {}"
+        rows = [[Cell(key), *(Cell(f"{value:.3g}") for value in profile[key][8::8])] for key in keys]
+        headers = ["", *(f"{radius:g} m" for radius in profile["radius_m"][8::8])]
+        print_table(Table(title.format(profile["first_window"], profile["last_window"]), headers, rows))
+    constants = {key: found[key] for key in ("history_windows", "drifts", "reference_consumption")}
+    print_facts(f"{found['scenario']}: totals", found["totals"] | read | constants)
+
+
+def plan(
+    scenario: options.Scenario = "paper",
+    policy: options.Policy = REFERENCE,
+    seed: options.Seed = 0,
+    forecaster: options.Forecaster = "lstm",
+    as_json: options.Json = False,
+) -> None:
+    """Plan the window that follows a recording."""
+    with working("fitting the twin"):
+        found = isac_gym.plan_next_window(scenario, policy, seed=seed, forecaster=forecaster)
     if as_json:
         print_json(found)
         return
-    windows, title = found["windows"], "Windows (those up to 0 are history)"
-    if not every_window and len(windows) > 2 * _PREVIEWED:
-        windows, title = (
-            windows[:_PREVIEWED] + windows[-_PREVIEWED:],
-            f"{title}: the ends; --all lists the rest",
-        )
-    rows = [[Cell(shown(window[key])) for key in _WINDOW_HEADERS] for window in windows]
-    print_table(Table(title, list(_WINDOW_HEADERS.values()), rows, text_columns=()))
-    constants = {key: found[key] for key in ("history_windows", "drifts", "reference_consumption")}
-    print_facts(f"{found['scenario']}: totals", found["totals"] | constants)
+    print_facts(f"{policy}'s plan for {found['scenario']}, after {found['windows_seen']:,} windows", found["plan"])
+    print_facts("The twin's forecast", found["forecast"])
+    drift = found["drift"]
+    flags = {"H^S (independent model)": drift["independent"], "H^D (joint model)": drift["joint"]}
+    print_facts("Drift", flags | {"drifting parameters": drift["parameters"], "model chosen": found["model"]})
+    print_facts(
+        "Emulated on the last window", {k: v for k, v in found["emulated"].items() if k not in ("cost", "reward")}
+    )
+
+
+def export(
+    out: Annotated[Path, typer.Option(help="A .csv, .tsv, .csv.gz or .parquet file, or a folder.")],
+    scenario: options.Scenario = "paper",
+    seed: options.Seed = 0,
+    windows: Annotated[int | None, typer.Option(min=1, help="Only the first N windows, counting history.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Write a synthetic episode as a position log, with a scenario file that reads it."""
+    with working("windows") as progress:
+        written = isac_gym.export(out, scenario, seed=seed, windows=windows, overwrite=overwrite, progress=progress)
+    if as_json:
+        print_json(written)
+    else:
+        print_facts("Written", {key: value for key, value in written.items() if key != "format"})

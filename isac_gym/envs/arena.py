@@ -41,7 +41,10 @@ class Arena:
         self.scenario: Scenario = load_scenario(scenario)
         self.forecaster = forecaster
         self.fingerprint = self.scenario.fingerprint()
-        self.world = world = _remember(_worlds, self.fingerprint, self.scenario.open_world)
+        # Paths are part of this key, because a world's notices name its files.
+        self.world = world = _remember(
+            _worlds, (self.fingerprint, self.scenario.model_dump_json()), self.scenario.open_world
+        )
         if not quiet:
             notify(f"{self.scenario.name}: {notice}" for notice in world.notices)
         network, reward = world.network, self.scenario.reward

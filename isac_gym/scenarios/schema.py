@@ -10,7 +10,7 @@ from isac_gym.support.settings import Settings
 from isac_gym.twin.settings import TwinSettings
 from isac_gym.world.base import World
 from isac_gym.world.settings import Drift, WorldSettings
-from isac_gym.world.sources import PositionSettings
+from isac_gym.world.sources import DemandSettings, PositionSettings
 from isac_gym.world.synthetic import SyntheticWorld
 
 SCENARIO_FORMAT = 1
@@ -33,11 +33,14 @@ class Scenario(Settings):
     world: WorldSettings = WorldSettings()
     drift: tuple[Drift, ...] = ()
     positions: PositionSettings | None = None
+    demand: DemandSettings | None = None
 
     @model_validator(mode="after")
     def _check_parts_agree(self) -> Self:
         if self.format > SCENARIO_FORMAT:
             raise ValueError(f"format {self.format} is newer than this release reads. Upgrade isac-gym.")
+        if self.positions and self.demand:
+            raise ValueError("[positions] and [demand] are different kinds of world. Keep one.")
         if self.positions and (self.drift or self.world != WorldSettings()):
             raise ValueError("[positions] replays a recording, so [world] and [[drift]] do not apply. Remove them.")
         if not self.positions and self.world.history_windows < self.twin.least_history:
@@ -52,8 +55,9 @@ class Scenario(Settings):
 
     def fingerprint(self) -> str:
         """Covers every setting that affects a figure, and the content of the data files, but no name or path."""
-        settings = self.model_dump(mode="json", exclude={"name", "description", "positions"})
-        return digest(settings, self.positions and self.positions.fingerprint())
+        settings = self.model_dump(mode="json", exclude={"name", "description", "positions", "demand"})
+        source = self.positions or self.demand
+        return digest(settings, source and source.fingerprint())
 
     def open_world(self) -> World:
         if self.positions:
@@ -62,4 +66,10 @@ class Scenario(Settings):
 
             log = read_position_log(self.positions)
             return RecordedWorld(self.network, log, self.positions.area_m2, self.twin.least_history)
+        if self.demand:
+            from isac_gym.world.demand import DemandWorld
+            from isac_gym.world.load_history import read_load_history
+
+            load = read_load_history(self.demand)
+            return DemandWorld(self.network, self.world, self.drift, load, self.twin.least_history)
         return SyntheticWorld(self.network, self.world, self.drift)

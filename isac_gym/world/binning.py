@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from isac_gym.support import limits
 from isac_gym.support.arrays import Array, Bools, Floats, Ints
 from isac_gym.support.compiled import kernel
 from isac_gym.support.errors import InputError
-from isac_gym.world import limits
 
 
 class Rows(NamedTuple):

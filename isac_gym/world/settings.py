@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from isac_gym.support.errors import suggest
+from isac_gym.support.limits import MOST_WINDOWS
 from isac_gym.support.settings import Settings
-from isac_gym.world.limits import MOST_WINDOWS
 
 DRIFTING = ("device_density_per_km2", "targets_per_device", "type_one_share")
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from isac_gym.network.census import Censuses
 from isac_gym.network.parameters import Network
+from isac_gym.support import limits
 from isac_gym.support.arrays import Floats, Ints
 from isac_gym.support.errors import InputError
-from isac_gym.world import limits, patterns
+from isac_gym.world import patterns
 from isac_gym.world.base import Load, Points, Realisation, World, WorldId
 from isac_gym.world.cells import cell_centres, hexagon_corners
 from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule, highest_level

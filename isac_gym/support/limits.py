@@ -1,6 +1,7 @@
 """Sizes beyond which input is refused, before anything of that size is allocated."""
 
 MOST_ROWS = 50_000_000
+MOST_DEMAND_ROWS = 5_000_000  # once gaps are filled
 MOST_WINDOWS = 100_000  # in one episode, history included
 MOST_SNAPSHOTS_PER_WINDOW = 100_000
 MOST_POINTS_PER_WINDOW = 20_000_000  # devices and targets, over a window's snapshots

@@ -1,0 +1,68 @@
+"""Numbers written with either decimal mark, and perhaps with grouped thousands."""
+
+import numpy as np
+import pandas as pd
+
+from isac_gym.support.arrays import Bools, Floats
+
+MISSING = ("", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "null", "NULL", "None", "#N/A", "-", "–", "?")
+_SPACED_THOUSANDS = r"[-+]?\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?"
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+
+
+class AmbiguousNumberError(Exception):
+    """Carries the place, among the texts given, of a number that reads two ways."""
+
+
+def tidy(texts: pd.Series) -> pd.Series:
+    """As plain text with single spaces; absent values become ''."""
+    plain = (
+        texts.astype("string[pyarrow]").fillna("").str.replace("[\\s\u00a0\u202f\u2009\u200b\ufeff]+", " ", regex=True)
+    )
+    return plain.str.strip().str.replace("−", "-")
+
+
+def _matching(texts: pd.Series, pattern: str) -> Bools:
+    matches: Bools = texts.str.fullmatch(pattern).to_numpy(dtype=bool)
+    return matches
+
+
+def _other(mark: str) -> str:
+    return "," if mark == "." else "."
+
+
+def _grouped(mark: str) -> str:
+    """A number with the decimal mark `mark`, and the other mark between its thousands."""
+    return rf"[-+]?[1-9]\d{{0,2}}(?:[{_other(mark)}]\d{{3}})+(?:[{mark}]\d*)?"
+
+
+def evident_mark(texts: pd.Series) -> str | None:
+    """The decimal mark that most of the unambiguous numbers among tidy texts use, if there are any."""
+    valid = {m: _matching(texts, rf"[-+]?\d*[{m}]\d+{_EXPONENT}|{_grouped(m)}") for m in ".,"}
+    votes = {mark: int((valid[mark] & ~valid[_other(mark)]).sum()) for mark in valid}
+    return max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
+
+
+def conventional_mark(texts: pd.Series, delimiter: str | None) -> str:
+    """The mark when every number that has one looks like 1,234 or 1.234.
+
+    Outside semicolon files a point is a decimal point. In them, either mark is decimal if every number has it.
+    """
+    with_comma, with_point = (_matching(texts, _grouped(mark)) for mark in ".,")
+    doubtful = with_comma | (with_point & (delimiter == ";"))
+    if not doubtful.any():
+        return "."
+    for mark, marked in ((",", with_comma), (".", with_point)):
+        if delimiter == ";" and (marked | texts.isin(MISSING).to_numpy()).all():
+            return mark
+    raise AmbiguousNumberError(int(doubtful.argmax()))
+
+
+def parse_numbers(texts: pd.Series, mark: str) -> tuple[Floats, Bools]:
+    """Values, NaN where absent, and which of the tidy texts are not numbers."""
+    texts = texts.mask(_matching(texts, _SPACED_THOUSANDS), texts.str.replace("[ '’]", "", regex=True))
+    texts = texts.mask(_matching(texts, _grouped(mark)), texts.str.replace(_other(mark), ""))
+    valid = _matching(texts, rf"[-+]?(?:[0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?")
+    values = np.full(len(texts), np.nan)
+    values[valid] = texts[valid].str.replace(",", ".").str.lstrip("+").astype("float64[pyarrow]").to_numpy(dtype=float)
+    return values, ~valid & ~texts.isin(MISSING).to_numpy()

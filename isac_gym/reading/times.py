@@ -1,0 +1,119 @@
+"""A table's time column, or pair of columns, as numbers."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from isac_gym.reading import dates, numbers
+from isac_gym.reading.layout import Request
+from isac_gym.reading.settings import ColumnName
+from isac_gym.reading.table import Table
+from isac_gym.support.arrays import Bools, Floats
+
+_DIGIT_FORMATS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+
+
+class Times(NamedTuple):
+    """NaN where absent. Date-times are in seconds since 1970; plain numbers are in whatever unit they came in."""
+
+    values: Floats
+    in_seconds: bool
+
+
+def time_roles(columns: tuple[ColumnName, ...]) -> dict[str, ColumnName]:
+    return dict(zip(("time", "time of day"), columns, strict=False))
+
+
+def read_times(table: Table, used: Bools, alone: bool = True) -> Times:
+    """With two columns, one is the date and the other a time of day or an hour from 0 to 24."""
+    request: Request = table.request
+    parts = {role: _read_column(table, role, used, alone) for role in request.times}
+    if len(parts) == 1:
+        return parts["time"]
+    total = np.zeros(len(table))
+    for role, part in parts.items():
+        if not part.in_seconds:
+            problem = f"is not a date, nor an hour from 0 to 24. Check {request.setting(role)}."
+            dateless = not any(other.in_seconds for other in parts.values())
+            table.refuse(role, used & (dateless | (part.values < 0) | (part.values > 24)), problem)
+        total += part.values * (1 if part.in_seconds else dates.HOUR_S)
+    return Times(total, True)
+
+
+def _read_column(table: Table, role: str, used: Bools, alone: bool) -> Times:
+    first = table.chunks[role][0]
+    if first.dtype.kind in "mM" and not isinstance(first.dtype, pd.ArrowDtype):
+        return Times(dates.to_seconds(first), True)
+    if first.dtype == np.float32:  # by way of its shortest decimal, or 0.7 would fall just short of its bin
+        codes, distinct = pd.factorize(first, use_na_sentinel=False)
+        return Times(distinct.to_numpy().astype(str).astype(np.float64)[codes], False)
+    if not table.settings.time_format or role != "time":
+        column = first if types.is_numeric_dtype(first.dtype) else first[used[: len(first)]]
+        sample = numbers.tidy(column.iloc[:200])
+        sample = sample[~sample.isin(numbers.MISSING)]
+        if 2 * (numbers.parse_numbers(sample, ".")[1] & numbers.parse_numbers(sample, ",")[1]).sum() <= len(sample):
+            return _digits_as_dates(table, table.numbers(role, used), used)
+    return Times(_read_text(table, role, used, alone), True)
+
+
+def _digits_as_dates(table: Table, values: Floats, used: Bools) -> Times:
+    """20240131 is followed by 20240201, which as a plain number would be a gap."""
+    first = values[used.argmax()]
+    digits = len(f"{first:.0f}")
+    if digits in _DIGIT_FORMATS and 1970 <= first / 10 ** (digits - 4) < 2100:
+        codes, distinct = pd.factorize(np.where(used, values, np.nan))
+        if (distinct % 1 == 0).all() and distinct.min() >= 10 ** (digits - 1) and distinct.max() < 10**digits:
+            parsed = pd.to_datetime(
+                pd.Series(distinct.astype(np.int64)).astype(str), format=_DIGIT_FORMATS[digits], errors="coerce"
+            )
+            if parsed.notna().all():
+                table.notices.append(f"{table.name}: times such as {first:.0f} were read as {_DIGIT_FORMATS[digits]}.")
+                return Times(np.append(dates.to_seconds(parsed), np.nan)[codes], True)
+    return Times(values, False)
+
+
+def _read_text(table: Table, role: str, used: Bools, alone: bool) -> Floats:
+    settings, section = table.settings, table.request.section
+    raw = pd.concat([chunk.astype("string[pyarrow]") for chunk in table.chunks[role]], ignore_index=True)
+    seconds, custom = np.full(len(table), np.nan), settings.time_format if role == "time" else None
+    if not custom and (quick := dates.parse_iso(raw[used])) is not None:
+        seconds[used] = quick
+        return seconds
+    codes, distinct = pd.factorize(raw.where(used))
+    texts = numbers.tidy(pd.Series(distinct))
+    present = np.flatnonzero(~texts.isin(numbers.MISSING).to_numpy())
+    if not len(present):
+        return seconds
+
+    def rows_of(chosen: Bools) -> Bools:
+        return np.isin(codes, present[chosen])
+
+    try:
+        if custom:
+            stamps = pd.to_datetime(texts.iloc[present], format=custom, errors="coerce", utc=True)
+            parsed = dates.Parsed(dates.to_seconds(stamps), np.ones(len(present), dtype=bool))
+        else:
+            parsed = dates.parse_dates(texts.iloc[present], settings.date_order, alone)
+    except dates.AmbiguousDateError as doubt:
+        problem = f'is ambiguous: day and month could be either way round. Set {section}.date_order to "dmy" or "mdy".'
+        raise table.error(role, int(np.argmax(codes == present[doubt.args[0]])), problem) from None
+    except (ValueError, TypeError, re.error) as error:
+        raise table.error(role, int(used.argmax()), f"cannot be read ({error}). Check {section}.time_format.") from None
+    problem = f'is not a time. Correct it, or set {section}.time_format, such as "%d.%m.%Y %H:%M".'
+    table.refuse(role, rows_of(np.isnan(parsed.seconds)), problem)
+    if parsed.dated.any():
+        table.refuse(role, rows_of(~parsed.dated), "has no date, but other rows have one. Add it.")
+    elif len(table.request.times) == 1:
+        table.notices.append(f"{table.name}: the times have no date, so all are taken to be on one day.")
+    if parsed.twelve_hour:
+        table.notices.append(f"{table.name}: read 12-hour times, with 12 AM as midnight.")
+    if parsed.order and not settings.date_order:
+        table.notices.append(
+            f"{table.name}: read dates in the order {parsed.order}; {section}.date_order overrides that."
+        )
+    by_code = np.full(len(texts) + 1, np.nan)
+    by_code[present] = parsed.seconds
+    return by_code[codes]

@@ -1,0 +1,116 @@
+"""`export`: a synthetic episode as a position log, with a scenario file that reads it back."""
+
+import gzip
+import math
+from collections.abc import Callable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+import tomli_w
+
+from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
+from isac_gym.scenarios.schema import SCENARIO_FORMAT, Scenario
+from isac_gym.support import limits
+from isac_gym.support.errors import InputError, notify
+from isac_gym.support.files import atomic_path, writable_folder, write_text
+from isac_gym.world.base import Points, WorldId
+from isac_gym.world.synthetic import SyntheticWorld
+
+_SCHEMA = pa.schema({"time": pa.float64(), "id": pa.int64(), "kind": pa.string(), "x": pa.float64(), "y": pa.float64()})
+_DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet")
+
+
+def export(
+    out: str | PathLike[str],
+    scenario: ScenarioChoice = "paper",
+    *,
+    seed: int = 0,
+    windows: int | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> dict[str, Any]:
+    """Write an evaluation episode, history first, or its first `windows` windows.
+
+    `out` is a .csv, .tsv, .csv.gz or .parquet file, which gets a .toml beside it; or a folder, which gets
+    positions.csv and scenario.toml. Snapshots are independent, so an id means nothing from one to the next.
+    """
+    chosen, out = load_scenario(scenario), Path(out).expanduser()
+    if chosen.positions:
+        raise InputError(f"{chosen.name} is a position log already. Export a synthetic scenario, such as paper.")
+    if out.suffix.lower() in _DATA_SUFFIXES:
+        log, settings_file = out, out.with_name(out.name.removesuffix(".gz")).with_suffix(".toml")
+    else:
+        log, settings_file = out / "positions.csv", out / "scenario.toml"
+    if existing := next((path for path in (log, settings_file) if path.exists() and not overwrite), None):
+        raise InputError(f"{existing} exists. Choose another --out, or add --overwrite.")
+    world, world_id = chosen.open_world(), WorldId("evaluation", seed)
+    assert isinstance(world, SyntheticWorld)
+    notify(world.notices)
+    schedule, network = world.schedule(world_id), world.network
+    points = (schedule.device_density_per_m2 * (1 + schedule.targets_per_device))[:windows]
+    if (rows := points.sum() * network.area_m2 * network.snapshots_per_window) > limits.MOST_ROWS:
+        raise InputError(f"That would be {rows:,.0f} rows; a log may have {limits.MOST_ROWS:,}. Lower --windows.")
+    writable_folder(log.parent)
+    period_s = network.interval_s * network.intervals_per_snapshot
+    decimals = 8 - math.floor(math.log10(network.roi_radius_m))  # fine enough that no target leaves its RoI
+    totals = {"windows": len(points), "rows": 0, "devices": 0, "targets": 0}
+
+    def tables() -> Iterator[pa.Table]:
+        for index in range(len(points)):
+            snapshots = world.points(world_id, index)
+            table = _rows(snapshots, index * len(snapshots), period_s, decimals)
+            totals["rows"] += len(table)
+            totals["devices"] += sum(len(snapshot.devices) for snapshot in snapshots)
+            totals["targets"] += sum(len(snapshot.targets) for snapshot in snapshots)
+            if progress:
+                progress(index + 1, len(points))
+            yield table
+
+    _write(log, tables())
+    if markers := totals["rows"] - totals["devices"] - totals["targets"]:
+        notify([f"{markers:,} empty snapshots got one target in no RoI each, so that they read back as observed."])
+    positions = {"files": [log.name], "window": period_s * network.snapshots_per_window, "snapshot_period": period_s}
+    write_text(
+        settings_file, _settings_text(chosen, seed, positions | {"area_m2": network.area_m2, "coordinates": "metres"})
+    )
+    return {"format": 1, "log": str(log), "scenario": str(settings_file), **totals}
+
+
+def _rows(snapshots: list[Points], first: int, period_s: float, decimals: int) -> pa.Table:
+    snapshots = [s if len(s.devices) else s._replace(targets=np.zeros((1, 2))) for s in snapshots]
+    sizes = np.array([[len(s.devices), len(s.targets)] for s in snapshots])
+    positions = np.concatenate([part for snapshot in snapshots for part in snapshot]).round(decimals)
+    columns = [
+        np.repeat((first + np.arange(len(snapshots))) * period_s, sizes.sum(axis=1)),
+        np.concatenate([np.arange(size) for size in sizes.ravel()]),
+        pa.array(["device", "target"]).take(np.repeat(np.tile([0, 1], len(snapshots)), sizes.ravel())),
+        *positions.T,
+    ]
+    return pa.table(columns, schema=_SCHEMA)
+
+
+def _write(log: Path, tables: Iterator[pa.Table]) -> None:
+    name = log.name.lower()
+    with atomic_path(log) as scratch:
+        if name.endswith(".parquet"):
+            with pyarrow.parquet.ParquetWriter(scratch, _SCHEMA) as writer:
+                for table in tables:
+                    writer.write_table(table)
+            return
+        delimiter = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
+        options = pyarrow.csv.WriteOptions(include_header=False, delimiter=delimiter, quoting_style="none")
+        with gzip.open(scratch, "wb", compresslevel=1) if name.endswith(".gz") else scratch.open("wb") as stream:
+            stream.write(f"{delimiter.join(_SCHEMA.names)}\n".encode())
+            for table in tables:
+                pyarrow.csv.write_csv(table, stream, options)
+
+
+def _settings_text(scenario: Scenario, seed: int, positions: dict[str, Any]) -> str:
+    kept = scenario.model_dump(include={"network", "reward", "twin"}, exclude_defaults=True)
+    name = f"{scenario.name[:150]}-seed-{seed}"
+    return tomli_w.dumps({"format": SCENARIO_FORMAT, "name": name, **kept, "positions": positions})
