@@ -18,7 +18,7 @@ from isac_gym import DataNotice, Scenario
 from isac_gym.world.nearest import nearest_distances
 
 ENTITIES = 200
-KINDS = ("plain CSV", "shuffled, with date-times", "semicolons, decimal commas", "gzip", "Parquet")
+KINDS = ("plain CSV", "shuffled, with date-times", "semicolons, decimal commas", "runs of spaces", "gzip", "Parquet")
 
 
 def write_log(path: Path, kind: str, rows: int) -> None:
@@ -38,6 +38,7 @@ def write_log(path: Path, kind: str, rows: int) -> None:
             options = pyarrow.csv.WriteOptions(include_header=not start, quoting_style="none")
             pyarrow.csv.write_csv(pa.table(table[start : start + 10**6].reset_index(drop=True)), block, options)
             text = block.getvalue().to_pybytes()
+            text = text.replace(b",", b"  ") if kind == "runs of spaces" else text
             stream.write(text.translate(bytes.maketrans(b",.", b";,")) if kind.startswith("semicolons") else text)
 
 
@@ -46,7 +47,11 @@ def measure(path: Path, kind: str) -> tuple[float, float, float]:
     warnings.simplefilter("ignore", DataNotice)
     lengths = ("25s", "0.5s") if kind.startswith("shuffled") else (25, 0.5)
     scenario = Scenario(positions={"files": path, "window": lengths[0], "snapshot_period": lengths[1]})
-    options = {"gzip": {"compression": "gzip"}, KINDS[2]: {"sep": ";", "decimal": ","}}.get(kind, {})
+    options = {
+        "gzip": {"compression": "gzip"},
+        "runs of spaces": {"sep": r"\s+"},
+        KINDS[2]: {"sep": ";", "decimal": ","},
+    }.get(kind, {})
 
     def ours() -> object:
         return scenario.fingerprint(), scenario.open_world()

@@ -83,6 +83,7 @@ def test_same_values_as_the_clean_file_with_a_notice_of_what_was_done(read, name
         (CLEAN.assign(value=CLEAN["value"].mask(CLEAN.index == 3, -1)), {}, "line 5, column 'value': '-1' is negative"),
         (CLEAN.assign(value=0), {}, "no value is above 0"),
         (timed("%F %I:%M"), {}, "AM and PM"),
+        (pd.DataFrame({"time": range(900), "value": ["950"] * 899 + ["1.020"]}), {"sep": ";"}, "line 901.*decimal"),
         (timed("%d/%m/%Y %H:%M")[100:], {}, "demand.date_order"),
         (CLEAN.assign(value=CLEAN["value"].map("{:,}".format).str.replace(",", ".")), {"sep": ";"}, "demand.decimal"),
         (timed("%F").assign(hr=100 * HOURS.hour), {"time": ["time", "hr"]}, "line 3, column 'hr'.*hour from 0 to 24"),

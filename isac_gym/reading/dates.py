@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from isac_gym.support.arrays import Bools, Floats
 
 DAY_S, HOUR_S = 86_400, 3_600
+ISO_WITHOUT_ZONE = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?"
 _CLOCK = (
     r"(?i)^(?P<date>|.*?(?:\dT| ))(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?)"
     r" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$"
@@ -52,8 +53,9 @@ def to_seconds(times: pd.Series) -> Floats:
         times = times.dt.tz_convert(None)
     values = times.to_numpy()
     ticks_per_second = np.timedelta64(1, "s") // np.timedelta64(1, np.datetime_data(values.dtype)[0])
-    whole, rest = np.divmod(values.view(np.int64), ticks_per_second)
-    return np.where(np.isnat(values), np.nan, whole + rest / ticks_per_second)
+    seconds: Floats = values.view(np.int64) / ticks_per_second
+    seconds[np.isnat(values)] = np.nan
+    return seconds
 
 
 def parse_iso(texts: pd.Series) -> Floats | None:

@@ -58,6 +58,12 @@ def conventional_mark(texts: pd.Series, delimiter: str | None) -> str:
     raise AmbiguousNumberError(int(doubtful.argmax()))
 
 
+def parse_whole(texts: pd.Series) -> Floats | None:
+    """The quick way, when every text is plain digits and so no mark matters."""
+    plain = texts.astype("string[pyarrow]").fillna("")
+    return plain.astype("float64[pyarrow]").to_numpy(dtype=float) if _matching(plain, "-?[0-9]+").all() else None
+
+
 def parse_numbers(texts: pd.Series, mark: str) -> tuple[Floats, Bools]:
     """Values, NaN where absent, and which of the tidy texts are not numbers."""
     texts = texts.mask(_matching(texts, _SPACED_THOUSANDS), texts.str.replace("[ '’]", "", regex=True))

@@ -7,11 +7,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from isac_gym.reading.delimited import check_rows, read_delimited
+from isac_gym.reading.delimited import read_delimited
 from isac_gym.reading.layout import Request, find_columns
 from isac_gym.reading.settings import TableSettings, source_name
 from isac_gym.reading.table import Table
 from isac_gym.support.errors import InputError
+from isac_gym.support.limits import check_rows
 
 
 def read_table(source: Any, request: Request, settings: TableSettings) -> Table:

@@ -11,7 +11,7 @@ from pandas.api import types
 from isac_gym.reading import numbers
 from isac_gym.reading.layout import Request
 from isac_gym.reading.settings import TableSettings
-from isac_gym.support.arrays import Array, Bools, Floats
+from isac_gym.support.arrays import Array, Bools, Floats, joined
 from isac_gym.support.errors import InputError
 
 
@@ -49,7 +49,8 @@ class Table:
 
     def error(self, role: str, row: int, problem: str) -> InputError:
         """`problem` continues a sentence that begins with the offending value."""
-        value = str(self.value(role, row)).strip()[:60]
+        found = self.value(role, row)
+        value = f"{found:.15g}" if isinstance(found, float) else str(found).strip()[:60]
         return InputError(f"{self.name}, {self.locate(row)}, column {self.titles[role]}: {value!r} {problem}")
 
     def refuse(self, role: str, wrong: Bools, problem: str) -> None:
@@ -69,9 +70,12 @@ class Table:
         blank = np.ones(len(self), dtype=bool)
         for role in sorted(self.chunks, key=lambda role: role not in self.request.numbers):
             for chunk, part in zip(self.chunks[role], self._split(role, blank), strict=True):
-                part[part] = (chunk[part].isna() if _numeric(chunk) else numbers.tidy(chunk[part]) == "").to_numpy(
-                    dtype=bool
-                )
+                if part.all() and _numeric(chunk):
+                    part[:] = chunk.isna().to_numpy()
+                elif part.any():
+                    part[part] = (chunk[part].isna() if _numeric(chunk) else numbers.tidy(chunk[part]) == "").to_numpy(
+                        dtype=bool
+                    )
         return blank
 
     def labels(self, role: str) -> tuple[Array, pd.Series]:
@@ -82,31 +86,35 @@ class Table:
                 found, distinct = chunk.cat.codes.to_numpy(), chunk.cat.categories
             else:
                 found, distinct = pd.factorize(chunk.astype("string[pyarrow]") if chunk.dtype == object else chunk)
-            codes.append(found.astype(np.int32) + (offset + 1))  # an absent value has the code −1
+            codes.append(np.add(found, offset + 1, dtype=np.int32))  # an absent value has the code −1
             texts += [pd.Series([""], dtype="string[pyarrow]"), numbers.tidy(pd.Series(distinct))]
             offset += len(distinct) + 1
-        return np.concatenate(codes), pd.concat(texts, ignore_index=True).str.replace(
-            r"^(-?\d+)[.,]0+$", r"\1", regex=True
-        )
+        return joined(codes), pd.concat(texts, ignore_index=True).str.replace(r"^(-?\d+)[.,]0+$", r"\1", regex=True)
 
     def numbers(self, role: str, used: Bools) -> Floats:
         """NaN where absent. Rows that are not `used` may hold anything."""
         parts, start = [], 0
         for chunk, wanted in zip(self.chunks[role], self._split(role, used), strict=True):
             if _numeric(chunk):
-                parts.append(chunk.to_numpy(dtype=np.float64, na_value=np.nan))
+                parts.append(
+                    chunk.to_numpy() if chunk.dtype == np.float64 else chunk.to_numpy(np.float64, na_value=np.nan)
+                )
             else:
                 parts.append(np.full(len(chunk), np.nan))
                 parts[-1][wanted] = self._parse(role, chunk[wanted], start + np.flatnonzero(wanted))
             start += len(chunk)
-        values = np.concatenate(parts)
-        self.refuse(role, (np.abs(values) > 1e30) & used, "is too large. Correct it, or leave the field empty.")
+        values = joined(parts)
+        self.refuse(
+            role, ((values > 1e30) | (values < -1e30)) & used, "is too large. Correct it, or leave the field empty."
+        )
         return values
 
     def _split(self, role: str, mask: Bools) -> list[Bools]:
         return np.split(mask, np.cumsum([len(chunk) for chunk in self.chunks[role]])[:-1])
 
     def _parse(self, role: str, chunk: pd.Series, rows: Array) -> Floats:
+        if (whole := numbers.parse_whole(chunk)) is not None:
+            return whole
         texts = numbers.tidy(chunk)
         try:
             mark = self.settings.decimal or numbers.evident_mark(texts) or self.mark

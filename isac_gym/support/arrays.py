@@ -1,5 +1,6 @@
 """Names for the array types used throughout."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,3 +11,8 @@ Floats32: TypeAlias = NDArray[np.float32]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
+
+
+def joined(parts: Sequence[Array]) -> Array:
+    """`np.concatenate`, without the copy when there is one part."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -12,6 +12,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import xxhash
+
 from isac_gym.support.errors import InputError
 
 PARTIAL_SUFFIX = ".partial"
@@ -77,8 +79,9 @@ def digest(*parts: object) -> str:
 
 
 def file_digest(path: Path) -> str:
+    """Notices edits; it is no defence against forgery. SHA-256 would add a tenth to loading a large log."""
     with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()[:24]
+        return hashlib.file_digest(stream, xxhash.xxh3_128).hexdigest()[:24]  # type: ignore[arg-type]
 
 
 def package_folders() -> list[Path]:

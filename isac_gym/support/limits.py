@@ -1,8 +1,18 @@
 """Sizes beyond which input is refused, before anything of that size is allocated."""
 
+from isac_gym.support.errors import InputError
+
 MOST_ROWS = 50_000_000
 MOST_DEMAND_ROWS = 5_000_000  # once gaps are filled
 MOST_WINDOWS = 100_000  # in one episode, history included
 MOST_SNAPSHOTS_PER_WINDOW = 100_000
 MOST_POINTS_PER_WINDOW = 20_000_000  # devices and targets, over a window's snapshots
 MOST_POINTS_PER_EPISODE = 2_000_000_000
+
+
+def check_rows(source: object, rows: float) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(
+            f"{source} has {rows:,.0f} rows or so; the limit is {MOST_ROWS:,}. "
+            "Keep a shorter stretch of time, or one row per entity and snapshot."
+        )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from isac_gym.support import limits
 from isac_gym.support.arrays import Array, Bools, Floats, Ints
@@ -37,7 +38,7 @@ class Binned(NamedTuple):
 
 
 @kernel
-def _last_in_bin(order: Ints, starts: Ints, time: Floats, entity: Array, entities: int) -> Bools:
+def _last_in_bin(order: Array, starts: Ints, time: Floats, entity: Array, entities: int) -> Bools:
     """Which of the rows `order`, grouped by bin, is its entity's latest there. Ties go to the later row."""
     keep, holder = np.zeros(len(order), np.bool_), np.full(entities, -1)
     for group in range(len(starts) - 1):
@@ -53,21 +54,49 @@ def _last_in_bin(order: Ints, starts: Ints, time: Floats, entity: Array, entitie
 
 
 @kernel
-def _group_rows(group: Ints, groups: int) -> tuple[Ints, Ints]:
+def _group_rows(group: Ints, groups: int) -> tuple[Array, Ints]:
     """A stable counting sort: the rows in order of group, and where each group starts."""
     starts = np.zeros(groups + 1, np.int64)
     for row in range(len(group)):
         starts[group[row] + 1] += 1
     for index in range(groups):
         starts[index + 1] += starts[index]
-    order, filled = np.empty(len(group), np.int64), starts.copy()
+    order, filled = np.empty(len(group), np.int32), starts.copy()
     for row in range(len(group)):
         order[filled[group[row]]] = row
         filled[group[row]] += 1
     return order, starts
 
 
-def _bin_numbers(time: Floats, snapshot_period: float) -> Ints:
+@kernel
+def _gather(order: Array, starts: Ints, keep: Bools, is_device: Bools, x: Floats, y: Floats) -> tuple[Floats, Ints]:
+    """The kept positions, all devices before all targets, and where each bin's devices and targets start."""
+    kept = devices = 0
+    for place in range(len(order)):
+        kept += keep[place]
+        devices += keep[place] & is_device[place]
+    positions, edges = np.empty((kept + 1, 2)), np.zeros((2, len(starts)), np.int64)  # the last row takes the rest
+    next_device, next_target = 0, devices
+    for group in range(len(starts) - 1):
+        for place in range(starts[group], starts[group + 1]):
+            device, target = int(keep[place] & is_device[place]), int(keep[place] & ~is_device[place])
+            row = kept + device * (next_device - kept) + target * (next_target - kept)
+            positions[row, 0], positions[row, 1] = x[order[place]], y[order[place]]
+            next_device, next_target = next_device + device, next_target + target
+        edges[0, group + 1], edges[1, group + 1] = next_device, next_target - devices
+    return positions[:kept], edges
+
+
+@kernel
+def _bin_numbers(time: Floats, start: float, snapshot_period: float, tolerance: float) -> Ints:
+    numbers = np.empty(len(time), np.int64)
+    for row in range(len(time)):
+        numbers[row] = int((time[row] - start) / snapshot_period + tolerance)
+    return numbers
+
+
+def _sort_into_bins(time: Floats, snapshot_period: float) -> tuple[Array, Ints, Ints]:
+    """The rows in order of bin, where each bin that has rows starts, and those bins' numbers."""
     start, end = float(time.min()), float(time.max())
     # A time meant to lie on a bin's edge may be stored just below it, the more so the larger it is.
     tolerance = 1e-6 + 4 * float(np.spacing(max(abs(start), abs(end)))) / snapshot_period
@@ -76,16 +105,21 @@ def _bin_numbers(time: Floats, snapshot_period: float) -> Ints:
             f"positions.snapshot_period = {snapshot_period:g} is too fine for times as large as {end:g}. "
             "Give it in the units of the time column."
         )
-    return ((time - start) / snapshot_period + tolerance).astype(np.int64)
+    group = _bin_numbers(time, start, snapshot_period, tolerance)
+    if (end - start) / snapshot_period < len(time):
+        bins = np.arange(group.max() + 1)
+    else:  # mostly gaps
+        group, bins = pd.factorize(group, sort=True)
+    order, starts = _group_rows(group, len(bins))
+    observed = np.diff(starts) > 0
+    return order, np.append(starts[:-1][observed], len(order)), bins[observed]
 
 
 def bin_rows(
     rows: Rows, window: float, snapshot_period: float, notices: Sequence[str], summary: dict[str, Any]
 ) -> Binned:
     """Bins start at the earliest row. A bin without rows is unobserved, not empty, and is left out."""
-    import pandas as pd
-
-    group, bins = pd.factorize(_bin_numbers(rows.time, snapshot_period), sort=True)
+    order, starts, bins = _sort_into_bins(rows.time, snapshot_period)
     window_numbers = np.floor(bins * (snapshot_period / window) * (1 + 1e-12) + 1e-9)
     window_starts = np.append(np.flatnonzero(np.diff(window_numbers, prepend=-1)), len(bins))
     windows = len(window_starts) - 1
@@ -94,30 +128,24 @@ def bin_rows(
             f"The recording has {windows:,} windows; the limit is {limits.MOST_WINDOWS:,}. Lengthen "
             "positions.window, which is in the units of the time column."
         )
-    order, starts = _group_rows(group, len(bins))
-    del group
     keep = _last_in_bin(order, starts, rows.time, rows.entity, int(rows.entity.max()) + 1)
-    fullest = int(np.add.reduceat(keep, starts[window_starts[:-1]], dtype=np.int64).max())
+    fullest = max(map(np.count_nonzero, np.split(keep, starts[window_starts[1:-1]])))
     if fullest > limits.MOST_POINTS_PER_WINDOW:
         raise InputError(
             f"A window holds {fullest:,} points; the limit is {limits.MOST_POINTS_PER_WINDOW:,}. "
             "Shorten positions.window, or lengthen positions.snapshot_period."
         )
-
-    def gather(chosen: Bools) -> tuple[Floats, Ints]:
-        places = np.flatnonzero(chosen)
-        source = order[places]
-        return np.column_stack([rows.x[source], rows.y[source]]), np.searchsorted(places, starts)
-
-    is_device = rows.is_device[order]
+    positions, (device_starts, target_starts) = _gather(order, starts, keep, rows.is_device[order], rows.x, rows.y)
     notes = list(notices)
     if superseded := len(keep) - int(np.count_nonzero(keep)):
         notes.append(f"{superseded:,} rows gave way to a later row of the same kind and id in the same snapshot.")
     if skipped := int(window_numbers[-1]) + 1 - windows:
         notes.append(f"Skipped {skipped:,} of {skipped + windows:,} windows: no row falls in them.")
     return Binned(
-        *gather(keep & is_device),
-        *gather(keep & ~is_device),
+        positions[: device_starts[-1]],
+        device_starts,
+        positions[device_starts[-1] :],
+        target_starts,
         window_starts,
         np.array([rows.x.min(), rows.y.min()]),
         np.array([rows.x.max(), rows.y.max()]),

@@ -8,19 +8,26 @@ from isac_gym.support.compiled import kernel
 from isac_gym.world.base import Points
 
 _FEW_DEVICES = 256  # up to here, trying every device is quicker than a tree
+_BLOCK = 512  # targets compared at a time, in vector registers
 
 
 @kernel
 def _try_every_device(devices: Floats, device_starts: Ints, targets: Floats, target_starts: Ints) -> Floats:
     distances = np.full(len(targets), np.inf)
+    x, y, least = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
     for snapshot in range(len(device_starts) - 1):
         near = devices[device_starts[snapshot] : device_starts[snapshot + 1]]
         if len(near) <= _FEW_DEVICES:
-            for target in range(target_starts[snapshot], target_starts[snapshot + 1]):
-                x, y, least = targets[target, 0], targets[target, 1], np.inf
+            for first in range(target_starts[snapshot], target_starts[snapshot + 1], _BLOCK):
+                size = min(_BLOCK, target_starts[snapshot + 1] - first)
+                for t in range(size):
+                    x[t], y[t], least[t] = targets[first + t, 0], targets[first + t, 1], np.inf
                 for device in range(len(near)):
-                    least = min(least, (near[device, 0] - x) ** 2 + (near[device, 1] - y) ** 2)
-                distances[target] = np.sqrt(least)
+                    device_x, device_y = near[device, 0], near[device, 1]
+                    for t in range(size):
+                        least[t] = min(least[t], (x[t] - device_x) ** 2 + (y[t] - device_y) ** 2)
+                for t in range(size):
+                    distances[first + t] = np.sqrt(least[t])
     return distances
 
 

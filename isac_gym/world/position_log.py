@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from isac_gym.reading.delimited import check_rows
 from isac_gym.reading.layout import Request
 from isac_gym.reading.sources import read_table
 from isac_gym.reading.table import Table
 from isac_gym.reading.times import read_times, time_roles
-from isac_gym.support.arrays import Array, Bools, Floats
+from isac_gym.support.arrays import Array, Bools, Floats, joined
 from isac_gym.support.errors import InputError
+from isac_gym.support.limits import check_rows
 from isac_gym.support.text import label
 from isac_gym.world.binning import Binned, Rows, bin_rows
 from isac_gym.world.coordinates import to_metres
@@ -62,18 +62,25 @@ def read_position_log(settings: PositionSettings) -> Binned:
 
     # An id means the same entity in every file, but only within its own kind.
     id_numbers, ids = pd.factorize(pd.concat([file.ids for file in files], ignore_index=True))
-    by_file = np.split(id_numbers * len(kinds), np.cumsum([len(file.ids) for file in files]))
+    by_file = np.split(id_numbers.astype(np.int32), np.cumsum([len(file.ids) for file in files]))
     parts["id"] = [numbers[codes] for numbers, codes in zip(by_file, parts["id"], strict=False)]
-    time, entity, kind, x, y = (np.concatenate(p) if len(p) > 1 else p[0] for p in parts.values())
+    time, id_number, kind, x, y = map(joined, parts.values())
     parts.clear()
     titles = files_used[0].table.titles
     x, y = to_metres(x, y, settings, (titles["x"], titles["y"]), complain)
     window, snapshot_period = _lengths(settings, files_used, time, notices)
     summary |= {"distinct_ids": int((ids != "").sum()), "time_span": float(time.max() - time.min())}
-    rows = Rows(time, entity + kind, kind < len(set(settings.device_kinds)), x, y)
+    rows = Rows(time, _entities(id_number, kind, len(ids), len(kinds)), kind < len(set(settings.device_kinds)), x, y)
     for finished in (files, files_used):
         finished.clear()  # frees the tables before binning needs the memory
     return bin_rows(rows, window, snapshot_period, notices, summary)
+
+
+def _entities(id_number: Array, kind: Array, ids: int, kinds: int) -> Array:
+    """A number for each (kind, id), from a range no larger than about the number of rows."""
+    if ids * kinds < min(len(kind) + 10**6, 2**31):
+        return id_number * np.int32(kinds) + kind
+    return np.asarray(pd.factorize(id_number.astype(np.int64) * kinds + kind)[0], dtype=np.int32)
 
 
 def _read_file(table: Table, kinds: list[str], alone: bool, parts: dict[str, list[Array]]) -> _File:
