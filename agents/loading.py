@@ -5,6 +5,8 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from isac_gym.agents.stored import Actor, plan_from_action
 from isac_gym.agents.wrappers import mode_of
 from isac_gym.envs.actions import action_space, checked_actions
@@ -30,9 +32,9 @@ class PredictPolicy:
                 raise InputError(
                     f"The model's {name} is a {shown}, but the env's is a Box of shape {ours.shape}. {_RETRAIN}"
                 )
-        if callable(getattr(model, "get_vec_normalize_env", None)) and getattr(
-            model.get_vec_normalize_env(), "norm_obs", False
-        ):
+        # SB3 keeps the last observations that a model saw. Normalised ones fall below the env's bounds.
+        last_seen = getattr(model, "_last_obs", None)
+        if isinstance(last_seen, np.ndarray) and (last_seen < observation_space().low).any():
             raise InputError(f"The model expects observations from VecNormalize. {_RETRAIN}")
         self._model, self._mode = model, mode_of(getattr(model, "action_space", None))
         self._state: Any = None
@@ -72,8 +74,4 @@ def _load_zip(path: Path) -> Any:
         algorithm = sb3.PPO if "clip_range" in saved else sb3.A2C
     else:
         raise InputError(f"{path} is not from PPO, A2C, SAC, TD3 or DDPG. Load it yourself and pass it to evaluate().")
-    if saved.get("_last_original_obs") and "gae_lambda" in saved:
-        raise InputError(
-            f"{path} may expect observations from VecNormalize. Load it yourself and pass it to evaluate()."
-        )
     return algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1, "seed": None})

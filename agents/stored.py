@@ -51,7 +51,7 @@ class Actor:
         return plan_from_action(briefing, self.action_mode, self.act(briefing.observation))
 
     def save(self, folder: Path, training: dict[str, Any]) -> None:
-        arrays = {}
+        arrays: dict[str, Array] = {}
         for index, (weight, bias) in enumerate(self.layers):
             arrays |= {f"{index}.weight": np.ascontiguousarray(weight), f"{index}.bias": bias}
         with atomic_path(folder / WEIGHTS) as scratch:

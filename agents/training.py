@@ -52,7 +52,7 @@ def train(
         "seed": seed,
         "forecaster": forecaster,
     }
-    values = base | _given(asked)
+    values: dict[str, Any] = base | _given(asked)
     if settings is not None or not earlier:
         values["hyperparameters"] = load_hyperparameters(
             values["algo"], None if settings is None else Path(settings)

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.spaces import Box, Space
+from gymnasium.spaces import Space
 from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
 
 from isac_gym.agents.action_modes import ACTION_MODES
@@ -24,7 +24,7 @@ def mode_of(space: Space[Any] | None) -> str:
     return str(getattr(space, _MODE_TAG, "absolute"))
 
 
-def _tagged_space(mode: str, inner: Space[Any]) -> Box:
+def _tagged_space(mode: str, inner: Space[Any]) -> Space[Floats32]:
     if mode_of(inner) != "absolute":
         raise InputError(f"This env already takes {mode_of(inner)} actions. Use one action wrapper only.")
     space = action_space()

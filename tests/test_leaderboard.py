@@ -177,6 +177,7 @@ def test_foreign_or_newer_results_are_not_overwritten(small, tmp_path):
 def test_only_what_is_new_or_changed_is_run_again(small, tmp_path):
     (tmp_path / "mine.py").write_text(
         "from pathlib import Path\nfrom isac_gym import Plan\nfrom my_helper import BANDS\nclass Mine:\n"
+        "    def __init__(self): Path(__file__).with_name('own.log').open('a').write('started')\n"
         "    def plan(self, b): return Plan(6, .8, int(Path(__file__).with_name('n.txt').read_text()), BANDS, 3, 5e9)\n"
     )
     (tmp_path / "my_helper.py").write_text("BANDS = 4\n")

@@ -108,6 +108,19 @@ SAME = {
     ),
     "quoted decimal commas": ([csv(decimal=",")], {}),
     "grouped thousands": ([csv(CLEAN.assign(x=(CLEAN["x"] + 5e6).map("{:,.2f}".format)))], {}),
+    "spaced thousands": (
+        [
+            csv(
+                CLEAN.assign(
+                    time=STAMPS, x=(CLEAN["x"] + 5e3).map("{:_.2f}".format), y=(CLEAN["y"] + 5e3).map("{:_.2f}".format)
+                ),
+                sep=";",
+            )
+            .replace("_", "\xa0")
+            .replace(".", ",")
+        ],
+        IN_SECONDS,
+    ),
     "case and spaces": ([TEXT.upper().replace(",", " , ")], {}),
     "title and empty rows": (["Gate survey, 2024\n\n" + TEXT.replace("\n1.0,", "\n\n,,,,\n1.0,") + "\n\n"], {}),
     "trailing commas": ([TEXT.replace("\n", ",,\n")], {}),

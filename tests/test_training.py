@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import stable_baselines3 as sb3
+from stable_baselines3.common.vec_env import VecNormalize
 
 import isac_gym
 from isac_gym import agents
@@ -129,9 +130,12 @@ def test_a_plain_zip_plays_as_it_did_in_its_env(cli, small_path, tmp_path, algo,
 
 def test_mismatched_spaces_and_other_files_are_clear_errors(cli, small_path, tmp_path):
     sb3.PPO("MlpPolicy", "Pendulum-v1").save(tmp_path / "pendulum.zip")
+    pooled = agents.Sb3VecEnv(gym.make_vec(ID, 2, scenario=small_path, forecaster="linear", worlds=2))
+    sb3.PPO("MlpPolicy", VecNormalize(pooled), n_steps=32).learn(1).save(tmp_path / "normalised.zip")
     (tmp_path / "text.zip").write_text("not a model")
     for name, cause in [
         ("pendulum.zip", "observation_space is a Box of shape (3,)"),
+        ("normalised.zip", "VecNormalize"),
         ("text.zip", "not a model"),
         ("", "agent.json"),
     ]:

@@ -113,12 +113,16 @@ def play_interval(network: Network, plan: Plan, scene: Scene, probe_m: float, rn
                 (radar.echo(probe_m) >= needed).sum(),
                 len(slots),
             )
+    attempts, successes, probe_successes, sensing_slots = totals[1:].astype(np.int64)
     ours = owners[by_owner] < measured
     return Interval(
         totals[0] / network.slots_per_interval,
         assigned[:measured],
         np.bincount(scene.cells[ap_owners], minlength=network.cells),
-        *totals[1:].astype(np.int64),
+        attempts,
+        successes,
+        probe_successes,
+        sensing_slots,
         target_distances_m=distances[by_owner][ours],
         target_owners=owners[by_owner][ours],
     )

@@ -17,7 +17,7 @@ from isac_gym.world.base import Load
 _LEAST_COMM_PROBABILITY = 0.01
 
 
-def action_space() -> Box:
+def action_space() -> "Box[np.float32]":
     return Box(-1.0, 1.0, (len(PLAN_FIELDS),), np.float32)
 
 

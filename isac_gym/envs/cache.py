@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from platformdirs import user_cache_path
@@ -67,7 +68,7 @@ class EpisodeCache:
         episode, path = arena.episode(world_id), self._path(arena, world_id)
         if path is None:
             return episode
-        arrays = dict(zip(("table", "offsets", "distances_m"), episode.censuses.arrays, strict=True))
+        arrays: dict[str, Any] = dict(zip(("table", "offsets", "distances_m"), episode.censuses.arrays, strict=True))
         arrays |= episode.trace._asdict()
         try:
             with atomic_path(path) as scratch, scratch.open("wb") as stream:

@@ -36,7 +36,7 @@ OBSERVATION_NAMES = (
 )
 
 
-def observation_space() -> Box:
+def observation_space() -> "Box[np.float32]":
     low = [-_BOUND if name.startswith("error_") else 0.0 for name in OBSERVATION_NAMES]
     high = [_BOUND if name in _SCALED else 1.0 for name in OBSERVATION_NAMES]
     return Box(np.array(low, np.float32), np.array(high, np.float32), dtype=np.float32)

@@ -7,10 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from isac_gym.evaluation.dependencies import local_files
+from isac_gym.evaluation.dependencies import local_modules
 from isac_gym.evaluation.policies import Source, find_source
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import digest, file_digest
+
+_first_seen: dict[str, str] = {}
 
 
 class Entrant(NamedTuple):
@@ -44,24 +46,29 @@ def _name(spec: Any) -> str:
 
 
 def _fingerprint(source: Source) -> str | None:
+    """Covers code and stored agents. The data files that code reads are noted with each run instead."""
     path = Path(source.place)
+    if source.kind == "agent":
+        return _content({*path.glob("agent.json"), *path.glob("*.safetensors")} if path.is_dir() else {path})
     if source.kind == "file":
-        files = local_files(path)
-    elif source.kind == "agent":
-        files = {*path.glob("agent.json"), *path.glob("*.safetensors")} if path.is_dir() else {path}
-    elif source.place.startswith("isac_gym."):  # our own code is part of every run's key already
+        return digest(source, _content(local_modules(path)))
+    if not source.is_users_code:  # our own code is part of every run's key already
         return digest(source)
-    elif not (files := _package_files(source.place)):
-        return None
-    module = source.place if source.kind == "module" else None
-    return digest(module, source.attribute, sorted((file.name, file_digest(file)) for file in files))
+    scripts = _package_scripts(source.place)
+    content = _content(scripts)
+    # Python keeps running a module as it was first imported, so one edited since is not what its files say.
+    return digest(source, content) if scripts and _first_seen.setdefault(source.place, content) == content else None
 
 
-def _package_files(module: str) -> set[Path]:
+def _content(files: set[Path]) -> str:
+    return digest(sorted((file.name, file_digest(file)) for file in files))
+
+
+def _package_scripts(module: str) -> set[Path]:
     with suppress(ImportError, ValueError):
         if spec := find_spec(module.partition(".")[0]):
-            folders = map(Path, spec.submodule_search_locations or ())
-            scripts = [script for folder in folders for script in folder.rglob("*.py")]
-            scripts += [Path(spec.origin)] if spec.has_location and spec.origin else []
-            return set().union(*map(local_files, scripts))
+            if spec.submodule_search_locations:
+                return {script for folder in spec.submodule_search_locations for script in Path(folder).rglob("*.py")}
+            if spec.has_location and spec.origin:
+                return local_modules(Path(spec.origin))
     return set()

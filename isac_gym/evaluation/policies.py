@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, Protocol
 
 from isac_gym.envs.briefing import Briefing
-from isac_gym.evaluation.dependencies import local_files
+from isac_gym.evaluation.dependencies import local_modules
 from isac_gym.network.plan import Plan
 from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.files import digest
@@ -37,6 +37,10 @@ class Source(NamedTuple):
     kind: Literal["module", "file", "agent"]
     place: str
     attribute: str = ""
+
+    @property
+    def is_users_code(self) -> bool:
+        return self.kind == "file" or (self.kind == "module" and not self.place.startswith("isac_gym."))
 
     def load(self) -> Any:
         if self.kind == "agent":
@@ -102,7 +106,7 @@ def _execute(path: Path) -> types.ModuleType:
     """Run the file afresh, with the neighbours it imports, so that no edit is missed and no state lingers."""
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
-    neighbours = {str(file) for file in local_files(path) - {path}}
+    neighbours = {str(file) for file in local_modules(path) - {path}}
     for name, loaded in list(sys.modules.items()) if neighbours else ():
         if name != "__main__" and getattr(loaded, "__dict__", {}).get("__file__") in neighbours:
             del sys.modules[name]

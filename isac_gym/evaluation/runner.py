@@ -4,7 +4,8 @@ import copy
 import dataclasses
 import sys
 import time
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ import numpy as np
 from isac_gym.envs.arena import Arena
 from isac_gym.envs.cache import EpisodeCache
 from isac_gym.envs.episode import Episode
-from isac_gym.evaluation.policies import Policy, make_policy
+from isac_gym.evaluation import dependencies
+from isac_gym.evaluation.policies import Policy, Source, make_policy
 from isac_gym.network.oracle import oracle_rewards
 from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.network.service import SCORE_COLUMNS, consumption_by_resource, score_plans
@@ -24,6 +26,8 @@ from isac_gym.world.base import WorldId
 OTHER_WEIGHTS = (1, 2, 5, 10, 20, 50)
 """Shortfall weights at which every run is also scored."""
 
+_opened_by_modules: dict[str, dict[str, bool]] = {}
+
 
 class Match(NamedTuple):
     """An episode, with the per-window columns that are the same whoever plays it."""
@@ -33,10 +37,11 @@ class Match(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Per-window records, or the reason that there are none."""
+    """Per-window records, or the reason that there are none. `data` has a digest of each file that the policy read."""
 
     columns: dict[str, Array]
     error: str | None = None
+    data: dict[str, str] | None = None
 
 
 def prepare(cache: EpisodeCache, arena: Arena, seed: int) -> Match:
@@ -104,9 +109,11 @@ def decide(spec: Any, episode: Episode, step: int) -> tuple[Plan, Policy]:
 
 def play(match: Match, spec: Any) -> Run:
     """Score a policy's plans exactly as given. Whatever it raises becomes the run's error."""
-    episode = match.episode
+    episode, watched = match.episode, isinstance(spec, Source) and spec.is_users_code
+    opened = _opened_by(spec) if watched else {}
+    watch = dependencies.watching_files(opened) if watched else nullcontext()
     try:
-        with redirect_stdout(sys.stderr), seeded_globals(episode.world_id.seed):
+        with redirect_stdout(sys.stderr), seeded_globals(episode.world_id.seed), watch:
             policy = make_policy(spec)
             plans, seconds = collect_plans(policy, episode)
     except (Exception, SystemExit) as error:
@@ -121,5 +128,13 @@ def play(match: Match, spec: Any) -> Run:
             "regret": match.columns["oracle_reward"] - scores[:, 0],
             "decision_s": seconds,
             "privileged": np.full(episode.windows, is_privileged(policy)),
-        }
+        },
+        data=dependencies.data_digests(opened),
     )
+
+
+def _opened_by(source: Source) -> dict[str, bool]:
+    """A file runs afresh each time. A module reads some files only when first imported, so those are remembered."""
+    if source.kind == "module":
+        return _opened_by_modules.setdefault(source.place, {})
+    return dict.fromkeys(dependencies.named_files(dependencies.local_modules(Path(source.place))), False)

@@ -1,5 +1,6 @@
 """Keeps each finished run under a key that covers everything its figures depend on."""
 
+import json
 from pathlib import Path
 
 import pyarrow as pa
@@ -7,6 +8,7 @@ import pyarrow.parquet as pq
 
 from isac_gym.envs.arena import Arena
 from isac_gym.envs.cache import numerics_digest
+from isac_gym.evaluation.dependencies import unchanged
 from isac_gym.evaluation.entrants import Entrant
 from isac_gym.evaluation.runner import Run
 from isac_gym.support.files import atomic_path, digest
@@ -27,9 +29,11 @@ class RunStore:
             return None
         try:
             table = pq.ParquetFile(path, page_checksum_verification=True).read()
-        except (OSError, ValueError, pa.ArrowException):  # damaged: play it again
+            notes = table.schema.metadata or {}
+            data, key = json.loads(notes[b"data"]), notes[b"key"]
+        except (OSError, ValueError, KeyError, pa.ArrowException):  # damaged: play it again
             return None
-        if (table.schema.metadata or {}).get(b"key") != path.stem.encode():
+        if key != path.stem.encode() or not unchanged(data):
             return None
         return Run({name: table[name].to_numpy() for name in table.column_names if name not in _LABELS})
 
@@ -41,7 +45,9 @@ class RunStore:
         labels = zip(_LABELS, (arena.scenario.name, entrant.name, seed), strict=True)
         columns = {name: [value] * windows for name, value in labels} | run.columns
         with atomic_path(path) as scratch:
-            table = pa.table(columns, metadata={"format": str(RUN_FORMAT), "key": path.stem})
+            table = pa.table(
+                columns, metadata={"format": str(RUN_FORMAT), "key": path.stem, "data": json.dumps(run.data)}
+            )
             pq.write_table(table, scratch, write_page_checksum=True)
 
     def _path(self, arena: Arena, seed: int, entrant: Entrant) -> Path | None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from isac_gym.support.errors import InputError
 
@@ -36,13 +36,13 @@ class Plan:
 
     def __post_init__(self) -> None:
         for name in PLAN_FIELDS:
-            value = getattr(self, name)
-            if not isinstance(value, float | int | Real) or not 0 <= value < _LARGEST:
+            value: Any = getattr(self, name)
+            if not issubclass(type(value), (float, int, Real)) or not 0 <= value < _LARGEST:
                 raise InputError(f"Plan.{name} must be a finite number of at least 0, not {value!r}.")
             whole = name in ("comm_subcarriers", "device_bands", "ap_bands")
             if whole and value != math.floor(value):
                 raise InputError(f"Plan.{name} must be a whole number, not {value!r}. Round it first.")
-            object.__setattr__(self, name, int(value) if whole else float(value))  # type: ignore[arg-type]
+            object.__setattr__(self, name, int(value) if whole else float(value))
         if not 0 < self.comm_probability <= 1:
             raise InputError(f"Plan.comm_probability must be in (0, 1], not {self.comm_probability!r}.")
 

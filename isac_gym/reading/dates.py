@@ -52,7 +52,7 @@ def to_seconds(times: pd.Series) -> Floats:
     if isinstance(times.dtype, pd.DatetimeTZDtype):
         times = times.dt.tz_convert(None)
     values = times.to_numpy()
-    ticks_per_second = np.timedelta64(1, "s") // np.timedelta64(1, np.datetime_data(values.dtype)[0])
+    ticks_per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[np.datetime_data(values.dtype)[0]]
     seconds: Floats = values.view(np.int64) / ticks_per_second
     seconds[np.isnat(values)] = np.nan
     return seconds

@@ -48,7 +48,9 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def find_columns(header: Sequence[str], request: Request, where: str) -> dict[str, int]:
     """Each role's place. An exact name wins over one that differs in case or spaces."""
-    places = {}
+    places: dict[str, int] = {}
+    named = set(map(label, request.columns.values()))
+    spare = [name for name in header if label(name) not in named]
     for role, wanted in request.columns.items():
         if isinstance(wanted, int):
             found = [wanted] * (wanted < len(header))
@@ -56,7 +58,11 @@ def find_columns(header: Sequence[str], request: Request, where: str) -> dict[st
             alike = [place for place, name in enumerate(header) if label(name) == label(wanted)]
             found = [place for place in alike if header[place] == wanted] or alike
         if not found:
-            hint = f"It has {len(header)}, counted from 0." if isinstance(wanted, int) else suggest(wanted, header)
+            hint = (
+                f"It has {len(header)}, counted from 0."
+                if isinstance(wanted, int)
+                else suggest(wanted, spare or header)
+            )
             raise InputError(
                 f"{where}: there is no column {wanted!r}. {hint} Set {request.setting(role)} to a header name, "
                 "or to an index from 0 if there is no header."

@@ -27,6 +27,10 @@ def _matching(texts: pd.Series, pattern: str) -> Bools:
     return matches
 
 
+def _unspaced(texts: pd.Series) -> pd.Series:
+    return texts.mask(_matching(texts, _SPACED_THOUSANDS), texts.str.replace("[ '’]", "", regex=True))
+
+
 def _other(mark: str) -> str:
     return "," if mark == "." else "."
 
@@ -38,6 +42,7 @@ def _grouped(mark: str) -> str:
 
 def evident_mark(texts: pd.Series) -> str | None:
     """The decimal mark that most of the unambiguous numbers among tidy texts use, if there are any."""
+    texts = _unspaced(texts)
     valid = {m: _matching(texts, rf"[-+]?\d*[{m}]\d+{_EXPONENT}|{_grouped(m)}") for m in ".,"}
     votes = {mark: int((valid[mark] & ~valid[_other(mark)]).sum()) for mark in valid}
     return max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
@@ -66,7 +71,7 @@ def parse_whole(texts: pd.Series) -> Floats | None:
 
 def parse_numbers(texts: pd.Series, mark: str) -> tuple[Floats, Bools]:
     """Values, NaN where absent, and which of the tidy texts are not numbers."""
-    texts = texts.mask(_matching(texts, _SPACED_THOUSANDS), texts.str.replace("[ '’]", "", regex=True))
+    texts = _unspaced(texts)
     texts = texts.mask(_matching(texts, _grouped(mark)), texts.str.replace(_other(mark), ""))
     valid = _matching(texts, rf"[-+]?(?:[0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?")
     values = np.full(len(texts), np.nan)

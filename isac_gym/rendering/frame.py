@@ -22,7 +22,7 @@ _DEVICE, _LOST, _BY_DEVICE, _BY_AP = COLOURS[0], COLOURS[1], COLOURS[2], COLOURS
 
 def draw_frame(view: View, world: World) -> Array:
     """Shape (480, 960, 3). The map shows the window's first snapshot that holds a device."""
-    snapshots = world.points(view.episode.world_id, view.index)
+    snapshots = world.points(view.episode.world_id, view.row)
     points = next((points for points in snapshots if len(points.devices)), snapshots[0])
     distances, owners = assign(points)
     in_roi = world.network.in_roi(distances)

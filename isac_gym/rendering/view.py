@@ -29,12 +29,12 @@ class View(NamedTuple):
         return len(self.plans)
 
     @property
-    def index(self) -> int:
+    def row(self) -> int:
         return self.episode.history + self.window - 1
 
     @property
     def census(self) -> Census:
-        return self.episode.censuses[self.index]
+        return self.episode.censuses[self.row]
 
     def headline(self) -> str:
         if not self.plans:

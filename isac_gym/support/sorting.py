@@ -14,8 +14,8 @@ def _bucket_sort(values: Floats32, highest: float) -> tuple[Floats32, bool]:
     scale, buckets, ends = np.float32(last / highest), np.empty(len(values), np.uint32), np.zeros(last + 1, np.uint32)
     for row in range(len(values)):
         buckets[row] = np.uint32(min(values[row] * scale, np.float32(last)))
-    for bucket in buckets:
-        ends[bucket] += 1
+    for own in buckets:
+        ends[own] += 1
     total = fullest = np.uint32(0)
     for bucket in range(len(ends)):
         fullest = max(fullest, ends[bucket])

@@ -51,7 +51,7 @@ class SpatialModel:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not isinstance(value, float | Real) or not 0 <= value < math.inf:
+            if not isinstance(value, float | Real) or not 0 <= float(value) < math.inf:
                 raise InputError(f"{type(self).__name__}.{name} must be finite and at least 0, not {value!r}.")
             object.__setattr__(self, name, float(value))
 

@@ -37,14 +37,15 @@ def to_metres(
 
 
 def _look_like_degrees(x: Floats, y: Floats) -> bool:
-    """Fractions within the range of degrees, on a site that in metres would be a table top."""
+    """Fine decimals within the range of degrees, on a site that in metres would be a table top far from the origin."""
     sample = np.array([x[:: len(x) // 5000 + 1], y[:: len(y) // 5000 + 1]])
-    if sample.any():
-        sample = sample[:, sample.any(axis=0)]  # receivers without a fix report 0, 0
+    if (placed := sample.any(axis=0)).mean() > 0.6:
+        sample = sample[:, placed]  # receivers without a fix report 0, 0
     low, high = np.quantile(sample, [0.01, 0.99], axis=1)
     span, farthest = (high - low).max(), np.maximum(-low, high)
     in_range = farthest.max() <= 360 and farthest.min() <= 90
-    return bool(in_range and (sample % 1).any() and (span <= 1 or (span <= 3 and farthest.max() > 10 * span)))
+    fine = np.abs(sample - sample.round(2)).max() > 1e-9
+    return bool(in_range and fine and span <= 3 and farthest.max() > 10 * span)
 
 
 def _project(longitude: Floats, latitude: Floats, complain: Complaint) -> tuple[Floats, Floats]:

@@ -47,7 +47,7 @@ class Drawn(Settings):
 def _as_range(value: Any) -> Any:
     if isinstance(value, dict | Drawn):
         return value
-    if not isinstance(value, int | float | np.number):
+    if not isinstance(value, int | float | np.number | str):
         raise ValueError(f"write a number or {{ between = [low, high] }}, not {value!r}.")
     return {"between": (value, value)}
 

@@ -1,0 +1,61 @@
+"""The examples, and the code in the README and the manual, run as written."""
+
+import re
+import runpy
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from isac_gym import Network, Scenario
+from isac_gym.twin.settings import TwinSettings
+from isac_gym.world.settings import WorldSettings
+from isac_gym.world.sources import DemandSettings, PositionSettings
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LAST_WORDS = {
+    "animation.py": "28 frames",
+    "custom_policy.py": "Padded: regret 0.",
+    "leaderboard.py": "### Overall",
+    "own_recording.py": "comm_subcarriers",
+    "quick_start.py": "drift flagged: True",
+    "train_with_sb3.py": "regret: 0.",
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_example(path, capsys):
+    runpy.run_path(path, run_name="__main__")
+    assert LAST_WORDS[path.name] in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_in_the_docs(page, capsys):
+    exec("\n".join(blocks(page, "python")), {"__name__": "docs"})
+    assert capsys.readouterr().out
+
+
+def test_scenarios_in_the_docs_are_valid():
+    documents = [tomllib.loads(text) for page in PAGES for text in blocks(page, "toml") if "[ppo" not in text]
+    for document in documents:
+        for name in [*document.get("positions", {}).get("files", []), document.get("demand", {}).get("file", "none")]:
+            Path(name).touch()
+    assert len([Scenario(**document) for document in documents]) >= 4
+
+
+def test_the_manual_names_every_setting_and_its_links_resolve():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    groups = (Network, TwinSettings, WorldSettings, PositionSettings, DemandSettings)
+    assert [name for group in groups for name in group.model_fields if f"`{name}`" not in text] == []
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))]
+    assert [link for page, link in links if not (page.parent / link).exists()] == []
