@@ -18,7 +18,7 @@ def reproduce(
     jobs: options.Jobs = None,
     as_json: options.Json = False,
 ) -> None:
-    """Regenerate the paper's Figs. 5 to 10, and test its claims."""
+    """Redraw the paper's figures 5 to 10, and test its claims."""
     from isac_gym.baselines.reproduction import run
 
     with working("settings") as progress:
@@ -42,7 +42,7 @@ def audit(
     forecaster: options.Forecaster = "lstm",
     as_json: options.Json = False,
 ) -> None:
-    """Play a plan slot by slot, and compare what it delivers with what the formulas promise."""
+    """Play a plan slot by slot, to check the formulas."""
     from isac_gym.audit import comparison
 
     with working("snapshots") as progress:

@@ -31,7 +31,7 @@ def inspect(
     plot: Annotated[Path | None, typer.Option(help="Draw the radial profiles into this .png, .pdf or .svg.")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Show what was read, what the windows hold, and how well the models fit."""
+    """Show what was read, and how well the models fit it."""
     with working("reading"):
         found = isac_gym.inspect(scenario, seed, plot=plot)
     if as_json:
@@ -94,7 +94,7 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write a synthetic episode as a position log, with a scenario file that reads it."""
+    """Write a synthetic episode as a position log. A scenario file that reads it goes beside it."""
     with working("windows") as progress:
         written = isac_gym.export(out, scenario, seed=seed, windows=windows, overwrite=overwrite, progress=progress)
     if as_json:

@@ -16,6 +16,9 @@ from rich.text import Text
 from isac_gym.evaluation.tables import MISSING, Cell, Table
 from isac_gym.support.text import printable
 
+_ROOMY = 100  # columns; in a narrower terminal, headings shrink or wrap so that figures need not
+_SHORTER = {"satisfaction": "satisf.", "consumption": "consump.", "subcarriers": "subcarr."}
+
 
 def say(message: str) -> None:
     print(printable(message, keep="\n"), file=sys.stderr)
@@ -33,8 +36,10 @@ def print_table(table: Table) -> None:
         console.width = 1000  # a file or a pipe has no edge to wrap at
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for column, header in enumerate(table.headers):
+        widest = max((len(row[column].text) for row in table.rows), default=0)
         grid.add_column(
-            Text(printable(header)),
+            Text(printable(_SHORTER.get(header, header) if console.width < _ROOMY else header)),
+            width=max(widest, 8) if console.width < _ROOMY and len(header) > 10 and widest < 10 else None,
             justify="left" if column in table.text_columns else "right",
             overflow="fold",
         )

@@ -15,6 +15,8 @@ _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "�
 
 
 def read_text(path: Path) -> str:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
     if path.stat().st_size > _LARGEST_BYTES:
         raise InputError(f"{path} is too large to be a settings file. Give the .toml file, not the data it names.")
     raw = path.read_bytes()
