@@ -8,6 +8,8 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	@echo "Compiling the kernels"
+	@ISAC_GYM_CACHE=off $(BIN)/python -c "import isac_gym as g; g.leaderboard(None, g.Scenario(world={'windows': 2}), seeds=1, forecaster='linear')"
 	touch $@
 
 leaderboard: install

@@ -56,7 +56,7 @@ def audit(
     print_facts(f"{policy} on {found['scenario']}", found["plan"] | facts)
     rows = [[Cell(shown(value)) for value in (name, *check.values())] for name, check in found["checks"].items()]
     notes = [
-        "Delay should be at most what is required, and the rest at least that. The promised rate is a lower bound.",
+        "Delay should be at most what is required, and the rest at least that. The promised rate and SIR are bounds.",
         "Sensing satisfaction is promised with caps on means, and measured with caps on each device and AP.",
     ]
     print_table(Table("Slot by slot", ("quantity", "required", "promised", "measured", "± s.e."), rows, notes))

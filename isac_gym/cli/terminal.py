@@ -36,13 +36,11 @@ def print_table(table: Table) -> None:
         console.width = 1000  # a file or a pipe has no edge to wrap at
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for column, header in enumerate(table.headers):
-        widest = max((len(row[column].text) for row in table.rows), default=0)
-        grid.add_column(
-            Text(printable(_SHORTER.get(header, header) if console.width < _ROOMY else header)),
-            width=max(widest, 8) if console.width < _ROOMY and len(header) > 10 and widest < 10 else None,
-            justify="left" if column in table.text_columns else "right",
-            overflow="fold",
-        )
+        is_text, width = column in table.text_columns, None
+        if console.width < _ROOMY and not is_text:
+            header = _SHORTER.get(header, header)
+            width = max(map(len, [*header.split(), *(row[column].text for row in table.rows)]), default=1)
+        grid.add_column(Text(printable(header)), justify="left" if is_text else "right", width=width, overflow="fold")
     for row in table.rows:
         grid.add_row(*(Text(printable(cell.text)) for cell in row))
     console.print(

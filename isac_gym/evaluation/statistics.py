@@ -60,7 +60,7 @@ def widening(strata: Sequence[Stratum]) -> float | None:
     """How much to stretch a percentile interval, or None if some stratum has nothing to resample.
 
     With n units the bootstrap understates spread by √((n − 1)/n), and uses the normal quantile where
-    Student's belongs. At 5 seeds a plain 95% interval covers about 84%. Across strata only the middle
+    Student's belongs. At 5 seeds a plain 95% interval covers about 83%. Across strata only the middle
     half enters the interquartile mean, so a third of the pooled degrees of freedom is credited.
     """
     fewest = min(stratum.units for stratum in strata)

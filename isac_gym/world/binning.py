@@ -8,6 +8,7 @@ import pandas as pd
 
 from isac_gym.support import limits
 from isac_gym.support.arrays import Array, Bools, Floats, Ints
+from isac_gym.support.codes import look_up
 from isac_gym.support.compiled import kernel
 from isac_gym.support.errors import InputError
 
@@ -54,7 +55,7 @@ def _last_in_bin(order: Array, starts: Ints, time: Floats, entity: Array, entiti
 
 
 @kernel
-def _group_rows(group: Ints, groups: int) -> tuple[Array, Ints]:
+def _group_rows(group: Array, groups: int) -> tuple[Array, Ints]:
     """A stable counting sort: the rows in order of group, and where each group starts."""
     starts = np.zeros(groups + 1, np.int64)
     for row in range(len(group)):
@@ -88,8 +89,7 @@ def _gather(order: Array, starts: Ints, keep: Bools, is_device: Bools, x: Floats
 
 
 @kernel
-def _bin_numbers(time: Floats, start: float, snapshot_period: float, tolerance: float) -> Ints:
-    numbers = np.empty(len(time), np.int64)
+def _bin_numbers(time: Floats, start: float, snapshot_period: float, tolerance: float, numbers: Array) -> Array:
     for row in range(len(time)):
         numbers[row] = int((time[row] - start) / snapshot_period + tolerance)
     return numbers
@@ -105,8 +105,9 @@ def _sort_into_bins(time: Floats, snapshot_period: float) -> tuple[Array, Ints, 
             f"positions.snapshot_period = {snapshot_period:g} is too fine for times as large as {end:g}. "
             "Give it in the units of the time column."
         )
-    group = _bin_numbers(time, start, snapshot_period, tolerance)
-    if (end - start) / snapshot_period < len(time):
+    dense = (end - start) / snapshot_period < len(time)
+    group = _bin_numbers(time, start, snapshot_period, tolerance, np.empty(len(time), np.int32 if dense else np.int64))
+    if dense:
         bins = np.arange(group.max() + 1)
     else:  # mostly gaps
         group, bins = pd.factorize(group, sort=True)
@@ -135,7 +136,9 @@ def bin_rows(
             f"A window holds {fullest:,} points; the limit is {limits.MOST_POINTS_PER_WINDOW:,}. "
             "Shorten positions.window, or lengthen positions.snapshot_period."
         )
-    positions, (device_starts, target_starts) = _gather(order, starts, keep, rows.is_device[order], rows.x, rows.y)
+    positions, (device_starts, target_starts) = _gather(
+        order, starts, keep, look_up(rows.is_device, order), rows.x, rows.y
+    )
     notes = list(notices)
     if superseded := len(keep) - int(np.count_nonzero(keep)):
         notes.append(f"{superseded:,} rows gave way to a later row of the same kind and id in the same snapshot.")

@@ -11,6 +11,7 @@ from isac_gym.reading.sources import read_table
 from isac_gym.reading.table import Table
 from isac_gym.reading.times import read_times, time_roles
 from isac_gym.support.arrays import Array, Bools, Floats, joined
+from isac_gym.support.codes import look_up, tally
 from isac_gym.support.errors import InputError
 from isac_gym.support.limits import check_rows
 from isac_gym.support.text import label
@@ -63,7 +64,7 @@ def read_position_log(settings: PositionSettings) -> Binned:
     # An id means the same entity in every file, but only within its own kind.
     id_numbers, ids = pd.factorize(pd.concat([file.ids for file in files], ignore_index=True))
     by_file = np.split(id_numbers.astype(np.int32), np.cumsum([len(file.ids) for file in files]))
-    parts["id"] = [numbers[codes] for numbers, codes in zip(by_file, parts["id"], strict=False)]
+    parts["id"] = [look_up(numbers, codes) for numbers, codes in zip(by_file, parts["id"], strict=False)]
     time, id_number, kind, x, y = map(joined, parts.values())
     parts.clear()
     titles = files_used[0].table.titles
@@ -90,15 +91,17 @@ def _read_file(table: Table, kinds: list[str], alone: bool, parts: dict[str, lis
     merged, distinct = pd.factorize(texts)
     names, places = [label(text) for text in distinct], {kind: place for place, kind in enumerate(kinds)}
     seen: Counter[str] = Counter()
-    counts = np.bincount(codes[~blank] if blank.any() else codes, minlength=len(texts))
+    counts = tally(codes[~blank] if blank.any() else codes, len(texts))
     for name, count in zip(names, np.bincount(merged, counts).astype(np.int64).tolist(), strict=True):
         seen[name] += count
-    kind = np.array([places.get(name, -1) for name in names], dtype=np.int32)[merged][codes]
+    kind = look_up(np.array([places.get(name, -1) for name in names], dtype=np.int32)[merged], codes)
     wanted = kind >= 0
 
     time, in_seconds = read_times(table, wanted, alone)
     x, y, (id_codes, ids) = table.numbers("x", wanted), table.numbers("y", wanted), table.labels("id")
-    incomplete = wanted & (np.isnan(time) | np.isnan(x) | np.isnan(y) | (ids == "").to_numpy(dtype=bool)[id_codes])
+    incomplete = wanted & (
+        np.isnan(time) | np.isnan(x) | np.isnan(y) | look_up(np.array(ids == "", dtype=bool), id_codes)
+    )
     table.notice(incomplete, "left out {} without a time, an id or a position")
     used = wanted & ~incomplete
     for name, values in zip(parts, (time, id_codes, kind, x, y), strict=True):
