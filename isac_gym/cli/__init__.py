@@ -47,6 +47,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit codes: 0, 1 if a policy failed, 2 for bad input, 130 after Ctrl-C."""
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
+        warnings.simplefilter("default", DataNotice)
         try:
             app(arguments, prog_name="isac-gym")
         except (InputError, OSError, MemoryError) as error:

@@ -17,9 +17,11 @@ _DOCUMENT, _RECORDS = "results.json", "windows.parquet"
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """Attributes:
-    document: what `--json` prints; docs/leaderboard.md describes it.
-    windows: a row per scenario, policy, seed and window.
+    """What `leaderboard`, `evaluate` and `load_results` return.
+
+    Attributes:
+        document: what `--json` prints; docs/leaderboard.md describes it.
+        windows: a row per scenario, policy, seed and window.
     """
 
     document: dict[str, Any] = field(repr=False)

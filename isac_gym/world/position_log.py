@@ -70,7 +70,8 @@ def read_position_log(settings: PositionSettings) -> Binned:
     titles = files_used[0].table.titles
     x, y = to_metres(x, y, settings, (titles["x"], titles["y"]), complain)
     window, snapshot_period = _lengths(settings, files_used, time, notices)
-    summary |= {"distinct_ids": int((ids != "").sum()), "time_span": float(time.max() - time.min())}
+    # `ids` always holds the empty one.
+    summary |= {"distinct_ids": len(ids) - 1, "time_span": float(time.max() - time.min())}
     rows = Rows(time, _entities(id_number, kind, len(ids), len(kinds)), kind < len(set(settings.device_kinds)), x, y)
     for finished in (files, files_used):
         finished.clear()  # frees the tables before binning needs the memory
