@@ -2,9 +2,10 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from isac_gym import InputError, Network, Plan
+from isac_gym import InputError, Network, Plan, Scenario
 from isac_gym.envs.arena import Arena
 from isac_gym.network.census import Census, Censuses, take_census
 from isac_gym.twin.drift import DriftDetector, model_flags
@@ -108,3 +109,20 @@ assert before == (torch.get_rng_state().tolist(), np.random.get_state()[1].tolis
 assert torch.get_num_threads() == 3
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_a_noisy_log_does_not_flag_because_its_history_was_memorised():
+    class Memorising:
+        def fit(self, inputs, targets):
+            self.known = dict(zip(map(bytes, inputs), targets, strict=True))
+
+        def predict(self, inputs):
+            return np.array([self.known.get(bytes(row), 0.0) for row in inputs])
+
+    devices = np.random.default_rng(0).integers(10, 30, 160)
+    rows = [(window, entity, "device", 50.0 * entity, 0.0) for window, n in enumerate(devices) for entity in range(n)]
+    log = {"files": pd.DataFrame(rows, columns=["time", "id", "kind", "x", "y"]), "window": 1, "snapshot_period": 1}
+    trace = Arena(Scenario(positions=log), Memorising, quiet=True).episode(WorldId("evaluation", 0)).trace
+    assert np.abs(trace.errors[8:40, 0]).max() < 1e-9
+    assert np.abs(trace.errors[40:, 0]).mean() > 0.15
+    assert trace.flags[:, 0].mean() < 0.1

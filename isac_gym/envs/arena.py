@@ -76,5 +76,6 @@ class Arena:
             self.rules.network.roi_radius_m,
             self.rules.observations.typical,
             self.forecaster,
+            self.world.single_episode,
         )
         return _remember(_twins, (recipe, data), lambda: Twin(*recipe, self._histories))

@@ -61,7 +61,7 @@ def _draw_cells(axes: Axes, outlines: list[Floats], points: Points, chosen: int 
     axes.plot(*points.devices.T, "o", color=_DEVICE, markersize=4, label="device")
     if chosen is not None:
         axes.plot(*points.devices[chosen], "o", color="black", fillstyle="none", markersize=11, label="close-up")
-    _finish_map(axes, f"{len(points.devices)} devices, {np.ptp(np.concatenate(outlines)[:, 0]):,.0f} m across", 3)
+    _finish_map(axes, f"devices: {len(points.devices)}; {np.ptp(np.concatenate(outlines)[:, 0]):,.0f} m across", 3)
 
 
 def _draw_roi(axes: Axes, view: View, offsets: Floats) -> None:

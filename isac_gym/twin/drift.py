@@ -15,8 +15,9 @@ class DriftDetector:
         onset: the window at which the latest drift appears to have begun.
     """
 
-    def __init__(self, settings: TwinSettings, history_errors: Floats) -> None:
-        self.threshold = max(settings.drift_threshold, settings.drift_factor * float(history_errors.mean()))
+    def __init__(self, settings: TwinSettings, history_errors: Floats, held_out_errors: Floats | None = None) -> None:
+        usual = history_errors if held_out_errors is None else held_out_errors
+        self.threshold = max(settings.drift_threshold, settings.drift_factor * float(usual.mean()))
         self.onset = 0
         self._hold = settings.hold_windows
         self._recent = deque(history_errors.tolist(), maxlen=settings.error_windows)

@@ -57,13 +57,31 @@ def lagged(series: Floats, lookback: int) -> Floats:
     return sliding_window_view(np.concatenate([np.full(lookback, series[0]), series]), lookback)
 
 
-@dataclass(frozen=True)
+@dataclass
 class ParameterTracker:
     """A forecaster trained on history. Tracking never changes it: updates go to a copy."""
 
     forecaster: Forecaster
     domain: Domain
     settings: TwinSettings
+    held_out_errors: Floats | None = None
+
+    def cross_validate(self, history: Floats) -> None:
+        """Call before `train` if episodes will have the very history that is trained on.
+
+        Errors on training data are too small, and would set the drift threshold too low. So each half of the
+        history is forecast by a copy trained on the other half, and those errors set it instead.
+        """
+        lookback, scaling = self.settings.lookback_windows, Scaling.of(history, self.domain)
+        rows, scaled, errors = np.arange(lookback, len(history))[-2 * _BLOCK :], scaling.apply(history), []
+        inputs, halves = lagged(scaled, lookback), np.array_split(rows, 2)
+        if len(rows) >= 4:
+            for seen, unseen in (halves, halves[::-1]):
+                forecaster = copy.deepcopy(self.forecaster)
+                forecaster.fit(inputs[seen], scaled[seen])
+                forecasts = self._forecast(forecaster, inputs[unseen], scaling)
+                errors.append(np.abs(self.domain.relative_error(forecasts, history[unseen])))
+            self.held_out_errors = np.concatenate(errors)
 
     def train(self, histories: list[Floats]) -> None:
         lookback = self.settings.lookback_windows
@@ -80,7 +98,7 @@ class ParameterTracker:
         frozen = np.concatenate([self._forecast(self.forecaster, inputs[k : k + _BLOCK], scaling) for k in starts])
         adaptive, flags = frozen.copy(), np.zeros(windows + 1, dtype=bool)
         errors = np.abs(self.domain.relative_error(frozen[:-1], estimates))
-        detector = DriftDetector(self.settings, errors[lookback:history])
+        detector = DriftDetector(self.settings, errors[lookback:history], self.held_out_errors)
 
         # `scaled` keeps each era in its own scaling, so inputs that straddle a drift still look familiar.
         scaled = scaling.apply(estimates)

@@ -40,6 +40,7 @@ class Twin:
         roi_radius_m: float,
         typical: Parameters,
         forecaster: ForecasterChoice,
+        replays_history: bool,
         histories: Sequence[Censuses],
     ) -> None:
         self._estimation = (roi_radius_m, settings.spread_cap, typical)
@@ -49,6 +50,8 @@ class Twin:
         self._trackers = [ParameterTracker(make(), domain, settings) for domain in domains]
         estimates = [estimate(history, *self._estimation) for history in histories]
         for column, tracker in enumerate(self._trackers):
+            if replays_history:
+                tracker.cross_validate(estimates[0][:, column])
             tracker.train([history[:, column] for history in estimates])
 
     def trace(self, censuses: Censuses, history: int) -> Trace:
