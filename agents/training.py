@@ -68,9 +68,9 @@ def train(
     if earlier:
         _check_unchanged(folder, earlier, notes)
 
-    from isac_gym.agents.session import run_session  # loads torch, after the quick checks
+    from isac_gym.agents.loop import run_training  # loads torch, after the quick checks
 
-    return run_session(recipe, writable_folder(folder), notes, resume, tensorboard, progress or (lambda *_: None))
+    return run_training(recipe, writable_folder(folder), notes, resume, tensorboard, progress or (lambda *_: None))
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:

@@ -74,7 +74,7 @@ class _Supervisor(BaseCallback):
             signal.signal(signal.SIGINT, usual)
 
 
-def run_session(
+def run_training(
     recipe: Recipe,
     folder: Path,
     notes: dict[str, Any],
