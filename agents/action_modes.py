@@ -14,7 +14,6 @@ from isac_gym.envs.actions import not_finite_error
 from isac_gym.envs.briefing import Briefing, Rules
 from isac_gym.envs.episode import Episode
 from isac_gym.network import formulas
-from isac_gym.network.census import share_within
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.plan import PlanRow
 from isac_gym.network.service import plan_at
@@ -62,7 +61,11 @@ class Relative(ActionMode):
     def context(self, briefing: Briefing) -> Floats:
         """λ, c(D̂), and the last window's share of targets within evenly spaced radii."""
         roi_m, model = briefing.network.roi_radius_m, briefing.forecast.independent
-        shares = _shares(briefing.recent[-1].distances_m, roi_m)
+        recent, reaches = briefing.recent, np.arange(_PROFILE_STEPS + 1) / _PROFILE_STEPS
+        if recent.column("targets_in_roi")[-1]:
+            (shares,) = recent.shares_within(reaches * roi_m, len(recent) - 1)
+        else:
+            shares = reaches**2  # of targets spread evenly
         return np.concatenate([[model.device_density_per_m2, model.targets_within(roi_m)], shares])
 
     def _translate(self, rules: Rules, contexts: Floats, actions: Floats) -> Floats32:
@@ -93,16 +96,6 @@ ACTION_MODES: dict[str, ActionMode] = {"absolute": Absolute(), "relative": Relat
 def _factor(action: float) -> float:
     """From ½ at −1 to 2 at +1, and gentle near 0, where margins of a few percent are decided."""
     return math.exp(math.log(2) * (0.25 * action + 0.75 * action**3))
-
-
-@kernel
-def _shares(distances_m: Floats32, roi_radius_m: float) -> Floats:
-    """After a window without targets, those of targets spread evenly."""
-    shares = np.empty(_PROFILE_STEPS + 1)
-    for step in range(_PROFILE_STEPS + 1):
-        reach = step / _PROFILE_STEPS
-        shares[step] = share_within(distances_m, reach * roi_radius_m) if len(distances_m) else reach**2
-    return shares
 
 
 @formula

@@ -7,10 +7,9 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from isac_gym.network import formulas
-from isac_gym.network.census import Censuses, share_within
+from isac_gym.network.census import Censuses
 from isac_gym.network.parameters import Coefficients, Network
-from isac_gym.support.arrays import Floats, Floats32, Ints
-from isac_gym.support.compiled import kernel
+from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.errors import InputError
 from isac_gym.twin.drift import model_flags
 from isac_gym.twin.models import Parameters, Profile, targets_within
@@ -42,16 +41,6 @@ def observation_space() -> "Box[np.float32]":
     return Box(np.array(low, np.float32), np.array(high, np.float32), dtype=np.float32)
 
 
-@kernel
-def _radial_profiles(roi_radius_m: float, offsets: Ints, distances_m: Floats32) -> Floats:
-    shares = np.empty((len(offsets) - 1, PROFILE_RADII))
-    for window in range(len(shares)):
-        distances = distances_m[offsets[window] : offsets[window + 1]]
-        for step in range(PROFILE_RADII):
-            shares[window, step] = share_within(distances, roi_radius_m * (step + 1) / PROFILE_RADII)
-    return shares
-
-
 def _absolute_load(net: Coefficients, density_per_m2: float, target_density_per_m2: float) -> tuple[float, float]:
     devices = formulas.devices_per_occupied_cell(net, density_per_m2)
     targets = targets_within(Profile.independent(density_per_m2, target_density_per_m2), net.roi_radius_m)
@@ -76,7 +65,7 @@ class ObservationScales:
         columns = (
             np.clip(np.arcsinh(magnitudes / self.scales), -_BOUND, _BOUND),
             model_flags(trace.flags[history:]),
-            _radial_profiles(net.roi_radius_m, censuses.offsets[last:], censuses.distances_m),
+            censuses.shares_within(net.roi_radius_m * np.arange(1, PROFILE_RADII + 1) / PROFILE_RADII, last),
         )
         return np.column_stack(columns).astype(np.float32)
 

@@ -35,11 +35,7 @@ def _pooled(arena: Arena, censuses: Censuses) -> dict[str, Any]:
     network = arena.rules.network
     snapshots, sightings, targets = map(censuses.column, ("snapshots", "device_sightings", "targets_in_roi"))
     radii = np.linspace(0, network.roi_radius_m, _RADII).tolist()
-    counts = np.zeros(_RADII)
-    for census in censuses:
-        if len(census.distances_m):
-            within = np.searchsorted(census.distances_m, np.array(radii, np.float32), side="right")
-            counts += within * census.targets_in_roi / len(census.distances_m)
+    counts = targets @ censuses.shares_within(np.array(radii))
     mean_square = targets @ censuses.column("mean_square_distance_m2") / max(targets.sum(), 1)
     (spread,) = fit_spread(np.array([mean_square]), network.roi_radius_m, arena.scenario.twin.spread_cap)
     density = float(sightings.sum() / (snapshots.sum() * network.area_m2))

@@ -55,6 +55,16 @@ def share_within(distances_m: Floats32, radius_m: float) -> float:
     return count_up_to(distances_m, np.float32(min(radius_m, 1e30))) / len(distances_m)
 
 
+@kernel
+def _shares_within(offsets: Ints, distances_m: Floats32, radii_m: Floats) -> Floats:
+    shares = np.empty((len(offsets) - 1, len(radii_m)))
+    for window in range(len(shares)):
+        distances = distances_m[offsets[window] : offsets[window + 1]]
+        for column in range(len(radii_m)):
+            shares[window, column] = share_within(distances, radii_m[column])
+    return shares
+
+
 class Census(NamedTuple):
     """One window.
 
@@ -156,6 +166,10 @@ class Censuses:
         offsets = self.offsets[start : stop + 1]
         distances = self.distances_m[offsets[0] : offsets[-1]].copy()
         return Censuses(self.table[start:stop].copy(), offsets - offsets[0], distances)
+
+    def shares_within(self, radii_m: Floats, start: int = 0) -> Floats:
+        """c(d)/c(D̂) at each radius, a row per window from `start` on; 0 in a window without targets."""
+        return _shares_within(self.offsets[start:], self.distances_m, radii_m)
 
     def column(self, name: str) -> Floats:
         return self.table[:, COLUMNS.index(name)]
