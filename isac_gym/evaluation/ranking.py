@@ -32,14 +32,10 @@ class Contest:
             metrics.regret_at(self._reference if policy is None else self.runs[policy], weight)
         )
 
-    def chance_of_beating_reference(self, policy: str, weight: int | None = None) -> float:
-        return self.stratum.chance_lower(self.regrets(policy, weight), self.regrets(None, weight))
-
     def rows(self) -> list[Row]:
         stretch = statistics.widening([self.stratum])
-        regrets = {policy: self.regrets(policy).mean(axis=1) for policy, error in self.errors.items() if not error}
-        reference = self.regrets(None).mean(axis=1)
-        rows = []
+        reference = self.regrets(None)
+        rows, regrets = [], {}
         for policy, error in self.errors.items():
             row = {
                 "scenario": self.name,
@@ -48,9 +44,11 @@ class Contest:
             }
             row |= dict.fromkeys([*metrics.FIGURES, *_bounded("regret"), *_bounded("relative_regret"), "beats_dt"])
             if not error:
+                episodes = self.regrets(policy)
+                regrets[policy] = episodes.mean(axis=1)
                 row |= _bounded("regret", regrets[policy], stretch) | metrics.figures(self.runs[policy])
-                row |= _bounded("relative_regret", relative(regrets[policy], reference), stretch)
-                row["beats_dt"] = self.chance_of_beating_reference(policy)
+                row |= _bounded("relative_regret", relative(regrets[policy], reference.mean(axis=1)), stretch)
+                row["beats_dt"] = self.stratum.chance_lower(episodes, reference)
             rows.append(row)
         ranked = [row for row in rows if row["status"] == "ranked"]
         for row in rows:
@@ -68,10 +66,14 @@ def overall(contests: Sequence[Contest], weight: int | None = None) -> list[Row]
         row = _heading(policy, error, any(contest.privileged(policy) for contest in contests))
         row |= dict.fromkeys([*_bounded("relative_regret"), "beats_dt"])
         if not error:
-            ratios = [relative(c.regrets(policy, weight), ref) for c, ref in zip(contests, references, strict=True)]
+            ratios, chances = [], []
+            for contest, reference in zip(contests, references, strict=True):
+                episodes = contest.regrets(policy, weight)
+                ratios.append(relative(episodes, reference))
+                chances.append(contest.stratum.chance_lower(episodes, reference))
             scores[policy] = statistics.interquartile_mean(ratios)
             row |= _bounded("relative_regret", scores[policy], stretch)
-            row["beats_dt"] = float(np.mean([c.chance_of_beating_reference(policy, weight) for c in contests]))
+            row["beats_dt"] = float(np.mean(chances))
         rows.append(row)
     return _in_order(rows, scores, stretch)
 
