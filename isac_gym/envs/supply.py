@@ -10,13 +10,13 @@ from isac_gym.envs.arena import Arena
 from isac_gym.envs.cache import EpisodeCache
 from isac_gym.envs.episode import Episode
 from isac_gym.support.errors import InputError, suggest
+from isac_gym.support.limits import MOST_POOLED_WINDOWS
 from isac_gym.support.parallel import local_executor, usable_cores
 from isac_gym.world.base import Split, WorldId
 
 _SPLITS = ("evaluation", "training")
 _FIRST_UNSEEDED = 2**32  # far above any `--seeds N`
 _WORKER_START_S = 5.0
-_MOST_POOLED_WINDOWS = 2_000_000  # about 8 GB of censuses
 
 
 def positive_whole(name: str, value: object) -> int:
@@ -62,8 +62,8 @@ class EpisodeSupply:
         size = 0 if worlds is None else positive_whole("worlds", worlds)
         if arena.world.single_episode:
             size = 1
-        elif size * arena.scenario.world.windows > _MOST_POOLED_WINDOWS:
-            raise InputError(f"A pool may hold {_MOST_POOLED_WINDOWS:,} windows in all. Lower worlds={size}.")
+        elif size * arena.scenario.world.windows > MOST_POOLED_WINDOWS:
+            raise InputError(f"A pool may hold {MOST_POOLED_WINDOWS:,} windows in all. Lower worlds={size}.")
         if size:
             self.pool = build_pool(arena, [WorldId(self.split, seed) for seed in range(size)])
 

@@ -14,6 +14,10 @@ from isac_gym.support.text import label
 
 ColumnName: TypeAlias = str | int
 
+DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet")
+WHOLE_NUMBER_LABEL = r"^(-?\d+)[.,]0+$"
+"""The label 3.0 is the label 3, in a file and in the settings alike. Group 1 is the part to keep."""
+
 
 def _is_frame(value: object) -> bool:
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)

@@ -10,7 +10,7 @@ from pandas.api import types
 
 from isac_gym.reading import numbers
 from isac_gym.reading.layout import Request
-from isac_gym.reading.settings import TableSettings
+from isac_gym.reading.settings import WHOLE_NUMBER_LABEL, TableSettings
 from isac_gym.support.arrays import Array, Bools, Floats, joined
 from isac_gym.support.errors import InputError
 
@@ -65,8 +65,8 @@ class Table:
                 f"{self.name}: {what.replace('{}', counted, 1)} (first at {self.locate(int(rows.argmax()))})."
             )
 
-    def blank(self) -> Bools:
-        """Rows with nothing in any wanted column."""
+    def pass_over_blank(self) -> Bools:
+        """The rows with nothing in any wanted column, which get a notice."""
         blank = np.ones(len(self), dtype=bool)
         for role in sorted(self.chunks, key=lambda role: role not in self.request.numbers):
             for chunk, part in zip(self.chunks[role], self._split(role, blank), strict=True):
@@ -76,6 +76,7 @@ class Table:
                     part[part] = (chunk[part].isna() if _numeric(chunk) else numbers.tidy(chunk[part]) == "").to_numpy(
                         dtype=bool
                     )
+        self.notice(blank, "passed over {} with nothing in them")
         return blank
 
     def labels(self, role: str) -> tuple[Array, pd.Series]:
@@ -89,7 +90,7 @@ class Table:
             codes.append(np.add(found, offset + 1, dtype=np.int32))  # an absent value has the code −1
             texts += [pd.Series([""], dtype="string[pyarrow]"), numbers.tidy(pd.Series(distinct))]
             offset += len(distinct) + 1
-        return joined(codes), pd.concat(texts, ignore_index=True).str.replace(r"^(-?\d+)[.,]0+$", r"\1", regex=True)
+        return joined(codes), pd.concat(texts, ignore_index=True).str.replace(WHOLE_NUMBER_LABEL, r"\1", regex=True)
 
     def numbers(self, role: str, used: Bools) -> Floats:
         """NaN where absent. Rows that are not `used` may hold anything."""

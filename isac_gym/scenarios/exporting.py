@@ -13,6 +13,7 @@ import pyarrow.csv
 import pyarrow.parquet
 import tomli_w
 
+from isac_gym.reading.settings import DATA_SUFFIXES
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
 from isac_gym.scenarios.schema import SCENARIO_FORMAT, Scenario
 from isac_gym.support import limits
@@ -22,7 +23,6 @@ from isac_gym.world.base import Points, WorldId
 from isac_gym.world.synthetic import SyntheticWorld
 
 _SCHEMA = pa.schema({"time": pa.float64(), "id": pa.int64(), "kind": pa.string(), "x": pa.float64(), "y": pa.float64()})
-_DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet")
 
 
 def export(
@@ -42,7 +42,7 @@ def export(
     chosen, out = load_scenario(scenario), Path(out).expanduser()
     if chosen.positions:
         raise InputError(f"{chosen.name} is a position log already. Export a synthetic scenario, such as paper.")
-    if out.suffix.lower() in _DATA_SUFFIXES:
+    if out.suffix.lower() in DATA_SUFFIXES:
         log, settings_file = out, out.with_name(out.name.removesuffix(".gz")).with_suffix(".toml")
     else:
         log, settings_file = out / "positions.csv", out / "scenario.toml"

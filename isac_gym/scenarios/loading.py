@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from pydantic import ValidationError
 
+from isac_gym.reading.settings import DATA_SUFFIXES
 from isac_gym.scenarios import toml_text
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, suggest
@@ -36,7 +37,7 @@ def load_scenario(choice: ScenarioChoice) -> Scenario:
     if not path.is_file():
         known = [*_BUILT_IN, *map(str, sorted(path.parent.glob("*.toml")))]
         raise InputError(f"No built-in scenario or file is called {str(choice)!r}. {suggest(str(choice), known)}")
-    if path.suffix.lower() in (".csv", ".tsv", ".gz", ".parquet"):
+    if path.suffix.lower() in DATA_SUFFIXES:
         raise InputError(f"{path} is data, not a scenario. Name it under [positions] or [demand] in a .toml file.")
     return read_settings(Scenario, path, {"name": path.stem})
 

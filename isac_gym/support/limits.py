@@ -5,6 +5,7 @@ from isac_gym.support.errors import InputError
 MOST_ROWS = 50_000_000
 MOST_DEMAND_ROWS = 5_000_000  # once gaps are filled
 MOST_WINDOWS = 100_000  # in one episode, history included
+MOST_POOLED_WINDOWS = 2_000_000  # about 8 GB of censuses
 MOST_SNAPSHOTS_PER_WINDOW = 100_000
 MOST_POINTS_PER_WINDOW = 20_000_000  # devices and targets, over a window's snapshots
 MOST_POINTS_PER_EPISODE = 2_000_000_000

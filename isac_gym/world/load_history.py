@@ -27,8 +27,7 @@ def read_load_history(settings: DemandSettings) -> LoadHistory:
     table = read_table(
         settings.file, Request(roles | {"value": settings.value}, ("value",), tuple(roles), "demand"), settings
     )
-    blank = table.blank()
-    table.notice(blank, "passed over {} with nothing in them")
+    blank = table.pass_over_blank()
     (times, in_seconds), values = read_times(table, ~blank), table.numbers("value", ~blank)
     table.refuse("value", values < 0, "is negative, which a load cannot be. Leave the field empty if it marks a gap.")
     timed = ~np.isnan(times)

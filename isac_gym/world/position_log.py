@@ -24,7 +24,7 @@ _KINDS_SHOWN = 12
 
 
 class _File(NamedTuple):
-    """One file's usable rows. `kind` indexes the device kinds, then the target kinds; `id` indexes `ids`."""
+    """How one file was read: which of its rows are used, and the ids and kinds found in it."""
 
     table: Table
     used: Bools
@@ -86,8 +86,7 @@ def _entities(id_number: Array, kind: Array, ids: int, kinds: int) -> Array:
 
 
 def _read_file(table: Table, kinds: list[str], alone: bool, parts: dict[str, list[Array]]) -> _File:
-    blank = table.blank()
-    table.notice(blank, "passed over {} with nothing in them")
+    blank = table.pass_over_blank()
     codes, texts = table.labels("kind")
     merged, distinct = pd.factorize(texts)
     names, places = [label(text) for text in distinct], {kind: place for place, kind in enumerate(kinds)}

@@ -7,7 +7,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from isac_gym.reading.settings import Column, Source, Sources, TableSettings, TimeColumns, Word, source_digest
+from isac_gym.reading.settings import (
+    WHOLE_NUMBER_LABEL,
+    Column,
+    Source,
+    Sources,
+    TableSettings,
+    TimeColumns,
+    Word,
+    source_digest,
+)
 from isac_gym.support.files import digest
 from isac_gym.support.settings import Settings
 from isac_gym.support.text import label
@@ -51,7 +60,7 @@ def _kinds(value: Any) -> tuple[str, ...]:
     kinds = value if isinstance(value, list | tuple) else [value]
     if not kinds or not all(isinstance(kind, str | int | float) and str(kind).strip() for kind in kinds):
         raise ValueError(f'give a list of labels, such as ["car", "bus"] or [1, 2], not {value!r}.')
-    return tuple(re.sub(r"^(-?\d+)[.,]0+$", r"\1", label(kind)) for kind in kinds)
+    return tuple(re.sub(WHOLE_NUMBER_LABEL, r"\1", label(kind)) for kind in kinds)
 
 
 Length = Annotated[Any, PlainValidator(_length)]
