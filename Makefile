@@ -18,13 +18,14 @@ leaderboard: install
 test: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
-# mypy needs the installed layout, where baselines/ and agents/ lie inside isac_gym/.
+# mypy and import-linter need the installed layout, where baselines/ and agents/ lie inside isac_gym/.
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build
 	$(BIN)/python -m pip install --quiet --no-deps --target build/stage .
 	cd build/stage && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p isac_gym
+	cd build/stage && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache --no-logo
 
 ALL_SCENARIOS := $(addprefix --scenario ,paper dense frequent-drift gradual-drift surge random)
 STEPS_ppo := 3000000

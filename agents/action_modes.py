@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from isac_gym.baselines.dt import DigitalTwinPlanner
-from isac_gym.envs.actions import not_finite_error
-from isac_gym.envs.briefing import Briefing, Rules
-from isac_gym.envs.episode import Episode
+from isac_gym.episodes.actions import not_finite_error
+from isac_gym.episodes.briefing import Briefing
+from isac_gym.episodes.episode import Episode
+from isac_gym.episodes.rules import Rules
 from isac_gym.network import formulas
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.plan import PlanRow

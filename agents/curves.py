@@ -11,13 +11,13 @@ from isac_gym.agents.action_modes import ACTION_MODES
 from isac_gym.agents.recipe import Recipe
 from isac_gym.agents.stored import Actor
 from isac_gym.agents.wrappers import reference_rewards
-from isac_gym.envs.arena import Arena
-from isac_gym.envs.episode import Episode
 from isac_gym.envs.stepping import score_actions
-from isac_gym.envs.supply import build_pool
-from isac_gym.evaluation.exports import csv_text
+from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.episode import Episode
+from isac_gym.episodes.pools import build_pool
 from isac_gym.evaluation.ranking import relative
 from isac_gym.network.oracle import oracle_rewards
+from isac_gym.reports.exports import csv_text
 from isac_gym.support.files import write_text
 from isac_gym.support.plotting import house_style, save_figure
 from isac_gym.world.base import WorldId

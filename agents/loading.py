@@ -9,10 +9,10 @@ import numpy as np
 
 from isac_gym.agents.stored import Actor, plan_from_action
 from isac_gym.agents.wrappers import mode_of
-from isac_gym.envs.actions import action_space, checked_actions
-from isac_gym.envs.briefing import Briefing
-from isac_gym.envs.observations import observation_space
-from isac_gym.evaluation.policies import Policy
+from isac_gym.entrants.naming import Policy
+from isac_gym.episodes.actions import action_space, checked_actions
+from isac_gym.episodes.briefing import Briefing
+from isac_gym.episodes.observations import observation_space
 from isac_gym.network.plan import Plan
 from isac_gym.support.errors import InputError
 

@@ -10,7 +10,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from isac_gym.agents.wrappers import mode_of
-from isac_gym.envs.actions import checked_actions
+from isac_gym.episodes.actions import checked_actions
 from isac_gym.network.service import SCORE_COLUMNS
 from isac_gym.support.arrays import Array, Floats32
 from isac_gym.support.errors import InputError

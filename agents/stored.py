@@ -10,8 +10,8 @@ from safetensors import SafetensorError
 from safetensors.numpy import load_file, save_file
 
 from isac_gym.agents.action_modes import ACTION_MODES
-from isac_gym.envs.briefing import Briefing
-from isac_gym.envs.observations import OBSERVATION_NAMES
+from isac_gym.episodes.briefing import Briefing
+from isac_gym.episodes.observations import OBSERVATION_NAMES
 from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.support.errors import InputError

@@ -8,10 +8,10 @@ from gymnasium.spaces import Space
 from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
 
 from isac_gym.agents.action_modes import ACTION_MODES
-from isac_gym.envs.actions import action_space, checked_actions
-from isac_gym.envs.episode import Episode
 from isac_gym.envs.planning import PlanningEnv
 from isac_gym.envs.vector import PlanningVectorEnv
+from isac_gym.episodes.actions import action_space, checked_actions
+from isac_gym.episodes.episode import Episode
 from isac_gym.network.service import score_plans
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.errors import InputError

@@ -1,7 +1,7 @@
 """Privileged policies. They see the coming window, so they are bounds, not competitors."""
 
 from isac_gym.baselines.closed_form import closed_form_plan
-from isac_gym.envs.briefing import Briefing, Preview
+from isac_gym.episodes.briefing import Briefing, Preview
 from isac_gym.network.oracle import oracle_plan
 from isac_gym.network.plan import Plan
 from isac_gym.support.errors import InputError

@@ -2,7 +2,7 @@
 
 from isac_gym.baselines.closed_form import closed_form_plan
 from isac_gym.baselines.single_model import ModelPlanner
-from isac_gym.envs.briefing import Briefing
+from isac_gym.episodes.briefing import Briefing
 from isac_gym.twin.models import SpatialModel
 
 

@@ -2,7 +2,7 @@
 
 from isac_gym.baselines.closed_form import bands_to_track
 from isac_gym.baselines.dt import DigitalTwinPlanner
-from isac_gym.envs.briefing import Briefing
+from isac_gym.episodes.briefing import Briefing
 from isac_gym.network import formulas
 from isac_gym.network.parameters import Coefficients, Network
 from isac_gym.network.plan import Plan, PlanRow

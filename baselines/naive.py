@@ -3,7 +3,7 @@
 import numpy as np
 
 from isac_gym.baselines.single_model import ModelPlanner
-from isac_gym.envs.briefing import Briefing
+from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.twin.models import SpatialModel
 

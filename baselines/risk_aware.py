@@ -4,7 +4,7 @@ import numpy as np
 
 from isac_gym.baselines.expected_reward import Outlook, best_expected_plan
 from isac_gym.baselines.seasonal import forecast_series
-from isac_gym.envs.briefing import Briefing
+from isac_gym.episodes.briefing import Briefing
 from isac_gym.network import formulas
 from isac_gym.network.census import Censuses
 from isac_gym.network.plan import Plan

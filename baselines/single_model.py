@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from isac_gym.baselines.closed_form import closed_form_plan
-from isac_gym.envs.briefing import Briefing
+from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import Plan
 from isac_gym.twin.models import SpatialModel
 

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from isac_gym import load_results
-from isac_gym.evaluation import charts, tables
+from isac_gym.reports import charts, tables
 from isac_gym.support.plotting import house_style, save_figure
 
 results = load_results(sys.argv[1])

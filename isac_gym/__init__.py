@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from isac_gym.envs.briefing import Briefing
-from isac_gym.evaluation.policies import make_policy
+from isac_gym.entrants.naming import make_policy
+from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.parameters import Network
 from isac_gym.network.plan import Plan
 from isac_gym.scenarios.loading import load_scenario
@@ -19,11 +19,11 @@ from isac_gym.support.errors import DataNotice, InputError
 from isac_gym.twin.models import IndependentModel, JointModel
 
 if TYPE_CHECKING:
-    from isac_gym.evaluation.advice import plan_next_window
-    from isac_gym.evaluation.api import evaluate, leaderboard
-    from isac_gym.evaluation.inspection import inspect
-    from isac_gym.evaluation.results import load_results
-    from isac_gym.scenarios.exporting import export
+    from isac_gym.jobs.advice import plan_next_window
+    from isac_gym.jobs.comparing import evaluate, leaderboard
+    from isac_gym.jobs.exporting import export
+    from isac_gym.jobs.inspection import inspect
+    from isac_gym.reports.results import load_results
 
 __version__ = version("isac-gym")
 __all__ = [
@@ -47,12 +47,12 @@ __all__ = [
 
 # Loaded on first use, so that a process that only steps the env never imports pandas.
 _LAZY = {
-    "evaluate": "evaluation.api",
-    "export": "scenarios.exporting",
-    "inspect": "evaluation.inspection",
-    "leaderboard": "evaluation.api",
-    "load_results": "evaluation.results",
-    "plan_next_window": "evaluation.advice",
+    "evaluate": "jobs.comparing",
+    "export": "jobs.exporting",
+    "inspect": "jobs.inspection",
+    "leaderboard": "jobs.comparing",
+    "load_results": "reports.results",
+    "plan_next_window": "jobs.advice",
 }
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from isac_gym import Network, Scenario
+from isac_gym.recordings.settings import DemandSettings, PositionSettings
 from isac_gym.twin.settings import TwinSettings
 from isac_gym.world.settings import WorldSettings
-from isac_gym.world.sources import DemandSettings, PositionSettings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

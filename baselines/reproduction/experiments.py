@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from isac_gym.baselines.dt import DigitalTwinPlanner
-from isac_gym.envs.arena import Arena
-from isac_gym.envs.cache import EpisodeCache
-from isac_gym.envs.episode import Episode
-from isac_gym.evaluation.policies import make_policy
+from isac_gym.entrants.naming import make_policy
+from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.cache import EpisodeCache
+from isac_gym.episodes.episode import Episode
 from isac_gym.evaluation.runner import collect_plans
 from isac_gym.network.service import SCORE_COLUMNS, score_plans
 from isac_gym.scenarios.loading import load_scenario

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from isac_gym.baselines.reproduction import claims, experiments, figures, series
-from isac_gym.envs.cache import EpisodeCache
-from isac_gym.evaluation import exports, tables
+from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.evaluation.provenance import versions
+from isac_gym.reports import exports, tables
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import atomic_path, writable_folder, write_json, write_text
 from isac_gym.support.parallel import local_executor, usable_cores

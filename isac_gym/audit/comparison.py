@@ -8,9 +8,9 @@ import numpy as np
 
 from isac_gym.audit.slots import Interval, interference_reach_m, play_interval
 from isac_gym.audit.surroundings import surround
-from isac_gym.envs.arena import Arena
-from isac_gym.envs.cache import EpisodeCache
-from isac_gym.evaluation.entrants import enter
+from isac_gym.entrants.entries import enter
+from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.evaluation.runner import decide
 from isac_gym.network import formulas, service
 from isac_gym.network.census import Census, take_census

@@ -7,7 +7,7 @@ import typer
 
 from isac_gym.cli import options
 from isac_gym.cli.terminal import print_facts, print_json, print_table, say, shown, working
-from isac_gym.evaluation.tables import Cell, Table
+from isac_gym.reports.tables import Cell, Table
 
 
 def reproduce(

@@ -9,8 +9,8 @@ import typer
 import isac_gym
 from isac_gym.cli import options
 from isac_gym.cli.terminal import print_json, print_table, say, working
-from isac_gym.evaluation import tables
-from isac_gym.evaluation.policies import REFERENCE
+from isac_gym.entrants.naming import REFERENCE
+from isac_gym.reports import tables
 
 
 def _command(name: str, summary: str, policies: list[str] | None, scenarios: list[str] | None) -> Callable[..., None]:

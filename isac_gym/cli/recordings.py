@@ -8,8 +8,8 @@ import typer
 import isac_gym
 from isac_gym.cli import options
 from isac_gym.cli.terminal import print_facts, print_json, print_table, say, shown, working
-from isac_gym.evaluation.policies import REFERENCE
-from isac_gym.evaluation.tables import Cell, Table
+from isac_gym.entrants.naming import REFERENCE
+from isac_gym.reports.tables import Cell, Table
 
 _PREVIEWED = 5
 _WINDOW_HEADERS = {

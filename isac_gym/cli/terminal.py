@@ -13,7 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from isac_gym.evaluation.tables import MISSING, Cell, Table
+from isac_gym.reports.tables import MISSING, Cell, Table
 from isac_gym.support.text import printable
 
 _ROOMY = 100  # columns; in a narrower terminal, headings shrink or wrap so that figures need not

@@ -1,1 +1,1 @@
-"""The Gymnasium environments, and the episodes and briefings behind them."""
+"""The Gymnasium environments."""

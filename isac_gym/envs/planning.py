@@ -6,13 +6,13 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.error import ResetNeeded
 
-from isac_gym.envs.actions import action_space, checked_actions, not_finite_error
-from isac_gym.envs.arena import Arena
-from isac_gym.envs.briefing import Briefing, Preview
-from isac_gym.envs.episode import Episode
-from isac_gym.envs.observations import OBSERVATION_NAMES, observation_space
 from isac_gym.envs.stepping import score_action
-from isac_gym.envs.supply import EpisodeSupply
+from isac_gym.episodes.actions import action_space, checked_actions, not_finite_error
+from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.briefing import Briefing, Preview
+from isac_gym.episodes.episode import Episode
+from isac_gym.episodes.observations import OBSERVATION_NAMES, observation_space
+from isac_gym.episodes.pools import EpisodeSupply
 from isac_gym.network.plan import Plan
 from isac_gym.rendering.renderer import FRAMES_PER_SECOND, RENDER_MODES, Renderer
 from isac_gym.scenarios.loading import ScenarioChoice

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from isac_gym.envs.actions import decode_action
+from isac_gym.episodes.actions import decode_action
 from isac_gym.network.census import Censuses
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.service import Objective, ScoreRow, score_window

@@ -9,13 +9,13 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from isac_gym.envs.actions import action_space, checked_actions, not_finite_error
-from isac_gym.envs.arena import Arena
-from isac_gym.envs.briefing import Briefing
-from isac_gym.envs.episode import Episode
-from isac_gym.envs.observations import OBSERVATION_NAMES, observation_space
 from isac_gym.envs.stepping import score_actions
-from isac_gym.envs.supply import EpisodeSupply, positive_whole
+from isac_gym.episodes.actions import action_space, checked_actions, not_finite_error
+from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.briefing import Briefing
+from isac_gym.episodes.episode import Episode
+from isac_gym.episodes.observations import OBSERVATION_NAMES, observation_space
+from isac_gym.episodes.pools import EpisodeSupply, positive_whole
 from isac_gym.network.census import Censuses
 from isac_gym.network.service import SCORE_COLUMNS
 from isac_gym.scenarios.loading import ScenarioChoice

@@ -1,1 +1,1 @@
-"""Runs policies on identical episodes, and reports how they compare."""
+"""Runs policies on identical episodes, and ranks them."""

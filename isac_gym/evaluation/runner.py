@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isac_gym.envs.arena import Arena
-from isac_gym.envs.cache import EpisodeCache
-from isac_gym.envs.episode import Episode
-from isac_gym.evaluation import dependencies
-from isac_gym.evaluation.policies import Policy, Source, make_policy
+from isac_gym.entrants import dependencies
+from isac_gym.entrants.naming import Policy, Source, make_policy
+from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.cache import EpisodeCache
+from isac_gym.episodes.episode import Episode
 from isac_gym.network.oracle import oracle_rewards
 from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.network.service import SCORE_COLUMNS, consumption_by_resource, score_plans

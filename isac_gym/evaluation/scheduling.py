@@ -7,9 +7,9 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from isac_gym.envs.arena import Arena
-from isac_gym.envs.cache import EpisodeCache
-from isac_gym.evaluation.entrants import Entrant
+from isac_gym.entrants.entries import Entrant
+from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.evaluation.runner import Run, play, prepare
 from isac_gym.support.errors import InputError, describe
 from isac_gym.support.files import code_digest

@@ -6,10 +6,10 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from isac_gym.envs.arena import Arena
-from isac_gym.envs.cache import numerics_digest
-from isac_gym.evaluation.dependencies import unchanged
-from isac_gym.evaluation.entrants import Entrant
+from isac_gym.entrants.dependencies import unchanged
+from isac_gym.entrants.entries import Entrant
+from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.cache import numerics_digest
 from isac_gym.evaluation.runner import Run
 from isac_gym.support.files import atomic_path, digest
 

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from isac_gym.envs.arena import Arena
-from isac_gym.envs.episode import Episode
+from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.episode import Episode
 from isac_gym.network.plan import Plan
 from isac_gym.rendering.view import View
 from isac_gym.support.arrays import Array

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isac_gym.envs.episode import Episode
+from isac_gym.episodes.episode import Episode
 from isac_gym.network import formulas
 from isac_gym.network.census import Census
 from isac_gym.network.plan import Plan

@@ -5,20 +5,23 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from isac_gym.network.parameters import Network
+from isac_gym.recordings.settings import DemandSettings, PositionSettings
 from isac_gym.support.files import digest
 from isac_gym.support.settings import Settings
 from isac_gym.twin.settings import TwinSettings
 from isac_gym.world.base import World
 from isac_gym.world.settings import Drift, WorldSettings
-from isac_gym.world.sources import DemandSettings, PositionSettings
 from isac_gym.world.synthetic import SyntheticWorld
 
 SCENARIO_FORMAT = 1
 
 
 class RewardSettings(Settings):
+    later_keys = ("setup_windows",)
+
     shortfall_weight: float = Field(10.0, ge=0, le=1e4, description="w")
     reference_consumption: float | None = Field(None, ge=1e-9, le=1e15, description="Z_ref; derived if absent")
+    setup_windows: float = Field(2.0, ge=0, le=1e3, description="κ; Provisioning-v0 only")
 
 
 class Scenario(Settings):
@@ -55,20 +58,20 @@ class Scenario(Settings):
 
     def fingerprint(self) -> str:
         """Covers every setting that affects a figure, and the content of the data files, but no name or path."""
-        settings = self.model_dump(mode="json", exclude={"name", "description", "positions", "demand"})
+        settings = self.essentials(mode="json", exclude={"name", "description", "positions", "demand"})
         source = self.positions or self.demand
         return digest(settings, source and source.fingerprint())
 
     def open_world(self) -> World:
         if self.positions:
-            from isac_gym.world.position_log import read_position_log  # loads pandas
-            from isac_gym.world.recorded import RecordedWorld
+            from isac_gym.recordings.position_log import read_position_log  # loads pandas
+            from isac_gym.recordings.recorded import RecordedWorld
 
             log = read_position_log(self.positions)
             return RecordedWorld(self.network, log, self.positions.area_m2, self.twin.least_history)
         if self.demand:
-            from isac_gym.world.demand import DemandWorld
-            from isac_gym.world.load_history import read_load_history
+            from isac_gym.recordings.demand import DemandWorld
+            from isac_gym.recordings.load_history import read_load_history
 
             load = read_load_history(self.demand)
             return DemandWorld(self.network, self.world, self.drift, load, self.twin.least_history)

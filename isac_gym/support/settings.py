@@ -1,16 +1,27 @@
 """The base of every validated group of settings."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from isac_gym.support.errors import suggest
+
+_ESSENTIALS = {"essentials": True}
 
 
 class Settings(BaseModel):
     """Immutable, finite and closed: an unknown key is an error that offers the nearest one."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    later_keys: ClassVar[tuple[str, ...]] = ()
+    """Keys that format 1 did not have. Stored agents hold fingerprints, which these must not move while unused."""
 
     @model_validator(mode="before")
     @classmethod
@@ -28,6 +39,18 @@ class Settings(BaseModel):
                 raise ValueError(f"{name!r} is not a switch. Give it a value other than true or false.")
             tidy[name] = value
         return tidy
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
+        values, fields = dump(self), type(self).model_fields
+        for key in self.later_keys if info.context == _ESSENTIALS else ():
+            if getattr(self, key) == fields[key].get_default(call_default_factory=True):
+                values.pop(key, None)
+        return values
+
+    def essentials(self, **options: Any) -> dict[str, Any]:
+        """`model_dump` for fingerprints: `later_keys` that have their defaults are left out, at any depth."""
+        return self.model_dump(context=_ESSENTIALS, **options)
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some settings changed. A dict changes keys within a nested group."""

@@ -1,1 +1,1 @@
-"""Where devices and targets are: synthetic worlds and recordings."""
+"""Where devices and targets are: what a world is, and synthetic ones."""

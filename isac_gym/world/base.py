@@ -12,9 +12,13 @@ Split: TypeAlias = Literal["evaluation", "training"]
 
 
 class WorldId(NamedTuple):
-    """Names one episode of a scenario. Equal seeds in different splits are unrelated."""
+    """Names one episode of a scenario. Equal seeds in the two splits are unrelated.
 
-    split: Split
+    "latest" is everything recorded, for planning the window that follows it. Unless the world says otherwise,
+    that is the evaluation episode.
+    """
+
+    split: Split | Literal["latest"]
     seed: int
 
 
@@ -72,10 +76,6 @@ class World(ABC):
 
     def survey(self, seed: int) -> Realisation:
         """An evaluation episode, even if it is too short for the twin to learn from."""
-        return self.realise(WorldId("evaluation", seed))
-
-    def up_to_now(self, seed: int) -> Realisation:
-        """Everything recorded, for planning the window that follows it."""
         return self.realise(WorldId("evaluation", seed))
 
     def summary(self) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule, highest
 from isac_gym.world.settings import Drift, WorldSettings
 
 _HISTORIES_WHEN_SEEDS_DIFFER = 8
-_SPLITS = {"evaluation": 1, "training": 2}
+_SPLITS = {"evaluation": 1, "latest": 1, "training": 2}
 _FORECASTER_SPLIT = 3
 
 

@@ -1,0 +1,1 @@
+"""Naming a policy, and playing it in isolation."""

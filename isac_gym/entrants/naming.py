@@ -1,0 +1,117 @@
+"""The policy interface, and every way of naming a policy."""
+
+import pkgutil
+import re
+import sys
+import types
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Protocol
+
+from isac_gym.entrants.dependencies import local_modules
+from isac_gym.episodes.briefing import Briefing
+from isac_gym.network.plan import Plan
+from isac_gym.support.errors import InputError, suggest
+from isac_gym.support.files import digest
+from isac_gym.support.text import label
+
+ENTRY_POINT_GROUP = "isac_gym.policies"
+REFERENCE = "dt"
+
+
+class Policy(Protocol):
+    """Anything with `plan`.
+
+    Two more members are optional. `reset(seed)` is called before each episode. `privileged = True` makes the
+    runner call `plan(briefing, preview)` with the coming window, and show the policy as an unranked bound.
+    """
+
+    def plan(self, briefing: Briefing, /) -> Plan: ...
+
+
+class Source(NamedTuple):
+    """Where a named policy comes from: a module, a Python file, or a stored agent."""
+
+    kind: Literal["module", "file", "agent"]
+    place: str
+    attribute: str = ""
+
+    @property
+    def is_users_code(self) -> bool:
+        return self.kind == "file" or (self.kind == "module" and not self.place.startswith("isac_gym."))
+
+    def load(self) -> Any:
+        if self.kind == "agent":
+            return Path(self.place)
+        if self.kind == "module":
+            return pkgutil.resolve_name(f"{self.place}:{self.attribute}")
+        module = _execute(Path(self.place))
+        if not hasattr(module, self.attribute):
+            classes = [name for name, value in vars(module).items() if isinstance(value, type)]
+            raise InputError(f"{self.place} defines no {self.attribute!r}. {suggest(self.attribute, classes)}")
+        return getattr(module, self.attribute)
+
+
+@cache
+def _registered() -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def registered_policies() -> list[str]:
+    return list(_registered())
+
+
+def find_source(spec: str | PathLike[str]) -> Source:
+    """Work out what a name or path means, without running anything."""
+    if isinstance(spec, str) and (point := _registered().get(spec) or _registered().get(label(spec))):
+        return Source("module", point.module, point.attr or "")
+    text = str(spec)
+    place, _, attribute = text.rpartition(":")
+    if place.endswith(".py"):
+        if not Path(place).expanduser().is_file():
+            raise InputError(f"There is no file {place!r}. Check the path in {text!r}.")
+        return Source("file", str(Path(place).expanduser().resolve()), attribute)
+    if text.endswith(".py"):
+        raise InputError(f"Name the class as well: {text}:MyPolicy.")
+    if text.strip() and Path(text).expanduser().exists():
+        return Source("agent", str(Path(text).expanduser().resolve()))
+    if re.fullmatch(r"\w+(\.\w+)*:[\w.]+", text):
+        return Source("module", place, attribute)
+    raise InputError(
+        f"No policy, file or folder is called {text!r}. {suggest(text, _registered())} "
+        "A policy can also be file.py:Class, module:Class, a training folder or an SB3 .zip."
+    )
+
+
+def make_policy(spec: Any) -> Policy:
+    """A policy from a registered name, "module:Class", "file.py:Class", a training folder, an SB3 .zip,
+    a class or factory, or an object with `plan` or with SB3's `predict`."""
+    if isinstance(spec, str | PathLike):
+        spec = find_source(spec)
+    found = spec.load() if isinstance(spec, Source) else spec
+    if isinstance(found, type) or (callable(found) and not (hasattr(found, "plan") or hasattr(found, "predict"))):
+        found = found()
+    if callable(getattr(found, "plan", None)):
+        return found  # type: ignore[no-any-return]
+    if isinstance(found, Path) or hasattr(found, "predict"):
+        from isac_gym.agents.loading import load_agent  # only agents need torch
+
+        return load_agent(found)
+    raise InputError(f"A {type(found).__name__} is not a policy. Give it a plan(briefing) method that returns a Plan.")
+
+
+def _execute(path: Path) -> types.ModuleType:
+    """Run the file afresh, with the neighbours it imports, so that no edit is missed and no state lingers."""
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    neighbours = {str(file) for file in local_modules(path) - {path}}
+    for name, loaded in list(sys.modules.items()) if neighbours else ():
+        if name != "__main__" and getattr(loaded, "__dict__", {}).get("__file__") in neighbours:
+            del sys.modules[name]
+    module = types.ModuleType(f"isac_gym_entrant_{digest(path)}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+    return module

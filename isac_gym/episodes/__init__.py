@@ -1,0 +1,1 @@
+"""A scenario made ready to play: its constants, episodes, briefings, cache and pools."""

@@ -1,0 +1,67 @@
+"""What a controller knows before a window."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from isac_gym.episodes.rules import Rules
+from isac_gym.network.census import Census, Censuses
+from isac_gym.network.parameters import Network
+from isac_gym.network.plan import Plan
+from isac_gym.network.service import score_plan
+from isac_gym.support.arrays import Floats, Floats32
+from isac_gym.twin.emulation import Emulation, emulate
+from isac_gym.twin.models import Parameters
+
+PAST_WINDOWS = 1024
+RECENT_CENSUSES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Briefing:
+    """Everything here is a copy, and nothing leads to the coming window.
+
+    Attributes:
+        window: the coming window's number, from 1.
+        forecast: the adaptive forecast of (λ, λ_U, μ, σ), which is retrained after a drift.
+        frozen_forecast: the forecast of the models trained on history alone.
+        independent_drift: H^S.
+        joint_drift: H^D.
+        estimates: (λ, λ_U, μ, σ) as measured in up to 1,024 past windows, history included, oldest first.
+        past_forecasts: the adaptive forecasts that were made for the same windows.
+        errors: (adaptive forecast − estimate)/estimate in the same windows.
+        recent: the censuses of up to 32 past windows, oldest first.
+        history_peak: the history's highest device density with its highest targets per device.
+        observation: what the env returns before this window.
+    """
+
+    rules: Rules
+    window: int
+    forecast: Parameters
+    frozen_forecast: Parameters
+    independent_drift: bool
+    joint_drift: bool
+    estimates: Floats
+    past_forecasts: Floats
+    errors: Floats
+    recent: Censuses
+    history_peak: Parameters
+    observation: Floats32
+
+    @property
+    def network(self) -> Network:
+        return self.rules.network
+
+    def emulate(self, plan: Plan) -> Emulation:
+        """The gaps between capacity and demand that the plan would have left in the last window (V-B)."""
+        return emulate(self.network.coefficients, plan, self.recent[-1])
+
+    def score(self, plan: Plan) -> dict[str, float]:
+        """The reward, satisfactions and consumption that the plan would have had in the last window."""
+        return score_plan(self.network, self.rules.objective, plan, self.recent[-1])
+
+
+class Preview(NamedTuple):
+    """The coming window itself, for privileged policies only."""
+
+    census: Census
+    estimate: Parameters

@@ -1,0 +1,108 @@
+"""Episodes on disk. An entry is written whole or not at all, so any number of processes can share the folder."""
+
+import os
+import time
+import warnings
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from platformdirs import user_cache_path
+
+from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.episode import Episode
+from isac_gym.network.census import Censuses
+from isac_gym.support.errors import InputError
+from isac_gym.support.files import PARTIAL_SUFFIX, atomic_path, code_digest, digest
+from isac_gym.twin.twin import Trace
+from isac_gym.world.base import WorldId
+
+_DEFAULT_MEGABYTES = 1024
+_ABANDONED_AFTER_S = 3600
+
+
+@cache
+def numerics_digest() -> str:
+    """Our code, and the libraries whose arithmetic goes into an episode."""
+    return digest(code_digest(), [version(name) for name in ("numpy", "scipy", "numba", "torch")])
+
+
+class EpisodeCache:
+    """Lives in `ISAC_GYM_CACHE` ("off" for none) and holds at most `ISAC_GYM_CACHE_MB`.
+
+    A user's own forecaster is never cached: nothing can tell when its behaviour has changed.
+    """
+
+    def __init__(self) -> None:
+        place = os.environ.get("ISAC_GYM_CACHE") or user_cache_path("isac-gym")
+        self.folder = None if place == "off" else Path(place).expanduser().absolute() / "episodes"
+        megabytes = os.environ.get("ISAC_GYM_CACHE_MB") or str(_DEFAULT_MEGABYTES)
+        if not megabytes.strip().isdecimal():
+            raise InputError(f"ISAC_GYM_CACHE_MB is {megabytes!r}. Set it to a whole number of megabytes.")
+        self.most_bytes = int(megabytes) * 2**20
+
+    def episode(self, arena: Arena, world_id: WorldId) -> Episode:
+        return self.load(arena, world_id) or self.build(arena, world_id)
+
+    def load(self, arena: Arena, world_id: WorldId) -> Episode | None:
+        path = self._path(arena, world_id)
+        if path is None:
+            return None
+        try:
+            with path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
+                if stored["key"] != path.stem:
+                    return None
+                censuses = Censuses(stored["table"], stored["offsets"], stored["distances_m"])
+                trace = Trace(*(stored[name] for name in Trace._fields))
+                history, drifts = int(stored["history"]), tuple(stored["drifts"].tolist())
+        except Exception:  # absent or damaged in any way; the archive's checksums catch altered bytes
+            return None
+        with suppress(OSError):
+            os.utime(path)
+        return Episode(arena.rules, world_id, censuses, history, drifts, trace)
+
+    def build(self, arena: Arena, world_id: WorldId) -> Episode:
+        episode, path = arena.episode(world_id), self._path(arena, world_id)
+        if path is None:
+            return episode
+        arrays: dict[str, Any] = dict(zip(("table", "offsets", "distances_m"), episode.censuses.arrays, strict=True))
+        arrays |= episode.trace._asdict()
+        try:
+            with atomic_path(path) as scratch, scratch.open("wb") as stream:
+                np.savez(
+                    stream,
+                    allow_pickle=False,
+                    key=path.stem,
+                    history=episode.history,
+                    drifts=episode.drifts,
+                    **arrays,
+                )
+            self._trim(path.parent)
+        except OSError as error:
+            message = f"Cannot cache episodes in {path.parent}: {error.strerror}. ISAC_GYM_CACHE moves the cache."
+            warnings.warn(message, stacklevel=1)
+        return episode
+
+    def _path(self, arena: Arena, world_id: WorldId) -> Path | None:
+        if self.folder is None or not isinstance(arena.forecaster, str):
+            return None
+        return self.folder / f"isac-{digest(arena.fingerprint, arena.forecaster, world_id, numerics_digest())}.npz"
+
+    def _trim(self, folder: Path) -> None:
+        """Drop the entries least recently used, and what killed writers left. Other files are not ours."""
+        entries = []
+        for path in folder.iterdir():
+            with suppress(OSError):  # another process may be trimming too
+                status = path.stat()
+                if path.match("isac-*.npz"):
+                    entries.append((status.st_mtime, status.st_size, path))
+                elif path.match(f".*{PARTIAL_SUFFIX}") and time.time() - status.st_mtime > _ABANDONED_AFTER_S:
+                    path.unlink()
+        total = 0
+        for _, size, path in sorted(entries, reverse=True):
+            total += size
+            if total > self.most_bytes:
+                path.unlink(missing_ok=True)

@@ -1,0 +1,86 @@
+"""An episode: computed once, since nothing a policy does changes the world or the twin."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from isac_gym.episodes.briefing import PAST_WINDOWS, RECENT_CENSUSES, Briefing, Preview
+from isac_gym.episodes.rules import Rules
+from isac_gym.network.census import Censuses
+from isac_gym.support.arrays import Bools, Floats, Floats32
+from isac_gym.twin.drift import model_flags
+from isac_gym.twin.estimation import match_load
+from isac_gym.twin.models import Parameters
+from isac_gym.twin.twin import Trace
+from isac_gym.world.base import WorldId
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """`censuses` and `trace` start with `history` windows that are never played. `step` counts from 0."""
+
+    rules: Rules
+    world_id: WorldId
+    censuses: Censuses
+    history: int
+    drifts: tuple[int, ...]
+    trace: Trace
+    _derived: dict[Callable[["Episode"], Floats], Floats] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def windows(self) -> int:
+        return len(self.censuses) - self.history
+
+    @cached_property
+    def played(self) -> Censuses:
+        return self.censuses.stretch(self.history, len(self.censuses))
+
+    @cached_property
+    def observations(self) -> Floats32:
+        return self.rules.observations.observe(self.rules.network, self.trace, self.censuses, self.history)
+
+    @cached_property
+    def flags(self) -> Bools:
+        """(H^S, H^D) before each step, and after the last."""
+        return model_flags(self.trace.flags[self.history :])
+
+    @cached_property
+    def _history_peak(self) -> Parameters:
+        past = slice(self.history)
+        return match_load(
+            float(self.censuses.column("device_density_per_m2")[past].max()),
+            float(self.censuses.column("targets_per_device")[past].max()),
+            float(np.median(self.trace.estimates[past, 3])),
+            self.rules.network.roi_radius_m,
+        )
+
+    def derived(self, tabulate: Callable[["Episode"], Floats]) -> Floats:
+        """`tabulate(self)`, computed once: a row for each step, and one for after the last."""
+        if tabulate not in self._derived:
+            self._derived[tabulate] = tabulate(self)
+        return self._derived[tabulate]
+
+    def briefing(self, step: int) -> Briefing:
+        now, trace = self.history + step, self.trace
+        past = slice(max(now - PAST_WINDOWS, 0), now)
+        independent_drift, joint_drift = self.flags[step].tolist()
+        return Briefing(
+            rules=self.rules,
+            window=step + 1,
+            forecast=Parameters(*trace.adaptive[now].tolist()),
+            frozen_forecast=Parameters(*trace.frozen[now].tolist()),
+            independent_drift=independent_drift,
+            joint_drift=joint_drift,
+            estimates=trace.estimates[past].copy(),
+            past_forecasts=trace.adaptive[past].copy(),
+            errors=trace.errors[past].copy(),
+            recent=self.censuses.stretch(max(now - RECENT_CENSUSES, 0), now),
+            history_peak=self._history_peak,
+            observation=self.observations[step].copy(),
+        )
+
+    def preview(self, step: int) -> Preview:
+        now = self.history + step
+        return Preview(self.censuses[now], Parameters(*self.trace.estimates[now].tolist()))

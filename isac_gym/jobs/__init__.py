@@ -1,0 +1,1 @@
+"""What the commands do: compare policies, inspect a scenario, plan the next window, export a log."""

@@ -1,0 +1,76 @@
+"""The measured radial profile c(d), beside both models' fits to it."""
+
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isac_gym.episodes.arena import Arena
+from isac_gym.network.census import Censuses
+from isac_gym.support.errors import InputError
+from isac_gym.support.text import printable
+from isac_gym.twin.estimation import fit_spread, match_load
+from isac_gym.world.base import Realisation
+
+_RADII = 41
+_MOST_STRETCHES = 4
+
+
+def radial_profiles(arena: Arena, realisation: Realisation) -> list[dict[str, Any]]:
+    """One for each stretch between drifts, up to four; for a world without drifts, one for the whole."""
+    censuses, history, drifts = realisation
+    edges = [0, *(history + drift - 1 for drift in drifts), len(censuses)][: _MOST_STRETCHES + 1]
+    return [
+        {
+            "first_window": start + 1 - history,
+            "last_window": stop - history,
+            **_pooled(arena, censuses.stretch(start, stop)),
+        }
+        for start, stop in pairwise(edges)
+    ]
+
+
+def _pooled(arena: Arena, censuses: Censuses) -> dict[str, Any]:
+    network = arena.rules.network
+    snapshots, sightings, targets = map(censuses.column, ("snapshots", "device_sightings", "targets_in_roi"))
+    radii = np.linspace(0, network.roi_radius_m, _RADII).tolist()
+    counts = targets @ censuses.shares_within(np.array(radii))
+    mean_square = targets @ censuses.column("mean_square_distance_m2") / max(targets.sum(), 1)
+    (spread,) = fit_spread(np.array([mean_square]), network.roi_radius_m, arena.scenario.twin.spread_cap)
+    density = float(sightings.sum() / (snapshots.sum() * network.area_m2))
+    fitted = match_load(density, float(targets.sum() / max(sightings.sum(), 1)), float(spread), network.roi_radius_m)
+    return {
+        "fitted": fitted._asdict(),
+        "radius_m": radii,
+        "measured": (counts / max(sightings.sum(), 1)).tolist(),
+        "joint": [fitted.joint.targets_within(radius) for radius in radii],
+        "independent": [fitted.independent.targets_within(radius) for radius in radii],
+    }
+
+
+def check_picture_path(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"Cannot tell what kind of picture {path} should be. End its name in .png, .pdf or .svg.")
+
+
+def plot_profiles(path: Path, name: str, profiles: list[dict[str, Any]]) -> None:
+    from matplotlib.figure import Figure
+
+    from isac_gym.support.plotting import house_style, save_figure
+
+    with house_style():
+        figure = Figure(figsize=(2.5 + 3 * len(profiles), 3.6), layout="constrained")
+        panels = figure.subplots(1, len(profiles), sharey=True, squeeze=False)[0]
+        for axes, profile in zip(panels, profiles, strict=True):
+            axes.plot(profile["radius_m"], profile["measured"], "o", color="black", markersize=3, label="measured")
+            axes.plot(profile["radius_m"], profile["joint"], label="joint model")
+            axes.plot(profile["radius_m"], profile["independent"], "--", label="independent model")
+            axes.set(
+                xlabel="distance from the device (m)",
+                title=f"windows {profile['first_window']} to {profile['last_window']}",
+            )
+        panels[0].set_ylabel("targets per device within it")
+        panels[0].legend()
+        figure.suptitle(f"{printable(name)}: radial profile c(d)")
+        save_figure(figure, path)

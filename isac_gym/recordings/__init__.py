@@ -1,0 +1,1 @@
+"""Users' tables made into worlds: position logs and load histories."""

@@ -1,0 +1,75 @@
+"""Brings a log's coordinates into metres. Degrees are projected when declared, and refused when only suspected."""
+
+import re
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from isac_gym.recordings.settings import PositionSettings
+from isac_gym.support.arrays import Floats
+from isac_gym.support.errors import InputError
+
+_EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
+_FARTHEST_M = 300e3  # the tangent plane shortens distances by 0.1% here
+_LATITUDE = re.compile(r"(?<![a-z])(lat|latitude)(?![a-z])")
+_LONGITUDE = re.compile(r"(?<![a-z])(lon|lng|long|longitude)(?![a-z])")
+
+Complaint = Callable[[str, int, str], InputError]
+"""Makes the error for (role, row, problem)."""
+
+
+def _named(pattern: re.Pattern[str], titles: Iterable[str]) -> bool:
+    return any(pattern.search(re.sub("(?<=[a-z])(?=[A-Z])", " ", title).lower()) for title in titles)
+
+
+def to_metres(
+    x: Floats, y: Floats, settings: PositionSettings, titles: tuple[str, str], complain: Complaint
+) -> tuple[Floats, Floats]:
+    if settings.coordinates == "degrees":
+        if _named(_LATITUDE, titles[:1]) or _named(_LONGITUDE, titles[1:]):
+            raise complain("x", 0, "should be a longitude, and y a latitude. Swap them in positions.columns.")
+        return _project(x, y, complain)
+    by_name = _named(_LATITUDE, titles) or _named(_LONGITUDE, titles)
+    if settings.coordinates is None and (by_name or (settings.metres_per_unit is None and _look_like_degrees(x, y))):
+        fix = 'Set positions.coordinates to "degrees" (x is longitude, y is latitude), or to "metres" if it is not.'
+        raise complain("x", 0, f"looks like a longitude or latitude. {fix}")
+    return (x, y) if settings.metres_per_unit is None else (x * settings.metres_per_unit, y * settings.metres_per_unit)
+
+
+def _look_like_degrees(x: Floats, y: Floats) -> bool:
+    """Fine decimals within the range of degrees, on a site that in metres would be a table top far from the origin."""
+    sample = np.array([x[:: len(x) // 5000 + 1], y[:: len(y) // 5000 + 1]])
+    if (placed := sample.any(axis=0)).mean() > 0.6:
+        sample = sample[:, placed]  # receivers without a fix report 0, 0
+    low, high = np.quantile(sample, [0.01, 0.99], axis=1)
+    span, farthest = (high - low).max(), np.maximum(-low, high)
+    in_range = farthest.max() <= 360 and farthest.min() <= 90
+    fine = np.abs(sample - sample.round(2)).max() > 1e-9
+    return bool(in_range and fine and span <= 3 and farthest.max() > 10 * span)
+
+
+def _project(longitude: Floats, latitude: Floats, complain: Complaint) -> tuple[Floats, Floats]:
+    """East and north on the plane that touches the ellipsoid at a middling position."""
+    for role, values, most in (("x", longitude, 360), ("y", latitude, 90)):
+        if (wrong := np.abs(values) > most).any():
+            raise complain(role, int(wrong.argmax()), "is out of range for degrees. x is longitude and y is latitude.")
+    middle = [np.radians(np.quantile(values, 0.5, method="lower")) for values in (longitude, latitude)]
+
+    def from_axis(angle: Floats) -> tuple[Floats, Floats]:
+        sine = np.sin(angle)
+        normal = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * sine**2)
+        return normal * np.cos(angle), normal * (1 - _ECCENTRICITY_SQUARED) * sine
+
+    (outwards, upwards), (middle_outwards, middle_upwards) = from_axis(np.radians(latitude)), from_axis(middle[1])
+    turn = np.radians(longitude) - middle[0]
+    east, outwards, upwards = (
+        outwards * np.sin(turn),
+        outwards * np.cos(turn) - middle_outwards,
+        upwards - middle_upwards,
+    )
+    if (far := east**2 + outwards**2 + upwards**2 > _FARTHEST_M**2).any():
+        problem = (
+            f"is over {_FARTHEST_M / 1e3:.0f} km from the other rows. Remove stray rows, or split the log by site."
+        )
+        raise complain("x", int(far.argmax()), problem)
+    return east, upwards * np.cos(middle[1]) - outwards * np.sin(middle[1])

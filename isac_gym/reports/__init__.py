@@ -1,0 +1,1 @@
+"""Finished results as tables, charts, exports and HTML."""

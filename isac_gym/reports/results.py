@@ -1,0 +1,88 @@
+"""A finished leaderboard, in memory and in a folder."""
+
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from isac_gym.reports import exports, tables
+from isac_gym.support.errors import InputError
+from isac_gym.support.files import atomic_path, read_json, writable_folder, write_json, write_text
+
+RESULTS_FORMAT = 1
+_DOCUMENT, _RECORDS = "results.json", "windows.parquet"
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """What `leaderboard`, `evaluate` and `load_results` return.
+
+    Attributes:
+        document: what `--json` prints; docs/leaderboard.md describes it.
+        windows: a row per scenario, policy, seed and window.
+    """
+
+    document: dict[str, Any] = field(repr=False)
+    windows: pd.DataFrame = field(repr=False)
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """A row per scenario and policy."""
+        return list(self.document["rows"])
+
+    @property
+    def overall(self) -> list[dict[str, Any]]:
+        """A row per policy."""
+        return list(self.document["overall"])
+
+    @property
+    def failed(self) -> list[dict[str, Any]]:
+        return [row for row in self.rows if row["status"] == "failed"]
+
+    def __str__(self) -> str:
+        return self.to_markdown()
+
+    def to_markdown(self) -> str:
+        return exports.markdown(tables.all_tables(self.document))
+
+    def to_latex(self) -> str:
+        return exports.latex(tables.all_tables(self.document))
+
+    def to_csv(self) -> str:
+        return exports.csv_text(self.rows)
+
+    def to_html(self) -> str:
+        from isac_gym.reports.html import html_report  # loads matplotlib
+
+        return html_report(self.document, self.windows)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write the document, the per-window records and every export."""
+        path = check_folder(Path(folder))
+        with atomic_path(path / _RECORDS) as scratch:
+            self.windows.to_parquet(scratch, index=False)
+        write_json(path / _DOCUMENT, self.document)
+        write_text(path / "leaderboard.md", self.to_markdown())
+        write_text(path / "leaderboard.tex", self.to_latex())
+        write_text(path / "leaderboard.csv", self.to_csv())
+        write_text(path / "overall.csv", exports.csv_text(self.overall))
+        write_text(path / "report.html", self.to_html())
+
+
+def check_folder(folder: Path) -> Path:
+    """Fail before any work if results could not be written, or would replace something that is not ours."""
+    folder = writable_folder(folder)
+    if (folder / _DOCUMENT).exists():
+        read_json(folder / _DOCUMENT, RESULTS_FORMAT)
+    return folder
+
+
+def load_results(folder: str | PathLike[str]) -> Results:
+    """Open what `--out` wrote, in this release or an earlier one."""
+    path = Path(folder)
+    for name in (_DOCUMENT, _RECORDS):
+        if not (path / name).is_file():
+            raise InputError(f"{path} holds no {name}. Give the folder that was passed to --out, once it has finished.")
+    return Results(read_json(path / _DOCUMENT, RESULTS_FORMAT), pd.read_parquet(path / _RECORDS))

@@ -1,0 +1,1 @@
+"""What each task observes, how it scores a plan, and what its oracle is."""

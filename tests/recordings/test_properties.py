@@ -1,0 +1,124 @@
+"""Any input gives a finite result or an InputError."""
+
+import json
+from contextlib import suppress
+
+import pytest
+import tomli_w
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import isac_gym
+from isac_gym import InputError, Network, Scenario
+from isac_gym.recordings.settings import DemandSettings, PositionSettings
+from isac_gym.twin.settings import TwinSettings
+from isac_gym.world.settings import WorldSettings
+
+pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
+LOG = "time,id,kind,x,y\n" + "".join(f"{t},1,device,{t},2.5\n{t},1,target,{t},7\n" for t in range(5))
+DATED_LOG = "time;id;kind;x;y\n" + "".join(f"{t + 11}/03/2024 1:0{t} PM;1;device;{t},5;25\n" for t in range(5))
+LOAD = "time,value\n" + "".join(f"2024-01-{t // 24 + 1:02} {t % 24:02}:00,{t % 7}\n" for t in range(48))
+PIECES = [
+    *',;\t "\n\r-.:e0\0é٣',
+    "",
+    "NaN",
+    "inf",
+    "1e308",
+    "1e-320",
+    "9" * 30,
+    "True",
+    "device",
+    "PM",
+    "2024-13-45",
+    "1,234",
+    "\ufeff",
+]
+SMALL = {"world": {"windows": 4, "history_windows": 10}, "network": {"intervals_per_snapshot": 250}}
+
+
+@st.composite
+def mangled(draw, text):
+    for _ in range(draw(st.integers(0, 4))):
+        start = draw(st.integers(0, len(text)))
+        text = (
+            text[:start] + draw(st.sampled_from(PIECES) | st.text(max_size=3)) + text[start + draw(st.integers(0, 9)) :]
+        )
+    content = text.encode(draw(st.sampled_from(["utf-8", "utf-8", "utf-16", "cp1252"])), errors="replace")
+    return content[: draw(st.integers(0, 4 * len(content)))]
+
+
+def finite_or_refused(task):
+    with suppress(InputError):
+        json.dumps(task(), allow_nan=False)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("properties")
+    (folder / "log.csv").write_text(LOG)
+    (folder / "load.csv").write_text(LOAD)
+    return folder
+
+
+@settings(max_examples=300)
+@given(st.data(), st.booleans(), st.booleans())
+def test_position_reader(folder, data, dated, by_index):
+    (folder / "any").write_bytes(data.draw(mangled(DATED_LOG if dated else LOG) | st.binary(max_size=60)))
+    columns = {name: index for index, name in enumerate(["time", "id", "kind", "x", "y"]) if by_index}
+    lengths = dict.fromkeys(["window", "snapshot_period"], "1min" if dated else 1)
+    finite_or_refused(
+        lambda: isac_gym.inspect(Scenario(positions={"files": folder / "any", "columns": columns, **lengths}))
+    )
+
+
+@settings(max_examples=200)
+@given(mangled(LOAD) | st.binary(max_size=60), st.sampled_from([{}, {"time": 0, "value": 1}]))
+def test_demand_reader(folder, content, columns):
+    (folder / "any").write_bytes(content)
+    finite_or_refused(lambda: isac_gym.inspect(Scenario(demand={"file": folder / "any", **columns}, **SMALL)))
+
+
+@settings(max_examples=200)
+@given(
+    mangled(tomli_w.dumps(SMALL) + '[[drift]]\nparameter = "type_one_share"\nwhen = { at = [2] }\nhow = { to = 0.7 }\n')
+)
+def test_scenario_text(folder, content):
+    (folder / "s.toml").write_bytes(content)
+    finite_or_refused(lambda: isac_gym.load_scenario(folder / "s.toml").model_dump(mode="json"))
+
+
+NUMBERS = st.sampled_from([0, 1, 2, 3, -1, 0.5, 0.999, 1e-9, 1e-3, 30, 1e12, 1e300, float("nan"), float("inf"), 2**70])
+VALUES = (
+    NUMBERS
+    | NUMBERS
+    | st.recursive(
+        NUMBERS | st.booleans() | st.text(max_size=4) | st.dates(),
+        lambda inner: (
+            st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(["between", "x", "time"]), inner, max_size=2)
+        ),
+        max_leaves=3,
+    )
+)
+GROUPS = {
+    "network": Network,
+    "twin": TwinSettings,
+    "world": WorldSettings,
+    "positions": PositionSettings,
+    "demand": DemandSettings,
+}
+KEYS = [(group, key) for group, schema in GROUPS.items() for key in schema.model_fields]
+
+
+@settings(max_examples=300)
+@given(st.dictionaries(st.sampled_from([*KEYS, ("reward", "shortfall_weight")]), VALUES, min_size=1, max_size=2))
+def test_scenario_schema(folder, changes):
+    sources = {"positions": {"files": "log.csv", "window": 1, "snapshot_period": 1}, "demand": {"file": "load.csv"}}
+    groups = {group for group, _ in changes}
+    document = {name: dict(table) for name, table in (SMALL | sources).items() if name in groups or name in SMALL}
+    if "positions" in groups:
+        del document["world"]
+    for (group, key), value in changes.items():
+        document.setdefault(group, {})[key] = value
+    (folder / "s.toml").write_text(tomli_w.dumps(document), encoding="utf-8")
+    finite_or_refused(lambda: isac_gym.inspect(folder / "s.toml"))
+    finite_or_refused(lambda: isac_gym.plan_next_window(folder / "s.toml", forecaster="linear"))
