@@ -25,7 +25,7 @@ lint: install
 	rm -rf build
 	$(BIN)/python -m pip install --quiet --no-deps --target build/stage .
 	cd build/stage && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p isac_gym
-	cd build/stage && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache --no-logo
+	cd build/stage && ../../$(BIN)/lint-imports --no-cache --no-logo ../../pyproject.toml
 
 ALL_SCENARIOS := $(addprefix --scenario ,paper dense frequent-drift gradual-drift surge random)
 STEPS_ppo := 3000000

@@ -11,7 +11,6 @@ from isac_gym.agents.action_modes import ACTION_MODES
 from isac_gym.agents.recipe import Recipe
 from isac_gym.agents.stored import Actor
 from isac_gym.agents.wrappers import reference_rewards
-from isac_gym.envs.stepping import score_actions
 from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.pools import build_pool
@@ -20,6 +19,7 @@ from isac_gym.network.oracle import oracle_rewards
 from isac_gym.reports.exports import csv_text
 from isac_gym.support.files import write_text
 from isac_gym.support.plotting import house_style, save_figure
+from isac_gym.tasks.stepping import score_actions
 from isac_gym.world.base import WorldId
 
 _HELD_OUT = 2  # per scenario; they follow the pool in the training split, so no evaluation seed is touched

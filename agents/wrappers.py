@@ -57,9 +57,7 @@ class _ModeAction(gym.ActionWrapper[Floats32, Floats32, Floats32], gym.utils.Rec
 
     def action(self, action: Floats32) -> Floats32:
         mode = ACTION_MODES[self.mode]
-        return mode.env_actions(self._base.rules, self._base._current_rows(mode), checked_actions(action, (6,))[None])[
-            0
-        ]
+        return mode.env_actions(self._base.rules, self._base.derived_rows(mode), checked_actions(action, (6,))[None])[0]
 
 
 class _VectorModeAction(VectorActionWrapper):
@@ -72,7 +70,7 @@ class _VectorModeAction(VectorActionWrapper):
 
     def actions(self, actions: Any) -> Any:
         mode, values = ACTION_MODES[self.mode], checked_actions(actions, (self.num_envs, 6))
-        return mode.env_actions(self._base.rules, self._base._current_rows(mode), values)
+        return mode.env_actions(self._base.rules, self._base.derived_rows(mode), values)
 
 
 class RelativeAction(_ModeAction):
@@ -114,7 +112,7 @@ class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.ut
         gym.Wrapper.__init__(self, env)
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
-        (reference,) = self._base._current_rows(reference_rewards)
+        (reference,) = self._base.derived_rows(reference_rewards)
         observation, reward, terminated, truncated, info = self.env.step(action)
         return observation, float(reward) - float(reference), terminated, truncated, info
 
@@ -127,6 +125,6 @@ class VectorRelativeReward(VectorWrapper):
         super().__init__(env)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        reference = self._base._current_rows(reference_rewards)
+        reference = self._base.derived_rows(reference_rewards)
         observations, rewards, terminations, truncations, info = self.env.step(actions)
         return observations, rewards - reference, terminations, truncations, info

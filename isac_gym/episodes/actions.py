@@ -11,7 +11,7 @@ from isac_gym.network.parameters import Network
 from isac_gym.network.plan import PLAN_FIELDS, Plan, PlanRow
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.compiled import formula
-from isac_gym.support.errors import InputError
+from isac_gym.support.errors import InputError, notify
 from isac_gym.world.base import Load
 
 _LEAST_COMM_PROBABILITY = 0.01
@@ -93,10 +93,26 @@ class ActionRanges:
         return Plan.from_row(decode_action(self.bounds, values))
 
     def encode(self, plan: Plan) -> Floats32:
-        """The action nearest to a plan: one beyond the ranges is clipped."""
+        """The action nearest to a plan: one beyond the ranges is clipped, with a notice if that matters."""
         if not isinstance(plan, Plan):
             raise InputError(f"encode() takes a Plan, not {type(plan).__name__}.")
+        if limits := self._limits_passed(plan):
+            notify(
+                [
+                    f"The plan does not fit this scenario's action box, so encode() clipped it to {limits}. step() "
+                    "scores the clipped plan, while the leaderboard scores a planner's own."
+                ]
+            )
         return self.encode_rows(np.array(plan.row))
+
+    def _limits_passed(self, plan: Plan) -> str:
+        """A subregion wider than the RoI is the RoI, so only the other fields count."""
+        limits = [
+            f"{name} = {limit:.6g}"
+            for name, value, low, high in zip(PLAN_FIELDS, plan.row, self.lowest.row, self.highest.row, strict=True)
+            if name != "subregion_radius_m" and abs(value - (limit := min(max(value, low), high))) > 1e-6 * high
+        ]
+        return ", ".join(limits)
 
     def encode_rows(self, plans: Floats) -> Floats32:
         low, high = self.bounds

@@ -1,4 +1,4 @@
-"""Decides which episode a reset plays."""
+"""Builds many episodes at once."""
 
 import time
 from collections.abc import Sequence
@@ -9,13 +9,10 @@ import numpy as np
 from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
-from isac_gym.support.errors import InputError, suggest
-from isac_gym.support.limits import MOST_POOLED_WINDOWS
+from isac_gym.support.errors import InputError
 from isac_gym.support.parallel import local_executor, usable_cores
-from isac_gym.world.base import Split, WorldId
+from isac_gym.world.base import WorldId
 
-_SPLITS = ("evaluation", "training")
-_FIRST_UNSEEDED = 2**32  # far above any `--seeds N`
 _WORKER_START_S = 5.0
 
 
@@ -45,34 +42,3 @@ def build_pool(arena: Arena, world_ids: Sequence[WorldId]) -> list[Episode]:
 
 def _build_all(cache: EpisodeCache, arena: Arena, world_ids: Sequence[WorldId]) -> list[Episode]:
     return [cache.build(arena, world_id) for world_id in world_ids]
-
-
-class EpisodeSupply:
-    """Without a pool, seed s plays world s of the split, and an unseeded reset a world never seen before.
-
-    With a pool, the seed only chooses among worlds 0 to N − 1 of the split.
-    """
-
-    def __init__(self, arena: Arena, worlds: int | None, split: Split | None) -> None:
-        if split is not None and split not in _SPLITS:
-            raise InputError(f"Unknown split {split!r}. {suggest(str(split), _SPLITS)}")
-        self.arena = arena
-        self.split: Split = split or ("evaluation" if worlds is None else "training")
-        self.pool: list[Episode] = []
-        size = 0 if worlds is None else positive_whole("worlds", worlds)
-        if arena.world.single_episode:
-            size = 1
-        elif size * arena.scenario.world.windows > MOST_POOLED_WINDOWS:
-            raise InputError(f"A pool may hold {MOST_POOLED_WINDOWS:,} windows in all. Lower worlds={size}.")
-        if size:
-            self.pool = build_pool(arena, [WorldId(self.split, seed) for seed in range(size)])
-
-    def pick(self, rng: np.random.Generator) -> int:
-        return int(rng.random() * len(self.pool))
-
-    def next(self, seed: int | None, rng: np.random.Generator) -> Episode:
-        if self.pool:
-            return self.pool[self.pick(rng)]
-        if seed is None:
-            seed = int(rng.integers(_FIRST_UNSEEDED, 2**63))
-        return self.arena.episode(WorldId(self.split, seed))

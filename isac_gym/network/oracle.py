@@ -117,12 +117,15 @@ def _best_plans(net: Coefficients, objective: Objective, table: Floats, offsets:
     return plans
 
 
+def oracle_plans(network: Network, objective: Objective, censuses: Censuses) -> Floats:
+    """For each window, a plan whose reward is within 1e-3 of the best possible."""
+    return _best_plans(network.coefficients, objective, *censuses.arrays)
+
+
 def oracle_plan(network: Network, objective: Objective, census: Census) -> Plan:
-    """A plan whose reward is within 1e-3 of the best possible in this window."""
-    return Plan.from_row(_best_plans(network.coefficients, objective, *Censuses.of([census]).arrays)[0].tolist())
+    return Plan.from_row(oracle_plans(network, objective, Censuses.of([census]))[0].tolist())
 
 
 def oracle_rewards(network: Network, objective: Objective, censuses: Censuses) -> Floats:
     """The reward of the oracle's plan in each window."""
-    plans = _best_plans(network.coefficients, objective, *censuses.arrays)
-    return service.score_plans(network, objective, plans, censuses)[:, 0]
+    return service.score_plans(network, objective, oracle_plans(network, objective, censuses), censuses)[:, 0]

@@ -27,11 +27,14 @@ def reward(objective: Objective, consumption: float, satisfaction: float) -> flo
     return -(consumption / objective.reference_consumption + objective.shortfall_weight * (1 - satisfaction))
 
 
+def plan_by_aps(network: Network, density_per_m2: float, targets_per_device: float) -> Plan:
+    """The plan that serves a load by APs alone. For the mean load, its consumption is Z_ref."""
+    plan = formulas.covering_plan(network.coefficients, density_per_m2, targets_per_device, 0.0, 0.0)
+    return Plan.from_row(formulas.whole_units(plan))
+
+
 def reference_consumption(network: Network, density_per_m2: float, targets_per_device: float) -> float:
-    """Z_ref: the consumption of the plan that serves a load by APs alone."""
-    net = network.coefficients
-    plan = formulas.covering_plan(net, density_per_m2, targets_per_device, 0.0, 0.0)
-    return float(formulas.consumption(net, formulas.whole_units(plan)))
+    return formulas.consumption(network.coefficients, plan_by_aps(network, density_per_m2, targets_per_device).row)
 
 
 @formula

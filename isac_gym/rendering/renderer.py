@@ -25,13 +25,14 @@ class Renderer:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_window": None}
 
-    def begin(self, episode: Episode) -> None:
-        self._view = View(self._arena.scenario.name, episode, [])
+    def begin(self, episode: Episode, step: int) -> None:
+        self._view = View(self._arena.scenario.name, episode, step, [], {})
         if self._mode == "human":
             self.render()
 
-    def record(self, plan: Plan) -> None:
+    def record(self, plan: Plan, score: dict[str, float]) -> None:
         self._view.plans.append(plan)
+        self._view.score.update(score)
         if self._mode == "human":
             self.render()
 

@@ -8,7 +8,6 @@ from isac_gym.episodes.episode import Episode
 from isac_gym.network import formulas
 from isac_gym.network.census import Census
 from isac_gym.network.plan import Plan
-from isac_gym.network.service import score_plan
 from isac_gym.support.arrays import Floats
 from isac_gym.support.text import printable
 from isac_gym.twin.emulation import sensing_capacity
@@ -18,15 +17,22 @@ _SPARK_WINDOWS = 48
 
 
 class View(NamedTuple):
-    """The window just played, under its plan. Before the first step: the last window of history, with no plan."""
+    """The window just played, under its plan. Before the first step: the window before it, with no plan.
+
+    Attributes:
+        skipped: the windows before the one that the episode was started at.
+        score: the last step's reward and info.
+    """
 
     name: str
     episode: Episode
+    skipped: int
     plans: list[Plan]
+    score: dict[str, float]
 
     @property
     def window(self) -> int:
-        return len(self.plans)
+        return self.skipped + len(self.plans)
 
     @property
     def row(self) -> int:
@@ -38,11 +44,12 @@ class View(NamedTuple):
 
     def headline(self) -> str:
         if not self.plans:
-            return f"{printable(self.name)}: before window 1 of {self.episode.windows}"
-        score = score_plan(*self.episode.rules[:2], self.plans[-1], self.census)
+            return f"{printable(self.name)}: before window {self.window + 1} of {self.episode.windows}"
+        score = self.score
+        setup = f"set-up {score['setup']:.1f}, " if "setup" in score else ""
         return (
             f"{printable(self.name)}: window {self.window} of {self.episode.windows}, satisfaction "
-            f"{score['satisfaction']:.3f}, consumption {score['consumption']:.1f}, reward {score['reward']:.3f}"
+            f"{score['satisfaction']:.3f}, consumption {score['consumption']:.1f}, {setup}reward {score['reward']:.3f}"
         )
 
     def plan_line(self) -> str:
@@ -57,8 +64,8 @@ class View(NamedTuple):
     def timelines(self, most: int) -> Floats:
         """Rows: window, sensing demand and capacity per cell, subcarriers needed and reserved, H^S, H^D."""
         episode, net, columns = self.episode, self.episode.rules.network.coefficients, []
-        for step in range(max(self.window - most, 0), self.window):
-            census, plan = episode.censuses[episode.history + step], self.plans[step]
+        for step in range(max(self.window - most, self.skipped), self.window):
+            census, plan = episode.censuses[episode.history + step], self.plans[step - self.skipped]
             devices = census.devices_per_cell
             needed = formulas.subcarriers_needed(net, devices, plan.comm_probability) if devices else 0.0
             sensing = (devices * census.targets_per_device, sensing_capacity(net, plan.row, census))

@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 import warnings
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -181,3 +182,43 @@ def test_bad_steps_are_clear_errors_and_lose_no_window(small):
 def test_bad_arguments_name_the_fix(options, cause):
     with pytest.raises(InputError, match=cause):
         gym.make(ID, **options)
+
+
+def test_reset_options_choose_the_world_and_the_window(small):
+    env = gym.make(ID, scenario=small, forecaster="linear", render_mode="ansi")
+    expected = observations(env, 4)
+    assert np.array_equal(env.reset(seed=9, options={"world": 4, "window": 29})[0], expected[28])
+    assert [env.step(np.zeros(6, np.float32))[3] for _ in range(2)] == [False, True]
+    assert "window 30 of 30" in env.render()
+    for options, cause in [({"wrld": 1}, "'world'"), ({"window": 31}, "1 to 30"), ({"world": -1}, "whole number")]:
+        with pytest.raises(InputError, match=cause):
+            env.reset(options=options)
+
+
+def test_an_evaluation_pool_plays_the_leaderboards_seed_even_beyond_the_pool(small):
+    options = {"scenario": small, "forecaster": "linear"}
+    expected = np.array([gym.make(ID, **options).reset(seed=seed)[0] for seed in range(5)])
+    env, envs = (
+        make(ID, worlds=3, split="evaluation", **options) for make in (gym.make, partial(gym.make_vec, num_envs=5))
+    )
+    assert np.array_equal([env.reset(seed=seed)[0] for seed in range(5)], expected)
+    assert np.array_equal(envs.reset(seed=0)[0], expected)
+    assert {env.reset()[0].tobytes() for _ in range(30)} == {row.tobytes() for row in expected[:3]}
+
+
+def test_encode_says_when_it_clips(small):
+    env = gym.make(ID, scenario=small, forecaster="linear").unwrapped
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        env.encode(dataclasses.replace(env.rules.actions.highest, subregion_radius_m=1e3))
+    with pytest.warns(isac_gym.DataNotice, match=f"ap_bands = {env.rules.actions.highest.ap_bands}"):
+        env.encode(dataclasses.replace(env.rules.actions.highest, ap_bands=1000))
+
+
+def test_a_cached_first_episode_needs_no_torch(small_path):
+    script = f"""
+import sys, gymnasium as gym
+gym.make("isac_gym:{ID}", scenario={str(small_path)!r}).reset(seed=77)
+print("torch" in sys.modules)
+"""
+    assert [subprocess.check_output([sys.executable, "-c", script]).strip() for _ in range(2)] == [b"True", b"False"]

@@ -105,3 +105,17 @@ def test_misuse_is_a_clear_error(small):
         envs.step(action)
     with pytest.raises(InputError, match="one action wrapper"):
         agents.VectorResidualAction(agents.VectorRelativeAction(envs))
+
+
+def test_options_and_time_limits_are_the_single_envs(options):
+    ours, theirs = (gym.make_vec(ID, ENVS, mode, max_episode_steps=7, **options) for mode in (None, "sync"))
+    for start in ({}, {"world": 6, "window": 27}):
+        np.testing.assert_equal(*(envs.reset(seed=1, options=dict(start)) for envs in (ours, theirs)))
+        steps = [(ours.step(action)[:4], theirs.step(action)[:4]) for action in actions(18)]
+        np.testing.assert_equal(*zip(*steps, strict=True))
+        assert np.flatnonzero([got[3][0] for got, _ in steps]).tolist() == ([3, 11] if start else [6, 14])
+    ours.reset(options={"world": [2, 0, 2], "window": [5, 9, 5]})
+    assert ours.coming_windows.tolist() == [5, 9, 5]
+    assert ours.briefing(0).forecast == ours.briefing(2).forecast
+    with pytest.raises(InputError, match="'reset_mask'"):
+        ours.reset(options={"mask": None})

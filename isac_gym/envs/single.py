@@ -1,0 +1,157 @@
+"""The single env, for any task."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from isac_gym.envs.options import checked_options, whole_option, world_option
+from isac_gym.envs.supply import EpisodeSupply
+from isac_gym.episodes.actions import action_space, checked_actions, not_finite_error
+from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.briefing import Briefing, Preview
+from isac_gym.episodes.episode import Episode
+from isac_gym.episodes.rules import Rules
+from isac_gym.network.plan import Plan
+from isac_gym.rendering.renderer import FRAMES_PER_SECOND, RENDER_MODES, Renderer
+from isac_gym.scenarios.loading import ScenarioChoice
+from isac_gym.scenarios.schema import Scenario
+from isac_gym.support.arrays import Array, Floats, Floats32
+from isac_gym.support.errors import InputError
+from isac_gym.tasks.base import Stepper, Task
+from isac_gym.twin.forecasters import ForecasterChoice
+from isac_gym.world.base import Split
+
+
+class SliceEnv(gym.Env[Floats32, Floats32]):
+    """Plays one planning window per step. A subclass names the task, and its docstring specifies it.
+
+    ## Arguments
+    - `scenario`: a built-in name, a TOML path or a `Scenario`.
+    - `forecaster`: "lstm", "linear", or a callable that makes a `Forecaster`.
+    - `render_mode`: "rgb_array", "human" or "ansi". A frame shows the window just played.
+    - `worlds`: reuse a pool of this many episodes, cached on disk. By default every reset builds a new one.
+    - `split`: "evaluation", where `reset(seed=s)` plays the leaderboard's seed s, or "training", which
+      shares no world with it. The default is "training" with a pool and "evaluation" without.
+
+    ## Reset options
+    - `world`: play this world of the split, whatever the seed.
+    - `window`: start at this window, counted from 1.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
+    task: Task
+    observation_names: tuple[str, ...]
+
+    def __init__(
+        self,
+        scenario: ScenarioChoice = "paper",
+        forecaster: ForecasterChoice = "lstm",
+        render_mode: str | None = None,
+        worlds: int | None = None,
+        split: Split | None = None,
+    ) -> None:
+        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
+            raise InputError(f"Unknown render_mode {render_mode!r}. Choose from {self.metadata['render_modes']}.")
+        arena = Arena(scenario, forecaster)
+        self._open(arena.scenario, self.task.rules(arena))
+        self.render_mode = render_mode
+        self._supply = EpisodeSupply(self.task, arena, worlds, split)
+        if render_mode:
+            self._renderer: Renderer | None = Renderer(render_mode, arena)
+
+    def _open(self, scenario: Scenario, rules: Rules) -> None:
+        self.scenario, self.rules = scenario, rules
+        self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it
+        self.action_space, self.observation_space = action_space(), self.task.observation_space()
+        self._first_holding = np.array(self.task.first_holding(rules).row)
+        self._episode: Episode | None = None
+        self._renderer = None
+        self._step = self._windows = 0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        chosen = checked_options(options)
+        super().reset(seed=seed)
+        episode = self._next_episode(seed, world_option(chosen.get("world")))
+        step = (whole_option("window", chosen.get("window"), 1, episode.windows) or 1) - 1
+        self._episode, self._step, self._windows = episode, step, episode.windows
+        self._stepper: Stepper = self.task.stepper(episode)
+        self._held = self._first_holding.copy()
+        if self._renderer:
+            self._renderer.begin(episode, step)
+        return self._stepper.observe(step, self._held), {}
+
+    def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        step = self._step
+        if step >= self._windows:
+            raise self._reset_needed()
+        observation, reward, info = self._stepper.advance(step, checked_actions(action, (6,)), self._held)
+        if reward != reward:
+            raise not_finite_error()
+        self._step = step = step + 1
+        if self._renderer:
+            self._renderer.record(self.decode(action), {**info, "reward": reward})
+        return observation, reward, False, step == self._windows, info
+
+    def render(self) -> Any:
+        self._position()
+        if self._renderer is None:
+            gym.logger.warn('There is no render_mode. Pass one, such as gym.make(..., render_mode="rgb_array").')
+            return None
+        return self._renderer.render()
+
+    def close(self) -> None:
+        if self._renderer:
+            self._renderer.close()
+
+    @property
+    def briefing(self) -> Briefing:
+        """What a controller knows before the coming window."""
+        episode, step = self._position()
+        return self.task.briefing(episode, step, Plan.from_row(self._held.tolist()))
+
+    def preview(self) -> Preview:
+        """The coming window itself. A policy that uses it is a bound, not a competitor."""
+        episode, step = self._position()
+        if step >= self._windows:
+            raise self._reset_needed()
+        return episode.preview(step)
+
+    def encode(self, plan: Plan) -> Floats32:
+        """The action for a plan, clipped to the action's ranges with a notice."""
+        return self.rules.actions.encode(plan)
+
+    def decode(self, action: Floats32) -> Plan:
+        """The plan that an action stands for."""
+        return self.rules.actions.decode(action)
+
+    def to_physical(self, observation: Floats32) -> dict[str, float]:
+        """An observation by name, in SI units."""
+        return self.rules.observations.to_physical(observation)
+
+    @property
+    def held_rows(self) -> Floats:
+        """For wrappers: the fields of the plan that is held, as a batch of one. Only Provisioning-v0 changes it."""
+        self._position()
+        return self._held[None].copy()
+
+    def derived_rows(self, tabulate: Callable[[Episode], Array]) -> Array:
+        """For wrappers: this step's row of a table derived from the episode, as a batch of one."""
+        episode, step = self._position()
+        return episode.derived(tabulate)[step : step + 1]
+
+    def _next_episode(self, seed: int | None, world: int | None) -> Episode:
+        return self._supply.episode(self._supply.choose(seed, world, self.np_random))
+
+    def _position(self) -> tuple[Episode, int]:
+        if self._episode is None:
+            raise self._reset_needed()
+        return self._episode, self._step
+
+    def _reset_needed(self) -> ResetNeeded:
+        state = "has not begun" if self._episode is None else f"ended after window {self._windows}"
+        return ResetNeeded(f"The episode {state}. Call reset() first.")

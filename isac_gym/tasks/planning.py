@@ -1,0 +1,85 @@
+"""The paper's problem: service is scored on means, and a plan is free to change."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.briefing import Briefing
+from isac_gym.episodes.episode import Episode
+from isac_gym.episodes.observations import OBSERVATION_NAMES, observation_space
+from isac_gym.episodes.rules import Rules
+from isac_gym.network.census import Censuses
+from isac_gym.network.oracle import oracle_plans
+from isac_gym.network.plan import Plan
+from isac_gym.network.service import SCORE_COLUMNS, score_plans
+from isac_gym.scenarios.loading import builtin_scenarios
+from isac_gym.support.arrays import Array, Floats, Floats32, Ints
+from isac_gym.tasks.base import Shelf, Stepper, Task
+from isac_gym.tasks.stepping import score_action, score_actions
+
+
+class _Stepper(Stepper):
+    def __init__(self, episode: Episode) -> None:
+        self._observations, self._history = episode.observations, episode.history
+        self._scoring = (*episode.rules.constants, *episode.censuses.arrays)
+
+    def observe(self, step: int, held: Floats) -> Floats32:
+        return self._observations[step].copy()
+
+    def advance(self, step: int, action: Floats, held: Floats) -> tuple[Floats32, float, dict[str, Any]]:
+        reward, satisfaction, comm, sensing, consumption, cost = score_action(
+            *self._scoring, self._history + step, action
+        )
+        info = {
+            "satisfaction": satisfaction,
+            "comm_satisfaction": comm,
+            "sensing_satisfaction": sensing,
+            "consumption": consumption,
+            "cost": cost,
+        }
+        return self._observations[step + 1].copy(), reward, info
+
+
+class _Shelf(Shelf):
+    def __init__(self, episodes: Sequence[Episode]) -> None:
+        super().__init__(episodes)
+        self._constants = episodes[0].rules.constants
+        self._censuses = Censuses.joined([e.censuses.stretch(e.history - 1, len(e.censuses)) for e in episodes])
+
+    def observe(self, rows: Ints, held: Floats) -> Floats32:
+        return self.observations.take(rows, axis=0)
+
+    def advance(self, following: Ints, actions: Floats, held: Floats) -> Floats:
+        return score_actions(self._constants, self._censuses, following, actions)
+
+
+class Planning(Task):
+    name, env_id = "planning", "isac_gym/Planning-v0"
+    observation_names, score_columns = OBSERVATION_NAMES, SCORE_COLUMNS
+    scenarios = tuple(builtin_scenarios())
+    stepper, shelf = _Stepper, _Shelf
+
+    def observation_space(self) -> "Box[np.float32]":
+        return observation_space()
+
+    def rules(self, arena: Arena) -> Rules:
+        return arena.rules
+
+    def stage(self, arena: Arena, episode: Episode) -> Episode:
+        return episode
+
+    def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing:
+        return episode.briefing(step)
+
+    def score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
+        scores = score_plans(episode.rules.network, episode.rules.objective, plans, episode.played)
+        return dict(zip(SCORE_COLUMNS, scores.T, strict=True))
+
+    def oracle_plans(self, episode: Episode) -> Floats:
+        return oracle_plans(episode.rules.network, episode.rules.objective, episode.played)
+
+
+TASK = Planning()
