@@ -91,15 +91,21 @@ class Census(NamedTuple):
 
 
 @kernel
+def thinned(ordered: Floats32, most: int) -> Floats32:
+    """Sorted values, or if there are more than `most`, the middle rank of each of that many equal groups."""
+    kept = np.empty(min(len(ordered), most), np.float32)
+    for point in range(len(kept)):
+        kept[point] = ordered[(2 * point + 1) * len(ordered) // (2 * most) if len(ordered) > most else point]
+    return kept
+
+
+@kernel
 def _summarise(distances_m: Floats32) -> tuple[Floats32, float]:
-    """Sorted distances thinned to the middle rank of each of `PROFILE_POINTS` equal groups, and their mean square."""
-    targets, total = len(distances_m), 0.0
+    """Sorted distances thinned to `PROFILE_POINTS`, and their mean square."""
+    total = 0.0
     for distance in distances_m:
         total += np.float64(distance) ** 2
-    kept = np.empty(min(targets, PROFILE_POINTS), np.float32)
-    for point in range(len(kept)):
-        kept[point] = distances_m[(2 * point + 1) * targets // (2 * PROFILE_POINTS) if targets > len(kept) else point]
-    return kept, total / max(targets, 1)
+    return thinned(distances_m, PROFILE_POINTS), total / max(len(distances_m), 1)
 
 
 def take_census(

@@ -1,5 +1,7 @@
 """Nearest-device assignment of targets, for many snapshots at once."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -37,11 +39,44 @@ def nearest_distances(devices: Floats, device_starts: Ints, targets: Floats, tar
     Snapshot s holds rows `starts[s]` to `starts[s + 1]` − 1 of each array of positions.
     """
     distances = _try_every_device(devices, device_starts, targets, target_starts)
-    for snapshot in np.flatnonzero(np.diff(device_starts) > _FEW_DEVICES):
-        rows = slice(target_starts[snapshot], target_starts[snapshot + 1])
-        near = devices[device_starts[snapshot] : device_starts[snapshot + 1]]
-        distances[rows] = assign(Points(near, targets[rows]))[0]
+    for rows, _, found in _by_tree(devices, device_starts, targets, target_starts):
+        distances[rows] = found[0]
     return distances
+
+
+@kernel
+def _match_devices(
+    devices: Floats, device_starts: Ints, targets: Floats, target_starts: Ints, distances: Floats
+) -> Ints:
+    """The first device that lies at each target's distance. Kept apart, so that a census need not pay for it."""
+    owners = np.full(len(targets), -1)
+    for snapshot in range(len(device_starts) - 1):
+        if device_starts[snapshot + 1] - device_starts[snapshot] <= _FEW_DEVICES:
+            for t in range(target_starts[snapshot], target_starts[snapshot + 1]):
+                for device in range(device_starts[snapshot], device_starts[snapshot + 1]):
+                    square = (targets[t, 0] - devices[device, 0]) ** 2 + (targets[t, 1] - devices[device, 1]) ** 2
+                    if square <= distances[t] ** 2 * (1 + 1e-14):
+                        owners[t] = device
+                        break
+    return owners
+
+
+def nearest_devices(devices: Floats, device_starts: Ints, targets: Floats, target_starts: Ints) -> tuple[Floats, Ints]:
+    """`nearest_distances`, and those devices' rows; −1 where there is none."""
+    distances = _try_every_device(devices, device_starts, targets, target_starts)
+    owners = _match_devices(devices, device_starts, targets, target_starts, distances)
+    for rows, first, found in _by_tree(devices, device_starts, targets, target_starts):
+        distances[rows], owners[rows] = found[0], first + found[1]
+    return distances, owners
+
+
+def _by_tree(
+    devices: Floats, device_starts: Ints, targets: Floats, target_starts: Ints
+) -> Iterator[tuple[slice, int, tuple[Floats, Ints]]]:
+    """For each snapshot with many devices: its targets' rows, its first device, and `assign`'s answer."""
+    for snapshot in np.flatnonzero(np.diff(device_starts) > _FEW_DEVICES):
+        rows, first = slice(target_starts[snapshot], target_starts[snapshot + 1]), device_starts[snapshot]
+        yield rows, first, assign(Points(devices[first : device_starts[snapshot + 1]], targets[rows]))
 
 
 def assign(points: Points) -> tuple[Floats, Ints]:

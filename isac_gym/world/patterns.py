@@ -13,13 +13,15 @@ import numpy as np
 
 from isac_gym.network.census import Census, count_up_to, take_census
 from isac_gym.network.parameters import Network
+from isac_gym.network.tallies import Sighting
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.support.compiled import formula, kernel
 from isac_gym.world.base import Points
-from isac_gym.world.nearest import nearest_distances
+from isac_gym.world.nearest import nearest_devices, nearest_distances
 
 _COUNT, _CELL, _PLACE, _TARGETS, _RADIUS, _ANGLE = range(6)  # independent streams within a window
 _MANY_OVERLAPS = 8  # per RoI; beyond this a tree is quicker than visiting each overlap
+_NO_OWNERS = np.zeros(0, np.int64)
 
 
 class Pattern(NamedTuple):
@@ -76,6 +78,13 @@ def _draw_radii(key: int, type_one_targets: int, targets: int, roi_radius_m: flo
     return radii
 
 
+@formula
+def _rhombus(key: int, device: int, cells: int) -> tuple[int, int]:
+    """A device's (cell, corner). A hexagon is three rhombi, each spanned by two corners 120° apart."""
+    which_cell, which_rhombus = _uniforms(key, _CELL, device)
+    return int(which_cell * cells), 2 * int(which_rhombus * 3)
+
+
 @kernel
 def _draw(
     key: int,
@@ -94,9 +103,7 @@ def _draw(
     devices, last_seen, occupied = np.empty((starts[-1], 2)), np.full(len(centres), -1), 0
     for snapshot in range(snapshots):
         for device in range(starts[snapshot], starts[snapshot + 1]):
-            # A hexagon is three rhombi, each spanned by two corners 120° apart.
-            which_cell, which_rhombus = _uniforms(key, _CELL, device)
-            cell, corner = int(which_cell * len(centres)), 2 * int(which_rhombus * 3)
+            cell, corner = _rhombus(key, device, len(centres))
             a, b = _uniforms(key, _PLACE, device)
             for axis in range(2):
                 devices[device, axis] = centres[cell, axis] + a * corners[corner, axis] + b * corners[corner - 2, axis]
@@ -127,12 +134,14 @@ def _target_position(pattern: Pattern, device: int, target: int) -> tuple[float,
 
 
 @formula
-def _offer(pattern: Pattern, owner: int, rival: int, gap_m: float, distances: Floats32) -> None:
+def _offer(pattern: Pattern, owner: int, rival: int, gap_m: float, distances: Floats32, owners: Ints) -> None:
     """Give `rival` those of `owner`'s targets that lie nearer to it."""
     for target in range(pattern.target_rows[owner, 0], pattern.target_rows[owner, 1]):
         if 2 * pattern.radii_m[target] > gap_m:
             x, y = _target_position(pattern, owner, target)
             to_rival = math.sqrt((x - pattern.devices[rival, 0]) ** 2 + (y - pattern.devices[rival, 1]) ** 2)
+            if len(owners) and to_rival < distances[target]:
+                owners[target] = rival
             distances[target] = min(distances[target], to_rival)
 
 
@@ -143,8 +152,11 @@ def _square(column: int, row: int, square: int, side: int) -> np.uint64:
 
 
 @kernel
-def _settle_overlaps(pattern: Pattern, roi_radius_m: float) -> Floats32:
-    """Each target's distance to its nearest device. Overlaps are found on a wrapped grid of 2 D̂ squares."""
+def _settle_overlaps(pattern: Pattern, roi_radius_m: float, owners: Ints) -> Floats32:
+    """Each target's distance to its nearest device. Overlaps are found on a wrapped grid of 2 D̂ squares.
+
+    `owners`, unless it is empty, is corrected for each target that changes device.
+    """
     devices, starts, distances = pattern.devices, pattern.starts, pattern.radii_m.copy()
     side = 64
     while side * side < 64 * len(devices) // (len(starts) - 1) and side < 2048:
@@ -164,8 +176,8 @@ def _settle_overlaps(pattern: Pattern, roi_radius_m: float) -> Floats32:
                 while other >= first:
                     gap = math.sqrt((x - devices[other, 0]) ** 2 + (y - devices[other, 1]) ** 2)
                     if gap < 2 * roi_radius_m:
-                        _offer(pattern, device, other, gap, distances)
-                        _offer(pattern, other, device, gap, distances)
+                        _offer(pattern, device, other, gap, distances, owners)
+                        _offer(pattern, other, device, gap, distances, owners)
                     other = earlier[other]
             own = _square(column, row, 4, side)
             earlier[device], latest[own] = latest[own], device
@@ -197,15 +209,40 @@ def draw_pattern(
     return Pattern(key, *_draw(key, network.snapshots_per_window, centres, corners, means, network.roi_radius_m))
 
 
+@kernel
+def _belonging(pattern: Pattern, cells: int) -> tuple[Ints, Ints]:
+    """Each device's place, and the device that each target was drawn with."""
+    places, owners = np.empty(len(pattern.devices), np.int64), np.empty(len(pattern.radii_m), np.int64)
+    for snapshot in range(len(pattern.starts) - 1):
+        for device in range(pattern.starts[snapshot], pattern.starts[snapshot + 1]):
+            places[device] = snapshot * cells + _rhombus(pattern.key, device, cells)[0]
+            for target in range(pattern.target_rows[device, 0], pattern.target_rows[device, 1]):
+                owners[target] = device
+    return places, owners
+
+
+def _few_overlaps(network: Network, pattern: Pattern) -> bool:
+    density = len(pattern.devices) / ((len(pattern.starts) - 1) * network.area_m2)
+    return density * math.pi * (2 * network.roi_radius_m) ** 2 < _MANY_OVERLAPS
+
+
 def census_of(network: Network, pattern: Pattern) -> Census:
-    snapshots, sightings = len(pattern.starts) - 1, len(pattern.devices)
-    overlaps = sightings / (snapshots * network.area_m2) * math.pi * (2 * network.roi_radius_m) ** 2
     distances: Array
-    if overlaps < _MANY_OVERLAPS:
-        distances = _settle_overlaps(pattern, network.roi_radius_m)
+    if _few_overlaps(network, pattern):
+        distances = _settle_overlaps(pattern, network.roi_radius_m, _NO_OWNERS)
     else:
         distances = nearest_distances(pattern.devices, pattern.starts, *_lay_out(pattern)).astype(np.float32)
-    return take_census(network, snapshots, sightings, pattern.occupied_cells, distances)
+    return take_census(network, len(pattern.starts) - 1, len(pattern.devices), pattern.occupied_cells, distances)
+
+
+def sighting_of(network: Network, pattern: Pattern) -> Sighting:
+    places, owners = _belonging(pattern, network.cells)
+    distances: Array
+    if _few_overlaps(network, pattern):
+        distances = _settle_overlaps(pattern, network.roi_radius_m, owners)
+    else:
+        distances, owners = nearest_devices(pattern.devices, pattern.starts, *_lay_out(pattern))
+    return Sighting(len(pattern.starts) - 1, places, owners, distances.astype(np.float32, copy=False))
 
 
 def snapshots(pattern: Pattern) -> list[Points]:

@@ -1,7 +1,7 @@
 """Worlds drawn from the paper's point processes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -49,9 +49,12 @@ class SyntheticWorld(World):
         return draw_schedule(self.settings, self.drifts, self._entropy(world_id))
 
     def points(self, world_id: WorldId, index: int) -> list[Points]:
+        return patterns.snapshots(next(self.window_patterns(world_id, [index])))
+
+    def window_patterns(self, world_id: WorldId, rows: Iterable[int]) -> Iterator[patterns.Pattern]:
         schedule = self.schedule(world_id)
-        key = self._keys(self._entropy(world_id), schedule)[index]
-        return patterns.snapshots(self._pattern(int(key), schedule, index))
+        keys = self._keys(self._entropy(world_id), schedule)
+        return (self._pattern(int(keys[row]), schedule, row) for row in rows)
 
     def outlines(self) -> list[Floats]:
         return [centre + self._corners for centre in self._centres]

@@ -1,0 +1,113 @@
+"""Dynamic programming over what is held, where acquiring costs κ times the rent and releasing is free.
+
+Three amounts make the state: subcarriers, device bands, and the AP's capacity in targets. X_A and F follow from the
+capacity. Every resource is worth keeping through the same gaps, those shorter than κ, so it never pays to hold AP
+bands without the CPU to use them, or the reverse.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from isac_gym.network import formulas
+from isac_gym.network.parameters import Coefficients
+from isac_gym.network.plan import Plan, PlanRow
+from isac_gym.support.arrays import Floats
+from isac_gym.support.compiled import formula, kernel
+
+
+class Amounts(NamedTuple):
+    """Ascending choices for each of the three amounts."""
+
+    subcarriers: Floats
+    device_bands: Floats
+    ap_capacity: Floats
+
+    @classmethod
+    def held_in(cls, net: Coefficients, plan: Plan) -> "Amounts":
+        capacity = formulas.ap_capacity(net, plan.ap_bands, plan.edge_cpu_hz)
+        return cls._make(np.array([[plan.comm_subcarriers], [plan.device_bands], [capacity]], dtype=np.float64))
+
+    def rents(self, net: Coefficients) -> "Amounts":
+        """What each choice adds to Z."""
+        return Amounts(
+            net.subcarrier_cost * self.subcarriers,
+            net.device_band_cost * self.device_bands,
+            capacity_rent(net, self.ap_capacity),  # type: ignore[arg-type]
+        )
+
+
+@formula
+def ap_purchase(net: Coefficients, capacity: float) -> tuple[float, float]:
+    """The least (X_A, F) with that capacity."""
+    bands, cpu_hz = formulas.ap_resources(net, capacity)
+    return formulas.round_up(bands), cpu_hz
+
+
+@formula
+def capacity_rent(net: Coefficients, capacity: float) -> float:
+    bands, cpu_hz = ap_purchase(net, capacity)
+    return net.ap_band_cost * bands + net.cpu_cost_per_hz * cpu_hz
+
+
+@formula
+def plan_of(
+    net: Coefficients, radius_m: float, device_cap: float, subcarriers: float, bands: float, capacity: float
+) -> PlanRow:
+    ap_bands, cpu_hz = ap_purchase(net, capacity)
+    return radius_m, formulas.comm_probability_for(net, device_cap), subcarriers, bands, ap_bands, cpu_hz
+
+
+@kernel
+def _best_along(values: Floats, prices: Floats, held_prices: Floats) -> Floats:
+    """best[a, h, b] = max over j of values[a, j, b] − max(0, prices[j] − held_prices[h]), by two running maxima."""
+    outer, choices, inner = values.shape
+    best, running = np.empty((outer, len(held_prices), inner)), np.empty(inner)
+    for a in range(outer):
+        running[:], j = -np.inf, 0
+        for h in range(len(held_prices)):
+            while j < choices and prices[j] <= held_prices[h]:
+                for b in range(inner):
+                    running[b] = max(running[b], values[a, j, b])
+                j += 1
+            for b in range(inner):
+                best[a, h, b] = running[b]
+        running[:], j = -np.inf, choices - 1
+        for h in range(len(held_prices) - 1, -1, -1):
+            while j >= 0 and prices[j] > held_prices[h]:
+                for b in range(inner):
+                    running[b] = max(running[b], values[a, j, b] - prices[j])
+                j -= 1
+            for b in range(inner):
+                best[a, h, b] = max(best[a, h, b], running[b] + held_prices[h])
+    return best
+
+
+def worth_of_holding(values: Floats, prices: Sequence[Floats], held_prices: Sequence[Floats]) -> Floats:
+    """The best value within reach of each holding, less the set-up to get there.
+
+    The last axes of `values` are the choices, whose ascending prices of acquisition are `prices`.
+    """
+    for axis, (new, held) in enumerate(zip(prices, held_prices, strict=True), values.ndim - len(prices)):
+        before, after = values.shape[:axis], values.shape[axis + 1 :]
+        flat = np.ascontiguousarray(values, dtype=np.float64).reshape(-1, len(new), int(np.prod(after, dtype=int)))
+        values = _best_along(flat, new, held).reshape(*before, len(held), *after)
+    return values
+
+
+def best_choice(values: Floats, charges: Sequence[Floats]) -> tuple[int, ...]:
+    """Where `values`, less a charge for the place along each axis, is highest."""
+    return tuple(map(int, np.unravel_index((values - sum(np.ix_(*charges))).argmax(), values.shape)))
+
+
+def ladder(top: float, growth: float) -> Floats:
+    """Whole numbers from 0 to `top`: all of them at first, then each `growth` times the last."""
+    steps = int(np.log(max(top, 1.0)) / np.log(growth)) + 1
+    return np.unique(np.minimum(np.append(np.rint(growth ** np.arange(steps + 1)), 0.0), np.ceil(top)))
+
+
+def with_full_bands(net: Coefficients, capacities: Floats) -> Floats:
+    """Adds the capacities just below and above each at which the AP's bands are full. The rent steps there."""
+    bands, per_band = formulas.ap_resources(net, capacities)[0], formulas.ap_capacity(net, 1.0, np.inf)  # type: ignore[arg-type]
+    return np.unique(np.concatenate([capacities, np.floor(bands) * per_band, np.ceil(bands) * per_band]))

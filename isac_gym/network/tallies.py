@@ -1,0 +1,253 @@
+"""A window's tally: what it takes to count service device by device and cell by cell.
+
+Σ min(cap, x) over groups equals Σ clamp(cap − rank, 0, 1) over their members, where a member's rank is the number
+that come before it in its group. So targets are put in order of distance, and each keeps two ranks: among its
+device's targets counting outwards, and among its cell's counting inwards. Any radius then cuts off a prefix of each
+list, and running totals at a few checkpoints leave little of that prefix to read.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isac_gym.network.census import count_up_to, thinned
+from isac_gym.network.parameters import Network
+from isac_gym.support import limits
+from isac_gym.support.arrays import Array, Floats, Floats32, Ints
+from isac_gym.support.compiled import formula, kernel
+from isac_gym.support.errors import InputError
+
+KEPT_DISTANCES = 2048
+"""Up to this many targets, counting is exact. Beyond, each radius may be misplaced by 1/4096 of the targets and half
+of one more, which moves satisfaction by under 5e-4."""
+
+RINGS = 8
+_CHECKPOINTS, _LEAST_BLOCK = 12, 256
+_MOST_RANK = 2**16 - 1
+_DISTANCES, _CROWDS, _DEVICE_RANKS, _DEVICE_TOTALS, _CELL_RANKS, _CELL_TOTALS = range(6)
+
+
+class Sighting(NamedTuple):
+    """A window's devices and its targets in RoIs. A *place* is one cell in one snapshot.
+
+    Attributes:
+        places: of each device, from 0 to `snapshots` × cells − 1.
+        owners: each target's nearest device.
+        distances_m: from it.
+    """
+
+    snapshots: int
+    places: Ints
+    owners: Ints
+    distances_m: Floats32
+
+
+class Unevenness(NamedTuple):
+    """Variances within a window, each ÷ what Poisson devices with Poisson targets would give. A row per window.
+
+    Attributes:
+        devices_per_cell: over cells and snapshots.
+        targets_per_device: of those within D̂/8, 2 D̂/8, ..., D̂.
+        targets_per_cell: of those beyond 0, D̂/8, ..., 7 D̂/8 of their devices.
+    """
+
+    devices_per_cell: Floats
+    targets_per_device: Floats
+    targets_per_cell: Floats
+
+
+class Queue(NamedTuple):
+    """Ranks in the order in which a radius reaches them. `totals` counts, at each checkpoint, those below each rank."""
+
+    ranks: NDArray[np.uint16]
+    totals: NDArray[np.int32]
+
+
+class Tally(NamedTuple):
+    """One window. `crowds[i]` places held `fewest` + i devices."""
+
+    density_per_m2: float
+    devices: float
+    fewest: float
+    crowds: NDArray[np.int32]
+    distances_m: Floats32
+    by_device: Queue
+    by_cell: Queue
+
+
+class Tallies(NamedTuple):
+    """Consecutive windows, packed for compiled code. Each column of `offsets` cuts one of the arrays that follow."""
+
+    table: Floats
+    offsets: Ints
+    distances_m: Floats32
+    crowds: NDArray[np.int32]
+    device_ranks: NDArray[np.uint16]
+    device_totals: NDArray[np.int32]
+    cell_ranks: NDArray[np.uint16]
+    cell_totals: NDArray[np.int32]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Tallies"]) -> "Tallies":
+        sizes = np.concatenate([np.zeros((1, 6), np.int64), *(np.diff(part.offsets, axis=0) for part in parts)])
+        table, _, *arrays = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        return cls(table, sizes.cumsum(axis=0), *arrays)
+
+    def stretch(self, start: int, stop: int) -> "Tallies":
+        """Windows `start` to `stop` − 1, as a view."""
+        first, last = self.offsets[start], self.offsets[stop]
+        arrays: list[Array] = [array[a:b] for array, a, b in zip(self[2:], first, last, strict=True)]
+        return Tallies(self.table[start:stop], self.offsets[start : stop + 1] - first, *arrays)
+
+    def copy(self) -> "Tallies":
+        return Tallies._make(array.copy() for array in self)
+
+    @property
+    def unevenness(self) -> Unevenness:
+        return Unevenness(*(self.table[:, part].copy() for part in (3, slice(4, 4 + RINGS), slice(4 + RINGS, None))))
+
+
+@formula
+def tally_at(tallies: Tallies, window: int) -> Tally:
+    start, stop = tallies.offsets[window], tallies.offsets[window + 1]
+    return Tally(
+        tallies.table[window, 0],
+        tallies.table[window, 1],
+        tallies.table[window, 2],
+        tallies.crowds[start[_CROWDS] : stop[_CROWDS]],
+        tallies.distances_m[start[_DISTANCES] : stop[_DISTANCES]],
+        Queue(
+            tallies.device_ranks[start[_DEVICE_RANKS] : stop[_DEVICE_RANKS]],
+            tallies.device_totals[start[_DEVICE_TOTALS] : stop[_DEVICE_TOTALS]],
+        ),
+        Queue(
+            tallies.cell_ranks[start[_CELL_RANKS] : stop[_CELL_RANKS]],
+            tallies.cell_totals[start[_CELL_TOTALS] : stop[_CELL_TOTALS]],
+        ),
+    )
+
+
+@formula
+def targets_up_to(tally: Tally, radius_m: float) -> int:
+    """How many of the window's targets lie within a radius of their devices."""
+    kept, targets = count_up_to(tally.distances_m, np.float32(min(radius_m, 1e30))), len(tally.by_device.ranks)
+    return kept if targets <= KEPT_DISTANCES else (kept * targets + KEPT_DISTANCES // 2) // KEPT_DISTANCES
+
+
+@formula
+def _block(targets: int) -> int:
+    return max(_LEAST_BLOCK, targets // _CHECKPOINTS)
+
+
+@formula
+def within_cap(queue: Queue, reached: int, cap: float) -> float:
+    """How many of the first `reached` targets are served if each group serves at most `cap`."""
+    if cap >= _MOST_RANK:
+        return float(reached)
+    whole, block = int(cap), _block(len(queue.ranks))
+    passed, below, up_to = reached // block, np.int32(0), np.int32(0)
+    if passed:
+        width = len(queue.totals) // (len(queue.ranks) // block)
+        below = queue.totals[(passed - 1) * width + min(whole, width - 1)]
+        up_to = queue.totals[(passed - 1) * width + min(whole + 1, width - 1)]
+    rest, level = queue.ranks[passed * block : reached], np.uint16(whole)
+    for place in range(len(rest)):  # narrow sums fill the vector registers
+        below = np.int32(below + np.int32(rest[place] < level))
+        up_to = np.int32(up_to + np.int32(rest[place] <= level))
+    return below + (cap - whole) * (up_to - below)
+
+
+@formula
+def _queue(groups: Array, size: int) -> tuple[Queue, int]:
+    """Also gives the size of the largest group."""
+    ranks, seen, largest = np.empty(len(groups), np.uint16), np.zeros(size, np.int32), 0
+    for place in range(len(groups)):
+        group = np.uint64(groups[place])
+        ranks[place] = min(seen[group], _MOST_RANK)
+        seen[group] += 1
+    for count in seen:
+        largest = max(largest, count)
+    block, width = _block(len(ranks)), min(largest, _MOST_RANK + 1) + 1
+    totals, counts = np.zeros(len(ranks) // block * width, np.int32), np.zeros(width, np.int32)
+    for passed in range(len(ranks) // block):
+        for rank in ranks[passed * block : (passed + 1) * block]:
+            counts[rank] += 1
+        for level in range(1, width):
+            totals[passed * width + level] = totals[passed * width + level - 1] + counts[level - 1]
+    return Queue(ranks, totals), largest
+
+
+@formula
+def _dispersions(ranks: Array, reaches: Ints, groups: int, into: Floats) -> None:
+    """Variance ÷ mean of the groups' sizes in ever longer prefixes. A prefix's ranks sum to its pairs."""
+    pairs, done = 0, 0
+    for ring in range(RINGS):
+        for rank in ranks[done : reaches[ring]]:
+            pairs += rank
+        done = reaches[ring]
+        into[ring] = max(1 + 2 * pairs / done - done / groups, 0.0) if done else 1.0
+
+
+@kernel
+def _take(
+    places: Ints, owners: Ints, ordered_m: Floats32, all_places: int, roi_radius_m: float
+) -> tuple[Floats, tuple[Array, ...], int]:
+    """`owners` are in order of distance. The row's first entry, λ, is left to the caller."""
+    devices, targets = len(places), len(owners)
+    in_place = np.zeros(all_places, np.int64)
+    for place in places:
+        in_place[place] += 1
+    fewest, most, squares = devices, 0, 0.0
+    for count in in_place:
+        fewest, most, squares = min(fewest, count), max(most, count), squares + float(count) ** 2
+    crowds = np.zeros(most - fewest + 1, np.int32)
+    for count in in_place:
+        crowds[count - fewest] += 1
+    inwards = np.empty(targets, np.int64)
+    for target in range(targets):
+        inwards[target] = places[np.uint64(owners[targets - 1 - target])]
+    (by_device, _), (by_cell, fullest) = _queue(owners, devices), _queue(inwards, all_places)
+
+    row, within, beyond = np.ones(4 + 2 * RINGS), np.empty(RINGS, np.int64), np.full(RINGS, targets)
+    row[1], row[2] = devices, fewest
+    if devices:
+        row[3] = max(squares / devices - devices / all_places, 0.0)
+    for ring in range(RINGS):
+        within[ring] = count_up_to(ordered_m, np.float32(roi_radius_m * (ring + 1) / RINGS))
+    for ring in range(RINGS - 1):
+        beyond[RINGS - 2 - ring] = targets - within[ring]
+    _dispersions(by_device.ranks, within, devices, row[4 : 4 + RINGS])
+    by_cell_inwards = np.empty(RINGS)
+    _dispersions(by_cell.ranks, beyond, all_places, by_cell_inwards)
+    for ring in range(RINGS):
+        row[len(row) - 1 - ring] = by_cell_inwards[ring] / (1 + beyond[ring] / max(devices, 1))
+    return row, (crowds, by_device.ranks, by_device.totals, by_cell.ranks, by_cell.totals), fullest
+
+
+def _take_tally(network: Network, sighting: Sighting) -> tuple[Floats, tuple[Array, ...]]:
+    # Positive floats sort as their bits do, so one sort of 64-bit keys brings the owners along.
+    keys = np.sort(sighting.distances_m.view(np.int32).astype(np.int64) << 32 | sighting.owners)
+    ordered_m = (keys >> 32).astype(np.int32).view(np.float32)
+    all_places = sighting.snapshots * network.cells
+    row, arrays, fullest = _take(sighting.places, keys & (2**32 - 1), ordered_m, all_places, network.roi_radius_m)
+    if fullest > _MOST_RANK:
+        raise InputError(
+            f"A cell holds {fullest:,} targets at once, and service is counted for up to {_MOST_RANK:,}. "
+            "Use smaller cells, or fewer targets."
+        )
+    row[0] = len(sighting.places) / (sighting.snapshots * network.area_m2)
+    return row, (thinned(ordered_m, KEPT_DISTANCES), *arrays)
+
+
+def take_tallies(network: Network, sightings: Iterable[Sighting], targets: float = 0) -> Tallies:
+    """`targets`, their number in all if it is known, lets too large an episode be refused before any work."""
+    if targets > limits.MOST_TALLIED_TARGETS:
+        raise InputError(
+            f"An episode holds {targets:,.0f} targets, and service is counted for up to "
+            f"{limits.MOST_TALLIED_TARGETS:,}. Use fewer windows, cells or targets."
+        )
+    rows, windows = zip(*(_take_tally(network, sighting) for sighting in sightings), strict=True)
+    offsets = np.cumsum([[0] * 6, *([len(array) for array in window] for window in windows)], axis=0, dtype=np.int64)
+    return Tallies(np.array(rows), offsets, *(np.concatenate(arrays) for arrays in zip(*windows, strict=True)))
