@@ -4,13 +4,12 @@ import hashlib
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from isac_gym.episodes.actions import ActionRanges
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.observations import ObservationScales
 from isac_gym.episodes.rules import Rules
-from isac_gym.network.census import Censuses
 from isac_gym.network.service import Objective, reference_consumption
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
 from isac_gym.scenarios.schema import Scenario
@@ -34,7 +33,10 @@ def _remember(memory: OrderedDict[Hashable, T], key: Hashable, make: Callable[[]
 
 
 class Arena:
-    """Builds a scenario's episodes. Worlds and trained twins are shared between arenas in a process."""
+    """Builds a scenario's episodes. Worlds, and twins with a built-in forecaster, are shared between arenas.
+
+    A user's forecaster is trained anew for each arena: nothing can tell when its behaviour has changed.
+    """
 
     def __init__(self, scenario: ScenarioChoice, forecaster: ForecasterChoice = "lstm", quiet: bool = False) -> None:
         forecaster_factory(forecaster)
@@ -61,16 +63,16 @@ class Arena:
 
     def follow(self, realisation: Realisation, world_id: WorldId) -> Episode:
         """Run the twin over a world's windows."""
-        trace = self._twin().trace(realisation.censuses, realisation.history)
+        trace = self._twin.trace(realisation.censuses, realisation.history)
         return Episode(self.rules, world_id, *realisation, trace)
 
-    @cached_property
-    def _histories(self) -> list[Censuses]:
-        return self.world.training_histories()
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker trains its own twin, since a trained forecaster need not be picklable."""
+        return {name: value for name, value in vars(self).items() if name != "_twin"}
 
+    @cached_property
     def _twin(self) -> Twin:
-        # Scenarios that differ only in their drifts have the same histories, and so share a twin.
-        data = hashlib.sha256(b"".join(history.table.tobytes() for history in self._histories)).digest()
+        histories = self.world.training_histories()
         recipe = (
             self.scenario.twin,
             self.rules.network.roi_radius_m,
@@ -78,4 +80,8 @@ class Arena:
             self.forecaster,
             self.world.single_episode,
         )
-        return _remember(_twins, (recipe, data), lambda: Twin(*recipe, self._histories))
+        if not isinstance(self.forecaster, str):
+            return Twin(*recipe, histories)
+        # Scenarios that differ only in their drifts have the same histories, and so share a twin.
+        data = hashlib.sha256(b"".join(history.table.tobytes() for history in histories)).digest()
+        return _remember(_twins, (recipe, data), lambda: Twin(*recipe, histories))

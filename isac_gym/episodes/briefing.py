@@ -1,6 +1,7 @@
 """What a controller knows before a window."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from isac_gym.episodes.rules import Rules
@@ -9,6 +10,8 @@ from isac_gym.network.parameters import Network
 from isac_gym.network.plan import Plan
 from isac_gym.network.service import score_plan
 from isac_gym.support.arrays import Floats, Floats32
+from isac_gym.support.errors import InputError
+from isac_gym.twin.ahead import Ahead, Deferred
 from isac_gym.twin.emulation import Emulation, emulate
 from isac_gym.twin.models import Parameters
 
@@ -32,6 +35,7 @@ class Briefing:
         recent: the censuses of up to 32 past windows, oldest first.
         history_peak: the history's highest device density with its highest targets per device.
         observation: what the env returns before this window.
+        ahead_source: behind `ahead`: a copy of its row of `Episode.ahead`, or the past to work it out from.
     """
 
     rules: Rules
@@ -46,6 +50,15 @@ class Briefing:
     recent: Censuses
     history_peak: Parameters
     observation: Floats32
+    ahead_source: Floats | Deferred | None = field(default=None, kw_only=True, repr=False)
+
+    @cached_property
+    def ahead(self) -> Ahead:
+        """Quantiles of λ and c(D̂) in the coming window and the 11 after it."""
+        source = self.ahead_source
+        if source is None:
+            raise InputError("This Briefing was built without ahead_source. Take it from an env, or pass one.")
+        return Ahead(*(source.work_out() if isinstance(source, Deferred) else source))
 
     @property
     def network(self) -> Network:

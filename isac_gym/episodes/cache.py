@@ -58,11 +58,12 @@ class EpisodeCache:
                 censuses = Censuses(stored["table"], stored["offsets"], stored["distances_m"])
                 trace = Trace(*(stored[name] for name in Trace._fields))
                 history, drifts = int(stored["history"]), tuple(stored["drifts"].tolist())
+                earlier = stored["earlier"]
         except Exception:  # absent or damaged in any way; the archive's checksums catch altered bytes
             return None
         with suppress(OSError):
             os.utime(path)
-        return Episode(arena.rules, world_id, censuses, history, drifts, trace)
+        return Episode(arena.rules, world_id, censuses, history, drifts, earlier, trace)
 
     def build(self, arena: Arena, world_id: WorldId) -> Episode:
         episode, path = arena.episode(world_id), self._path(arena, world_id)
@@ -78,6 +79,7 @@ class EpisodeCache:
                     key=path.stem,
                     history=episode.history,
                     drifts=episode.drifts,
+                    earlier=episode.earlier,
                     **arrays,
                 )
             self._trim(path.parent)

@@ -10,6 +10,7 @@ from isac_gym.episodes.briefing import PAST_WINDOWS, RECENT_CENSUSES, Briefing, 
 from isac_gym.episodes.rules import Rules
 from isac_gym.network.census import Censuses
 from isac_gym.support.arrays import Bools, Floats, Floats32
+from isac_gym.twin.ahead import Deferred, Interest, Loads
 from isac_gym.twin.drift import model_flags
 from isac_gym.twin.estimation import match_load
 from isac_gym.twin.models import Parameters
@@ -19,14 +20,19 @@ from isac_gym.world.base import WorldId
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """`censuses` and `trace` start with `history` windows that are never played. `step` counts from 0."""
+    """`censuses` and `trace` start with `history` windows that are never played. `step` counts from 0.
+
+    `earlier` is the device density before even those, where a load history has it.
+    """
 
     rules: Rules
     world_id: WorldId
     censuses: Censuses
     history: int
     drifts: tuple[int, ...]
+    earlier: Floats
     trace: Trace
+    _interest: Interest = field(default_factory=Interest, init=False, repr=False)
     _derived: dict[Callable[["Episode"], Floats], Floats] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -45,6 +51,16 @@ class Episode:
     def flags(self) -> Bools:
         """(H^S, H^D) before each step, and after the last."""
         return model_flags(self.trace.flags[self.history :])
+
+    @cached_property
+    def ahead(self) -> Floats:
+        """Shape (windows + 1, 2, HORIZON, len(LEVELS)). Row k is `briefing(k).ahead`."""
+        self._interest.shown = True
+        return self._loads.look_ahead(self.history)
+
+    @cached_property
+    def _loads(self) -> Loads:
+        return Loads.of(self.censuses, self.rules.network.area_m2, self.earlier)
 
     @cached_property
     def _history_peak(self) -> Parameters:
@@ -66,6 +82,8 @@ class Episode:
         now, trace = self.history + step, self.trace
         past = slice(max(now - PAST_WINDOWS, 0), now)
         independent_drift, joint_drift = self.flags[step].tolist()
+        # A briefing must not lead here, so the first to be asked looks ahead by itself. Later ones get their row.
+        ahead = self.ahead[step].copy() if self._interest.shown else Deferred(self._loads.before(now), self._interest)
         return Briefing(
             rules=self.rules,
             window=step + 1,
@@ -79,6 +97,7 @@ class Episode:
             recent=self.censuses.stretch(max(now - RECENT_CENSUSES, 0), now),
             history_peak=self._history_peak,
             observation=self.observations[step].copy(),
+            ahead_source=ahead,
         )
 
     def preview(self, step: int) -> Preview:

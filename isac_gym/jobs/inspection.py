@@ -24,7 +24,7 @@ def inspect(
     if plot is not None:
         check_picture_path(Path(plot))
     arena = Arena(scenario)
-    censuses, history, drifts = realisation = arena.world.survey(seed)
+    censuses, history, drifts, _ = realisation = arena.world.survey(seed)
     profiles, rules = radial_profiles(arena, realisation), arena.rules
     if plot is not None:
         plot_profiles(Path(plot), arena.scenario.name, profiles)

@@ -19,11 +19,13 @@ ScenarioChoice: TypeAlias = str | PathLike[str] | Scenario
 ScenarioChoices: TypeAlias = ScenarioChoice | Iterable[ScenarioChoice]
 S = TypeVar("S", bound=Settings)
 
-_BUILT_IN = ("paper", "dense", "frequent-drift", "gradual-drift", "surge", "random")
+_PLANNING = ("paper", "dense", "frequent-drift", "gradual-drift", "surge", "random")
+_BUILT_IN = (*_PLANNING, "weekly", "events", "varied")
 
 
 def builtin_scenarios() -> list[str]:
-    return list(_BUILT_IN)
+    """Those on Planning's default leaderboard. `load_scenario` knows the others too."""
+    return list(_PLANNING)
 
 
 def load_scenario(choice: ScenarioChoice) -> Scenario:

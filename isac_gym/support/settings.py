@@ -35,7 +35,7 @@ class Settings(BaseModel):
                 raise ValueError(f"unknown key {key!r}. {suggest(name, cls.model_fields)}")
             if name in tidy:
                 raise ValueError(f"{name!r} is given twice. Remove one.")
-            if isinstance(value, bool) and cls.model_fields[name].annotation is not bool:
+            if isinstance(value, bool) and cls.model_fields[name].annotation not in (bool, bool | None):
                 raise ValueError(f"{name!r} is not a switch. Give it a value other than true or false.")
             tidy[name] = value
         return tidy

@@ -8,6 +8,9 @@ from isac_gym.support.settings import Settings
 class TwinSettings(Settings):
     """`[twin]` in a scenario file; docs/model.md gives the reason for each default."""
 
+    later_keys = ("guard",)
+
+    guard: bool | None = Field(None, description="use an update only as far as it has earned; on for recorded data")
     spread_cap: float = Field(2.0, ge=0.1, le=100, description="the largest σ, in RoI radii")
     lookback_windows: int = Field(8, ge=1, le=512, description="K0")
     error_windows: int = Field(3, ge=1, le=100, description="windows in the MAPE that detects drift")

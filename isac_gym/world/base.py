@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+import numpy as np
+
 from isac_gym.network.census import Censuses
 from isac_gym.network.parameters import Network
 from isac_gym.support.arrays import Floats
@@ -35,11 +37,15 @@ class Points(NamedTuple):
 
 
 class Realisation(NamedTuple):
-    """An episode's windows. The first `history` precede window 1; `drifts` are the windows where one begins."""
+    """An episode's windows. The first `history` precede window 1; `drifts` are the windows where one begins.
+
+    `earlier` is the device density in windows before all of these, oldest first, and NaN where none was measured.
+    """
 
     censuses: Censuses
     history: int
     drifts: tuple[int, ...] = ()
+    earlier: Floats = np.empty(0)
 
 
 class World(ABC):

@@ -1,4 +1,4 @@
-"""How a synthetic world's parameters move from window to window: the cycle, and drifts on top of it."""
+"""How a synthetic world's parameters move from window to window: the cycle or day, noise, bursts and drifts."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,8 +7,10 @@ import numpy as np
 
 from isac_gym.support.arrays import Floats, Ints
 from isac_gym.world.settings import DRIFTING, Drift, WorldSettings
+from isac_gym.world.shapes import burst_load, correlated_noise, weekly_load
 
 M2_PER_KM2 = 1e6
+_SAMPLED_SEEDS, _SAMPLED_WINDOWS, _CREST_LEVEL = 32, 1024, 0.995
 
 
 class Schedule(NamedTuple):
@@ -35,6 +37,35 @@ def _drifted_share(numbers: Ints, starts: Sequence[int], ramp_windows: int) -> F
     return np.clip(share, 0, 1)
 
 
+def _draw_shapes(settings: WorldSettings, windows: int, entropy: Sequence[int]) -> tuple[Floats, Floats]:
+    """What the day, the noise and the bursts multiply the device density by, and the targets per device."""
+    density, targets = np.ones(windows), np.ones(windows)
+
+    def generator(part: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(1, part)))
+
+    if settings.day:
+        density = weekly_load(settings.day, windows, generator(0))
+        targets += settings.day.targets_follow.draw(generator(1)) * (density - 1)
+    if settings.noise:
+        density *= correlated_noise(settings.noise, windows, generator(2))
+    if settings.bursts:
+        density *= burst_load(settings.bursts, windows, generator(3))
+    return density, targets
+
+
+def shape_crests(settings: WorldSettings) -> tuple[float, float]:
+    """What those two multipliers stay under in 99.5% of windows, since noise and bursts have no highest value.
+
+    They come from a stream that no seed plays.
+    """
+    if not (settings.day or settings.noise or settings.bursts):
+        return 1.0, 1.0
+    shapes = [_draw_shapes(settings, _SAMPLED_WINDOWS, (0, seed)) for seed in range(_SAMPLED_SEEDS)]
+    density, targets = np.maximum(np.quantile(shapes, _CREST_LEVEL, axis=(0, 2)), 1.0).tolist()
+    return density, targets
+
+
 def draw_schedule(
     settings: WorldSettings,
     drifts: Sequence[Drift],
@@ -55,9 +86,12 @@ def draw_schedule(
         starts = drift.when.starts(settings.windows, rng)
         level += (goal - level) * _drifted_share(numbers, starts, drift.how.ramp_windows)
         all_starts.update(starts)
+    density, targets = _draw_shapes(settings, len(numbers), entropy)
+    if not settings.day:
+        density *= shape if density_shape is None else density_shape
     return Schedule(
-        levels["device_density_per_km2"] / M2_PER_KM2 * (shape if density_shape is None else density_shape),
-        levels["targets_per_device"] * shape,
+        levels["device_density_per_km2"] / M2_PER_KM2 * density,
+        levels["targets_per_device"] * shape * targets,
         levels["type_one_share"],
         settings.history_windows,
         tuple(sorted(all_starts)),

@@ -1,6 +1,7 @@
 """`[world]` and `[[drift]]` in a scenario file."""
 
-from typing import Annotated, Any, Literal, Self
+import math
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
@@ -15,12 +16,18 @@ DRIFTING = ("device_density_per_km2", "targets_per_device", "type_one_share")
 class Drawn(Settings):
     """A number drawn per seed, uniformly. A file gives `{ between = [low, high] }`, or just a number."""
 
+    later_keys = ("log", "zero_chance")
+
     between: tuple[float, float]
+    log: bool = Field(False, description="draw its logarithm uniformly instead")
+    zero_chance: float = Field(0.0, ge=0, lt=1, description="the share of seeds that get 0 instead")
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
         if self.low > self.high:
             raise ValueError(f"between = {list(self.between)} must give the lower end first.")
+        if self.log and self.low <= 0:
+            raise ValueError("log = true needs a lower end above 0. Raise it; zero_chance gives some seeds 0.")
         return self
 
     @property
@@ -32,16 +39,29 @@ class Drawn(Settings):
         return self.between[1]
 
     @property
-    def middle(self) -> float:
-        return (self.low + self.high) / 2
+    def varies(self) -> bool:
+        return self.low != self.high or self.zero_chance > 0
+
+    @property
+    def mean(self) -> float:
+        if self.log and self.low != self.high:
+            return (1 - self.zero_chance) * (self.high - self.low) / math.log(self.high / self.low)
+        return (1 - self.zero_chance) * (self.low + self.high) / 2
 
     def draw(self, rng: np.random.Generator) -> float:
-        return self.low + (self.high - self.low) * rng.random()
+        place = (rng.random() - self.zero_chance) / (1 - self.zero_chance)
+        if place < 0:
+            return 0.0
+        return (
+            self.low * math.pow(self.high / self.low, place) if self.log else self.low + (self.high - self.low) * place
+        )
 
     def check_within(self, name: str, lowest: float, highest: float) -> None:
         if not lowest <= self.low <= self.high <= highest:
             given = self.low if self.low < lowest else self.high
             raise ValueError(f"{name} must be between {lowest:g} and {highest:g}, not {given:g}.")
+        if self.zero_chance and lowest > 0:
+            raise ValueError(f"{name} cannot be 0. Remove its zero_chance.")
 
 
 def _as_range(value: Any) -> Any:
@@ -69,8 +89,87 @@ _RANGES = {
 }
 
 
-class WorldSettings(Settings):
+def _fixed(value: float) -> Drawn:
+    return Drawn(between=(value, value))
+
+
+class _Ranged(Settings):
+    """Settings whose drawn numbers each have a valid range."""
+
+    ranges: ClassVar[dict[str, tuple[float, float]]]
+
+    @model_validator(mode="after")
+    def _check_ranges(self) -> Self:
+        for name, bounds in self.ranges.items():
+            if (number := getattr(self, name)) is not None:
+                number.check_within(name, *bounds)
+        return self
+
+    @property
+    def varies_by_seed(self) -> bool:
+        parts = [part for _, part in self]
+        return any(part.varies if isinstance(part, Drawn) else getattr(part, "varies_by_seed", False) for part in parts)
+
+
+class Day(_Ranged):
+    """`[world.day]`: a daily and weekly shape, which replaces the cycle of the device density."""
+
+    ranges: ClassVar = {
+        "windows": (2, MOST_WINDOWS),
+        "night": (0, 1),
+        "weekend": (0, 10),
+        "irregularity": (0, 1),
+        "targets_follow": (0, 1),
+    }
+
+    windows: Number = Field(_fixed(24), description="in a day; rounded")
+    shape: tuple[Annotated[float, Field(ge=0, le=1e15)], ...] = Field((), description="loads at even steps")
+    weekend_shape: tuple[Annotated[float, Field(ge=0, le=1e15)], ...] = ()
+    night: Number | None = Field(None, description="a day's lowest load over its highest; the shape's own if absent")
+    weekend: Number = Field(_fixed(1), description="multiplies two days in seven")
+    irregularity: Number = Field(_fixed(0), description="how far each seed bends the shapes")
+    targets_follow: Number = Field(_fixed(0), description="the share of the targets per device that follows the day")
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        for name in ("shape", "weekend_shape"):
+            if getattr(self, name) and not any(getattr(self, name)):
+                raise ValueError(f"{name} has no load above 0. Raise one.")
+        if self.weekend_shape and not self.shape:
+            raise ValueError("weekend_shape is in the units of shape, which is absent. Give both.")
+        return self
+
+
+class Noise(_Ranged):
+    """`[world.noise]`: correlated noise on the device density."""
+
+    ranges: ClassVar = {"size": (0, 1), "memory_windows": (0, MOST_WINDOWS)}
+
+    size: Number = Field(_fixed(0.1), description="the standard deviation of its logarithm")
+    memory_windows: Number = Field(_fixed(4), description="its correlation falls to 1/e over this many")
+
+
+class Bursts(_Ranged):
+    """`[world.bursts]`: crowds that build and fade at random times."""
+
+    ranges: ClassVar = {
+        "per_100_windows": (0, 20),
+        "height": (0, 20),
+        "rise_windows": (1, 1000),
+        "fade_windows": (0.1, 1000),
+    }
+
+    per_100_windows: Number = _fixed(2)
+    height: Number = Field(_fixed(1), description="the most that one adds, as a multiple of the load without it")
+    rise_windows: Number = _fixed(3)
+    fade_windows: Number = _fixed(4)
+
+
+class WorldSettings(_Ranged):
     """A synthetic world before any drift. The defaults are the paper's."""
+
+    later_keys = ("day", "noise", "bursts")
+    ranges: ClassVar = _RANGES
 
     windows: int = Field(400, ge=1, le=MOST_WINDOWS)
     history_windows: int = Field(100, ge=1, le=MOST_WINDOWS)
@@ -81,18 +180,15 @@ class WorldSettings(Settings):
     period_windows: int = Field(8, ge=1, le=MOST_WINDOWS)
     phase_windows: Number = Drawn(between=(0, 0))
     stream: int = Field(0, ge=0, lt=2**32, description="scenarios of one stream share their random numbers")
+    day: Day | None = None
+    noise: Noise | None = None
+    bursts: Bursts | None = None
 
     @model_validator(mode="after")
-    def _check_ranges(self) -> Self:
-        for name, bounds in _RANGES.items():
-            getattr(self, name).check_within(name, *bounds)
+    def _check_length(self) -> Self:
         if self.windows + self.history_windows > MOST_WINDOWS:
             raise ValueError(f"windows plus history_windows may be at most {MOST_WINDOWS:,}. Lower one.")
         return self
-
-    @property
-    def varies_by_seed(self) -> bool:
-        return any(getattr(self, name).low != getattr(self, name).high for name in _RANGES)
 
 
 class When(Settings):

@@ -13,7 +13,7 @@ from isac_gym.support.errors import InputError
 from isac_gym.world import patterns
 from isac_gym.world.base import Load, Points, Realisation, World, WorldId
 from isac_gym.world.cells import cell_centres, hexagon_corners
-from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule, highest_level
+from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule, highest_level, shape_crests
 from isac_gym.world.settings import Drift, WorldSettings
 
 _HISTORIES_WHEN_SEEDS_DIFFER = 8
@@ -27,18 +27,20 @@ class SyntheticWorld(World):
     def __init__(self, network: Network, settings: WorldSettings, drifts: Sequence[Drift]) -> None:
         self.network, self.settings, self.drifts = network, settings, tuple(drifts)
         self.mean_load = Load(
-            settings.device_density_per_km2.middle / M2_PER_KM2, max(settings.targets_per_device.middle, 1e-3)
+            settings.device_density_per_km2.mean / M2_PER_KM2, max(settings.targets_per_device.mean, 1e-3)
         )
-        crest = 1 + settings.swing.high / 2
+        cycle_crest, (density_crest, targets_crest) = 1 + settings.swing.high / 2, shape_crests(settings)
+        crest = Load(density_crest * self._density_crest(cycle_crest), targets_crest * cycle_crest)
         usual = Load(settings.device_density_per_km2.high / M2_PER_KM2, max(settings.targets_per_device.high, 1e-3))
         drifted = Load(
             highest_level(settings, drifts, "device_density_per_km2") / M2_PER_KM2,
             highest_level(settings, drifts, "targets_per_device"),
         )
-        self._check_size(Load(drifted[0] * self._density_crest(crest), drifted[1] * crest))
+        rare_burst = 1 + settings.bursts.height.high if settings.bursts else 1.0
+        self._check_size(Load(drifted[0] * crest[0], drifted[1] * crest[1]), rare_burst)
         # Room grows in coarse steps, so that the action's ranges say next to nothing about coming drifts.
         room = [1.5 ** math.ceil(math.log(max(high / low, 1.5), 1.5)) for low, high in zip(usual, drifted, strict=True)]
-        self.peak_load = Load(usual[0] * room[0] * self._density_crest(crest), usual[1] * room[1] * crest)
+        self.peak_load = Load(usual[0] * room[0] * crest[0], usual[1] * room[1] * crest[1])
         self._centres = cell_centres(network.cells, network.cell_side_m)
         self._corners = hexagon_corners(network.cell_side_m)
 
@@ -75,8 +77,8 @@ class SyntheticWorld(World):
         return draw_schedule(self.settings, (), entropy)
 
     def _density_crest(self, cycle_crest: float) -> float:
-        """The device density's highest multiple of its mean."""
-        return cycle_crest
+        """The device density's highest multiple of its mean, apart from the day, the noise and the bursts."""
+        return 1.0 if self.settings.day else cycle_crest
 
     def _entropy(self, world_id: WorldId) -> tuple[int, ...]:
         return _SPLITS[world_id.split], self.settings.stream, world_id.seed % 2**32, world_id.seed >> 32
@@ -100,7 +102,7 @@ class SyntheticWorld(World):
         censuses = [patterns.census_of(self.network, self._pattern(key, schedule, k)) for k, key in enumerate(keys)]
         return Realisation(Censuses.of(censuses), schedule.history, schedule.drifts)
 
-    def _check_size(self, peak: Load) -> None:
+    def _check_size(self, peak: Load, rare_burst: float) -> None:
         network, settings = self.network, self.settings
         if network.snapshots_per_window > limits.MOST_SNAPSHOTS_PER_WINDOW:
             raise InputError(
@@ -117,7 +119,7 @@ class SyntheticWorld(World):
         points = peak.device_density_per_m2 * watched_m2 * (1 + peak.targets_per_device)
         windows = settings.windows + settings.history_windows
         for count, most, unit in (
-            (points, limits.MOST_POINTS_PER_WINDOW, "window"),
+            (points * rare_burst, limits.MOST_POINTS_PER_WINDOW, "window"),
             (points * windows, limits.MOST_POINTS_PER_EPISODE, "episode"),
         ):
             if not count <= most:

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,7 @@ def test_emulation_counts_surplus_and_shortfall_alike():
     assert emulation.sensing_gap == pytest.approx((60 + 10 * 1.25 - 50) / 50)
 
 
-def test_a_custom_forecaster_is_trained_once_per_scenario(small):
+def test_a_custom_forecaster_is_trained_once_per_arena(small):
     first_fits = []
 
     class Counting(LinearForecaster):
@@ -78,9 +79,21 @@ def test_a_custom_forecaster_is_trained_once_per_scenario(small):
             first_fits.append(self.weights is None)
             super().fit(inputs, targets)
 
+    arena = Arena(small, Counting)
     for seed in range(2):
-        Arena(small, Counting).episode(WorldId("training", seed))
+        arena.episode(WorldId("training", seed))
     assert sum(first_fits) == 4 < len(first_fits)
+
+
+def test_one_factory_swept_over_a_parameter_gives_a_twin_for_each_value(small):
+    def factory():
+        return LinearForecaster(ridge)
+
+    forecasts = []
+    for ridge in (1.0, 1e4):
+        forecasts.append(Arena(small, factory).episode(SEED).trace.frozen)
+        assert np.array_equal(forecasts[-1], Arena(small, partial(LinearForecaster, ridge)).episode(SEED).trace.frozen)
+    assert not np.allclose(*forecasts)
 
 
 def test_a_forecaster_that_returns_nan_is_named(small):

@@ -1,0 +1,101 @@
+"""Finds the cycles in a series: a short one such as a day, and a multiple of it such as a week."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from isac_gym.support.arrays import Floats
+from isac_gym.support.compiled import kernel
+
+_SCALES = (1, 4, 16, 64)  # windows over which a change is taken; a long, noisy cycle shows only in the slow ones
+_PEAKS_TRIED = 3  # of each scale's autocorrelation
+_CLIP = 3.0  # mean absolute changes, so that a burst or a jump counts for little
+_CHANCE = 8.0  # the share that a period explains by luck is up to this over the number of independent changes
+_NEARLY_AS_GOOD = 0.6
+_MOST_MULTIPLE = 8
+
+
+class Cycles(NamedTuple):
+    """Periods in windows. `short` is 1 without a cycle, and `long` is `short` without a second one."""
+
+    short: int
+    long: int
+
+
+@kernel
+def _fold(changes: Floats, period: int) -> Floats:
+    """For each entry, the mean of the others in its phase; 0 where there is none."""
+    length, others = len(changes), np.zeros(len(changes))
+    for phase in range(min(period, length - period)):
+        total, count = 0.0, (length - phase + period - 1) // period
+        for index in range(phase, length, period):
+            total += changes[index]
+        for index in range(phase, length, period):
+            others[index] = (total - changes[index]) / (count - 1)
+    return others
+
+
+@kernel
+def _explained(changes: Floats, period: int, scale: int) -> float:
+    """The share of the changes' variance that the other cycles predict, less what luck would give."""
+    others, product, own, theirs, compared = _fold(changes, period), 0.0, 1e-300, 1e-300, 1
+    for index in range(len(changes)):
+        product += changes[index] * others[index]
+        own += changes[index] ** 2
+        theirs += others[index] ** 2
+        compared += others[index] != 0
+    luck = _CHANCE * scale * (1 + period / len(changes)) / compared
+    return max((max(product, 0.0) / own) * (product / theirs) - luck, 0.0)
+
+
+def _changes(series: Floats, scale: int) -> Floats:
+    """The sum of each `scale` values less that of the `scale` before, centred and clipped."""
+    sums = np.concatenate([[0.0], np.cumsum(series - series[0])])
+    changes = sums[2 * scale :] - 2 * sums[scale:-scale] + sums[: -2 * scale]
+    most = _CLIP * np.abs(changes).mean()
+    changes = np.clip(changes, -most, most)
+    centred: Floats = changes - changes.mean()
+    return centred
+
+
+def _repeating_lags(changes: Floats, longest: int) -> list[int]:
+    spectrum = np.fft.rfft(changes, 1 << (2 * len(changes)).bit_length())
+    alike = np.fft.irfft(spectrum * spectrum.conj())[: longest + 2]
+    peaks = 2 + np.flatnonzero((alike[2:-1] > alike[1:-2]) & (alike[2:-1] >= alike[3:]))
+    lags: list[int] = peaks[np.argsort(-alike[peaks], kind="stable")[:_PEAKS_TRIED]].tolist()
+    return lags
+
+
+def find_cycles(series: Floats) -> Cycles:
+    """The periods under which the series' changes are best predicted from its other cycles. NaN is unknown."""
+    known = np.flatnonzero(np.isfinite(series))
+    if len(known) < 2 * _CHANCE:
+        return Cycles(1, 1)
+    series = np.interp(np.arange(known[0], known[-1] + 1), known, series[known])
+    changes = {scale: _changes(series, scale) for scale in _SCALES if len(series) >= 2 * _CHANCE * scale}
+    longest = 2 * len(series) // 3
+
+    @cache
+    def merit(period: int) -> float:
+        return sum(_explained(values, period, scale) for scale, values in changes.items())
+
+    def refined(period: int) -> int:
+        while (better := max((period, max(period - 1, 2), min(period + 1, longest)), key=merit)) != period:
+            period = better
+        return period
+
+    lags = {lag for values in changes.values() for lag in _repeating_lags(values, longest)}
+    best = refined(max(sorted(lags), key=merit, default=2))
+    if merit(best) == 0:
+        return Cycles(1, 1)
+    parts = sorted({round(best / count) for count in range(1, 4 * _MOST_MULTIPLE)} - {0, 1})
+    short = refined(next(part for part in parts if merit(part) >= _NEARLY_AS_GOOD * merit(best)))
+    rest = {scale: values - _fold(values, short) for scale, values in changes.items()}
+
+    def further_merit(period: int) -> float:
+        return sum(_explained(values, period, scale) for scale, values in rest.items())
+
+    multiples = range(2 * short, min(_MOST_MULTIPLE * short, len(series) - short) + 1, short)
+    long = max(multiples, key=further_merit, default=short)
+    return Cycles(short, long if further_merit(long) > 0 else short)

@@ -1,0 +1,74 @@
+"""Forecasts one counted rate. From time to time its cycles are found anew, and the regression relearns the past."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from isac_gym.support.arrays import Floats
+from isac_gym.twin.cycles import find_cycles
+from isac_gym.twin.regression import Outline, regress
+from isac_gym.twin.spread import standard_quantiles
+
+MEMORY = 4096
+"""The windows before an epoch that it learns from."""
+
+_SHORTEST_EPOCH, _LONGEST_EPOCH, _EPOCH_SHARE = 4, 512, 5
+_OFFSET_SHARE = 0.02  # of the mean; with one count, it keeps the logarithm tame in empty windows
+_MOST_GROWTH = 100.0  # no quantile lies further above the highest value seen
+
+
+def _epochs(first: int, stop: int) -> Iterator[tuple[int, int, int]]:
+    """The start of each epoch that holds any of these windows, and the first and the stop of those in it."""
+    start = 1
+    while start < stop:
+        end = start + min(max(start // _EPOCH_SHARE, _SHORTEST_EPOCH), _LONGEST_EPOCH)
+        if end > first:
+            yield start, max(start, first), min(end, stop)
+        start = end
+
+
+class Rates(NamedTuple):
+    """Counts divided by their `exposures`, from window `start` on. NaN where nothing was measured."""
+
+    values: Floats
+    exposures: Floats
+    start: int = 0
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.values)
+
+    def before(self, window: int) -> "Rates":
+        start = max(window - MEMORY - _LONGEST_EPOCH, self.start)
+        kept = slice(start - self.start, window - self.start)
+        return Rates(self.values[kept].copy(), self.exposures[kept].copy(), start)
+
+    def outlines(self, exposures: Floats) -> Iterator[tuple[Outline, float, slice]]:
+        """For each epoch: the regression's forecasts of log(value + offset), that offset, and their rows.
+
+        `exposures` has a row for each forecast wanted, the last being made after the last window. It holds those
+        expected in the windows ahead.
+        """
+        wanted = self.stop + 1 - len(exposures)
+        for start, first, stop in _epochs(wanted, self.stop + 1):
+            oldest = max(start - MEMORY, 0)
+            read, rows = slice(oldest - self.start, stop - 1 - self.start), slice(first - wanted, stop - wanted)
+            values, exposed, settled = self.values[read], self.exposures[read], slice(start - oldest)
+            known = np.nan_to_num(values[settled])
+            offset = float(_OFFSET_SHARE * known.mean() + 1 / exposed[settled].mean())
+            logs = np.log(values + offset)
+            cycles = find_cycles(logs[settled])
+            usual = np.log(known[: max(cycles.short, _SHORTEST_EPOCH)] + offset)[: start - oldest]
+            measured = np.isfinite(logs[: len(usual)])
+            level = float(usual[measured].mean()) if measured.any() else float(np.log(known.mean() + offset))
+            yield Outline(*regress(logs, exposed, exposures[rows], offset, level, *cycles)), offset, rows
+
+    def quantiles(self, exposures: Floats) -> Floats:
+        """Shape (*exposures.shape, len(LEVELS)). One that is under half a count is 0."""
+        parts = []
+        for outline, offset, _ in self.outlines(exposures):
+            logs = outline.centres[..., None] + outline.scales[..., None] * standard_quantiles(outline.clues)
+            parts.append(np.exp(np.minimum(logs, outline.highest[:, None, None] + np.log(_MOST_GROWTH))) - offset)
+        quantiles = np.concatenate(parts)
+        return np.where(quantiles * exposures[..., None] < 0.5, 0.0, quantiles)
