@@ -14,9 +14,10 @@ from isac_gym.network.service import Objective, reference_consumption
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import notify
+from isac_gym.twin.ahead import Loads
 from isac_gym.twin.estimation import match_load
 from isac_gym.twin.forecasters import ForecasterChoice, forecaster_factory
-from isac_gym.twin.twin import Twin
+from isac_gym.twin.twin import Lessons, Twin
 from isac_gym.world.base import Realisation, World, WorldId
 
 T = TypeVar("T")
@@ -63,7 +64,8 @@ class Arena:
 
     def follow(self, realisation: Realisation, world_id: WorldId) -> Episode:
         """Run the twin over a world's windows."""
-        trace = self._twin.trace(realisation.censuses, realisation.history)
+        loads = Loads.of(realisation.censuses, self.rules.network.area_m2, realisation.earlier)
+        trace = self._twin.trace(realisation.censuses, realisation.history, loads)
         return Episode(self.rules, world_id, *realisation, trace)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -72,16 +74,14 @@ class Arena:
 
     @cached_property
     def _twin(self) -> Twin:
-        histories = self.world.training_histories()
-        recipe = (
-            self.scenario.twin,
-            self.rules.network.roi_radius_m,
-            self.rules.observations.typical,
-            self.forecaster,
-            self.world.single_episode,
-        )
+        scenario, world = self.scenario, self.world
+        guard = bool(scenario.positions or scenario.demand) if scenario.twin.guard is None else scenario.twin.guard
+        settings = scenario.twin.replace(guard=guard)
+        lessons = Lessons(world.training_histories(), scenario.positions is not None, world.training_density())
+        recipe = (settings, self.rules.network.roi_radius_m, self.rules.observations.typical, self.forecaster)
         if not isinstance(self.forecaster, str):
-            return Twin(*recipe, histories)
-        # Scenarios that differ only in their drifts have the same histories, and so share a twin.
-        data = hashlib.sha256(b"".join(history.table.tobytes() for history in histories)).digest()
-        return _remember(_twins, (recipe, data), lambda: Twin(*recipe, histories))
+            return Twin(*recipe, lessons)
+        # Scenarios that differ only in their drifts have the same lessons, and so share a twin.
+        tables = [lessons.long_density, *(history.table for history in lessons.histories)]
+        data = hashlib.sha256(b"".join(table.tobytes() for table in tables)).digest()
+        return _remember(_twins, (recipe, lessons.replayed, data), lambda: Twin(*recipe, lessons))

@@ -48,6 +48,11 @@ class Loads(NamedTuple):
             Rates(np.where(sightings > 0, censuses.column("targets_per_device"), np.nan), np.maximum(sightings, 1)),
         )
 
+    @property
+    def earlier(self) -> Floats:
+        """The device density before the first census."""
+        return self.density.values[: self.density.stop - self.targets.stop]
+
     def before(self, window: int) -> "Loads":
         """A copy of as much of the past as the forecast before this window reads."""
         return Loads(self.density.before(window + self.density.stop - self.targets.stop), self.targets.before(window))
@@ -60,6 +65,12 @@ class Loads(NamedTuple):
         targets = self.targets.quantiles(np.maximum(density[..., MEDIAN] * watched_m2, 1))
         # A window without devices measures no targets per device.
         return np.stack([density, np.where(density > 0, targets, 0.0)], axis=1)
+
+    def next_values(self) -> Floats:
+        """The regression's own forecast of (λ, c(D̂)) for each window and the one after the last. Window 0 has none,
+        and gets 0."""
+        exposures = np.ones((self.targets.stop, HORIZON))  # they bear on the spread alone
+        return np.vstack([np.zeros(2), np.column_stack([rates.next_values(exposures) for rates in self])])
 
 
 @dataclass

@@ -67,12 +67,19 @@ def _repeating_lags(changes: Floats, longest: int) -> list[int]:
     return lags
 
 
+def filled(series: Floats) -> Floats:
+    """With each NaN interpolated, or at either end replaced by the nearest value."""
+    known = np.flatnonzero(np.isfinite(series))
+    values: Floats = np.interp(np.arange(len(series)), known, series[known])
+    return values
+
+
 def find_cycles(series: Floats) -> Cycles:
     """The periods under which the series' changes are best predicted from its other cycles. NaN is unknown."""
     known = np.flatnonzero(np.isfinite(series))
     if len(known) < 2 * _CHANCE:
         return Cycles(1, 1)
-    series = np.interp(np.arange(known[0], known[-1] + 1), known, series[known])
+    series = filled(series[known[0] : known[-1] + 1])
     changes = {scale: _changes(series, scale) for scale in _SCALES if len(series) >= 2 * _CHANCE * scale}
     longest = 2 * len(series) // 3
 

@@ -53,6 +53,8 @@ class _Net(nn.Module):
 class LstmForecaster:
     """Full-batch Adam on squared error: a first fit with early stopping, then short updates from there."""
 
+    most_examples = MOST_EXAMPLES
+
     def __init__(self) -> None:
         with isolated_torch():
             self.net = _Net()

@@ -15,7 +15,6 @@ MEMORY = 4096
 
 _SHORTEST_EPOCH, _LONGEST_EPOCH, _EPOCH_SHARE = 4, 512, 5
 _OFFSET_SHARE = 0.02  # of the mean; with one count, it keeps the logarithm tame in empty windows
-_MOST_GROWTH = 100.0  # no quantile lies further above the highest value seen
 
 
 def _epochs(first: int, stop: int) -> Iterator[tuple[int, int, int]]:
@@ -44,8 +43,8 @@ class Rates(NamedTuple):
         kept = slice(start - self.start, window - self.start)
         return Rates(self.values[kept].copy(), self.exposures[kept].copy(), start)
 
-    def outlines(self, exposures: Floats) -> Iterator[tuple[Outline, float, slice]]:
-        """For each epoch: the regression's forecasts of log(value + offset), that offset, and their rows.
+    def outlines(self, exposures: Floats) -> Iterator[tuple[Outline, slice]]:
+        """For each epoch: the regression's forecasts, and which rows they are.
 
         `exposures` has a row for each forecast wanted, the last being made after the last window. It holds those
         expected in the windows ahead.
@@ -62,13 +61,18 @@ class Rates(NamedTuple):
             usual = np.log(known[: max(cycles.short, _SHORTEST_EPOCH)] + offset)[: start - oldest]
             measured = np.isfinite(logs[: len(usual)])
             level = float(usual[measured].mean()) if measured.any() else float(np.log(known.mean() + offset))
-            yield Outline(*regress(logs, exposed, exposures[rows], offset, level, *cycles)), offset, rows
+            yield regress(logs, exposed, exposures[rows], offset, level, *cycles), rows
+
+    def next_values(self, exposures: Floats) -> Floats:
+        """The point forecast of the coming window, for each row of `exposures`."""
+        parts = [outline.rates(outline.centres[:, 0]) for outline, _ in self.outlines(exposures)]
+        return np.concatenate(parts)
 
     def quantiles(self, exposures: Floats) -> Floats:
         """Shape (*exposures.shape, len(LEVELS)). One that is under half a count is 0."""
         parts = []
-        for outline, offset, _ in self.outlines(exposures):
-            logs = outline.centres[..., None] + outline.scales[..., None] * standard_quantiles(outline.clues)
-            parts.append(np.exp(np.minimum(logs, outline.highest[:, None, None] + np.log(_MOST_GROWTH))) - offset)
+        for outline, _ in self.outlines(exposures):
+            errors = outline.scales[..., None] * standard_quantiles(outline.clues)
+            parts.append(outline.rates(outline.centres[..., None] + errors))
         quantiles = np.concatenate(parts)
         return np.where(quantiles * exposures[..., None] < 0.5, 0.0, quantiles)

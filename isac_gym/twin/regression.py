@@ -22,12 +22,13 @@ _LEVEL_GAIN, _SHORT_GAIN, _LONG_GAIN, _ERROR_GAIN = 0.01, 0.03, 0.15, 0.005  # e
 _OUTLIER = 3.0  # standard deviations; what lies beyond counts as lying there
 _JUMP_WINDOWS, _LONGEST_RUN = 4, 24  # outliers in a row that move the level: if they are alike, and in any case
 _FIRST_VARIANCE, _LEAST_VARIANCE = 0.01, 1e-6
+_MOST_GROWTH = 30.0  # no forecast lies further above the highest value seen
 _LAGS, _PHASES = 6, 24
 _PAD = 2 * HORIZON  # every series starts with this many zeros, so that a lag needs no check
 
 
 class Outline(NamedTuple):
-    """The regression's forecasts, a row for each window that they precede and a column for each horizon.
+    """Forecasts of log(rate + `offset`), a row for each window that they precede and a column for each horizon.
 
     Attributes:
         centres: the point forecasts.
@@ -40,6 +41,13 @@ class Outline(NamedTuple):
     scales: Floats
     clues: Floats32
     highest: Floats
+    offset: float
+
+    def rates(self, logs: Floats) -> Floats:
+        """Undo log(rate + offset), for an array with the outline's rows."""
+        ceilings = self.highest.reshape(-1, *[1] * (logs.ndim - 1)) + math.log(_MOST_GROWTH)
+        rates: Floats = np.maximum(np.exp(np.minimum(logs, ceilings)) - self.offset, 0.0)
+        return rates
 
 
 class _Seasons(NamedTuple):
@@ -197,8 +205,8 @@ def _phase(index: int, period: int) -> int:
 @kernel
 def regress(
     logs: Floats, exposures: Floats, expected_exposures: Floats, offset: float, level: float, short: int, long: int
-) -> tuple[Floats, Floats, Floats32, Floats]:
-    """An `Outline`'s fields, for the forecasts made after each of the last `len(expected_exposures)` windows.
+) -> Outline:
+    """The forecasts made after each of the last `len(expected_exposures)` windows.
 
     `logs` holds log(rate + `offset`), and NaN where the rate is unknown. `level` is that of the first cycle.
     """
@@ -208,6 +216,7 @@ def regress(
         np.empty((rows, HORIZON)),
         np.empty((rows, HORIZON, CLUES), np.float32),
         np.empty(rows),
+        offset,
     )
     seasons = _Seasons(np.zeros(room), np.zeros(room), np.zeros(room), np.zeros(room), np.zeros(room))
     half_normal, tail = math.sqrt(2 / math.pi), 0.03
@@ -346,4 +355,4 @@ def regress(
             )
             for place, other in enumerate(others):
                 clues[2 * _LAGS + len(in_scales) + place] = other
-    return out.centres, out.scales, out.clues, out.highest
+    return out

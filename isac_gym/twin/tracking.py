@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from isac_gym.support.arrays import Bools, Floats
+from isac_gym.support.arrays import Bools, Floats, Ints
 from isac_gym.support.errors import InputError
+from isac_gym.twin.cycles import Cycles, filled, find_cycles
 from isac_gym.twin.drift import DriftDetector
 from isac_gym.twin.forecasters import Forecaster
+from isac_gym.twin.rates import MEMORY
 from isac_gym.twin.settings import TwinSettings
 
 _BLOCK = 128
@@ -29,6 +30,9 @@ class Domain(NamedTuple):
 
     def relative_error(self, forecast: Floats, estimate: Floats) -> Floats:
         return (forecast - estimate) / np.maximum(estimate, _ERROR_FLOOR * self.typical)
+
+    def cycles(self, values: Floats) -> Cycles:
+        return find_cycles(np.log(values[-MEMORY:] + _ERROR_FLOOR * self.typical))
 
 
 class Scaling(NamedTuple):
@@ -52,18 +56,24 @@ class Track(NamedTuple):
     flags: Bools
 
 
-def lagged(series: Floats, lookback: int) -> Floats:
-    """Row k is a view of the `lookback` values before index k; those before the start repeat the first."""
-    return sliding_window_view(np.concatenate([np.full(lookback, series[0]), series]), lookback)
+def lagged(series: Floats, rows: Ints, lags: Ints) -> Floats:
+    """For each of `rows`, the values that many windows before it; those before the start repeat the first."""
+    values: Floats = series[np.maximum(rows[:, None] - lags, 0)]
+    return values
 
 
 @dataclass
 class ParameterTracker:
-    """A forecaster trained on history. Tracking never changes it: updates go to a copy."""
+    """A forecaster trained on history. Tracking never changes it: updates go to a copy.
+
+    Attributes:
+        sees_cycles: whether its inputs begin with the values one long and one short cycle ago, and those before them.
+    """
 
     forecaster: Forecaster
     domain: Domain
     settings: TwinSettings
+    sees_cycles: bool = False
     held_out_errors: Floats | None = None
 
     def cross_validate(self, history: Floats) -> None:
@@ -72,36 +82,58 @@ class ParameterTracker:
         Errors on training data are too small, and would set the drift threshold too low. So each half of the
         history is forecast by a copy trained on the other half, and those errors set it instead.
         """
-        lookback, scaling = self.settings.lookback_windows, Scaling.of(history, self.domain)
-        rows, scaled, errors = np.arange(lookback, len(history))[-2 * _BLOCK :], scaling.apply(history), []
-        inputs, halves = lagged(scaled, lookback), np.array_split(rows, 2)
+        scaling, lags = Scaling.of(history, self.domain), self._lags(history)
+        rows = np.arange(self.settings.lookback_windows, len(history))[-2 * _BLOCK :]
+        scaled, halves, errors = scaling.apply(history), np.array_split(rows, 2), []
         if len(rows) >= 4:
             for seen, unseen in (halves, halves[::-1]):
                 forecaster = copy.deepcopy(self.forecaster)
-                forecaster.fit(inputs[seen], scaled[seen])
-                forecasts = self._forecast(forecaster, inputs[unseen], scaling)
+                forecaster.fit(lagged(scaled, seen, lags), scaled[seen])
+                forecasts = self._forecast(forecaster, lagged(scaled, unseen, lags), scaling)
                 errors.append(np.abs(self.domain.relative_error(forecasts, history[unseen])))
             self.held_out_errors = np.concatenate(errors)
 
-    def train(self, histories: list[Floats]) -> None:
-        lookback = self.settings.lookback_windows
-        scaled = [Scaling.of(history, self.domain).apply(history) for history in histories]
-        inputs = np.concatenate([lagged(series, lookback)[lookback:-1] for series in scaled])
-        self.forecaster.fit(inputs, np.concatenate([series[lookback:] for series in scaled]))
+    def train(self, histories: list[Floats], most_examples: int | None = None) -> None:
+        """A NaN is never a target. Beyond `most_examples`, that many are taken from all over the histories."""
+        inputs, targets = [], []
+        for history in histories:
+            known = filled(history)
+            scaled, lags = Scaling.of(known, self.domain).apply(known), self._lags(history)
+            rows = np.flatnonzero(np.isfinite(history))
+            rows = rows[rows >= max(self.settings.lookback_windows, min(lags.max(), len(history) // 2))]
+            inputs.append(lagged(scaled, rows, lags))
+            targets.append(scaled[rows])
+        examples = sum(map(len, targets))
+        chosen = np.sort(np.random.default_rng(0).permutation(examples)[:most_examples])
+        self.forecaster.fit(np.concatenate(inputs)[chosen], np.concatenate(targets)[chosen])
 
-    def track(self, estimates: Floats, history: int) -> Track:
+    def track(self, estimates: Floats, history: int, earlier: Floats) -> Track:
+        """`earlier` holds values from before the history, for the first scaling and the cycles. NaN is unknown."""
+        past = np.concatenate([earlier, estimates[:history]])
+        series = np.concatenate([filled(past), estimates[history:]])
+        track = self._track(series, len(earlier), len(past), self._lags(past))
+        return Track(*(values[len(earlier) :] for values in track))
+
+    def _lags(self, past: Floats) -> Ints:
+        recent = np.arange(self.settings.lookback_windows, 0, -1)
+        if not self.sees_cycles:
+            return recent
+        short, long = self.domain.cycles(past)
+        return np.concatenate([[long + 1, long, short + 1, short], recent])
+
+    def _track(self, estimates: Floats, first: int, history: int, lags: Ints) -> Track:
         lookback, windows = self.settings.lookback_windows, len(estimates)
         scaling = Scaling.of(estimates[:history], self.domain)
         variation = scaling.spread / scaling.centre
-        inputs = lagged(scaling.apply(estimates), lookback)
-        starts = range(0, windows + 1, _BLOCK)
-        frozen = np.concatenate([self._forecast(self.forecaster, inputs[k : k + _BLOCK], scaling) for k in starts])
+        # `scaled` keeps each era in its own scaling, so inputs that straddle a drift still look familiar.
+        scaled, indices, frozen = scaling.apply(estimates), np.arange(windows + 1), np.zeros(windows + 1)
+        for start in range(first, windows + 1, _BLOCK):
+            block = indices[start : start + _BLOCK]
+            frozen[block] = self._forecast(self.forecaster, lagged(scaled, block, lags), scaling)
         adaptive, flags = frozen.copy(), np.zeros(windows + 1, dtype=bool)
         errors = np.abs(self.domain.relative_error(frozen[:-1], estimates))
-        detector = DriftDetector(self.settings, errors[lookback:history], self.held_out_errors)
+        detector = DriftDetector(self.settings, errors[first + lookback : history], self.held_out_errors)
 
-        # `scaled` keeps each era in its own scaling, so inputs that straddle a drift still look familiar.
-        scaled = scaling.apply(estimates)
         forecaster, ready_until, last_update = self.forecaster, windows + 1, -self.settings.retrain_every
         for window in range(history, windows):
             coming = window + 1
@@ -111,15 +143,13 @@ class ParameterTracker:
                 scaling = Scaling.of(estimates[onset:coming], self.domain, variation)
                 scaled[onset:coming] = scaling.apply(estimates[onset:coming])
                 forecaster = copy.deepcopy(self.forecaster)
-                examples = sliding_window_view(scaled[onset - lookback : window], lookback)
-                forecaster.fit(examples.copy(), scaled[onset:coming].copy())
+                forecaster.fit(lagged(scaled, indices[onset:coming], lags), scaled[onset:coming].copy())
                 last_update, ready_until = window, coming
             if coming == ready_until:
                 ready_until = coming + _BLOCK
                 ahead = slice(coming, ready_until)
                 scaled[ahead] = scaling.apply(estimates[ahead])
-                inputs = sliding_window_view(scaled[coming - lookback : ready_until - 1], lookback)
-                adaptive[ahead] = self._forecast(forecaster, inputs, scaling)
+                adaptive[ahead] = self._forecast(forecaster, lagged(scaled, indices[ahead], lags), scaling)
                 errors[ahead] = np.abs(self.domain.relative_error(adaptive[:-1][ahead], estimates[ahead]))
         return Track(frozen, adaptive, flags)
 

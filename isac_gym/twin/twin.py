@@ -7,11 +7,15 @@ import numpy as np
 
 from isac_gym.network.census import Censuses
 from isac_gym.support.arrays import Bools, Floats
-from isac_gym.twin.estimation import LEAST_SPREAD, estimate
+from isac_gym.twin.ahead import Loads
+from isac_gym.twin.estimation import LEAST_SPREAD, estimate, match_load
 from isac_gym.twin.forecasters import ForecasterChoice, forecaster_factory
+from isac_gym.twin.guard import blend
 from isac_gym.twin.models import Parameters
 from isac_gym.twin.settings import TwinSettings
 from isac_gym.twin.tracking import Domain, ParameterTracker
+
+_DENSITY, _TARGET_DENSITY, _SIZE, _SPREAD = range(len(Parameters._fields))
 
 
 class Trace(NamedTuple):
@@ -31,6 +35,20 @@ class Trace(NamedTuple):
     flags: Bools
 
 
+class Lessons(NamedTuple):
+    """What a twin's forecasters first learn from.
+
+    Attributes:
+        histories: stretches of windows.
+        replayed: whether episodes have the first of them as their history.
+        long_density: λ over a load history's whole training half, NaN where it was not measured; or empty.
+    """
+
+    histories: Sequence[Censuses]
+    replayed: bool
+    long_density: Floats
+
+
 class Twin:
     """Trains its forecasters on construction; after that, `trace` is a pure function."""
 
@@ -40,24 +58,53 @@ class Twin:
         roi_radius_m: float,
         typical: Parameters,
         forecaster: ForecasterChoice,
-        replays_history: bool,
-        histories: Sequence[Censuses],
+        lessons: Lessons,
     ) -> None:
+        self._settings, self._roi_radius_m, self._replayed = settings, roi_radius_m, lessons.replayed
         self._estimation = (roi_radius_m, settings.spread_cap, typical)
         domains = [Domain(value, 0.0, 1e9 * value) for value in typical[:3]]
         domains.append(Domain(typical[3], LEAST_SPREAD * roi_radius_m, settings.spread_cap * roi_radius_m))
         make = forecaster_factory(forecaster)
         self._trackers = [ParameterTracker(make(), domain, settings) for domain in domains]
-        estimates = [estimate(history, *self._estimation) for history in histories]
+        estimates = [estimate(history, *self._estimation) for history in lessons.histories]
         for column, tracker in enumerate(self._trackers):
-            if replays_history:
-                tracker.cross_validate(estimates[0][:, column])
-            tracker.train([history[:, column] for history in estimates])
+            series, most_examples = [history[:, column] for history in estimates], None
+            if settings.guard and column == _DENSITY and len(lessons.long_density):
+                series = [lessons.long_density]
+            if settings.guard and isinstance(forecaster, str):  # a user's is promised K0 inputs
+                tracker.sees_cycles = any(tracker.domain.cycles(s).long > settings.lookback_windows for s in series)
+                most_examples = getattr(tracker.forecaster, "most_examples", None)
+            if lessons.replayed:
+                tracker.cross_validate(series[0])
+            tracker.train(series, most_examples)
 
-    def trace(self, censuses: Censuses, history: int) -> Trace:
+    def trace(self, censuses: Censuses, history: int, loads: Loads) -> Trace:
         """Follow the windows after the first `history`, never looking ahead."""
-        estimates = estimate(censuses, *self._estimation)
-        tracks = [tracker.track(column, history) for tracker, column in zip(self._trackers, estimates.T, strict=True)]
+        estimates, guarded = estimate(censuses, *self._estimation), self._settings.guard
+        tracks = [
+            tracker.track(estimates[:, i], history, loads.earlier if guarded and i == _DENSITY else np.empty(0))
+            for i, tracker in enumerate(self._trackers)
+        ]
         frozen, adaptive, flags = (np.column_stack(columns) for columns in zip(*tracks, strict=True))
+        if guarded:
+            adaptive = self._guard(estimates, frozen, adaptive, loads, history)
         errors = [t.domain.relative_error(adaptive[:-1, i], estimates[:, i]) for i, t in enumerate(self._trackers)]
         return Trace(estimates, np.column_stack(errors), frozen, adaptive, flags)
+
+    def _guard(self, estimates: Floats, frozen: Floats, updated: Floats, loads: Loads, history: int) -> Floats:
+        """Blend the frozen forecast, the updated one, the last value and the look-ahead's, by their recent errors."""
+        # Errors on a history that was trained on would flatter the forecasters.
+        first = history if self._replayed else self._settings.lookback_windows
+        rivals = np.stack([frozen, updated, np.vstack([frozen[0], estimates])], axis=-1)
+
+        def blended(column: int, *more: Floats) -> Floats:
+            return blend(np.column_stack([rivals[:, column], *more]), estimates[:, column].copy(), first)
+
+        next_density, next_targets = loads.next_values().T
+        density, spread = blended(_DENSITY, next_density), blended(_SPREAD)
+        pairs = zip(density.tolist(), spread.tolist(), strict=True)
+        per_target = np.array([match_load(d, 1.0, s, self._roi_radius_m) for d, s in pairs])
+        target_density = blended(_TARGET_DENSITY, next_targets * per_target[:, _TARGET_DENSITY])
+        # μ and σ err together, so blending each alone would misstate c(D̂). μ gives the same c(D̂) as λ_U instead.
+        size = target_density / per_target[:, _TARGET_DENSITY] * per_target[:, _SIZE]
+        return np.column_stack([density, target_density, size, spread])

@@ -80,6 +80,10 @@ class World(ABC):
     def training_histories(self) -> list[Censuses]:
         """What the initial forecasters learn from. No evaluation window is among it."""
 
+    def training_density(self) -> Floats:
+        """The device density over more windows than those histories hold, if the world has them. NaN is unknown."""
+        return np.empty(0)
+
     def survey(self, seed: int) -> Realisation:
         """An evaluation episode, even if it is too short for the twin to learn from."""
         return self.realise(WorldId("evaluation", seed))

@@ -14,13 +14,14 @@ _SAMPLED_SEEDS, _SAMPLED_WINDOWS, _CREST_LEVEL = 32, 1024, 0.995
 
 
 class Schedule(NamedTuple):
-    """The true parameters of each window, history first."""
+    """The true parameters of each window, history first, and the mean density before any drift."""
 
     device_density_per_m2: Floats
     targets_per_device: Floats
     type_one_share: Floats
     history: int
     drifts: tuple[int, ...]
+    usual_density_per_m2: float
 
 
 def cycle(numbers: Ints, swing: float, period: int, phase: float) -> Floats:
@@ -77,6 +78,7 @@ def draw_schedule(
     numbers = np.arange(1 - settings.history_windows, settings.windows + 1)
     levels = {name: np.full(len(numbers), getattr(settings, name).draw(rng)) for name in DRIFTING}
     shape = cycle(numbers, settings.swing.draw(rng), settings.period_windows, settings.phase_windows.draw(rng))
+    usual_density = float(levels["device_density_per_km2"][0]) / M2_PER_KM2
     all_starts: set[int] = set()
     for order, drift in enumerate(drifts, 1):
         rng, level = np.random.default_rng([*entropy, order]), levels[drift.parameter]
@@ -95,6 +97,7 @@ def draw_schedule(
         levels["type_one_share"],
         settings.history_windows,
         tuple(sorted(all_starts)),
+        usual_density,
     )
 
 
