@@ -19,7 +19,7 @@ from isac_gym.network.oracle import oracle_rewards
 from isac_gym.reports.exports import csv_text
 from isac_gym.support.files import write_text
 from isac_gym.support.plotting import house_style, save_figure
-from isac_gym.tasks.stepping import score_actions
+from isac_gym.tasks.planning.stepping import score_actions
 from isac_gym.world.base import WorldId
 
 _HELD_OUT = 2  # per scenario; they follow the pool in the training split, so no evaluation seed is touched

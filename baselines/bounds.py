@@ -2,9 +2,9 @@
 
 from isac_gym.baselines.closed_form import closed_form_plan
 from isac_gym.episodes.briefing import Briefing, Preview
-from isac_gym.network.oracle import oracle_plan
 from isac_gym.network.plan import Plan
 from isac_gym.support.errors import InputError
+from isac_gym.tasks import find_task
 
 
 def _required(preview: Preview | None) -> Preview:
@@ -32,9 +32,9 @@ class IdealIndependentPlanner:
 
 
 class Oracle:
-    """The plan of highest reward for the coming window's census."""
+    """The plan of highest reward for the coming window; for provisioning, its plan in the best whole sequence."""
 
     privileged = True
 
     def plan(self, briefing: Briefing, preview: Preview | None = None) -> Plan:
-        return oracle_plan(briefing.network, briefing.rules.objective, _required(preview).census)
+        return find_task(briefing.rules.task).oracle_plan(briefing, _required(preview))

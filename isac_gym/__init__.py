@@ -1,6 +1,6 @@
 """A Gymnasium benchmark for planning network slices in cooperative ISAC networks under drift.
 
-Importing the package registers `isac_gym/Planning-v0`.
+Importing the package registers `isac_gym/Planning-v0` and `isac_gym/Provisioning-v0`.
 """
 
 from importlib import import_module
@@ -66,4 +66,9 @@ gymnasium.register(
     "isac_gym/Planning-v0",
     entry_point="isac_gym.envs.planning:PlanningEnv",
     vector_entry_point="isac_gym.envs.vector:PlanningVectorEnv",
+)
+gymnasium.register(
+    "isac_gym/Provisioning-v0",
+    entry_point="isac_gym.envs.provisioning:ProvisioningEnv",
+    vector_entry_point="isac_gym.envs.provisioning:ProvisioningVectorEnv",
 )

@@ -32,7 +32,7 @@ class EpisodeSupply:
         elif size * arena.scenario.world.windows > MOST_POOLED_WINDOWS:
             raise InputError(f"A pool may hold {MOST_POOLED_WINDOWS:,} windows in all. Lower worlds={size}.")
         built = build_pool(arena, [WorldId(self.split, seed) for seed in range(size)]) if size else []
-        self.pool: list[Episode] = [task.stage(arena, episode) for episode in built]
+        self.pool = task.stage(arena, built)
 
     def choose(self, seed: int | None, world: int | None, rng: np.random.Generator) -> int:
         """The number of the world to play."""
@@ -50,4 +50,5 @@ class EpisodeSupply:
         # An env's first episode would have to wait for the twin's training, so that one is worth keeping on disk.
         cached, self._first = self._first and world < _FIRST_UNSEEDED, False
         arena, world_id = self._arena, WorldId(self.split, world)
-        return self._task.stage(arena, EpisodeCache().episode(arena, world_id) if cached else arena.episode(world_id))
+        episode = EpisodeCache().episode(arena, world_id) if cached else arena.episode(world_id)
+        return self._task.stage(arena, [episode])[0]

@@ -1,5 +1,6 @@
 """The action space: Φ mapped linearly onto [-1, 1]^6."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,7 +41,15 @@ def not_finite_error() -> InputError:
 
 
 @formula
-def _between(low: float, high: float, action: float) -> float:
+def all_finite(action: Floats) -> bool:
+    finite = True
+    for entry in range(len(action)):
+        finite &= math.isfinite(action[entry])
+    return finite
+
+
+@formula
+def between(low: float, high: float, action: float) -> float:
     share = (min(max(action, -1.0), 1.0) + 1) / 2
     return low * (1 - share) + high * share
 
@@ -49,12 +58,12 @@ def _between(low: float, high: float, action: float) -> float:
 def decode_action(bounds: Floats, action: Floats) -> PlanRow:
     """Entries beyond [-1, 1] are clipped, and counts go to the nearest whole number."""
     return (
-        _between(bounds[0, 0], bounds[1, 0], action[0]),
-        min(_between(bounds[0, 1], bounds[1, 1], action[1]), 1.0),
-        np.rint(_between(bounds[0, 2], bounds[1, 2], action[2])),
-        np.rint(_between(bounds[0, 3], bounds[1, 3], action[3])),
-        np.rint(_between(bounds[0, 4], bounds[1, 4], action[4])),
-        _between(bounds[0, 5], bounds[1, 5], action[5]),
+        between(bounds[0, 0], bounds[1, 0], action[0]),
+        min(between(bounds[0, 1], bounds[1, 1], action[1]), 1.0),
+        np.rint(between(bounds[0, 2], bounds[1, 2], action[2])),
+        np.rint(between(bounds[0, 3], bounds[1, 3], action[3])),
+        np.rint(between(bounds[0, 4], bounds[1, 4], action[4])),
+        between(bounds[0, 5], bounds[1, 5], action[5]),
     )
 
 
@@ -90,7 +99,10 @@ class ActionRanges:
         values = checked_actions(action, (len(PLAN_FIELDS),))
         if not np.isfinite(values).all():
             raise not_finite_error()
-        return Plan.from_row(decode_action(self.bounds, values))
+        return Plan.from_row(self.decode_row(values))
+
+    def decode_row(self, action: Floats) -> PlanRow:
+        return decode_action(self.bounds, action)
 
     def encode(self, plan: Plan) -> Floats32:
         """The action nearest to a plan: one beyond the ranges is clipped, with a notice if that matters."""

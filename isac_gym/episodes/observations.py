@@ -16,7 +16,7 @@ from isac_gym.twin.models import Parameters, Profile, targets_within
 from isac_gym.twin.twin import Trace
 
 PROFILE_RADII = 8
-_BOUND = 10.0  # asinh reaches this at 11,000 times the scale
+BOUND = 10.0  # asinh reaches this at 11,000 times the scale
 _ERROR_SCALE = 0.1
 _DEVICES_SCALE = 10.0
 
@@ -36,8 +36,8 @@ OBSERVATION_NAMES = (
 
 
 def observation_space() -> "Box[np.float32]":
-    low = [-_BOUND if name.startswith("error_") else 0.0 for name in OBSERVATION_NAMES]
-    high = [_BOUND if name in _SCALED else 1.0 for name in OBSERVATION_NAMES]
+    low = [-BOUND if name.startswith("error_") else 0.0 for name in OBSERVATION_NAMES]
+    high = [BOUND if name in _SCALED else 1.0 for name in OBSERVATION_NAMES]
     return Box(np.array(low, np.float32), np.array(high, np.float32), dtype=np.float32)
 
 
@@ -63,7 +63,7 @@ class ObservationScales:
         loads = [_absolute_load(net, *row) for row in forecasts[:, :2].tolist()]
         magnitudes = np.column_stack([forecasts, trace.estimates[last:], trace.errors[last:], loads])
         columns = (
-            np.clip(np.arcsinh(magnitudes / self.scales), -_BOUND, _BOUND),
+            np.clip(np.arcsinh(magnitudes / self.scales), -BOUND, BOUND),
             model_flags(trace.flags[history:]),
             censuses.shares_within(net.roi_radius_m * np.arange(1, PROFILE_RADII + 1) / PROFILE_RADII, last),
         )

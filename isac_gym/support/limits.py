@@ -9,7 +9,8 @@ MOST_POOLED_WINDOWS = 2_000_000  # about 8 GB of censuses
 MOST_SNAPSHOTS_PER_WINDOW = 100_000
 MOST_POINTS_PER_WINDOW = 20_000_000  # devices and targets, over a window's snapshots
 MOST_POINTS_PER_EPISODE = 2_000_000_000
-MOST_TALLIED_TARGETS = 500_000_000  # in an episode, or a pool, whose service is counted one by one; about 2 GB
+MOST_TALLIED_TARGETS = 500_000_000  # in an episode whose service is counted one by one; about 2 GB
+MOST_POOLED_TARGETS = 1_000_000_000  # in a pool of such episodes, which a vector env holds twice
 
 
 def check_rows(source: object, rows: float) -> None:

@@ -6,7 +6,7 @@ from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.text import label
 from isac_gym.tasks.base import Task
 
-TASKS = ("planning",)
+TASKS = ("planning", "provisioning")
 
 
 def find_task(name: str) -> Task:

@@ -12,7 +12,9 @@ from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.rules import Rules
 from isac_gym.network.plan import Plan
+from isac_gym.network.tallies import Tallies, take_tallies
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
+from isac_gym.world.sightings import sightings
 
 
 class Stepper(ABC):
@@ -74,8 +76,8 @@ class Task(ABC):
         return rules.actions.lowest
 
     @abstractmethod
-    def stage(self, arena: Arena, episode: Episode) -> Episode:
-        """One of the arena's episodes, with this task's rules and all that it needs to score plans."""
+    def stage(self, arena: Arena, episodes: Sequence[Episode]) -> list[Episode]:
+        """Episodes of the arena, with this task's rules and all that it needs to score plans."""
 
     @abstractmethod
     def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing: ...
@@ -86,3 +88,14 @@ class Task(ABC):
 
     @abstractmethod
     def oracle_plans(self, episode: Episode) -> Floats: ...
+
+    @abstractmethod
+    def oracle_plan(self, briefing: Briefing, preview: Any) -> Plan:
+        """The coming window's entry in `oracle_plans`."""
+
+
+def tallies_of(arena: Arena, episode: Episode, history: int = 0) -> Tallies:
+    """Of the played windows, after that many of history. Taking them again is about as quick as loading them."""
+    rows = range(episode.history - history, len(episode.censuses))
+    targets = episode.censuses.column("targets_in_roi")[rows.start :].sum()
+    return take_tallies(arena.world.network, sightings(arena.world, episode.world_id, rows), targets)

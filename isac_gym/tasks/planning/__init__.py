@@ -12,13 +12,13 @@ from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.observations import OBSERVATION_NAMES, observation_space
 from isac_gym.episodes.rules import Rules
 from isac_gym.network.census import Censuses
-from isac_gym.network.oracle import oracle_plans
+from isac_gym.network.oracle import oracle_plan, oracle_plans
 from isac_gym.network.plan import Plan
 from isac_gym.network.service import SCORE_COLUMNS, score_plans
 from isac_gym.scenarios.loading import builtin_scenarios
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.tasks.base import Shelf, Stepper, Task
-from isac_gym.tasks.stepping import score_action, score_actions
+from isac_gym.tasks.planning.stepping import score_action, score_actions
 
 
 class _Stepper(Stepper):
@@ -68,8 +68,8 @@ class Planning(Task):
     def rules(self, arena: Arena) -> Rules:
         return arena.rules
 
-    def stage(self, arena: Arena, episode: Episode) -> Episode:
-        return episode
+    def stage(self, arena: Arena, episodes: Sequence[Episode]) -> list[Episode]:
+        return list(episodes)
 
     def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing:
         return episode.briefing(step)
@@ -80,6 +80,9 @@ class Planning(Task):
 
     def oracle_plans(self, episode: Episode) -> Floats:
         return oracle_plans(episode.rules.network, episode.rules.objective, episode.played)
+
+    def oracle_plan(self, briefing: Briefing, preview: Any) -> Plan:
+        return oracle_plan(briefing.network, briefing.rules.objective, preview.census)
 
 
 TASK = Planning()

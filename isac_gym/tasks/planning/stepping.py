@@ -1,25 +1,15 @@
 """Scores actions, one or a batch, through the same formulas. A non-finite action gives a NaN reward."""
 
-import math
-
 import numpy as np
 
-from isac_gym.episodes.actions import decode_action
+from isac_gym.episodes.actions import all_finite, decode_action
 from isac_gym.network.census import Censuses
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.service import Objective, ScoreRow, score_window
 from isac_gym.support.arrays import Floats, Floats32, Ints
-from isac_gym.support.compiled import formula, kernel, lean_kernel
+from isac_gym.support.compiled import kernel, lean_kernel
 
 _FLOATS_PER_CACHE_LINE = 16
-
-
-@formula
-def _finite(action: Floats) -> bool:
-    finite = True
-    for entry in range(len(action)):
-        finite &= math.isfinite(action[entry])
-    return finite
 
 
 @lean_kernel
@@ -33,7 +23,7 @@ def score_action(
     window: int,
     action: Floats,
 ) -> ScoreRow:
-    if not _finite(action):
+    if not all_finite(action):
         return np.nan, np.nan, np.nan, np.nan, np.nan, np.nan
     return score_window(net, objective, decode_action(bounds, action), table, offsets, distances_m, window)
 

@@ -1,0 +1,79 @@
+"""The operator's problem: service is counted as it is delivered, and acquiring costs more than keeping."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.briefing import RECENT_CENSUSES, Briefing
+from isac_gym.episodes.episode import Episode
+from isac_gym.episodes.rules import Rules
+from isac_gym.network.delivery import DELIVERY_COLUMNS
+from isac_gym.network.plan import Plan
+from isac_gym.network.service import plan_by_aps
+from isac_gym.support import limits
+from isac_gym.support.arrays import Array, Floats
+from isac_gym.support.errors import InputError
+from isac_gym.tasks.base import Task, tallies_of
+from isac_gym.tasks.provisioning.actions import CurvedRanges
+from isac_gym.tasks.provisioning.episode import ProvisioningEpisode, delivered, given_fields, scales_of
+from isac_gym.tasks.provisioning.observations import OBSERVATION_NAMES, ProvisioningScales, observation_space
+from isac_gym.tasks.provisioning.stepping import ProvisioningShelf, ProvisioningStepper
+
+
+class Provisioning(Task):
+    name, env_id = "provisioning", "isac_gym/Provisioning-v0"
+    observation_names, score_columns = OBSERVATION_NAMES, DELIVERY_COLUMNS
+    scenarios = ("paper", "frequent-drift", "surge", "weekly", "events")
+    stepper, shelf = ProvisioningStepper, ProvisioningShelf
+
+    def observation_space(self) -> "Box[np.float32]":
+        return observation_space()
+
+    def rules(self, arena: Arena) -> Rules:
+        world = arena.world
+        actions = CurvedRanges.around(world.network, world.mean_load, world.peak_load)
+        return arena.rules._replace(
+            actions=actions,
+            observations=ProvisioningScales(arena.rules.observations.typical, world.mean_load, actions),
+            task=self.name,
+            setup_windows=float(arena.scenario.reward.setup_windows),
+        )
+
+    def first_holding(self, rules: Rules) -> Plan:
+        return plan_by_aps(rules.network, *scales_of(rules).mean_load)
+
+    def stage(self, arena: Arena, episodes: Sequence[Episode]) -> list[Episode]:
+        targets = sum(episode.played.column("targets_in_roi").sum() for episode in episodes)
+        if len(episodes) > 1 and targets > limits.MOST_POOLED_TARGETS:
+            raise InputError(
+                f"This pool holds {targets:,.0f} targets; the limit is {limits.MOST_POOLED_TARGETS:,}. "
+                f"Lower worlds={len(episodes)}."
+            )
+        rules = self.rules(arena)
+        return [
+            ProvisioningEpisode(
+                **given_fields(episode) | {"rules": rules},
+                tallies=tallies_of(arena, episode, min(episode.history, RECENT_CENSUSES)),
+                first_holding=self.first_holding(rules),
+            )
+            for episode in episodes
+        ]
+
+    def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing:
+        return cast(ProvisioningEpisode, episode).briefing_while(step, holding)
+
+    def score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
+        own = cast(ProvisioningEpisode, episode)
+        return delivered(own.rules, own.played_tallies, own.first_holding, plans)
+
+    def oracle_plans(self, episode: Episode) -> Floats:
+        return cast(ProvisioningEpisode, episode).best_plans()
+
+    def oracle_plan(self, briefing: Briefing, preview: Any) -> Plan:
+        return Plan.from_row(self.oracle_plans(preview.episode)[briefing.window - 1].tolist())
+
+
+TASK = Provisioning()
