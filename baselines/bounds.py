@@ -1,5 +1,7 @@
 """Privileged policies. They see the coming window, so they are bounds, not competitors."""
 
+from typing import Any
+
 from isac_gym.baselines.closed_form import closed_form_plan
 from isac_gym.episodes.briefing import Briefing, Preview
 from isac_gym.network.plan import Plan
@@ -7,7 +9,7 @@ from isac_gym.support.errors import InputError
 from isac_gym.tasks import find_task
 
 
-def _required(preview: Preview | None) -> Preview:
+def required_preview(preview: Any) -> Any:
     if preview is None:
         raise InputError("This policy needs the coming window. Call plan(briefing, env.unwrapped.preview()).")
     return preview
@@ -19,7 +21,7 @@ class IdealJointPlanner:
     privileged = True
 
     def plan(self, briefing: Briefing, preview: Preview | None = None) -> Plan:
-        return closed_form_plan(briefing.network, _required(preview).estimate.joint)
+        return closed_form_plan(briefing.network, required_preview(preview).estimate.joint)
 
 
 class IdealIndependentPlanner:
@@ -28,7 +30,7 @@ class IdealIndependentPlanner:
     privileged = True
 
     def plan(self, briefing: Briefing, preview: Preview | None = None) -> Plan:
-        return closed_form_plan(briefing.network, _required(preview).estimate.independent)
+        return closed_form_plan(briefing.network, required_preview(preview).estimate.independent)
 
 
 class Oracle:
@@ -37,4 +39,4 @@ class Oracle:
     privileged = True
 
     def plan(self, briefing: Briefing, preview: Preview | None = None) -> Plan:
-        return find_task(briefing.rules.task).oracle_plan(briefing, _required(preview))
+        return find_task(briefing.rules.task).oracle_plan(briefing, required_preview(preview))

@@ -51,10 +51,10 @@ def sensing_delivered(net: Coefficients, tally: Tally, plan: PlanRow) -> float:
 def setup_cost(net: Coefficients, held: PlanRow, plan: PlanRow) -> float:
     """One window's rent of whatever the plan adds to what is held."""
     return (
-        net.subcarrier_cost * max(plan[2] - held[2], 0.0)
-        + net.device_band_cost * max(plan[3] - held[3], 0.0)
-        + net.ap_band_cost * max(plan[4] - held[4], 0.0)
-        + net.cpu_cost_per_hz * max(plan[5] - held[5], 0.0)
+        net.subcarrier_cost * np.maximum(plan[2] - held[2], 0.0)
+        + net.device_band_cost * np.maximum(plan[3] - held[3], 0.0)
+        + net.ap_band_cost * np.maximum(plan[4] - held[4], 0.0)
+        + net.cpu_cost_per_hz * np.maximum(plan[5] - held[5], 0.0)
     )
 
 

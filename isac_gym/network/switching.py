@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isac_gym.network import formulas
+from isac_gym.network.delivery import setup_cost
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.plan import Plan, PlanRow
 from isac_gym.support.arrays import Floats
@@ -49,6 +50,13 @@ def ap_purchase(net: Coefficients, capacity: float) -> tuple[float, float]:
 def capacity_rent(net: Coefficients, capacity: float) -> float:
     bands, cpu_hz = ap_purchase(net, capacity)
     return net.ap_band_cost * bands + net.cpu_cost_per_hz * cpu_hz
+
+
+@formula
+def ap_setup(net: Coefficients, held: PlanRow, capacity: float) -> float:
+    """The set-up, before κ, of giving the AP that capacity."""
+    bands, cpu_hz = ap_purchase(net, capacity)
+    return setup_cost(net, held, (0.0, 1.0, 0.0, 0.0, bands, cpu_hz))
 
 
 @formula

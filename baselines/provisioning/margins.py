@@ -1,0 +1,88 @@
+"""The paper's closed form as a careful engineer would deploy it: with safety margins, and then with hysteresis."""
+
+import math
+from dataclasses import dataclass
+
+from isac_gym.baselines.closed_form import closed_form_plan
+from isac_gym.baselines.dt import DigitalTwinPlanner
+from isac_gym.baselines.provisioning.prospects import with_holding
+from isac_gym.episodes.briefing import Briefing
+from isac_gym.network import formulas
+from isac_gym.network.plan import Plan
+from isac_gym.network.switching import plan_of
+from isac_gym.twin.models import SpatialModel, radius_holding
+
+
+@dataclass(frozen=True)
+class MarginPlanner:
+    """`dt`'s model and closed form, with each count raised by a multiple of its Poisson standard deviation.
+
+    The defaults come from `benchmarks/tune_planners.py`, on training seeds.
+
+    Attributes:
+        on_device: the share that is kept of the closed form's n. Margins make a device's targets dearer.
+        slot_margin: a device has slots for n + this × √n targets.
+        crowd_margin: an AP has subcarriers for N + this × √N devices.
+        ap_margin: an AP can track its mean load plus this many standard deviations of it.
+    """
+
+    on_device: float = 0.9
+    slot_margin: float = 1.5
+    crowd_margin: float = 1.5
+    ap_margin: float = 1.5
+
+    task = "provisioning"
+
+    def plan(self, briefing: Briefing) -> Plan:
+        model = DigitalTwinPlanner().spatial_model(briefing)
+        return self._completed(briefing, model, *self._amounts(briefing, model))
+
+    def _slots(self, briefing: Briefing, on_device: float) -> float:
+        return formulas.most_on_device(
+            briefing.network.coefficients, on_device + self.slot_margin * math.sqrt(on_device)
+        )
+
+    def _amounts(self, briefing: Briefing, model: SpatialModel) -> tuple[float, float, float, float]:
+        """(A device's cap, X_c, X_I, the AP's capacity)."""
+        net, density = briefing.network.coefficients, model.device_density_per_m2
+        targets, devices = model.targets_within(net.roi_radius_m), formulas.devices_per_occupied_cell(net, density)
+        usual = (1 - closed_form_plan(briefing.network, model).comm_probability) / net.tracking_rate
+        on_device = min(self.on_device * usual, targets)
+        cap = self._slots(briefing, on_device)
+        comm_probability = formulas.comm_probability_for(net, cap)
+        radius_m = min(radius_holding(model.profile, on_device), net.roi_radius_m)
+        bands = max(formulas.round_up(formulas.bands_needed(net, radius_m, density, comm_probability)), cap > 0)
+        left = targets - model.targets_within(formulas.safe_subregion(net, bands, density, comm_probability))
+        subcarriers = formulas.subcarriers_needed(
+            net, devices + self.crowd_margin * math.sqrt(devices), comm_probability
+        )
+        capacity = devices * left + self.ap_margin * math.sqrt(devices * left * (1 + left))
+        return cap, formulas.round_up(subcarriers), bands, capacity
+
+    def _completed(self, briefing: Briefing, model: SpatialModel, cap: float, *amounts: float) -> Plan:
+        """The subregion is the safe one, as in the paper."""
+        net, (_, bands, _) = briefing.network.coefficients, amounts
+        safe_m = formulas.safe_subregion(
+            net, bands, model.device_density_per_m2, formulas.comm_probability_for(net, cap)
+        )
+        return Plan.from_row(plan_of(net, safe_m, cap, *amounts))
+
+
+@dataclass(frozen=True)
+class LazyPlanner(MarginPlanner):
+    """`dt-margin` with hysteresis: it acquires what is lacking at once, and releases only what is well beyond need.
+
+    Attributes:
+        slack: each amount is kept until it passes (1 + `slack` × κ) times the need.
+    """
+
+    slack: float = 0.2
+
+    def plan(self, briefing: Briefing) -> Plan:
+        held, model = with_holding(briefing).holding, DigitalTwinPlanner().spatial_model(briefing)
+        cap, *needs = self._amounts(briefing, model)
+        capacity = formulas.ap_capacity(briefing.network.coefficients, held.ap_bands, held.edge_cpu_hz)
+        most = [need * (1 + self.slack * briefing.rules.setup_windows) for need in needs]
+        limits = (math.floor(most[0]), math.floor(most[1]), most[2])
+        kept = map(min, (held.comm_subcarriers, held.device_bands, capacity), limits)
+        return self._completed(briefing, model, cap, *map(max, needs, kept))
