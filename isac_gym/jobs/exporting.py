@@ -13,7 +13,6 @@ import pyarrow.csv
 import pyarrow.parquet
 import tomli_w
 
-from isac_gym.reading.settings import DATA_SUFFIXES
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
 from isac_gym.scenarios.schema import SCENARIO_FORMAT, Scenario
 from isac_gym.support import limits
@@ -22,6 +21,7 @@ from isac_gym.support.files import atomic_path, writable_folder, write_text
 from isac_gym.world.base import Points, WorldId
 from isac_gym.world.synthetic import SyntheticWorld
 
+_LOG_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet")
 _SCHEMA = pa.schema({"time": pa.float64(), "id": pa.int64(), "kind": pa.string(), "x": pa.float64(), "y": pa.float64()})
 
 
@@ -42,7 +42,7 @@ def export(
     chosen, out = load_scenario(scenario), Path(out).expanduser()
     if chosen.positions:
         raise InputError(f"{chosen.name} is a position log already. Export a synthetic scenario, such as paper.")
-    if out.suffix.lower() in DATA_SUFFIXES:
+    if out.suffix.lower() in _LOG_SUFFIXES:
         log, settings_file = out, out.with_name(out.name.removesuffix(".gz")).with_suffix(".toml")
     else:
         log, settings_file = out / "positions.csv", out / "scenario.toml"
@@ -72,9 +72,10 @@ def export(
             yield table
 
     _write(log, tables())
-    if markers := totals["rows"] - totals["devices"] - totals["targets"]:
-        notify([f"{markers:,} empty snapshots got one target in no RoI each, so that they read back as observed."])
     positions = {"files": [log.name], "window": period_s * network.snapshots_per_window, "snapshot_period": period_s}
+    if empty := totals["rows"] - totals["devices"] - totals["targets"]:
+        positions["gaps"] = "empty"
+        notify([f'{empty:,} empty snapshots have a row with only a time, which gaps = "empty" reads as observed.'])
     write_text(
         settings_file, _settings_text(chosen, seed, positions | {"area_m2": network.area_m2, "coordinates": "metres"})
     )
@@ -82,16 +83,19 @@ def export(
 
 
 def _rows(snapshots: list[Points], first: int, period_s: float, decimals: int) -> pa.Table:
-    snapshots = [s if len(s.devices) else s._replace(targets=np.zeros((1, 2))) for s in snapshots]
+    """A snapshot without points gets a row that has nothing but its time."""
     sizes = np.array([[len(s.devices), len(s.targets)] for s in snapshots])
     positions = np.concatenate([part for snapshot in snapshots for part in snapshot]).round(decimals)
     columns = [
-        np.repeat((first + np.arange(len(snapshots))) * period_s, sizes.sum(axis=1)),
-        np.concatenate([np.arange(size) for size in sizes.ravel()]),
+        pa.array(np.concatenate([np.arange(size) for size in sizes.ravel()])),
         pa.array(["device", "target"]).take(np.repeat(np.tile([0, 1], len(snapshots)), sizes.ravel())),
-        *positions.T,
+        *map(pa.array, positions.T),
     ]
-    return pa.table(columns, schema=_SCHEMA)
+    rows = np.maximum(sizes.sum(axis=1), 1)
+    empty = np.repeat(~sizes.any(axis=1), rows)
+    points = pa.array(np.cumsum(~empty) - 1, mask=empty)
+    times = np.repeat((first + np.arange(len(snapshots))) * period_s, rows)
+    return pa.table([times, *(column.take(points) for column in columns)], schema=_SCHEMA)
 
 
 def _write(log: Path, tables: Iterator[pa.Table]) -> None:

@@ -6,34 +6,25 @@ from pathlib import Path
 import pandas as pd
 
 from isac_gym.reading import dates, numbers
-from isac_gym.reading.layout import Layout, Request, detect_layout, split
+from isac_gym.reading.columns import Request, titles_of
+from isac_gym.reading.layout import Layout, detect_layout
 from isac_gym.reading.parsers import Kind, parse_any, parse_regular
 from isac_gym.reading.settings import TableSettings
 from isac_gym.reading.table import Table
-from isac_gym.reading.text_file import DELIMITER_NAMES, TextFile, first_line_with, open_bytes
+from isac_gym.reading.text_file import DELIMITER_NAMES, TextFile, open_bytes, undecodable
 from isac_gym.support.encodings import CODE_PAGES, decode_start, detect_encoding
-from isac_gym.support.errors import InputError
 from isac_gym.support.limits import check_rows
 
-_SAMPLE_BYTES, _SAMPLE_ROWS = 2**18, 500
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"BZh9": "bzip2-compressed",
-    b"\xfd7zX": "xz-compressed",
-    b"\x28\xb5\x2f\xfd": "zstd-compressed",
-}
+_SAMPLE_BYTES = 2**18
 
 
 def read_delimited(path: Path, request: Request, settings: TableSettings) -> Table:
     with open_bytes(path) as (content, raw):
         sample = content.read(_SAMPLE_BYTES)
         share_read = raw.tell() / max(path.stat().st_size, 1)
-    if kind := _OTHER_FORMATS.get(sample[:4]):
-        raise InputError(f"{path} is {kind}. Save it as CSV, gzipped CSV or Parquet.")
     if sample:  # early lines tend to be the shortest, so allow for that; the rows are counted as they come, too
         check_rows(path, sample.count(b"\n") / share_read / 1.25)
-    expected = [*request.words, *map(str, request.columns.values())]
+    expected = [*request.words, *map(str, request.columns.values()), *settings.words]
     encoding = settings.encoding or detect_encoding(sample, expected)
     try:
         try:
@@ -44,25 +35,22 @@ def read_delimited(path: Path, request: Request, settings: TableSettings) -> Tab
             encoding = detect_encoding(error.object, expected, certainly_not_utf8=True)  # accents came after the sample
             return _read(path, request, settings, sample, encoding)
     except UnicodeError:
-        line = first_line_with(path, encoding, "\ufffd")
-        fix = f"Set {request.section}.encoding, or save the file as UTF-8."
-        raise InputError(f"{path}, line {line}: this is not {encoding} text. {fix}") from None
+        raise undecodable(path, encoding, request.section) from None
 
 
 def _read(path: Path, request: Request, settings: TableSettings, sample: bytes, encoding: str) -> Table:
     lines = re.split(r"\r\n|\r|\n", decode_start(sample, encoding).lstrip("\ufeff"))
     lines = lines[:-1] if len(sample) == _SAMPLE_BYTES and len(lines) > 1 else lines
-    layout = detect_layout(lines, request, str(path))
-    rows = [fields for line in lines[layout.first_row :][:_SAMPLE_ROWS] if (fields := split(line, layout.delimiter))]
-    file = TextFile(path, encoding, layout, max([len(layout.header or ()), *map(len, rows)]))
+    layout = detect_layout(lines, request, settings, str(path))
+    owners = {place: role for role, place in reversed(list(layout.places.items()))}  # a filter may share a column
+    file = TextFile(path, encoding, layout._replace(places={r: at for at, r in owners.items()}), layout.width)
     seen = {
-        role: numbers.tidy(pd.Series([row[at] for row in rows if at < len(row)], dtype=object))
-        for role, at in layout.places.items()
-        if role in (*request.numbers, *request.times)
+        role: numbers.tidy(pd.Series(layout.column(layout.places[role]), dtype=object))
+        for role in (*request.numbers, *request.times)
     }
     mark = settings.decimal or numbers.evident_mark(pd.concat(seen.values()))
-    kinds = {role: _kind(seen.get(role), role in request.times, layout, mark, settings) for role in layout.places}
-    titles = {role: repr(layout.header[at]) if layout.header else f"index {at}" for role, at in layout.places.items()}
+    kinds = {role: _kind(seen.get(role), role in request.times, layout, mark, settings) for role in owners.values()}
+    titles = titles_of(layout.places, layout.header)
     about = {
         "format": "text",
         "encoding": encoding,
@@ -70,15 +58,14 @@ def _read(path: Path, request: Request, settings: TableSettings, sample: bytes, 
         "decimal": mark or ".",
         "header": layout.header is not None,
     }
-    table = Table(str(path), request, settings, {}, titles, file.line_of, mark, layout.delimiter, about)
+    table = Table(str(path), request, settings, {}, titles, file.line_of, mark, layout, about)
     parsed_mark = "." if mark is None or mark == layout.delimiter else mark
-    table.chunks = parse_regular(file, kinds, parsed_mark) or parse_any(file, kinds, parsed_mark, table.notice)
+    chunks = parse_regular(file, kinds, parsed_mark) or parse_any(file, kinds, parsed_mark, table.notice)
+    table.chunks = {role: chunks[owners[place]] for role, place in layout.places.items()}
 
     if encoding in (*CODE_PAGES, "latin-1") and not settings.encoding:
         table.notices.append(f"{path}: not UTF-8, so read as {encoding}. {request.section}.encoding overrides that.")
-    above = [line.strip() for line in lines[: layout.first_row] if line.strip()][: -1 if layout.header else None]
-    if above:
-        table.notices.append(f"{path}: passed over {len(above)} line(s) above the table, from {above[0][:60]!r}.")
+    table.notices += layout.notices(str(path))
     return table
 
 

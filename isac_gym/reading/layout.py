@@ -3,39 +3,52 @@
 import csv
 import re
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
-from isac_gym.reading.numbers import MISSING
-from isac_gym.reading.settings import ColumnName
-from isac_gym.support.errors import InputError, suggest
+from isac_gym.reading.columns import Request, find_columns, may_be_labels, with_extra_columns
+from isac_gym.reading.numbers import MISSING, WITH_UNIT
+from isac_gym.reading.settings import TableSettings
+from isac_gym.support.errors import InputError
 from isac_gym.support.text import label
 
 SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
-_LONGEST_PREAMBLE = 200
+_LONGEST_PREAMBLE, _ROWS_LOOKED_AT = 200, 500
+SAMPLE_ROWS = _LONGEST_PREAMBLE + _ROWS_LOOKED_AT
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*(?:[eE][-+]?\d+)?")
 _TIME = re.compile(r"[-+−]?[\d.,]*\d[-+\d.,:/TZeE\s]*(?:[ap]\.?m\.?|UTC)?|.*\d:\d\d.*|\d+[- ]\w{3,9}[- ]\d+", re.I)
 
 
-class Request(NamedTuple):
-    """The columns wanted, by role. `numbers` and `times` say which roles hold what; the rest are labels."""
-
-    columns: Mapping[str, ColumnName]
-    numbers: Sequence[str]
-    times: Sequence[str]
-    section: str  # of the scenario file, for messages
-    words: Sequence[str] = ()  # that the file should contain, which helps to tell code pages apart
-
-    def setting(self, role: str) -> str:
-        key = role.partition(" ")[0]
-        return f"{self.section}.columns.{key}" if self.section == "positions" else f"{self.section}.{key}"
+class EmptyTableError(InputError):
+    """A source has no rows. The message is the start of a sentence that says so."""
 
 
 class Layout(NamedTuple):
     delimiter: str
-    header: Sequence[str] | None
+    header: Sequence[str] | None  # with '' for a first column of row names
     first_row: int  # index among the lines
     places: Mapping[str, int]
+    row_names: bool = False
+    above: Sequence[str] = ()  # the titles
+    sample: Sequence[Sequence[str]] = ()  # the first rows' fields
+
+    @property
+    def width(self) -> int:
+        return max([len(self.header or ()), *map(len, self.sample)])
+
+    def column(self, place: int) -> list[str]:
+        return [row[place] for row in self.sample if place < len(row)]
+
+    def notices(self, source: str) -> list[str]:
+        notices = []
+        if self.above:
+            notices.append(
+                f"{source}: passed over {len(self.above)} line(s) above the table, from {self.above[0][:60]!r}."
+            )
+        if self.row_names:
+            notices.append(f"{source}: the header is one field short, so index 0 was taken for row names, as R writes.")
+        return notices
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -46,86 +59,122 @@ def split(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def find_columns(header: Sequence[str], request: Request, where: str) -> dict[str, int]:
-    """Each role's place. An exact name wins over one that differs in case or spaces."""
-    places: dict[str, int] = {}
-    named = set(map(label, request.columns.values()))
-    spare = [name for name in header if label(name) not in named]
-    for role, wanted in request.columns.items():
-        if isinstance(wanted, int):
-            found = [wanted] * (wanted < len(header))
-        else:
-            alike = [place for place, name in enumerate(header) if label(name) == label(wanted)]
-            found = [place for place in alike if header[place] == wanted] or alike
-        if not found:
-            hint = (
-                f"It has {len(header)}, counted from 0."
-                if isinstance(wanted, int)
-                else suggest(wanted, spare or header)
-            )
-            raise InputError(
-                f"{where}: there is no column {wanted!r}. {hint} Set {request.setting(role)} to a header name, "
-                "or to an index from 0 if there is no header."
-            )
-        if len(found) > 1:
-            raise InputError(
-                f"{where}: columns {found} are all called {wanted!r}. Set {request.setting(role)} to one index."
-            )
-        if other := next((other for other, place in places.items() if place == found[0]), None):
-            raise InputError(
-                f"{where}: {other} and {role} both name column {wanted!r}. Change {request.setting(role)}."
-            )
-        places[role] = found[0]
-    return places
-
-
-def detect_layout(lines: Sequence[str], request: Request, source: str) -> Layout:
+def detect_layout(
+    lines: Sequence[str],
+    request: Request,
+    settings: TableSettings,
+    source: str,
+    delimiters: Sequence[str] = _DELIMITERS,
+    line_word: str = "line",
+) -> Layout:
     if not any(line.strip() for line in lines):
-        raise InputError(f"{source} is empty. Export it again.")
-    named = any(isinstance(wanted, str) for wanted in request.columns.values())
-    return (_by_header if named else _by_content)(lines[:_LONGEST_PREAMBLE], request, source)
+        raise EmptyTableError(f"{source} is empty")
+    start, where = lines[:_LONGEST_PREAMBLE], f"{source}, {line_word}"
+    if any(isinstance(wanted, str) for wanted in request.columns.values()):
+        delimiter, header, first_row = _by_header(start, request, delimiters)
+        where = f"{where} {first_row}"
+    else:
+        delimiter, header, first_row = _by_content(start, request, settings, delimiters, where)
+        where = f"{where} {first_row + 1}"
+    rows = [line for line in lines[first_row:][:_ROWS_LOOKED_AT] if line.strip()]
+    layout = Layout(delimiter, header, first_row, {}, sample=[split(line, delimiter) for line in rows])
+    if header and _has_row_names(layout, rows, request):
+        layout = layout._replace(header=["", *header], row_names=True)
+    elif header and len(header) < len(layout.sample[0] if rows else ()) and _all_indices(request):
+        layout = layout._replace(header=None)  # a title
+    names = layout.header or [""] * layout.width
+    places = with_extra_columns(
+        find_columns(names, request, where),
+        names,
+        request,
+        settings.filters,
+        where,
+        lambda place: may_be_labels(layout.column(place)),
+    )
+    above = [line.strip() for line in lines[:first_row] if line.strip()][: -1 if layout.header else None]
+    return layout._replace(places=places, above=above)
 
 
-def _by_header(lines: Sequence[str], request: Request, source: str) -> Layout:
+def _all_indices(request: Request) -> bool:
+    return all(isinstance(wanted, int) for wanted in request.columns.values())
+
+
+def _has_row_names(layout: Layout, lines: Sequence[str], request: Request) -> bool:
+    """Whether rows start with a name that the header lacks, rather than end in a stray field or a decimal comma."""
+    header = list(map(label, layout.header or ()))
+    longer = [row for row in layout.sample if len(row) == len(header) + 1]
+    names = [row[0] for row in longer]
+    if 2 * len(longer) <= len(lines) or not any(row[-1] for row in longer) or not all(names):
+        return False
+    joined = any(list(map(label, row)) == header for row in layout.sample)  # so the names may start again
+    wanted = request.columns[request.times[0]]
+    if (len(set(names)) < len(names) and not joined) or (isinstance(wanted, str) and label(wanted) not in header):
+        return False
+    if isinstance(wanted, int):
+        return True
+    times = [time for row in longer if (time := row[header.index(label(wanted)) + 1]) not in MISSING]
+    if 2 * sum(bool(_TIME.fullmatch(time) and not _NUMBER.fullmatch(time)) for time in times) > len(times):
+        return True
+    if not all(name.isdecimal() for name in names) and any(map(_TIME.fullmatch, names)):
+        return False
+    try:
+        steps = list(pairwise(float(time.replace(",", ".")) for time in times))
+    except ValueError:
+        return False
+    rising = sum(a <= b for a, b in steps) >= 0.8 * len(steps) and any(a < b for a, b in steps)
+    counted = names == [str(number) for number in range(1, len(names) + 1)] and len(set(times)) == 1 < len(header) - 1
+    return rising or counted or lines[0].lstrip().startswith('"')
+
+
+def _by_header(lines: Sequence[str], request: Request, delimiters: Sequence[str]) -> tuple[str, list[str] | None, int]:
     """The header is the first line with the most of the wanted names. Failing that, with the most fields."""
     names = {label(wanted) for wanted in request.columns.values() if isinstance(wanted, str)}
 
-    def merit(choice: tuple[int, str, list[str]]) -> tuple[int, bool, int]:
-        _, delimiter, fields = choice
+    def merit(choice: tuple[int, str, list[str]]) -> tuple[int, bool, int, bool]:
+        number, delimiter, fields = choice
         found = len(names & set(map(label, fields)))
-        return found, delimiter != SPACES and len(fields) > 1, (not found) * len(fields)
+        below = (line for line in lines[number + 1 :] if line.strip())
+        rows_agree = found > 0 and any(delimiter in next(below, delimiter) for _ in range(3))
+        return found, delimiter != SPACES and len(fields) > 1, (not found) * len(fields), rows_agree
 
     choices = [
-        (n, d, split(re.sub(r"^\s*[#%]\s*(?=\w)", "", line), d)) for n, line in enumerate(lines) for d in _DELIMITERS
+        (n, d, split(re.sub(r"^\s*[#%]\s*(?=\w)", "", line), d)) for n, line in enumerate(lines) for d in delimiters
     ]
     number, delimiter, header = max(choices, key=merit)
-    return Layout(delimiter, header, number + 1, find_columns(header, request, f"{source}, line {number + 1}"))
+    return delimiter, header, number + 1
 
 
-def _by_content(lines: Sequence[str], request: Request, source: str) -> Layout:
-    """Rows begin at the first line whose wanted fields look like times and numbers."""
+def _by_content(
+    lines: Sequence[str], request: Request, settings: TableSettings, delimiters: Sequence[str], where: str
+) -> tuple[str, list[str] | None, int]:
+    """Rows begin at the first line whose wanted fields look like times and numbers; failing that, with units."""
     places = {role: int(wanted) for role, wanted in request.columns.items()}
-    patterns = dict.fromkeys(request.numbers, _NUMBER) | dict.fromkeys(request.times, _TIME)
+    blanks = {*map(label, MISSING), *settings.missing_texts}
 
-    def likeness(fields: list[str]) -> float:
+    def likeness(fields: list[str], number: re.Pattern[str]) -> float:
         if len(fields) <= max(places.values()) or not any(fields[places[role]] for role in request.times):
             return 0.0
+        patterns = dict.fromkeys(request.numbers, number) | dict.fromkeys(request.times, _TIME)
         values = {role: fields[places[role]] for role in patterns}
-        return sum(v in MISSING or bool(patterns[role].fullmatch(v)) for role, v in values.items()) / len(patterns)
+        return sum(bool(patterns[r].fullmatch(v)) or label(v) in blanks for r, v in values.items()) / len(patterns)
 
-    for number, delimiter in ((n, d) for n in range(len(lines)) for d in _DELIMITERS):
-        if likeness(fields := split(lines[number], delimiter)) == 1:
+    for pattern in (_NUMBER, re.compile(f"{_NUMBER.pattern}|{WITH_UNIT}")):
+        for number, delimiter in ((n, d) for n in range(len(lines)) for d in delimiters):
+            if likeness(fields := split(lines[number], delimiter), pattern) < 1:
+                continue
             # A line just above that is partly numbers is a faulty row, to be reported, rather than a header.
-            while (
-                number and likeness(above := split(lines[number - 1], delimiter)) >= 0.5 and len(above) == len(fields)
-            ):
+            while number and len(above := split(lines[number - 1], delimiter)) == len(fields):
+                if likeness(above, pattern) < 0.5:
+                    break
                 number -= 1
             above = next((split(line, delimiter) for line in reversed(lines[:number]) if line.strip()), [])
-            header = above if len(above) == len(fields) and all(above[place] for place in places.values()) else None
-            return Layout(delimiter, header, number, find_columns(fields, request, f"{source}, line {number + 1}"))
+            whole = len(above) == len(fields) and all(above[place] for place in places.values())
+            short = len(above) == len(fields) - 1 > 1 and all(above) and not any(map(_NUMBER.fullmatch, above))
+            return delimiter, above if whole or short else None, number
     number, line = next(((n, line) for n, line in reversed(list(enumerate(lines))) if line.strip()), (0, ""))
-    find_columns(max((split(line, d) for d in _DELIMITERS), key=len), request, f"{source}, line {number + 1}")
+    find_columns(max((split(line, d) for d in delimiters), key=len), request, f"{where} {number + 1}")
     raise InputError(
-        f"{source}, line {number + 1}: no line up to here has times and numbers in columns "
-        f"{[places[role] for role in patterns]}. Check the indices in [{request.section}]; they count from 0."
+        f"{where} {number + 1}: nothing up to here has times and numbers in columns "
+        f"{[places[role] for role in (*request.numbers, *request.times)]}. Check the indices in [{request.section}]; "
+        "they count from 0."
     )

@@ -5,7 +5,9 @@ import pandas as pd
 
 from isac_gym.support.arrays import Bools, Floats
 
-MISSING = ("", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "null", "NULL", "None", "#N/A", "-", "–", "?")
+MISSING = ("", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "null", "NULL", "None", "#N/A", "-", "–", "?",
+           "undefined")  # fmt: skip
+WITH_UNIT = r"[-+]?[$€£][\d.,]+|[-+]?[\d.,]*\d ?(?:[%‰°$€£]|[^\W\d_])[^\d]{0,15}"
 _SPACED_THOUSANDS = r"[-+]?\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 

@@ -16,11 +16,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 from isac_gym.reading import numbers
-from isac_gym.reading.layout import SPACES
+from isac_gym.reading.layout import SPACES, EmptyTableError
 from isac_gym.reading.text_file import TextFile
 from isac_gym.support.arrays import Array, Bools
 from isac_gym.support.compiled import kernel
-from isac_gym.support.errors import InputError
 from isac_gym.support.limits import check_rows
 
 Kind: TypeAlias = Literal["number", "label", "date-time", "text"]
@@ -161,7 +160,7 @@ def parse_any(file: TextFile, kinds: Mapping[str, Kind], mark: str, notice: Call
     except pd.errors.ParserError:
         raise file.malformed() from None
     if not rows:
-        raise InputError(f"{file.path}, line {layout.first_row}: the header has no rows under it. Export it again.")
+        raise EmptyTableError(f"{file.path}, line {layout.first_row}: the header has no rows under it")
     if short:
         notice(np.concatenate(short), "the last field is absent in {}; between spaces, values may have shifted")
     return chunks

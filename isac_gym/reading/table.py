@@ -1,5 +1,6 @@
 """The wanted columns of one table, whatever it was read from."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,8 +10,9 @@ import pandas as pd
 from pandas.api import types
 
 from isac_gym.reading import numbers
-from isac_gym.reading.layout import Request
-from isac_gym.reading.settings import WHOLE_NUMBER_LABEL, TableSettings
+from isac_gym.reading.columns import Request
+from isac_gym.reading.layout import Layout
+from isac_gym.reading.settings import EXPONENT_LABEL, WHOLE_NUMBER_LABEL, TableSettings, plain_label
 from isac_gym.support.arrays import Array, Bools, Floats, joined
 from isac_gym.support.errors import InputError
 
@@ -23,7 +25,10 @@ class Table:
         titles: how to name each role's column in a message.
         locate: how to name a row in a message.
         mark: the decimal mark that the file was read with.
+        layout: of a text file or a sheet.
         about: how it was read, for `inspect`.
+        observed_s: the times at which the file says the site was watched, with rows or without.
+        in_degrees: whether the file says that its positions are longitudes and latitudes.
     """
 
     name: str
@@ -33,9 +38,11 @@ class Table:
     titles: Mapping[str, str]
     locate: Callable[[int], str]
     mark: str | None = None
-    delimiter: str | None = None
+    layout: Layout | None = None
     about: dict[str, Any] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    observed_s: Floats | None = None
+    in_degrees: bool = False
 
     def __len__(self) -> int:
         return sum(map(len, next(iter(self.chunks.values()))))
@@ -65,22 +72,14 @@ class Table:
                 f"{self.name}: {what.replace('{}', counted, 1)} (first at {self.locate(int(rows.argmax()))})."
             )
 
-    def pass_over_blank(self) -> Bools:
-        """The rows with nothing in any wanted column, which get a notice."""
-        blank = np.ones(len(self), dtype=bool)
-        for role in sorted(self.chunks, key=lambda role: role not in self.request.numbers):
-            for chunk, part in zip(self.chunks[role], self._split(role, blank), strict=True):
-                if part.all() and _numeric(chunk):
-                    part[:] = chunk.isna().to_numpy()
-                elif part.any():
-                    part[part] = (chunk[part].isna() if _numeric(chunk) else numbers.tidy(chunk[part]) == "").to_numpy(
-                        dtype=bool
-                    )
-        self.notice(blank, "passed over {} with nothing in them")
-        return blank
+    def heading(self) -> list[str]:
+        """The names and titles above the rows."""
+        if self.layout:
+            return [*(self.layout.header or ()), *self.layout.above]
+        return [self.titles[role] for role in self.request.columns]
 
     def labels(self, role: str) -> tuple[Array, pd.Series]:
-        """Each row's code, and each code's tidy text. Texts may repeat. A whole number loses any '.0'."""
+        """Each row's code, and each code's tidy text. Texts may repeat. A whole number is written plainly."""
         codes, texts, offset = [], [], 0
         for chunk in self.chunks[role]:
             if isinstance(chunk.dtype, pd.CategoricalDtype):
@@ -90,44 +89,69 @@ class Table:
             codes.append(np.add(found, offset + 1, dtype=np.int32))  # an absent value has the code −1
             texts += [pd.Series([""], dtype="string[pyarrow]"), numbers.tidy(pd.Series(distinct))]
             offset += len(distinct) + 1
-        return joined(codes), pd.concat(texts, ignore_index=True).str.replace(WHOLE_NUMBER_LABEL, r"\1", regex=True)
+        plain = pd.concat(texts, ignore_index=True).str.replace(WHOLE_NUMBER_LABEL, r"\1", regex=True)
+        if (exponents := plain.str.fullmatch(EXPONENT_LABEL)).any():
+            plain[exponents] = list(map(plain_label, plain[exponents]))
+        return joined(codes), plain
+
+    def marks_missing(self, texts: pd.Series) -> Bools:
+        """Which tidy times or ids `missing` lists. A number from 0 up could be a real one, and never counts."""
+        markers = [*self.settings.missing_texts, *(plain_label(n) for n in self.settings.missing_numbers if n < 0)]
+        return np.array(texts.str.lower().isin(markers), dtype=bool) if markers else np.zeros(len(texts), dtype=bool)
 
     def numbers(self, role: str, used: Bools) -> Floats:
-        """NaN where absent. Rows that are not `used` may hold anything."""
+        """NaN where absent or marked as `missing`. Rows that are not `used` may hold anything."""
         parts, start = [], 0
-        for chunk, wanted in zip(self.chunks[role], self._split(role, used), strict=True):
-            if _numeric(chunk):
+        markers = np.array([n for n in self.settings.missing_numbers if n < 0 or role in self.request.numbers])
+        for chunk, wanted in zip(self.chunks[role], self.split(role, used), strict=True):
+            if is_numeric(chunk):
                 parts.append(
                     chunk.to_numpy() if chunk.dtype == np.float64 else chunk.to_numpy(np.float64, na_value=np.nan)
                 )
             else:
                 parts.append(np.full(len(chunk), np.nan))
                 parts[-1][wanted] = self._parse(role, chunk[wanted], start + np.flatnonzero(wanted))
+            if len(markers):
+                with np.errstate(over="ignore"):
+                    stored = markers.astype(np.float32) if chunk.dtype == np.float32 else markers
+                parts[-1] = np.where(np.isin(parts[-1], stored), np.nan, parts[-1])
             start += len(chunk)
         values = joined(parts)
-        self.refuse(
-            role, ((values > 1e30) | (values < -1e30)) & used, "is too large. Correct it, or leave the field empty."
-        )
+        problem = f"is too large. Correct it, or list it in {self.request.section}.missing if it marks a gap."
+        self.refuse(role, ((values > 1e30) | (values < -1e30)) & used, problem)
         return values
 
-    def _split(self, role: str, mask: Bools) -> list[Bools]:
+    def split(self, role: str, mask: Bools) -> list[Bools]:
+        """Views of `mask`, one for each chunk."""
         return np.split(mask, np.cumsum([len(chunk) for chunk in self.chunks[role]])[:-1])
 
     def _parse(self, role: str, chunk: pd.Series, rows: Array) -> Floats:
         if (whole := numbers.parse_whole(chunk)) is not None:
             return whole
-        texts = numbers.tidy(chunk)
+        texts, delimiter = numbers.tidy(chunk), self.layout.delimiter if self.layout else None
+        if self.settings.missing:
+            texts = texts.mask(self.marks_missing(texts), "")
         try:
             mark = self.settings.decimal or numbers.evident_mark(texts) or self.mark
-            values, wrong = numbers.parse_numbers(texts, mark or numbers.conventional_mark(texts, self.delimiter))
+            values, wrong = numbers.parse_numbers(texts, mark or numbers.conventional_mark(texts, delimiter))
         except numbers.AmbiguousNumberError as doubt:
             problem = f'could hold thousands or decimals. Set {self.request.section}.decimal to "." or ",".'
             raise self.error(role, int(rows[doubt.args[0]]), problem) from None
         if wrong.any():
-            fix = f"Correct it, leave the field empty, or check {self.request.setting(role)}."
-            raise self.error(role, int(rows[wrong.argmax()]), f"is not a number. {fix}")
+            raise self.error(role, int(rows[wrong.argmax()]), self._not_a_number(role, texts.iloc[wrong.argmax()]))
         return values
 
+    def _not_a_number(self, role: str, text: str) -> str:
+        if re.fullmatch(numbers.WITH_UNIT, text):
+            return (
+                "has a unit suffix, which may differ from row to row. Export plain numbers in one unit; in Grafana, "
+                'turn "Formatted data" off.'
+            )
+        return (
+            f"is not a number. Correct it, list it in {self.request.section}.missing if it means blank, or check "
+            f"{self.request.setting(role)}."
+        )
 
-def _numeric(chunk: pd.Series) -> bool:
+
+def is_numeric(chunk: pd.Series) -> bool:
     return bool(types.is_float_dtype(chunk.dtype) or types.is_integer_dtype(chunk.dtype))

@@ -35,6 +35,11 @@ def first_line_with(path: Path, encoding: str, character: str) -> int:
             return 1
 
 
+def undecodable(path: Path, encoding: str, section: str) -> InputError:
+    line, fix = first_line_with(path, encoding, "\ufffd"), f"Set {section}.encoding, or save the file as UTF-8."
+    return InputError(f"{path}, line {line}: this is not {encoding} text. {fix}")
+
+
 class TextFile(NamedTuple):
     path: Path
     encoding: str

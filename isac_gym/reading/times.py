@@ -1,19 +1,22 @@
 """A table's time column, or pair of columns, as numbers."""
 
 import re
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api import types
 
 from isac_gym.reading import dates, numbers
-from isac_gym.reading.layout import Request
+from isac_gym.reading.columns import Request
 from isac_gym.reading.settings import ColumnName
 from isac_gym.reading.table import Table
 from isac_gym.support.arrays import Bools, Floats
 
 _DIGIT_FORMATS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_DURATION = r"\d+ days?,? \d+:\d\d:\d\d(?:\.\d+)?"
 
 
 class Times(NamedTuple):
@@ -25,6 +28,13 @@ class Times(NamedTuple):
 
 def time_roles(columns: tuple[ColumnName, ...]) -> dict[str, ColumnName]:
     return dict(zip(("time", "time of day"), columns, strict=False))
+
+
+def describe_time(value: float, in_seconds: bool) -> str:
+    """For messages. Seconds that are too few to be a date were a duration or a time of day."""
+    if in_seconds and 1e8 < value < 1e11:
+        return f"{datetime.fromtimestamp(round(value), UTC):%Y-%m-%d %H:%M:%S}"
+    return f"{value:.13g}{' s' * in_seconds}"
 
 
 def read_times(table: Table, used: Bools, alone: bool = True) -> Times:
@@ -45,6 +55,8 @@ def read_times(table: Table, used: Bools, alone: bool = True) -> Times:
 
 def _read_column(table: Table, role: str, used: Bools, alone: bool) -> Times:
     first = table.chunks[role][0]
+    if isinstance(first.dtype, pd.ArrowDtype) and first.dtype.kind == "m":
+        first = pa.array(first).to_pandas()
     if first.dtype.kind in "mM" and not isinstance(first.dtype, pd.ArrowDtype):
         return Times(dates.to_seconds(first), True)
     if first.dtype == np.float32:  # by way of its shortest decimal, or 0.7 would fall just short of its bin
@@ -53,7 +65,7 @@ def _read_column(table: Table, role: str, used: Bools, alone: bool) -> Times:
     if not table.settings.time_format or role != "time":
         column = first if types.is_numeric_dtype(first.dtype) else first[used[: len(first)]]
         sample = numbers.tidy(column.iloc[:200])
-        sample = sample[~sample.isin(numbers.MISSING)]
+        sample = sample[~(sample.isin(numbers.MISSING) | table.marks_missing(sample))]
         if 2 * (numbers.parse_numbers(sample, ".")[1] & numbers.parse_numbers(sample, ",")[1]).sum() <= len(sample):
             return _digits_as_dates(table, table.numbers(role, used), used)
     return Times(_read_text(table, role, used, alone), True)
@@ -61,6 +73,8 @@ def _read_column(table: Table, role: str, used: Bools, alone: bool) -> Times:
 
 def _digits_as_dates(table: Table, values: Floats, used: Bools) -> Times:
     """20240131 is followed by 20240201, which as a plain number would be a gap."""
+    if not (used := used & ~np.isnan(values)).any():
+        return Times(values, False)
     first = values[used.argmax()]
     digits = len(f"{first:.0f}")
     if digits in _DIGIT_FORMATS and 1970 <= first / 10 ** (digits - 4) < 2100:
@@ -84,7 +98,7 @@ def _read_text(table: Table, role: str, used: Bools, alone: bool) -> Floats:
         return seconds
     codes, distinct = pd.factorize(raw.where(used))
     texts = numbers.tidy(pd.Series(distinct))
-    present = np.flatnonzero(~texts.isin(numbers.MISSING).to_numpy())
+    present = np.flatnonzero(~(texts.isin(numbers.MISSING).to_numpy() | table.marks_missing(texts)))
     if not len(present):
         return seconds
 
@@ -95,6 +109,9 @@ def _read_text(table: Table, role: str, used: Bools, alone: bool) -> Floats:
         if custom:
             stamps = pd.to_datetime(texts.iloc[present], format=custom, errors="coerce", utc=True)
             parsed = dates.Parsed(dates.to_seconds(stamps), np.ones(len(present), dtype=bool))
+        elif texts.iloc[present].str.fullmatch(_DURATION).all():
+            durations = pd.to_timedelta(texts.iloc[present].astype(object), errors="coerce")
+            parsed = dates.Parsed(dates.to_seconds(durations), np.ones(len(present), dtype=bool))
         else:
             parsed = dates.parse_dates(texts.iloc[present], settings.date_order, alone)
     except dates.AmbiguousDateError as doubt:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from isac_gym.reading.times import describe_time
 from isac_gym.support import limits
 from isac_gym.support.arrays import Array, Bools, Floats, Ints
 from isac_gym.support.codes import look_up
@@ -21,6 +22,17 @@ class Rows(NamedTuple):
     is_device: Bools
     x: Floats
     y: Floats
+
+
+class Clock(NamedTuple):
+    """Lengths are in the times' units. A snapshot without rows was observed if a `watched` time falls in it, or
+    if `always_watched`."""
+
+    window: float
+    snapshot_period: float
+    in_seconds: bool
+    watched: Floats
+    always_watched: bool
 
 
 class Binned(NamedTuple):
@@ -95,33 +107,68 @@ def _bin_numbers(time: Floats, start: float, snapshot_period: float, tolerance: 
     return numbers
 
 
-def _sort_into_bins(time: Floats, snapshot_period: float) -> tuple[Array, Ints, Ints]:
-    """The rows in order of bin, where each bin that has rows starts, and those bins' numbers."""
-    start, end = float(time.min()), float(time.max())
+def _sort_into_bins(time: Floats, clock: Clock, start: float, end: float) -> tuple[Array, Ints, Ints]:
+    """The rows in order of bin, where each observed bin starts, and those bins' numbers."""
+    period = clock.snapshot_period
     # A time meant to lie on a bin's edge may be stored just below it, the more so the larger it is.
-    tolerance = 1e-6 + 4 * float(np.spacing(max(abs(start), abs(end)))) / snapshot_period
+    tolerance = 1e-6 + 4 * float(np.spacing(max(abs(start), abs(end)))) / period
     if not tolerance < 0.5:
         raise InputError(
-            f"positions.snapshot_period = {snapshot_period:g} is too fine for times as large as {end:g}. "
+            f"positions.snapshot_period = {period:g} is too fine for times as large as {end:g}. "
             "Give it in the units of the time column."
         )
-    dense = (end - start) / snapshot_period < len(time)
-    group = _bin_numbers(time, start, snapshot_period, tolerance, np.empty(len(time), np.int32 if dense else np.int64))
+    dense = (end - start) / period < len(time)
+    group = _bin_numbers(time, start, period, tolerance, np.empty(len(time), np.int32 if dense else np.int64))
     if dense:
         bins = np.arange(group.max() + 1)
     else:  # mostly gaps
         group, bins = pd.factorize(group, sort=True)
     order, starts = _group_rows(group, len(bins))
-    observed = np.diff(starts) > 0
-    return order, np.append(starts[:-1][observed], len(order)), bins[observed]
+    filled = np.diff(starts) > 0
+    starts, bins = np.append(starts[:-1][filled], len(order)), bins[filled]
+    if clock.always_watched:
+        if (count := int((end - start) / period + tolerance) + 1) > limits.MOST_ROWS:
+            raise InputError(
+                f'With positions.gaps = "empty" the recording has {count:,} snapshots; the limit is '
+                f"{limits.MOST_ROWS:,}. Correct stray times, or lengthen positions.snapshot_period."
+            )
+        observed = np.arange(count)
+    elif len(clock.watched):
+        watched = _bin_numbers(clock.watched, start, period, tolerance, np.empty(len(clock.watched), np.int64))
+        observed = np.union1d(bins, watched)
+    else:
+        return order, starts, bins
+    return order, np.append(starts[np.searchsorted(bins, observed)], len(order)), observed
 
 
-def bin_rows(
-    rows: Rows, window: float, snapshot_period: float, notices: Sequence[str], summary: dict[str, Any]
-) -> Binned:
-    """Bins start at the earliest row. A bin without rows is unobserved, not empty, and is left out."""
-    order, starts, bins = _sort_into_bins(rows.time, snapshot_period)
-    window_numbers = np.floor(bins * (snapshot_period / window) * (1 + 1e-12) + 1e-9)
+def _silence(bins: Ints, starts: Ints, clock: Clock, start: float) -> tuple[list[str], dict[str, Any]]:
+    """What became of the snapshots without rows, as notices and for the summary."""
+    every, counted = int(bins[-1]) + 1, bins[np.diff(starts) > 0] if clock.always_watched else bins
+    if not (silent := every - len(counted)):
+        return [], {}
+    edges = np.concatenate([[-1], counted, [every]])
+    before = int(np.diff(edges).argmax())
+    length, first = int(edges[before + 1] - edges[before]) - 1, start + (edges[before] + 1) * clock.snapshot_period
+    gap = f"{length:,} snapshot{'s' * (length != 1)}, from {describe_time(first, clock.in_seconds)}"
+    found = f"{silent:,} of {every:,} snapshots have no row of a listed kind (the longest gap is {gap})"
+    if clock.always_watched:
+        notice = (
+            f"{found}. They count as observed and empty. That understates density if the sensor was off, or if "
+            "positions.snapshot_period is shorter than the time between its reports."
+        )
+        return [notice], {"snapshots_empty": silent, "longest_gap": gap}
+    notice = (
+        f"{found}. They were dropped as unobserved. If the site was empty then, that overstates mean density by "
+        f'{silent / len(counted):,.1%}: set positions.gaps = "empty".'
+    )
+    return [notice], {"snapshots_dropped": silent, "longest_gap": gap}
+
+
+def bin_rows(rows: Rows, clock: Clock, notices: Sequence[str], summary: dict[str, Any]) -> Binned:
+    """Bins start at the earliest time, of a row or watched. A bin that was not observed is left out."""
+    start = float(clock.watched.min(initial=rows.time.min()))
+    order, starts, bins = _sort_into_bins(rows.time, clock, start, float(clock.watched.max(initial=rows.time.max())))
+    window_numbers = np.floor(bins * (clock.snapshot_period / clock.window) * (1 + 1e-12) + 1e-9)
     window_starts = np.append(np.flatnonzero(np.diff(window_numbers, prepend=-1)), len(bins))
     windows = len(window_starts) - 1
     if windows > limits.MOST_WINDOWS:
@@ -139,7 +186,8 @@ def bin_rows(
     positions, (device_starts, target_starts) = _gather(
         order, starts, keep, look_up(rows.is_device, order), rows.x, rows.y
     )
-    notes = list(notices)
+    silence, about_silence = _silence(bins, starts, clock, start)
+    notes = [*notices, *silence]
     if superseded := len(keep) - int(np.count_nonzero(keep)):
         notes.append(f"{superseded:,} rows gave way to a later row of the same kind and id in the same snapshot.")
     if skipped := int(window_numbers[-1]) + 1 - windows:
@@ -153,5 +201,5 @@ def bin_rows(
         np.array([rows.x.min(), rows.y.min()]),
         np.array([rows.x.max(), rows.y.max()]),
         notes,
-        summary,
+        summary | about_silence,
     )

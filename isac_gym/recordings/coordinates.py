@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from isac_gym.reading.stack import Stack
 from isac_gym.recordings.settings import PositionSettings
-from isac_gym.support.arrays import Floats
+from isac_gym.support.arrays import Bools, Floats
 from isac_gym.support.errors import InputError
 
 _EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
@@ -22,14 +23,24 @@ def _named(pattern: re.Pattern[str], titles: Iterable[str]) -> bool:
     return any(pattern.search(re.sub("(?<=[a-z])(?=[A-Z])", " ", title).lower()) for title in titles)
 
 
-def to_metres(
-    x: Floats, y: Floats, settings: PositionSettings, titles: tuple[str, str], complain: Complaint
-) -> tuple[Floats, Floats]:
+def without_fix(longitude: Floats, latitude: Floats, used: Bools) -> Bools:
+    """The used rows at exactly 0, 0, unless that is where the site is."""
+    zero = used & (longitude == 0) & (latitude == 0)
+    placed = used & ~zero
+    if zero.any() and placed.any() and np.median(np.hypot(longitude[placed], latitude[placed])) < 0.1:
+        return np.zeros_like(zero)
+    return zero
+
+
+def to_metres(x: Floats, y: Floats, settings: PositionSettings, stack: Stack) -> tuple[Floats, Floats]:
+    across, up = ([table.titles[axis] for table in stack.tables] for axis in "xy")
+    complain = stack.error
     if settings.coordinates == "degrees":
-        if _named(_LATITUDE, titles[:1]) or _named(_LONGITUDE, titles[1:]):
+        if _named(_LATITUDE, across) or _named(_LONGITUDE, up):
             raise complain("x", 0, "should be a longitude, and y a latitude. Swap them in positions.columns.")
         return _project(x, y, complain)
-    by_name = _named(_LATITUDE, titles) or _named(_LONGITUDE, titles)
+    by_name = _named(_LATITUDE, across + up) or _named(_LONGITUDE, across + up)
+    by_name |= any(table.in_degrees for table in stack.tables)
     if settings.coordinates is None and (by_name or (settings.metres_per_unit is None and _look_like_degrees(x, y))):
         fix = 'Set positions.coordinates to "degrees" (x is longitude, y is latitude), or to "metres" if it is not.'
         raise complain("x", 0, f"looks like a longitude or latitude. {fix}")

@@ -8,6 +8,7 @@ import numpy as np
 from isac_gym.network.census import Censuses, take_census
 from isac_gym.network.parameters import Network
 from isac_gym.recordings.binning import Binned
+from isac_gym.recordings.gaps import least_busy
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
 from isac_gym.world.base import Load, Points, Realisation, World, WorldId
@@ -23,7 +24,7 @@ class RecordedWorld(World):
     single_episode = True
 
     def __init__(self, network: Network, log: Binned, area_m2: float | None, least_history: int) -> None:
-        self._log, self._least_history = log, least_history
+        self.log, self._least_history = log, least_history
         sides = np.maximum(log.highest - log.lowest, 2 * network.roi_radius_m)
         area_m2 = area_m2 or float(sides.prod())
         if area_m2 > 1e14:
@@ -36,6 +37,12 @@ class RecordedWorld(World):
         self.censuses = self._take_censuses()
         self.history = len(self.censuses) // HISTORY_SHARE
         past = self.censuses.stretch(0, max(self.history, 1))
+        if self.history and not past.column("device_sightings").any():
+            self.notices = [
+                *self.notices,
+                f"The history, the first {self.history:,} windows, holds no device, so the twin and the action's "
+                "ranges have nothing to go by. Start the log later.",
+            ]
         # A history without any device or target counts as having one, so that no scale is 0.
         sightings, targets = (max(past.column(name).sum(), 1.0) for name in ("device_sightings", "targets_in_roi"))
         self.mean_load = Load(sightings / (past.column("snapshots").sum() * area_m2), targets / sightings)
@@ -44,13 +51,29 @@ class RecordedWorld(World):
         )
 
     def realise(self, world_id: WorldId) -> Realisation:
-        if world_id.split != "training":
+        self.check_playable(world_id)
+        history, stop = self.extent(world_id)
+        return Realisation(self.censuses if stop == len(self.censuses) else self.censuses.stretch(0, stop), history)
+
+    def extent(self, world_id: WorldId) -> tuple[int, int]:
+        """The episode's first played window, and the one after its last. Its history starts at window 0."""
+        if world_id.split == "training":
+            return max(self._least_history, self.history // HISTORY_SHARE), self.history
+        return self.history, len(self.censuses)
+
+    def check_playable(self, world_id: WorldId) -> None:
+        """Refuses an episode that is too short, or that would rank or train policies on an empty site."""
+        if world_id.split == "training":
+            self._require(self._least_history + 2, "hold out a training stretch")
+        else:
             self._require(self._least_history, "learn from")
-            return self.survey(world_id.seed)
-        self._require(self._least_history + 2, "hold out a training stretch")
-        return Realisation(
-            self.censuses.stretch(0, self.history), max(self._least_history, self.history // HISTORY_SHARE)
-        )
+        (first, stop), busy = self.extent(world_id), self.censuses.column("device_sightings") > 0
+        if world_id.split != "latest" and (found := busy[first:stop].sum()) < least_busy(busy, stop - first):
+            raise InputError(
+                f"The recording has nothing to play: {world_id.split} uses its windows {first + 1:,} to {stop:,}, and "
+                f"only {found:,} of them hold a device. Cut the log to when the site is in use, or check "
+                "positions.device_kinds."
+            )
 
     def survey(self, seed: int) -> Realisation:
         return Realisation(self.censuses, self.history)
@@ -60,7 +83,7 @@ class RecordedWorld(World):
         return [self.censuses.stretch(0, self.history)]
 
     def points(self, world_id: WorldId, index: int) -> list[Points]:
-        log = self._log
+        log = self.log
         return [
             Points(
                 log.devices[log.device_starts[s] : log.device_starts[s + 1]].copy(),
@@ -72,10 +95,10 @@ class RecordedWorld(World):
     def outlines(self) -> list[Floats]:
         """A rectangle of the site's area, with the centre and proportions of the positions' bounding box."""
         corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
-        return [(self._log.lowest + self._log.highest + corners * self._sides) / 2]
+        return [(self.log.lowest + self.log.highest + corners * self._sides) / 2]
 
     def summary(self) -> dict[str, Any]:
-        return {**self._log.summary, "area_m2": self.network.area_m2}
+        return {**self.log.summary, "area_m2": self.network.area_m2}
 
     def _require(self, history: int, purpose: str) -> None:
         if self.history < history:
@@ -85,7 +108,7 @@ class RecordedWorld(World):
             )
 
     def _take_censuses(self) -> Censuses:
-        log = self._log
+        log = self.log
         distances = nearest_distances(log.devices, log.device_starts, log.targets, log.target_starts)
         windows = []
         for first, stop in pairwise(log.window_starts.tolist()):

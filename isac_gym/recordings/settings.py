@@ -5,17 +5,24 @@ import re
 from datetime import timedelta
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, SerializationInfo, ValidationInfo, model_validator
 
 from isac_gym.reading.settings import (
     WHOLE_NUMBER_LABEL,
     Column,
-    Source,
+    ColumnOrNone,
+    ColumnOrPair,
+    Columns,
+    Filters,
     Sources,
     TableSettings,
     TimeColumns,
     Word,
+    find_sources,
+    listed,
+    plain_label,
     source_digest,
+    source_name,
 )
 from isac_gym.support.files import digest
 from isac_gym.support.settings import Settings
@@ -57,10 +64,20 @@ def _length(value: Any) -> float | str:
 
 
 def _kinds(value: Any) -> tuple[str, ...]:
-    kinds = value if isinstance(value, list | tuple) else [value]
+    kinds = listed(value)
     if not kinds or not all(isinstance(kind, str | int | float) and str(kind).strip() for kind in kinds):
         raise ValueError(f'give a list of labels, such as ["car", "bus"] or [1, 2], not {value!r}.')
     return tuple(re.sub(WHOLE_NUMBER_LABEL, r"\1", label(kind)) for kind in kinds)
+
+
+def _kind(value: Any) -> str:
+    if len(kinds := _kinds(value)) > 1:
+        raise ValueError(f'give one label, such as "device" or "target", not {value!r}.')
+    return kinds[0]
+
+
+def _one_source(value: Any, info: ValidationInfo) -> Any:
+    return find_sources(value, info)[0]
 
 
 Length = Annotated[Any, PlainValidator(_length)]
@@ -69,16 +86,62 @@ Kinds = Annotated[Any, PlainValidator(_kinds)]
 
 class PositionColumns(Settings):
     time: TimeColumns = ("time",)
-    id: Column = "id"
+    id: ColumnOrNone = "id"
     kind: Column = "kind"
-    x: Column = "x"
-    y: Column = "y"
+    x: ColumnOrPair = "x"
+    y: ColumnOrPair = "y"
+
+
+class OwnColumns(Settings):
+    """Those that are None are as in `[positions]`."""
+
+    time: TimeColumns | None = None
+    id: ColumnOrNone | None = None
+    kind: Column | None = None
+    x: ColumnOrPair | None = None
+    y: ColumnOrPair | None = None
+
+
+class LogFile(Settings):
+    """An entry of `files` that overrides some settings. `kind` stands in for the column of kinds."""
+
+    path: Annotated[Any, PlainValidator(_one_source), PlainSerializer(source_name)]
+    kind: Annotated[Any, PlainValidator(_kind)] | None = None
+    columns: OwnColumns = OwnColumns()
+    where: Filters = ()
+    sheet: Columns = ()
+
+
+def _log_files(value: Any, info: ValidationInfo) -> tuple[Any, ...]:
+    """Paths, DataFrames and LogFiles, one for each file that a pattern names."""
+    found: list[Any] = []
+    for item in listed(value):
+        if isinstance(item, LogFile):
+            found.append(item)
+        elif isinstance(item, dict):
+            entry = LogFile.model_validate(item, context=info.context)
+            pattern = next(given for key, given in item.items() if label(key) == "path")
+            found += [entry.model_copy(update={"path": source}) for source in find_sources(pattern, info)]
+        else:
+            found += find_sources(item, info)
+    if not found:
+        raise ValueError("name at least one file.")
+    return tuple(found)
+
+
+def _dump_log_files(files: tuple[Any, ...], info: SerializationInfo) -> list[Any]:
+    return [
+        file.model_dump(mode=info.mode, exclude_defaults=True) if isinstance(file, LogFile) else source_name(file)
+        for file in files
+    ]
 
 
 class PositionSettings(TableSettings):
     """A position log. From Python, `files` may be a DataFrame or hold some."""
 
-    files: Sources
+    later_keys = (*TableSettings.later_keys, "gaps", "targets")
+
+    files: Annotated[Any, PlainValidator(_log_files), PlainSerializer(_dump_log_files)]
     window: Length
     snapshot_period: Length
     area_m2: float | None = Field(None, ge=1e-2, le=1e14)
@@ -88,25 +151,51 @@ class PositionSettings(TableSettings):
     metres_per_unit: float | None = Field(None, ge=1e-12, le=1e12)
     coordinates: Annotated[Literal["metres", "meters", "degrees"] | None, Word] = None
     time_unit: Annotated[Literal["ns", "us", "ms", "s", "min", "h", "d"] | None, Word] = None
+    gaps: Annotated[Literal["unobserved", "empty"], Word] = "unobserved"
+    targets: Annotated[Literal["recorded", "synthetic"], Word] = "recorded"
 
     @model_validator(mode="after")
     def _check_agreement(self) -> Self:
-        if both := set(self.device_kinds) & set(self.target_kinds):
+        devices, targets = (set(map(plain_label, kinds)) for kinds in (self.device_kinds, self.target_kinds))
+        if both := devices & targets:
             raise ValueError(f"device_kinds and target_kinds both list {min(both)!r}. Keep it in one.")
         if self.coordinates == "degrees" and self.metres_per_unit:
             raise ValueError('metres_per_unit does not apply to coordinates = "degrees". Remove one.')
+        for entry in self.entries():
+            if entry.kind and plain_label(entry.kind) not in {"device", "target", *devices, *targets}:
+                raise ValueError(
+                    f"files gives {source_name(entry.path)} the kind {entry.kind!r}, which neither device_kinds nor "
+                    'target_kinds lists. List it, or write "device" or "target".'
+                )
         return self
 
+    def entries(self) -> list[LogFile]:
+        return [file if isinstance(file, LogFile) else LogFile.model_construct(path=file) for file in self.files]
+
     def fingerprint(self) -> str:
-        return digest(self.essentials(exclude={"files"}), list(map(source_digest, self.files)))
+        files = [
+            [source_digest(file.path), file.model_dump(exclude={"path"}, exclude_defaults=True)]
+            if isinstance(file, LogFile)
+            else source_digest(file)
+            for file in self.files
+        ]
+        return digest(self.essentials(exclude={"files"}), files)
 
 
 class DemandSettings(TableSettings):
-    """A load history. From Python, `file` may be a DataFrame."""
+    """A load history. From Python, `file` may be a DataFrame or hold some. An empty `series` says there is one."""
 
-    file: Source
+    later_keys = (*TableSettings.later_keys, "series", "combine")
+
+    file: Sources
     time: TimeColumns = ("time",)
     value: Column = "value"
+    series: Columns | None = None
+    combine: Annotated[Literal["sum", "mean"] | None, Word] = None
+
+    @property
+    def sources(self) -> list[Any]:
+        return listed(self.file)
 
     def fingerprint(self) -> str:
-        return digest(self.essentials(exclude={"file"}), source_digest(self.file))
+        return digest(self.essentials(exclude={"file"}), *map(source_digest, self.sources))

@@ -14,6 +14,7 @@ from isac_gym.world.settings import Drift, WorldSettings
 from isac_gym.world.synthetic import SyntheticWorld
 
 SCENARIO_FORMAT = 1
+_RECORDED = ("windows", "history_windows", "device_density_per_km2")
 
 
 class RewardSettings(Settings):
@@ -44,9 +45,10 @@ class Scenario(Settings):
             raise ValueError(f"format {self.format} is newer than this release reads. Upgrade isac-gym.")
         if self.positions and self.demand:
             raise ValueError("[positions] and [demand] are different kinds of world. Keep one.")
-        if self.positions and (self.drift or self.world != WorldSettings()):
-            raise ValueError("[positions] replays a recording, so [world] and [[drift]] do not apply. Remove them.")
-        if not self.positions and self.world.history_windows < self.twin.least_history:
+        if self.positions:
+            self._check_recording_is_not_overruled(self.positions)
+            return self
+        if self.world.history_windows < self.twin.least_history:
             raise ValueError(f"world.history_windows must be at least {self.twin.least_history} for the twin to learn.")
         for drift in self.drift:
             if drift.when.least_windows > self.world.windows:
@@ -56,6 +58,20 @@ class Scenario(Settings):
                 )
         return self
 
+    def _check_recording_is_not_overruled(self, positions: PositionSettings) -> None:
+        usual = WorldSettings()
+        if positions.targets == "recorded" and (self.drift or self.world != usual):
+            raise ValueError(
+                "[positions] replays a recording, so [world] and [[drift]] do not apply. Remove them, or set "
+                'positions.targets = "synthetic".'
+            )
+        given = [f"world.{key}" for key in _RECORDED if getattr(self.world, key) != getattr(usual, key)]
+        given += [f"the drift of {drift.parameter}" for drift in self.drift if drift.parameter in _RECORDED]
+        if given:
+            raise ValueError(
+                f"the recording gives the windows and the devices, so {given[0]} does not apply. Remove it."
+            )
+
     def fingerprint(self) -> str:
         """Covers every setting that affects a figure, and the content of the data files, but no name or path."""
         settings = self.essentials(mode="json", exclude={"name", "description", "positions", "demand"})
@@ -64,11 +80,13 @@ class Scenario(Settings):
 
     def open_world(self) -> World:
         if self.positions:
+            from isac_gym.recordings.drawn_targets import DrawnTargetsWorld
             from isac_gym.recordings.position_log import read_position_log  # loads pandas
             from isac_gym.recordings.recorded import RecordedWorld
 
             log = read_position_log(self.positions)
-            return RecordedWorld(self.network, log, self.positions.area_m2, self.twin.least_history)
+            site = RecordedWorld(self.network, log, self.positions.area_m2, self.twin.least_history)
+            return site if self.positions.targets == "recorded" else DrawnTargetsWorld(site, self.world, self.drift)
         if self.demand:
             from isac_gym.recordings.demand import DemandWorld
             from isac_gym.recordings.load_history import read_load_history

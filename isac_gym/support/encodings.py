@@ -26,17 +26,24 @@ def _attempt(sample: bytes, encoding: str) -> str | None:
         return None
 
 
-def detect_encoding(sample: bytes, expected: Iterable[str] = (), certainly_not_utf8: bool = False) -> str:
-    """A byte-order mark decides; then UTF-16 by its zero bytes; then UTF-8; then a Windows code page.
-
-    Code pages look alike, so one that spells most of the `expected` words wins before the detector is asked.
-    """
+def marked_encoding(sample: bytes) -> str | None:
+    """By a byte-order mark, or UTF-16 by its zero bytes."""
     for mark, encoding in _MARKS:
         if sample.startswith(mark):
             return encoding
     even, odd = sample[0::2].count(0), sample[1::2].count(0)
     if max(even, odd) > len(sample) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def detect_encoding(sample: bytes, expected: Iterable[str] = (), certainly_not_utf8: bool = False) -> str:
+    """A marked encoding decides; then UTF-8; then a Windows code page.
+
+    Code pages look alike, so one that spells most of the `expected` words wins before the detector is asked.
+    """
+    if marked := marked_encoding(sample):
+        return marked
     cut_short = len(sample) > 4096  # a sample may end within a character; a whole file may not
     if not certainly_not_utf8 and _attempt(sample if cut_short else sample + b"\n", "utf-8") is not None:
         return "utf-8"

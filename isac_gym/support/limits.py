@@ -13,6 +13,15 @@ MOST_TALLIED_TARGETS = 500_000_000  # in an episode whose service is counted one
 MOST_POOLED_TARGETS = 1_000_000_000  # in a pool of such episodes, which a vector env holds twice
 
 
+def check_points(per_window: float, per_episode: float, fix: str) -> None:
+    for count, most, unit in (
+        (per_window, MOST_POINTS_PER_WINDOW, "window"),
+        (per_episode, MOST_POINTS_PER_EPISODE, "episode"),
+    ):
+        if not count <= most:
+            raise InputError(f"This world holds up to {count:.3g} points per {unit}; the limit is {most:,}. {fix}")
+
+
 def check_rows(source: object, rows: float) -> None:
     if rows > MOST_ROWS:
         raise InputError(

@@ -71,6 +71,11 @@ KITTI = "".join(
     f"{2 * t:g}  -1 DontCare -1000 n/a oops\n  {2 * t:g} {i}   {1 if kind == 'device' else 3.0}  9\t{x} {y} \n"
     for t, i, kind, x, y in CLEAN.itertuples(index=False)
 )
+DRONE = "".join(
+    f'{i} {100 * x - t:.1f} {100 * y - 9:.0f} {100 * x + t:.1f} {100 * y + 9:.0f} {2 * t:g} 0 1 "{kind}"\n'
+    f'{i + 9} 0 0 900 900 {2 * t:g} 1 0 "{kind}"\n'
+    for t, i, kind, x, y in CLEAN.itertuples(index=False)
+)
 SAME = {
     "clean": ([TEXT], {}),
     "DataFrame": ([CLEAN], {}),
@@ -179,6 +184,38 @@ SAME = {
     "month names": ([stamped("%a, %d %b %Y %H:%M:%S.%f GMT")], IN_SECONDS),
     "clock only": ([stamped("%H:%M:%S.%f")], IN_SECONDS),
     "own format": ([stamped("%j-%Y_%H%M%S.%f")], IN_SECONDS | {"time_format": "%j-%Y_%H%M%S.%f"}),
+    "Arrow durations": (
+        [CLEAN.assign(time=pd.to_timedelta(CLEAN["time"], unit="s").astype("duration[ns][pyarrow]"))],
+        IN_SECONDS,
+    ),
+    "drone annotations": (
+        [DRONE],
+        {
+            "columns": {"id": 0, "x": [1, 3], "y": [2, 4], "time": 5, "kind": 8},
+            "where": {"6": 0},
+            "device_kinds": "device",
+            "metres_per_unit": 0.01,
+            "window": 4,
+            "snapshot_period": 1,
+        },
+    ),
+    "exponents": (
+        [csv(CLEAN.assign(kind=1.0 + (CLEAN["kind"] == "target")).astype(float), float_format="%.18e")],
+        {"device_kinds": ["1.0e+00"], "target_kinds": [2]},
+    ),
+    "row names": ([CLEAN.to_csv(index_label=False, sep=" ")], {}),
+    "row names, by index": ([CLEAN.to_csv(index_label=False)], {"columns": {k: n + 1 for k, n in BY_INDEX.items()}}),
+    "a repeated header and a total": ([csv(CLEAN[:100]) + csv(CLEAN[100:]) + "Total,,,5,5\n"], {}),
+    "markers": ([TEXT + "0,7,target,9999,1\n-1,7,device,1,1\n0,-1,device,1,1\n"], {"missing": [9999, -1]}),
+    "a filter on the kinds": (
+        [TEXT + "0,7,bus,1,1\n"],
+        {"where": {"kind": ["device", "target"]}, "target_kinds": ["target", "bus"]},
+    ),
+    "a filter on Parquet": (
+        [pd.concat([CLEAN.assign(lost=False), CLEAN.assign(lost=True, x=0)]).to_parquet()],
+        {"where": {"lost": False}},
+    ),
+    "empty files among others": (["", TEXT, "time,id,kind,x,y\n", gzip.compress(b""), CLEAN[:0]], {}),
     "date and clock apart": (
         [csv(CLEAN.assign(day="2024-03-13", time=STAMPS.dt.strftime("%H:%M:%S.%f")))],
         IN_SECONDS | {"columns": {"time": ["day", "time"]}},
@@ -203,6 +240,29 @@ def in_degrees(latitude, longitude):
 @pytest.mark.parametrize("place", [(43.47, -80.54), (-33.9, 151.2), (64.0, 179.9997)])
 def test_declared_degrees_are_projected(read, place):
     assert counts(read(csv(in_degrees(*place)), coordinates="degrees")) == pytest.approx(expected(), rel=1e-4)
+
+
+def test_a_trace_for_each_entity_needs_neither_ids_nor_kinds(tmp_path):
+    for (kind, entity), rows in in_degrees(37.7, -122.4).groupby(["kind", "id"]):
+        (tmp_path / f"{kind}{entity}").mkdir()
+        trace = csv(rows[["y", "x", "time"]][::-1], header=False, sep=" ")
+        (tmp_path / f"{kind}{entity}" / "trace.txt").write_text(f"{trace}0 0 3.25\n")
+    positions = {
+        "files": [{"path": tmp_path / f"{kind}*" / "*.txt", "kind": kind} for kind in ("device", "target")],
+        "columns": {"time": 2, "id": [], "x": 1, "y": 0},
+        "device_kinds": "taxi",
+        "coordinates": "degrees",
+        "window": 2,
+        "snapshot_period": 0.5,
+    }
+    assert counts(isac_gym.inspect(Scenario(positions=positions))) == pytest.approx(expected(), rel=1e-4)
+    with pytest.raises(ValueError, match="the kind 'tram', which neither"):
+        Scenario(positions=positions | {"files": {"path": CLEAN, "kind": "tram"}})
+
+
+def test_a_row_with_only_a_time_extends_a_site_that_was_always_watched(read):
+    found = read(TEXT + "-2,,,,\n21.5,,,,\n", gaps="empty")
+    assert counts(found) == pytest.approx(np.vstack([[4, 0, 0, 0], expected(), [4, 0, 0, 0]]), rel=1e-5)
 
 
 def with_line(number, line, text=TEXT):
@@ -262,7 +322,13 @@ REFUSED = {
         {"columns": {"x": "lat", "y": "lon"}, "coordinates": "degrees"},
         "Swap",
     ),
-    "no fix": (with_line(8, "0,9,target,0,0", csv(in_degrees(43, -80))), {"coordinates": "degrees"}, "line 8.*300 km"),
+    "a box by its size": (TEXT.replace("x,y", "x,y,bb_width"), {"columns": {"x": ["x", "bb_width"]}}, "like a size"),
+    "no kinds": (csv(CLEAN.drop(columns="kind")), {}, 'no column .kind.*kind = "device"'),
+    "far away": (
+        with_line(8, "0,9,target,1,1", csv(in_degrees(43, -80))),
+        {"coordinates": "degrees"},
+        "line 8.*300 km",
+    ),
     "period over window": (TEXT, {"snapshot_period": 5}, "longer than window"),
 }
 

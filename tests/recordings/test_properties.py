@@ -3,6 +3,8 @@
 import json
 from contextlib import suppress
 
+import numpy as np
+import pandas as pd
 import pytest
 import tomli_w
 from hypothesis import given, settings
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 
 import isac_gym
 from isac_gym import InputError, Network, Scenario
+from isac_gym.recordings.load_history import read_load_history
 from isac_gym.recordings.settings import DemandSettings, PositionSettings
 from isac_gym.twin.settings import TwinSettings
 from isac_gym.world.settings import WorldSettings
@@ -18,6 +21,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
 LOG = "time,id,kind,x,y\n" + "".join(f"{t},1,device,{t},2.5\n{t},1,target,{t},7\n" for t in range(5))
 DATED_LOG = "time;id;kind;x;y\n" + "".join(f"{t + 11}/03/2024 1:0{t} PM;1;device;{t},5;25\n" for t in range(5))
 LOAD = "time,value\n" + "".join(f"2024-01-{t // 24 + 1:02} {t % 24:02}:00,{t % 7}\n" for t in range(48))
+CELLS = "time,cell,value\n" + "".join(f"{t + c / 9:.2f},{c},{t % 7 + c}\n" for t in range(44) for c in range(2))
+FCD = "<fcd-export>{}</fcd-export>".format(
+    "".join(f'<timestep time="{t}"><vehicle id="1" x="{t}" y="2" type="device"/></timestep>' for t in range(4))
+)
 PIECES = [
     *',;\t "\n\r-.:e0\0é٣',
     "",
@@ -29,6 +36,8 @@ PIECES = [
     "True",
     "device",
     "PM",
+    "\nTotal,",
+    "\ntime,value\n",
     "2024-13-45",
     "1,234",
     "\ufeff",
@@ -76,6 +85,58 @@ def test_position_reader(folder, data, dated, by_index):
 def test_demand_reader(folder, content, columns):
     (folder / "any").write_bytes(content)
     finite_or_refused(lambda: isac_gym.inspect(Scenario(demand={"file": folder / "any", **columns}, **SMALL)))
+
+
+def some_of(**choices):
+    return st.fixed_dictionaries({}, optional={key: st.sampled_from(values) for key, values in choices.items()})
+
+
+MARKERS = [[0], [-1, "e"], [2.5, "inf"]]
+
+
+@settings(max_examples=150)
+@given(
+    mangled(LOG) | mangled(FCD) | st.sampled_from([LOG.encode(), FCD.encode()]),
+    some_of(kind=["device", "target"], columns=[{"id": []}, {"x": ["x", "kind"]}, {"id": [], "y": ["y", "id"]}]),
+    some_of(
+        gaps=["empty"],
+        targets=["synthetic"],
+        coordinates=["degrees"],
+        missing=MARKERS,
+        where=[{"id": 1}, {"x": [0, 1]}, {"2": "device"}, {"time": 2}],
+    ),
+)
+def test_position_settings(folder, content, entry, chosen):
+    (folder / "any").write_bytes(content)
+    files = [{"path": folder / "any", **entry}, folder / "log.csv"][: 1 + len(content) % 2]
+    finite_or_refused(
+        lambda: isac_gym.inspect(Scenario(positions={"files": files, "window": 1, "snapshot_period": 1, **chosen}))
+    )
+
+
+@settings(max_examples=150)
+@given(
+    mangled(CELLS) | st.just(CELLS.encode()),
+    st.integers(1, 2),
+    some_of(series=["cell", []], combine=["sum", "mean"], missing=MARKERS, where=[{"cell": 1}, {"value": [0, 1]}]),
+)
+def test_demand_settings(folder, content, copies, chosen):
+    (folder / "any").write_bytes(content)
+    finite_or_refused(lambda: isac_gym.inspect(Scenario(demand={"file": [folder / "any"] * copies, **chosen}, **SMALL)))
+
+
+@given(st.lists(st.integers(0, 3200), min_size=2, max_size=5), st.integers(0, 99))
+def test_series_on_any_clocks_are_refused_or_summed(offsets_s, seed):
+    load = np.random.default_rng(seed).integers(1, 99, (len(offsets_s), 30))
+    table = pd.DataFrame(
+        [(3600 * step + offsets_s[cell], cell, value) for (cell, step), value in np.ndenumerate(load)],
+        columns=["time", "cell", "value"],
+    ).sample(frac=1, random_state=seed)
+    with pytest.raises(InputError, match="column 'cell'"):
+        read_load_history(DemandSettings(file=table))
+    assert read_load_history(DemandSettings(file=table, series="cell", combine="sum")).values == pytest.approx(
+        load.sum(0)
+    )
 
 
 @settings(max_examples=200)

@@ -1,0 +1,48 @@
+"""Tells what a file is from its first bytes, and refuses by name what cannot be read."""
+
+import re
+from pathlib import Path
+from typing import Literal
+
+from isac_gym.reading.text_file import open_bytes
+from isac_gym.support.encodings import marked_encoding
+from isac_gym.support.errors import InputError
+
+SAVE_AS_TABLE = "Save it as CSV, gzipped CSV or Parquet."
+_SAMPLE_BYTES = 2**14
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_BINARY = {
+    b"BZh9": "bzip2-compressed",
+    b"\xfd7zX": "xz-compressed",
+    b"\x28\xb5\x2f\xfd": "zstd-compressed",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!": "a RAR archive",
+    b"%PDF": "a PDF document",
+    b"\x89HDF": "an HDF5 file",
+    b"SQLite format": "an SQLite database",
+    b"MATLAB 5.0 MAT": "a MATLAB file",
+    b"RDX2\n": "R data",
+    b"RDX3\n": "R data",
+    b"X\n\0\0\0": "R data",
+    b"\x93NUMPY": "a NumPy array",
+    b"ARROW1": "an Arrow file",
+}
+_XML = re.compile(r"<\?xml|<!--|<!DOCTYPE|<[A-Za-z][\w:.-]*(?:\s+[\w:.-]+\s*=|\s*/>|>\s*<.*(?:</|/>))", re.I | re.S)
+_JSON = re.compile(r'\{\s*(?:"[^"\n]*"\s*:|\})|\[\s*(?:[\[{\]]|(?:"[^"\n]*"|-?[\d.]+)\s*,)')
+
+
+def format_of(path: Path) -> Literal["Parquet", "workbook", "XML", "text"]:
+    with open_bytes(path) as (content, raw):
+        sample, gzipped = content.read(_SAMPLE_BYTES), content is not raw
+    if sample.startswith((b"PAR1", *_WORKBOOKS)):
+        if gzipped:
+            raise InputError(f"{path} is a gzipped workbook or Parquet file. Decompress it.")
+        return "Parquet" if sample.startswith(b"PAR1") else "workbook"
+    if kind := next((kind for start, kind in _BINARY.items() if sample.startswith(start)), None):
+        raise InputError(f"{path} is {kind}. {SAVE_AS_TABLE}")
+    text = sample.decode(marked_encoding(sample) or "latin-1", errors="replace").lstrip("\ufeff \t\r\n")
+    if text.startswith("version https://git-lfs"):
+        raise InputError(f"{path} is a Git LFS pointer, not the data. Fetch the data with `git lfs pull`.")
+    if _JSON.match(text):
+        raise InputError(f"{path} is JSON, not a table. {SAVE_AS_TABLE} From Python, pass a DataFrame instead.")
+    return "XML" if _XML.match(text) else "text"

@@ -1,0 +1,139 @@
+"""Which of a table's rows are data: not the empty ones, repeated headers, closing totals or those filtered out."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from isac_gym.reading import numbers
+from isac_gym.reading.columns import filter_role
+from isac_gym.reading.settings import plain_label
+from isac_gym.reading.table import Table, is_numeric
+from isac_gym.support.arrays import Bools
+from isac_gym.support.codes import look_up, tally
+from isac_gym.support.errors import InputError
+from isac_gym.support.text import label
+
+TOTAL = re.compile(
+    r"(?:(?:grand|sub|overall) ?)?(?:total[esi]?|totaal|sum(?:me|ma|mary)?|gesamt\w*|итого|всего|合计|总计|合計)"
+    r"(?!\w).*"
+)
+_STATISTIC = re.compile(r"(?:all|overall|average|avg|mean|median|min(?:imum)?|max(?:imum)?|count)\W*")
+_CLOSING_ROWS, _VALUES_SHOWN = 8, 12
+
+
+def select_rows(tables: Sequence[Table]) -> list[Bools]:
+    """For each table, the rows to read. The others get a notice."""
+    selected = []
+    for table in tables:
+        blank = blank_rows(table, list(table.request.columns))
+        table.notice(blank, "passed over {} with nothing in them")
+        table.notice(headers := _repeated_headers(table) & ~blank, "passed over a repeated header in {}")
+        chosen = ~(blank | headers)
+        table.notice(totals := _closing_totals(table, chosen), "left out {} of closing totals")
+        selected.append(chosen & ~totals)
+    _filter(tables, selected)
+    return selected
+
+
+def blank_rows(table: Table, roles: Sequence[str]) -> Bools:
+    """The rows with nothing in any of these columns."""
+    blank = np.ones(len(table), dtype=bool)
+    for role in sorted(roles, key=lambda role: role not in table.request.numbers):
+        for chunk, part in zip(table.chunks[role], table.split(role, blank), strict=True):
+            if part.all() and is_numeric(chunk):
+                part[:] = chunk.isna().to_numpy()
+            elif part.any():
+                empty = chunk[part].isna() if is_numeric(chunk) else numbers.tidy(chunk[part]) == ""
+                part[part] = empty.to_numpy(dtype=bool)
+    return blank
+
+
+def _words(line: str) -> set[str]:
+    return {word for field in re.split(r"[,;|\t]", line) if (word := label(field).strip("\"'#% "))}
+
+
+def _repeated_headers(table: Table) -> Bools:
+    """Where exports were joined. The header may come with its titles, or with another delimiter."""
+    request, found, suspect = table.request, np.zeros(len(table), dtype=bool), np.zeros(len(table), dtype=bool)
+    if not (names := set().union(*map(_words, table.heading()))):
+        return found
+    first = request.numbers[0]
+    for chunk, part in zip(table.chunks[first], table.split(first, suspect), strict=True):
+        wordy = chunk.isna() if is_numeric(chunk) else ~numbers.tidy(chunk).str.fullmatch(r"[-+\d., ]+")
+        part[:] = wordy.to_numpy(dtype=bool)
+    if not suspect.any():
+        return found
+    for role in (*request.times, *request.numbers):
+        parts = zip(table.chunks[role], table.split(role, suspect), table.split(role, found), strict=True)
+        for chunk, part, hit in parts:
+            if not is_numeric(chunk) and chunk.dtype.kind not in "mM":
+                codes, texts = pd.factorize(numbers.tidy(chunk[part]))
+                headings = [text not in numbers.MISSING and set() < _words(text) <= names for text in texts]
+                hit[part] |= np.array(headings, dtype=bool)[codes]
+    _check_order(table, found)
+    return found
+
+
+def _check_order(table: Table, headers: Bools) -> None:
+    layout = table.layout
+    if layout is None or not layout.header or layout.row_names:
+        return
+    names = list(map(label, layout.header))
+    for row in np.flatnonzero(headers)[:1000].tolist():
+        for role in table.request.columns:
+            if (name := label(table.value(role, row))) in names and name != names[layout.places[role]] and name:
+                raise table.error(role, row, "repeats the header in another order. Save each part as its own file.")
+
+
+def _closing_totals(table: Table, chosen: Bools) -> Bools:
+    """The last rows, if each has a word such as Total for its time, or for a label that no other row has."""
+    totals, start = np.zeros(len(table), dtype=bool), max(len(table) - 1000, 0)
+    for row in (start + np.flatnonzero(chosen[start:]))[::-1][:_CLOSING_ROWS].tolist():
+        for role in table.chunks:
+            word = label(table.value(role, row))
+            if role in table.request.times:
+                totals[row] |= bool(TOTAL.fullmatch(word) or _STATISTIC.fullmatch(word))
+            elif TOTAL.fullmatch(word) and role not in table.request.numbers:
+                codes, texts = table.labels(role)
+                totals[row] |= np.count_nonzero((texts == texts[codes[row]]).to_numpy(dtype=bool)[codes]) == 1
+        if not totals[row]:
+            break
+    return totals
+
+
+def _filter(tables: Sequence[Table], selected: Sequence[Bools]) -> None:
+    """Applies `where` to `selected`. A value may be absent from one file, but is reported if it is in none."""
+    seen: dict[tuple[str, tuple[str, ...]], Counter[str]] = {}
+    for table, chosen in zip(tables, selected, strict=True):
+        kept = chosen.copy()
+        for key, values in table.settings.where:
+            codes, texts = table.labels(filter_role(key))
+            names, wanted = list(map(_comparable, texts)), tuple(map(_comparable, values))
+            counts = seen.setdefault((key, wanted), Counter())
+            for name, count in zip(names, tally(codes[chosen], len(names)).tolist(), strict=True):
+                counts[name] += count
+            kept &= look_up(np.array([name in wanted for name in names]), codes)
+        if table.settings.where:
+            table.notice(chosen & ~kept, f"{table.request.section}.where left out {{}}")
+            chosen &= kept
+    first = tables[0]
+    for (key, wanted), counts in seen.items():
+        if absent := [value for value in wanted if not counts[value]]:
+            found = ", ".join(repr(name[:40]) for name, _ in (+counts).most_common(_VALUES_SHOWN))
+            problem = (
+                f"{first.name}: no row has {' or '.join(map(repr, absent))} in column {key!r}, whose commonest "
+                f"values are {found or 'none'}. Check {first.request.section}.where."
+            )
+            if len(absent) == len(wanted):
+                raise InputError(problem)
+            first.notices.append(problem)
+    if seen and not any(chosen.any() for chosen in selected):
+        raise InputError(f"{first.name}: no row meets all of {first.request.section}.where at once. Loosen it.")
+
+
+def _comparable(value: object) -> str:
+    """0.50 is 0.5 here, though 007 is still not 7."""
+    return re.sub(r"^(-?\d+)[.,](\d*[1-9])0*$", r"\1.\2", plain_label(value))

@@ -1,0 +1,72 @@
+"""Several tables read as one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isac_gym.reading.table import Table
+from isac_gym.support.arrays import Array, Bools, joined
+from isac_gym.support.codes import look_up
+from isac_gym.support.errors import InputError
+
+
+class Stack:
+    """The used rows of some tables, one table after another. Messages lead back to the file and the line."""
+
+    def __init__(self, tables: Sequence[Table], used: Sequence[Bools], in_seconds: Sequence[bool]) -> None:
+        self.tables, self._used, self._in_seconds = tables, used, in_seconds
+        self.sizes = [int(np.count_nonzero(rows)) for rows in used]
+        self._starts = np.cumsum([0, *self.sizes])
+        filled = [number for number, size in enumerate(self.sizes) if size] or [0]
+        self.first, self.in_seconds = tables[filled[0]], in_seconds[filled[0]]
+        if odd := next((number for number in filled if in_seconds[number] != self.in_seconds), None):
+            problem = f"is not the same sort of time as in {self.first.name}. Use date-times in all files or in none."
+            raise self.error("time", int(self._starts[odd]), problem)
+
+    def __len__(self) -> int:
+        return int(self._starts[-1])
+
+    def joined(self, columns: Sequence[Array]) -> Array:
+        """The used rows of one column per table."""
+        return joined([all_ if used.all() else all_[used] for all_, used in zip(columns, self._used, strict=True)])
+
+    def merged_labels(self, labels: Sequence[tuple[Array, pd.Series]]) -> tuple[Array, pd.Index]:
+        """Each used row's code, and each code's text, from every table's `labels`. Equal texts get one code."""
+        numbers, texts = pd.factorize(pd.concat([texts for _, texts in labels], ignore_index=True))
+        by_table = np.split(numbers.astype(np.int32), np.cumsum([len(texts) for _, texts in labels]))
+        return self.joined([look_up(own, codes) for own, (codes, _) in zip(by_table, labels, strict=False)]), texts
+
+    def error(self, role: str, row: int, problem: str) -> InputError:
+        number = int(np.searchsorted(self._starts, row, side="right")) - 1
+        return self.tables[number].error(
+            role, int(np.flatnonzero(self._used[number])[row - self._starts[number]]), problem
+        )
+
+    def notice(self, rows: Array, what: str) -> None:
+        """As `Table.notice`, for rows given by number."""
+        chosen = np.zeros(len(self), dtype=bool)
+        chosen[rows] = True
+        for table, used, part in zip(self.tables, self._used, np.split(chosen, self._starts[1:-1]), strict=True):
+            if part.any():
+                own = used.copy()
+                own[used] = part
+                table.notice(own, what)
+
+    def notices(self) -> list[str]:
+        return [notice for table in self.tables for notice in table.notices]
+
+    def about(self) -> list[dict[str, Any]]:
+        """How each table was read, for `inspect`."""
+        return [
+            {
+                "file": table.name,
+                **table.about,
+                "columns": {role: table.titles[role] for role in table.request.columns},
+                "time": "date-times" if in_seconds else "numbers",
+                "rows": len(table),
+                "rows_used": size,
+            }
+            for table, in_seconds, size in zip(self.tables, self._in_seconds, self.sizes, strict=True)
+        ]

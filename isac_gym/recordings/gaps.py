@@ -1,0 +1,29 @@
+"""What counts as a long gap, and as too little demand to rank on, in recordings of either kind."""
+
+import math
+
+import numpy as np
+
+from isac_gym.support.arrays import Bools, Ints
+
+LONG_GAP_STEPS = 48
+"""No episode is played across more steps in a row than this without a measurement."""
+
+
+def runs(flags: Bools) -> tuple[Ints, Ints]:
+    """Where each run of true flags starts, and its length."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return edges[::2], edges[1::2] - edges[::2]
+
+
+def in_long_runs(flags: Bools, longest: int) -> Bools:
+    """The flags that belong to a run of more than `longest`."""
+    _, lengths = runs(flags)
+    found = np.zeros_like(flags)
+    found[flags] = np.repeat(lengths > longest, lengths)
+    return found
+
+
+def least_busy(busy: Bools, windows: int) -> int:
+    """How many of `windows` played must hold demand: a tenth, or half the recording's own share if that is less."""
+    return max(1, math.ceil(windows * min(0.1, float(busy.mean()) / 2)))

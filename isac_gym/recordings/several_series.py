@@ -1,0 +1,187 @@
+"""Tells one series of load from several, which must never be averaged into one unasked.
+
+Series show in two ways: rows crowd into the same steps, or a column's labels each keep a clock of their own.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from isac_gym.reading.dates import DAY_S, HOUR_S
+from isac_gym.recordings.load_rows import FILES, Key, LoadRows
+from isac_gym.support.arrays import Array, Bools, Floats, Ints
+from isac_gym.support.errors import InputError
+
+_STRAY_SHARE = 0.05  # of the steps, that may have rival values with no column to explain them
+_EQUAL_SHARE = 0.25  # that may repeat their value under another label, such as one row for each sort of weather
+_CHANGES_APART_S = 120 * DAY_S
+_CALENDAR_CYCLES = (7, 12, 24, 48, 60, 96, 144, 168, 288, 1440)
+_CALENDAR_WORDS = re.compile(
+    r"\b(time|date|second|min(ute)?|hr|hour|hod|tod|(week)?day|dow|wday|week(end)?|month|mnth|season|quarter|year"
+    r"|shift|slot|period|interval)s?\b"
+)
+_SOURCE_WORDS = re.compile(
+    r"cell|site|sector|series|metric|host|instance|node|station|sensor|interface|square|grid|device|source|router"
+    r"|\b(ap|bs|[eg]nb|[enl]?ci|link|port)\b"
+)
+_SERIES_WORDS = re.compile(rf"{_SOURCE_WORDS.pattern}|\b(id|name|file)\b")
+
+
+class _Rhythm(NamedTuple):
+    """How a column's labels recur. Shares are of the gaps between one label's times."""
+
+    period: float
+    steady_share: float  # one period long
+    regular_share: float  # any whole number of periods
+    interleaved_share: float  # one period long, with another label's time inside
+    interleaved_labels: int
+    change: float  # of the value over a gap, on average
+
+
+def is_clock_change(doubled_s: Floats) -> bool:
+    """Whether sorted times that occur twice lie within an hour, no more often than clocks change."""
+    starts = np.flatnonzero(np.diff(doubled_s, prepend=-np.inf) >= _CHANGES_APART_S)
+    return bool((np.maximum.reduceat(doubled_s, starts) - doubled_s[starts] < HOUR_S).all())
+
+
+def check_doubled(rows: LoadRows, steps: Ints, combined: bool) -> None:
+    """Refuses rows that share `steps`, unless they are a clock change, repeats or a few strays."""
+    valued = ~np.isnan(rows.value)
+    rows, steps = rows.only(valued), steps[valued]
+    doubled = np.diff(steps, prepend=-1) == 0
+    if not doubled.any():
+        return
+    rival = doubled & (np.diff(rows.value, prepend=np.nan) != 0)
+    share, rival_share = (len(np.unique(steps[rows_])) / np.count_nonzero(~doubled) for rows_ in (doubled, rival))
+    clock_change = rows.stack.in_seconds and share < 0.5 and is_clock_change(rows.time[doubled])
+    keys, explained = _telling_keys(rows, steps)
+    unexplained = int(rival.sum()) > 1 and not clock_change
+    several = bool((unexplained and rival_share > _STRAY_SHARE) or (keys and share > _EQUAL_SHARE))
+    if not several and explained and keys[0].title != FILES:  # a series that is seldom there, or seldom differs
+        several = _named(_SOURCE_WORDS, keys[0]) or (unexplained and _rhythm(rows, keys[0]).steady_share >= 0.6)
+    if several:
+        place = (rival if rival.any() else doubled).argmax()
+        crowd = f"is in the same step as another row, as are {doubled.sum():,} rows in all: too many for a clock change"
+        raise _refusal(rows, place, crowd, keys, combined or bool((np.diff(rows.time)[doubled[1:]] > 0).any()))
+
+
+def own_clock_key(rows: LoadRows) -> Key | None:
+    """The column whose labels take turns, each on a regular clock, if there is one and it is not the calendar's."""
+    rows = rows.only(~np.isnan(rows.value))
+    found = []
+    for key in rows.label_columns():
+        rhythm = _rhythm(rows, key)
+        takes_turns = rhythm.interleaved_labels > 1 and rhythm.interleaved_share >= 0.05
+        if takes_turns and rhythm.regular_share >= 0.8 and not _is_calendar(rows, key, rhythm):
+            found.append(((_named(_SERIES_WORDS, key), key.title != FILES, rhythm.steady_share), key))
+    return max(found, key=lambda pair: pair[0])[1] if found else None
+
+
+def own_clock_refusal(rows: LoadRows, key: Key) -> InputError:
+    place = (np.diff(key.codes[rows.row]) != 0).argmax() + 1
+    problem = "lies between the times of other rows"
+    error = _refusal(rows, place, problem, [key], own_clocks=True)
+    return InputError(f"{error} If it is one series after all, set demand.series = [].")
+
+
+def _refusal(rows: LoadRows, place: np.integer, problem: str, keys: Sequence[Key], own_clocks: bool) -> InputError:
+    start, combine = f"{problem}. There seem to be several series", 'demand.combine = "sum" or "mean"'
+    if not keys:
+        fix = f"Set {combine} to merge the rows that share a time."
+        if own_clocks:
+            fix = f"Name the column that tells them apart in demand.series, with {combine}; or round the times."
+        return rows.error(place, f"{start}, or times that are too coarse. {fix} demand.where keeps only some rows.")
+    key, columns = keys[0], [key.title for key in keys if key.title != FILES]
+    if key.title == FILES:
+        return rows.error(place, f"{start}, one in each file. Name one file, or merge them with {combine}.")
+    labels = [str(text)[:40] for text in key.labels[pd.unique(key.codes[rows.row])]]
+    shown = ", ".join(map(repr, labels[:4])) + f" and {len(labels) - 4:,} more" * (len(labels) > 4)
+    names = [title.removeprefix("index ") for title in columns]
+    series = names[0] if len(names) == 1 else f"[{', '.join(names)}]"
+    merge = (
+        f"merge them with demand.series = {series} and {combine}."
+        if own_clocks
+        else f"merge the rows of each time with {combine}. With demand.series = {series} too, each one's gaps are "
+        "filled first."
+    )
+    clock = f" If {key.title} is the time of day, give demand.time both columns." * _named(_CALENDAR_WORDS, key)
+    return rows.error(
+        place,
+        f"{start}, told apart by column {' and '.join([f'{key.title} ({shown})', *columns[1:]])}. Keep one with "
+        f"demand.where = {{ {names[0]} = {labels[0]!r} }}, or {merge}{clock}",
+    )
+
+
+def _named(words: re.Pattern[str], key: Key) -> bool:
+    return bool(words.search(re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_\d]", " ", key.title).lower()))
+
+
+def _pairs(groups: Array, codes: Array) -> Array:
+    """Numbers each (group, code) from 0."""
+    return np.asarray(pd.factorize(groups.astype(np.int64) * (int(codes.max()) + 1) + codes)[0])
+
+
+def _telling_keys(rows: LoadRows, steps: Ints) -> tuple[list[Key], bool]:
+    """Up to three columns that together tell apart the rows of a step, and whether they do so for nearly all.
+
+    A counter tells rows apart too, but unlike a series' label its values do not come back step after step.
+    """
+    chosen: list[Key] = []
+    keys, groups = list(rows.label_columns()), pd.factorize(steps)[0]
+    distinct_steps = int(groups.max()) + 1
+    fullness = {}
+    for key in keys:
+        codes = key.codes[rows.row]
+        fullness[key.title] = (_pairs(groups, codes).max() + 1) / (distinct_steps * len(pd.unique(codes)))
+    while len(chosen) < 3 and len(steps) - groups.max() - 1 > 0.1 * (len(steps) - distinct_steps):
+        merits = {
+            number: gain * fullness[key.title] * (1 + _named(_SERIES_WORDS, key) * (key.title != FILES))
+            for number, key in enumerate(keys)
+            if (gain := _pairs(groups, key.codes[rows.row]).max() - groups.max())
+            and fullness[key.title] * distinct_steps >= 2
+        }
+        if not merits:
+            return chosen, False
+        chosen.append(keys.pop(max(merits, key=lambda number: merits[number])))
+        groups = _pairs(groups, chosen[-1].codes[rows.row])
+    return chosen, True
+
+
+def _rhythm(rows: LoadRows, key: Key) -> _Rhythm:
+    order = np.argsort(codes := key.codes[rows.row], kind="stable")
+    ranks = np.cumsum(np.diff(rows.time, prepend=-np.inf) > 0)[order]
+    recurs: Bools = (np.diff(codes[order]) == 0) & (np.diff(ranks) > 0)
+    if not recurs.any():
+        return _Rhythm(0, 0, 0, 0, 0, 0)
+    labels, gaps = codes[order][1:][recurs], np.diff(rows.time[order])[recurs]
+    sizes = np.bincount(labels)
+    usual = np.lexsort((gaps, labels))[(np.cumsum(sizes) - sizes + sizes // 4)[labels]]  # absent rows only lengthen
+    periods = gaps / gaps[usual]
+    regular = (np.abs(periods - np.rint(periods)) <= 0.2) & (periods > 0.5) & (sizes[labels] >= 4)
+    steady = regular & (periods < 1.5)
+    interleaved = steady & (np.diff(ranks)[recurs] > 1)
+    return _Rhythm(
+        period=float(np.median(gaps[usual])),
+        steady_share=float(steady.mean()),
+        regular_share=float(regular.mean()),
+        interleaved_share=float(interleaved.mean()),
+        interleaved_labels=int(np.count_nonzero(np.bincount(labels[interleaved]) >= 3)),
+        change=float(np.abs(np.diff(rows.value[order])[recurs]).mean()),
+    )
+
+
+def _is_calendar(rows: LoadRows, key: Key, rhythm: _Rhythm) -> bool:
+    """The hour of an hourly history takes turns just as 24 cells polled once a day would."""
+    if _named(_CALENDAR_WORDS, key) or _named(_SERIES_WORDS, key):
+        return _named(_CALENDAR_WORDS, key)
+    if rows.stack.in_seconds and rhythm.period >= 0.9 * DAY_S:
+        return True
+    gaps, labels = np.diff(rows.time), rhythm.interleaved_labels
+    if abs(rhythm.period / np.quantile(gaps[gaps > 0], 0.5, method="lower") - labels) > labels / 4:
+        return False  # the turns are not evenly spaced
+    numbered = pd.to_numeric(pd.Series(key.labels[key.labels != ""]), errors="coerce").notna().all()
+    zigzags = 2 * rhythm.change < np.abs(np.diff(rows.value)).mean()
+    return labels in _CALENDAR_CYCLES or bool(numbered and not zigzags)

@@ -1,0 +1,138 @@
+"""Puts the rows of one series of load, or of several, on a regular clock."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from isac_gym.reading.dates import DAY_S, HOUR_S
+from isac_gym.recordings.gaps import LONG_GAP_STEPS, in_long_runs
+from isac_gym.recordings.load_rows import LoadRows
+from isac_gym.recordings.several_series import check_doubled
+from isac_gym.support import limits
+from isac_gym.support.arrays import Array, Bools, Floats, Ints
+from isac_gym.support.errors import InputError
+
+_JITTER = 0.2  # of a step
+
+
+class Stepped(NamedTuple):
+    """By step. `complete` is false where any series was filled, and `measured` where much of the load was."""
+
+    step: float
+    times: Floats
+    values: Floats
+    measured: Bools
+    complete: Bools
+
+
+def one_series(rows: LoadRows, combined: bool) -> Stepped:
+    """Doubled times are averaged and gaps interpolated, so that a daily cycle keeps its phase."""
+    blank = np.isnan(rows.value)
+    rows.notice(blank, "found {} with a blank value: interpolated, or left out at either end")
+    if _usual_gap(np.diff(rows.time[~blank])) > 1.5 * _usual_gap(np.diff(rows.time)):
+        rows = rows.only(~blank)  # the blank rows are at other columns' times
+    gaps = np.diff(rows.time)
+    step = _usual_gap(gaps)
+    strides = np.rint(gaps / step)
+    _check_mostly_present(rows, strides)
+    steps, later = np.cumsum([0, *strides]).astype(np.int64), rows.only(np.arange(1, len(rows.row)))
+
+    doubled, hours = strides == 0, rows.time % DAY_S // HOUR_S
+    if rows.stack.in_seconds and doubled.sum() > len(steps) / 3 and hours.min() == 1 and hours.max() == 12:
+        problem = "occurs twice, and hours run from 1 to 12. Add AM and PM, or use 24-hour times."
+        raise later.error(doubled.argmax(), problem)
+    check_doubled(rows, steps, combined)
+    later.notice(doubled, "averaged {} with another of the same time, as at a clock change")
+    later.notice(np.abs(gaps / step - strides) > _JITTER, "moved {} to the nearest step")
+    absent = np.maximum(strides - 1, 0)
+    later.notice(
+        absent > 0,
+        f"interpolated {absent.sum():,.0f} absent step(s), at most {absent.max(initial=0):,.0f} together, before {{}}",
+    )
+    by_step = pd.Series(rows.value).groupby(steps).mean().dropna()
+    every = np.arange(by_step.index[0], by_step.index[-1] + 1)
+    measured = np.isin(every, by_step.index)
+    values = np.interp(every, by_step.index, by_step.to_numpy())
+    return Stepped(step, np.interp(every, steps, rows.time), values, measured, measured)
+
+
+def several_series(rows: LoadRows, series: Array, combine: str) -> Stepped:
+    """Each series is filled on the common step, and held level beyond its ends; then they are combined.
+
+    A step counts as measured unless half the usual load is filled in there, or a tenth is in a long gap.
+    """
+    rows = rows.only(~np.isnan(rows.value))
+    rows = rows.only(np.argsort(series[rows.row], kind="stable"))
+    starts = np.flatnonzero(np.diff(series[rows.row], prepend=-1))
+    step, steps = _common_steps(rows, starts)
+    length = int(steps.max()) + 1
+    if len(starts) * length > 10 * len(steps) or 3 * len(starts) > len(steps):
+        raise InputError(
+            f"{rows.stack.first.name}: the {len(starts):,} series have only {len(steps):,} rows among them. "
+            "Check demand.series and any stray times. If an absent row means no load, use demand.combine alone."
+        )
+    every, (total, filled, lost), absent = np.arange(length), np.zeros((3, length)), np.zeros(length, np.int64)
+    for own, values in zip(np.split(steps, starts[1:]), np.split(rows.value, starts[1:]), strict=True):
+        counts = np.bincount(own, minlength=length)
+        present, level = counts > 0, values.mean()
+        total += np.interp(every, every[present], np.bincount(own, values, length)[present] / counts[present])
+        absent += ~present
+        filled += level * ~present
+        lost += level * in_long_runs(~present, LONG_GAP_STEPS)
+    usual = np.add.reduceat(rows.value, starts) / np.diff([*starts, len(steps)])
+    measured = (2 * filled < usual.sum()) & (10 * lost < usual.sum())
+    notice = f"{rows.stack.first.name}: took the {combine} of {len(starts):,} series"
+    if absent.any():
+        notice += (
+            f", after filling {absent.sum():,} absent or blank value(s), about {filled.sum() / total.sum():.1%} of the "
+            "load: by interpolation, or by the nearest value before a series starts and after it ends"
+        )
+    rows.stack.first.notices.append(f"{notice}.")
+    within = np.diff(series[rows.row], prepend=-1) == 0
+    rows.notice(within & (np.diff(steps, prepend=-1) == 0), "averaged {} with another of the same series and step")
+    values = total / (len(starts) if combine == "mean" else 1)
+    return Stepped(step, rows.time.min() + step * every, values, measured, absent == 0)
+
+
+def _usual_gap(gaps: Floats) -> float:
+    return float(np.quantile(gaps[gaps > 0], 0.5, method="lower")) if (gaps > 0).any() else 1.0
+
+
+def _common_steps(rows: LoadRows, starts: Ints) -> tuple[float, Ints]:
+    """The step, and each row's. Steps start at the earliest row, and a series keeps its own offset within them."""
+    gaps = np.delete(np.diff(rows.time), starts[1:] - 1)
+    step = _usual_gap(gaps)
+    if (single := np.abs(gaps / step - 1) <= _JITTER).any():  # a jittered median would drift over many steps
+        step = float(gaps[single].mean())
+    first = np.repeat(rows.time[starts], np.diff([*starts, len(rows.time)]))
+    steps = np.floor((first - rows.time.min()) / step + 0.05) + np.rint((rows.time - first) / step)
+    _check_length(rows, steps.max())
+    return step, steps.astype(np.int64)
+
+
+def _check_mostly_present(rows: LoadRows, strides: Floats) -> None:
+    """One outage may be longer than all the rest, if it has a fair part of the rows on either side."""
+    absent, count = np.maximum(strides - 1, 0), len(rows.row)
+    if absent.sum() > count:
+        longest = int(absent.argmax())
+        if absent.sum() - absent[longest] > count:
+            problem = (
+                f"follows a gap of {strides[longest]:,.0f} steps, and most steps have no row. If the rows come in "
+                "bursts from several series, name their column in demand.series, with demand.combine, or keep one "
+                "with demand.where. Otherwise correct stray times, or sum the rows over longer steps."
+            )
+            raise rows.error(longest + 1, problem)
+        if not 0.1 * count <= longest + 1 <= 0.9 * count or count < LONG_GAP_STEPS:
+            problem = (
+                f"follows a gap of {strides[longest]:,.0f} steps, and most steps have no row. Correct stray times."
+            )
+            raise rows.error(longest + 1, problem)
+    _check_length(rows, strides.sum())
+
+
+def _check_length(rows: LoadRows, steps: float) -> None:
+    if not steps < limits.MOST_DEMAND_ROWS:
+        raise InputError(
+            f"{rows.stack.first.name} spans over {limits.MOST_DEMAND_ROWS:,} steps, the limit. Sum it over longer ones."
+        )
