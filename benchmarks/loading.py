@@ -21,6 +21,15 @@ ENTITIES = 200
 KINDS = ("plain CSV", "shuffled, with date-times", "semicolons, decimal commas", "runs of spaces", "gzip", "Parquet")
 
 
+def fresh_processes() -> ProcessPoolExecutor:
+    """Each task gets a process of its own, so that its peak memory is its own."""
+    return ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+
+
 def write_log(path: Path, kind: str, rows: int) -> None:
     rng, index = np.random.default_rng(0), np.arange(rows)
     table = pd.DataFrame({"time": index // ENTITIES * 0.5, "id": index % ENTITIES})
@@ -60,7 +69,7 @@ def measure(path: Path, kind: str) -> tuple[float, float, float]:
         return pd.read_parquet(path) if kind == "Parquet" else pd.read_csv(path, **options)
 
     ours()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    peak = peak_gigabytes()
     seconds = median_seconds({"ours": ours, "bare": bare}, 3)
     return seconds["ours"], seconds["bare"], peak
 
@@ -78,10 +87,7 @@ def dense_snapshot_growth() -> float:
 
 def main() -> None:
     rows = []
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool,
-    ):
+    with tempfile.TemporaryDirectory() as folder, fresh_processes() as pool:
         for kind in [kind for kind in KINDS if any(word in kind for word in sys.argv[1:] or [""])]:
             found = []
             for size in (10**6, 10**7):

@@ -1,6 +1,6 @@
 """A world whose devices are recorded, and whose targets are drawn around them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from isac_gym.support import limits
 from isac_gym.support.arrays import Floats, Ints
 from isac_gym.support.errors import InputError
 from isac_gym.world import patterns
-from isac_gym.world.base import Load, Points, Realisation, WorldId
+from isac_gym.world.base import Load, Realisation, WorldId
 from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule
 from isac_gym.world.settings import Drawn, Drift, WorldSettings
 from isac_gym.world.synthetic import SyntheticWorld
@@ -51,13 +51,13 @@ class DrawnTargetsWorld(SyntheticWorld):
     def schedule(self, world_id: WorldId) -> Schedule:
         return self._schedule(self._entropy(world_id), self.drifts, *self._site.extent(world_id))
 
-    def points(self, world_id: WorldId, index: int) -> list[Points]:
+    def window_patterns(self, world_id: WorldId, rows: Iterable[int]) -> Iterator[patterns.Pattern]:
         latest = self._latest  # windows tend to be asked for in turn
         if latest is None or latest[0] != world_id:
             schedule = self.schedule(world_id)
             latest = self._latest = (world_id, schedule, self._keys(self._entropy(world_id), schedule))
         _, schedule, keys = latest
-        return patterns.snapshots(self._pattern(int(keys[index]), schedule, range(len(keys))[index]))
+        return (self._pattern(int(keys[row]), schedule, range(len(keys))[row]) for row in rows)
 
     def outlines(self) -> list[Floats]:
         return self._site.outlines()

@@ -14,7 +14,7 @@ from isac_gym.world.settings import Drift, WorldSettings
 from isac_gym.world.synthetic import SyntheticWorld
 
 SCENARIO_FORMAT = 1
-_RECORDED = ("windows", "history_windows", "device_density_per_km2")
+_RECORDED = ("windows", "history_windows", "device_density_per_km2", "day", "noise", "bursts")
 
 
 class RewardSettings(Settings):

@@ -9,6 +9,7 @@ import isac_gym
 from isac_gym import InputError, Scenario
 from isac_gym.world.base import WorldId
 from isac_gym.world.nearest import assign
+from isac_gym.world.sightings import sightings
 
 pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
 DRIFT = {"parameter": "targets_per_device", "when": {"at": [21]}, "how": {"factor": 2}}
@@ -22,6 +23,13 @@ def scenario(side_m=60, **tables):
     files = {"path": table, "kind": "device"}
     positions = {"files": files, "window": 4, "snapshot_period": 1, "gaps": "empty", "targets": "synthetic"}
     return Scenario(positions=positions, **tables)
+
+
+def owners(snapshots):
+    before = np.cumsum([0, *(len(points.devices) for points in snapshots)])
+    return np.concatenate(
+        [assign(points)[1] + first for points, first in zip(snapshots, before, strict=False)]
+    ).tolist()
 
 
 def distances(snapshots):
@@ -38,6 +46,8 @@ def test_points_are_those_behind_the_censuses(split, side_m):
         assert (len(snapshots), sum(len(s.devices) for s in snapshots)) == (census.snapshots, census.device_sightings)
         assert np.sort(distances(snapshots)) == pytest.approx(census.distances_m, abs=1e-5)
         assert world.network.in_roi(distances(snapshots)).all()
+        (sighting,) = sightings(world, world_id, range(index, index + 1))
+        assert sighting.owners.tolist() == owners(snapshots)
 
 
 def test_seeds_share_the_devices_and_training_stays_in_the_history():
@@ -60,7 +70,7 @@ def test_world_and_drifts_shape_the_targets():
     world = scenario(
         1e5, world={"targets_per_device": 8, "swing": 0, "type_one_share": 0.6}, drift=[DRIFT]
     ).open_world()
-    censuses, history, drifts = world.realise(WorldId("evaluation", 0))
+    censuses, history, drifts = world.realise(WorldId("evaluation", 0))[:3]
     per_device = censuses.column("targets_per_device")
     assert drifts == (21,)
     assert [per_device[: history + 20].mean(), per_device[history + 20 :].mean()] == pytest.approx([8, 16], rel=0.04)
@@ -78,6 +88,7 @@ def test_a_leaderboard_plays_every_seed():
     ("tables", "message"),
     [
         ({"world": {"device_density_per_km2": 9}}, "world.device_density_per_km2 does not apply"),
+        ({"world": {"noise": {}}}, "world.noise does not apply"),
         ({"world": {"windows": 9}}, "world.windows does not apply"),
         ({"drift": [DRIFT | {"parameter": "device_density_per_km2"}]}, "drift of device_density_per_km2"),
         ({"drift": [DRIFT | {"when": {"at": [46]}}]}, "needs 46 windows, but the recording has 45"),
