@@ -1,14 +1,16 @@
 """Numba decorators, with a disk cache that cannot go stale."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
+from platformdirs import user_cache_path
 
-from isac_gym.support.files import digest, file_digest, package_folders
+from isac_gym.support.files import IMPORTED_CODE, code_digest, digest, file_digest, package_folders
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,13 +28,23 @@ def lean_kernel(function: F) -> F:
 def kernel(function: F, **options: bool) -> F:
     """Compile on first use and keep the machine code on disk."""
     # Numba notices edits to a kernel's own file only, not to formulas it calls from other files. So the cache
-    # folder is named after all of them. Numba reads the setting here, at decoration, and it is put back.
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(Path(usual or Path(__file__).parent / "__pycache__") / _kernel_folder())
+    # folder is named after all of them, and no other folder will do.
+    places = [numba.config.CACHE_DIR, Path(__file__).parent / "__pycache__", user_cache_path("isac-gym")]
+    for place in filter(None, places if code_digest() == IMPORTED_CODE else []):
+        if cached := _cached_in(Path(place).absolute() / _kernel_folder(), function, options):
+            return cast(F, cached)
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def _cached_in(folder: Path, function: Callable[..., Any], options: dict[str, bool]) -> Any:
+    """None if the folder cannot be written, where Numba would quietly choose another."""
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # read at decoration, and then put back
     try:
-        return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
-    except RuntimeError:  # nowhere is writable
-        return cast(F, numba.njit(error_model="numpy", **options)(function))
+        with suppress(RuntimeError):  # nowhere is writable
+            compiled = numba.njit(cache=True, error_model="numpy", **options)(function)
+            if numba.config.DISABLE_JIT or Path(compiled.stats.cache_path).is_relative_to(folder):
+                return compiled
+        return None
     finally:
         numba.config.CACHE_DIR = usual
 

@@ -6,8 +6,7 @@ import os
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -84,6 +83,11 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(stream, xxhash.xxh3_128).hexdigest()[:24]  # type: ignore[arg-type]
 
 
+def bytes_digest(content: bytes) -> str:
+    """What `file_digest` gives for a file of this content."""
+    return xxhash.xxh3_128_hexdigest(content)[:24]
+
+
 def package_folders() -> list[Path]:
     """Our source folders. In a checkout `baselines` and `agents` lie beside `isac_gym`, not inside it."""
     root = Path(__file__).parents[1]
@@ -92,13 +96,28 @@ def package_folders() -> list[Path]:
     return [root, *(folder for folder in others if root not in folder.parents)]
 
 
-@cache
+def _stamps() -> list[tuple[int, int]]:
+    with suppress(OSError):
+        return [(status.st_mtime_ns, status.st_size) for status in map(Path.stat, _CODE_FILES)]
+    return []
+
+
+_CODE_FILES = [
+    Path(parent, name)
+    for folder in package_folders()
+    for parent, _, names in os.walk(folder)
+    for name in names
+    if name.endswith((".py", ".toml", ".json", ".safetensors"))
+]
+_IMPORTED_STAMPS, _UNKNOWN_CODE = _stamps(), digest(uuid.uuid4())
+IMPORTED_CODE = digest(sorted((path.parent.name, path.name, file_digest(path)) for path in _CODE_FILES))
+"""A digest of every source file and shipped agent of this package, as they were when it was imported."""
+
+
 def code_digest() -> str:
-    """Changes whenever any source file or shipped agent of this package does."""
-    files = (
-        path
-        for folder in package_folders()
-        for path in folder.rglob("*")
-        if path.suffix in {".py", ".toml", ".json", ".safetensors"}
-    )
-    return digest(sorted(file_digest(path) for path in files))
+    """Names the code that this process runs.
+
+    Modules load as they are needed, so once a file has changed the process may run a mixture of old and new. It then
+    gets a digest that no other process shares.
+    """
+    return IMPORTED_CODE if _stamps() == _IMPORTED_STAMPS else _UNKNOWN_CODE

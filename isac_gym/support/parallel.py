@@ -7,8 +7,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class SerialExecutor(Executor):
@@ -27,11 +29,40 @@ def usable_cores() -> int:
     return 1 if multiprocessing.current_process().daemon else int(loky.cpu_count())
 
 
-def _follow_parent(parent: int) -> None:
+def liveness(pid: int) -> Callable[[], bool]:
+    """A test of whether that very process still runs. `getppid` will not do: on Windows it never changes."""
+    import psutil
+
+    try:
+        process = psutil.Process(pid)
+    except psutil.NoSuchProcess:
+        return lambda: False
+
+    def lives() -> bool:
+        with suppress(psutil.NoSuchProcess):
+            return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+        return False
+
+    return lives
+
+
+def kill_tree(pid: int) -> None:
+    """Kill a child of this process, and its descendants."""
+    import psutil
+
+    with suppress(psutil.Error):
+        root = psutil.Process(pid)
+        for process in [root, *root.children(recursive=True)]:
+            with suppress(psutil.Error):
+                process.kill()
+
+
+def follow_parent(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end when it does, even if it was killed outright."""
+    parent_lives = liveness(parent)
 
     def watch() -> None:
-        while os.getppid() == parent:
+        while parent_lives():
             time.sleep(0.5)
         os._exit(1)
 
@@ -47,8 +78,7 @@ def local_executor(jobs: int) -> Iterator[Executor]:
         return
     import loky
 
-    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    executor = loky.ProcessPoolExecutor(jobs, initializer=_follow_parent, initargs=(os.getpid(),), env=one_thread)
+    executor = loky.ProcessPoolExecutor(jobs, initializer=follow_parent, initargs=(os.getpid(),), env=ONE_THREAD)
     try:
         yield executor
     finally:

@@ -2,21 +2,55 @@
 
 import random
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import numpy as np
 
+from isac_gym.support.importing import around_imports
+
+
+def _torch() -> Any:
+    """None until its import has finished. Touching its generator before that can crash the process."""
+    torch = sys.modules.get("torch")
+    return None if torch is None or getattr(torch.__spec__, "_initializing", False) else torch
+
 
 @contextmanager
-def seeded_globals(seed: int) -> Iterator[None]:
-    """Makes code that draws from global generators repeatable, and gives the user's state back after."""
+def _states_kept() -> Iterator[None]:
     with ExitStack() as restore:
         restore.callback(random.setstate, random.getstate())
         restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-        random.seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
-        if torch := sys.modules.get("torch"):
+        if torch := _torch():
             restore.callback(torch.set_rng_state, torch.get_rng_state())
-            torch.default_generator.manual_seed(seed)
         yield
+
+
+@contextmanager
+def seeded_globals(seed: int, is_library: Callable[[str], bool] = lambda path: False) -> Iterator[None]:
+    """Makes code that draws from global generators repeatable, and gives the user's state back after.
+
+    It makes no difference whether that code is the first to import torch, or any file that `is_library`. Some
+    libraries draw numbers as they load.
+    """
+
+    @contextmanager
+    def unnoticed(name: str) -> Iterator[None]:
+        had_torch = _torch()
+        with _states_kept():
+            yield
+        if not had_torch and (torch := sys.modules[name] if name == "torch" else _torch()):
+            torch.default_generator.manual_seed(seed)
+
+    had_torch = _torch()
+    try:
+        with _states_kept(), around_imports(lambda name, path: name == "torch" or is_library(path), unnoticed):
+            random.seed(seed)
+            np.random.seed(seed)  # noqa: NPY002
+            if had_torch:
+                had_torch.default_generator.manual_seed(seed)
+            yield
+    finally:
+        if not had_torch and (torch := _torch()):
+            torch.default_generator.seed()  # as unpredictable as it would have been

@@ -1,0 +1,79 @@
+"""What only a new process can show. Those that edit source run on a copy of the package."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import isac_gym
+
+KERNEL = """
+from isac_gym.support.compiled import kernel
+from isac_gym.support.inner import factor
+@kernel
+def outer(): return factor()
+"""
+FORMULA = "from isac_gym.support.compiled import formula\n@formula\ndef factor(): return {}\n"
+
+
+def python(code, folder=None, **variables):
+    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"} | variables
+    done = subprocess.run([sys.executable, "-c", code], cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+@pytest.fixture
+def support(tmp_path):
+    (tmp_path / "isac_gym").mkdir()
+    (tmp_path / "isac_gym" / "__init__.py").touch()
+    source = Path(isac_gym.__file__).with_name("support")
+    return shutil.copytree(source, tmp_path / "isac_gym" / "support", ignore=shutil.ignore_patterns("__pycache__"))
+
+
+def test_source_edited_after_import_gets_a_digest_of_its_own(support, tmp_path):
+    show = "import isac_gym.support.files as files; {}; print(files.code_digest())"
+    before = python(show.format("pass"), tmp_path)
+    assert python(show.format("pass"), tmp_path) == before
+    during = python(show.format("open('isac_gym/support/text.py', 'a').write('#')"), tmp_path)
+    after = python(show.format("pass"), tmp_path)
+    assert len({*before, *during, *after}) == 3
+
+
+def test_an_upgrade_in_an_unwritable_folder_recompiles(support, tmp_path):
+    (support / "__pycache__").touch()  # stops root too
+    (support / "outer.py").write_text(KERNEL)
+    code = "from isac_gym.support.outer import outer; print(outer(), len(outer.stats.cache_hits))"
+    for factor, cache_hits in ("10", "11", "20"):
+        (support / "inner.py").write_text(FORMULA.format(factor))
+        assert python(code, tmp_path, XDG_CACHE_HOME=str(tmp_path / "cache")) == [factor, cache_hits]
+
+
+def test_torch_is_seeded_by_whoever_imports_it_first():
+    code = """
+from isac_gym.support.seeding import seeded_globals
+for _ in range(2):
+    with seeded_globals(3):
+        import torch
+        print(torch.rand(1).item())
+"""
+    first, second = python(code)
+    assert first == second
+
+
+def test_a_worker_follows_its_parent_where_getppid_never_changes():
+    code = """
+import os, subprocess, sys, time
+from isac_gym.support.parallel import follow_parent
+parent = subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE)
+os.getppid = lambda: parent.pid
+follow_parent(parent.pid)
+print("following", flush=True)
+parent.kill()
+time.sleep(60)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (1, "following\n", "")
