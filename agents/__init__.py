@@ -1,8 +1,9 @@
-"""Reinforcement learning on isac-gym: wrappers, a Stable-Baselines3 adapter, training and stored agents."""
+"""Reinforcement learning on isac-gym: wrappers, `GymAgent`, an adapter for Stable-Baselines3, and training."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from isac_gym.agents.gym_agent import GymAgent
 from isac_gym.agents.wrappers import (
     RelativeAction,
     RelativeReward,
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from isac_gym.agents.training import train
 
 __all__ = [
+    "GymAgent",
     "RelativeAction",
     "RelativeReward",
     "ResidualAction",

@@ -1,47 +1,85 @@
 """Action and reward wrappers, each for a single env and for the native vector env."""
 
+from contextlib import suppress
+from itertools import pairwise
 from typing import Any, ClassVar, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
+from gymnasium import wrappers
 from gymnasium.spaces import Space
-from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
+from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorRewardWrapper, VectorWrapper
+from gymnasium.wrappers import vector as vector_wrappers
 
 from isac_gym.agents.action_modes import ACTION_MODES
-from isac_gym.envs.planning import PlanningEnv
-from isac_gym.envs.vector import PlanningVectorEnv
+from isac_gym.agents.layers import layers
+from isac_gym.envs.single import SliceEnv
+from isac_gym.envs.vector import SliceVectorEnv
 from isac_gym.episodes.actions import action_space, checked_actions
 from isac_gym.episodes.episode import Episode
-from isac_gym.network.service import score_plans
+from isac_gym.episodes.rules import Rules
+from isac_gym.network.service import reward, score_plans
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.errors import InputError
+from isac_gym.support.seeding import seeded_globals
 
 _MODE_TAG = "isac_gym_action_mode"
+_CLIPPERS = (wrappers.ClipAction, vector_wrappers.ClipAction)
+_REWARD_CHANGERS = (gym.RewardWrapper, VectorRewardWrapper, wrappers.NormalizeReward, vector_wrappers.NormalizeReward)
 
 
-def mode_of(space: Space[Any] | None) -> str:
-    """The action mode that a space belongs to. SB3 saves the space with a model, and so remembers its wrapper."""
-    return str(getattr(space, _MODE_TAG, "absolute"))
+def mode_of(*spaces: Space[Any] | None) -> str:
+    """The action mode that any of the spaces belongs to. SB3 saves a model's space, and the mode with it."""
+    return next((str(getattr(space, _MODE_TAG)) for space in spaces if hasattr(space, _MODE_TAG)), "absolute")
 
 
-def _tagged_space(mode: str, inner: Space[Any]) -> Space[Floats32]:
-    if mode_of(inner) != "absolute":
-        raise InputError(f"This env already takes {mode_of(inner)} actions. Use one action wrapper only.")
+def _tagged_space(wrapper: Any, env: Any) -> Space[Floats32]:
+    """Our action wrappers put out the bare env's actions, so nothing beneath may read them another way."""
+    for layer, inner in pairwise(layers(env)):
+        if isinstance(layer, _ModeAction | _VectorModeAction):
+            raise InputError(f"This env already takes {layer.mode} actions. Use one action wrapper only.")
+        if not isinstance(layer, _CLIPPERS) and _reads_actions_otherwise(layer, inner):
+            raise _order_error(wrapper, type(layer).__name__, "actions")
     space = action_space()
-    setattr(space, _MODE_TAG, mode)
+    setattr(space, _MODE_TAG, wrapper.mode)
     return space
 
 
-def _single(env: gym.Env[Any, Any]) -> PlanningEnv:
-    if not isinstance(env.unwrapped, PlanningEnv):
+def _reads_actions_otherwise(layer: Any, inner: Any) -> bool:
+    """Noise and safety limits leave an action's meaning as it is. A fixed map that moves every action does not."""
+    if layer.action_space != inner.action_space and not isinstance(inner, _CLIPPERS):
+        return True
+    if not isinstance(layer, gym.ActionWrapper | VectorActionWrapper):
+        return False
+    translate = layer.action if isinstance(layer, gym.ActionWrapper) else layer.actions
+    samples = np.random.default_rng(0).uniform(-1, 1, (16, *inner.action_space.shape)).astype(np.float32)
+    with suppress(Exception), seeded_globals(0):  # it may need an episode under way
+        mapped = [(np.array(translate(sample.copy())), np.array(translate(sample.copy()))) for sample in samples]
+        return all(
+            np.array_equal(once, again) and not np.allclose(once, sample, atol=1e-6)
+            for sample, (once, again) in zip(samples, mapped, strict=True)
+        )
+    return False
+
+
+def _order_error(wrapper: Any, culprit: str, what: str) -> InputError:
+    name = type(wrapper).__name__
+    return InputError(
+        f"{name} works on the env's own {what}, but {culprit} beneath it changes them. Put {name} first, and the "
+        "other wrapper around it."
+    )
+
+
+def _single(env: gym.Env[Any, Any]) -> SliceEnv:
+    if not isinstance(env.unwrapped, SliceEnv):
         raise InputError(
             'This wrapper takes an env from gym.make("isac_gym/Planning-v0"). Batches have Vector... ones.'
         )
     return env.unwrapped
 
 
-def _batch(env: VectorEnv) -> PlanningVectorEnv:
-    if not isinstance(env.unwrapped, PlanningVectorEnv):
+def _batch(env: VectorEnv) -> SliceVectorEnv:
+    if not isinstance(env.unwrapped, SliceVectorEnv):
         raise InputError('This wrapper takes the native env from gym.make_vec("isac_gym/Planning-v0").')
     return env.unwrapped
 
@@ -53,7 +91,7 @@ class _ModeAction(gym.ActionWrapper[Floats32, Floats32, Floats32], gym.utils.Rec
         self._base = _single(env)
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
-        self.action_space = _tagged_space(self.mode, env.action_space)
+        self.action_space = _tagged_space(self, env)
 
     def action(self, action: Floats32) -> Floats32:
         mode = ACTION_MODES[self.mode]
@@ -66,7 +104,7 @@ class _VectorModeAction(VectorActionWrapper):
     def __init__(self, env: VectorEnv) -> None:
         self._base = _batch(env)
         super().__init__(env)
-        self.single_action_space = _tagged_space(self.mode, env.single_action_space)
+        self.single_action_space = _tagged_space(self, env)
 
     def actions(self, actions: Any) -> Any:
         mode, values = ACTION_MODES[self.mode], checked_actions(actions, (self.num_envs, 6))
@@ -103,28 +141,52 @@ def reference_rewards(episode: Episode) -> Floats:
     return np.append(score_plans(episode.rules.network, episode.rules.objective, plans, episode.played)[:, 0], 0.0)
 
 
+def _check_reward_wrappers(wrapper: Any, env: Any) -> bool:
+    """Refuse those known to change the reward. Returns whether there are others, whose rewards need checking."""
+    beneath = layers(env)[:-1]
+    for layer in beneath:
+        if isinstance(layer, (*_REWARD_CHANGERS, RelativeReward, VectorRelativeReward)):
+            raise _order_error(wrapper, type(layer).__name__, "rewards")
+    ours = (_ModeAction, _VectorModeAction, wrappers.OrderEnforcing, wrappers.PassiveEnvChecker)
+    return not all(isinstance(layer, ours) for layer in beneath)
+
+
+def _check_rewards(wrapper: Any, rules: Rules, rewards: Any, info: Any, played: Any = True) -> None:
+    """`info` holds the terms of the env's own reward."""
+    if isinstance(info, dict) and "consumption" in info and "satisfaction" in info:
+        spent = info["consumption"] + rules.setup_windows * info.get("setup", 0.0)
+        if np.any(played & (np.abs(rewards - reward(rules.objective, spent, info["satisfaction"])) > 1e-5)):
+            raise _order_error(wrapper, "a wrapper", "rewards")
+
+
 class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.utils.RecordConstructorArgs):
     """The reward minus `dt`'s in the same window. The best policy is unchanged."""
 
     def __init__(self, env: gym.Env[Floats32, Floats32]) -> None:
-        self._base = _single(env)
+        self._base, self._wary = _single(env), _check_reward_wrappers(self, env)
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
         (reference,) = self._base.derived_rows(reference_rewards)
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        return observation, float(reward) - float(reference), terminated, truncated, info
+        observation, earned, terminated, truncated, info = self.env.step(action)
+        if self._wary:
+            _check_rewards(self, self._base.rules, earned, info)
+        return observation, float(earned) - float(reference), terminated, truncated, info
 
 
 class VectorRelativeReward(VectorWrapper):
     """`RelativeReward` for a batch."""
 
     def __init__(self, env: VectorEnv) -> None:
-        self._base = _batch(env)
+        self._base, self._wary = _batch(env), _check_reward_wrappers(self, env)
         super().__init__(env)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         reference = self._base.derived_rows(reference_rewards)
         observations, rewards, terminations, truncations, info = self.env.step(actions)
-        return observations, rewards - reference, terminations, truncations, info
+        # An env that only resets in this step has no figures, and its reward stays 0.
+        played = np.array([bool(own) for own in info]) if isinstance(info, list) else info.get("_satisfaction", True)
+        if self._wary:
+            _check_rewards(self, self._base.rules, rewards, info, played)
+        return observations, rewards - reference * played, terminations, truncations, info

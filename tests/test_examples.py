@@ -19,6 +19,7 @@ LAST_WORDS = {
     "custom_policy.py": "Padded: regret 0.",
     "leaderboard.py": "### Overall",
     "own_recording.py": "comm_subcarriers",
+    "pytorch_agent.py": "regret: 0.",
     "quick_start.py": "drift flagged: True",
     "train_with_sb3.py": "regret: 0.",
 }

@@ -7,10 +7,10 @@ import pandas as pd
 
 from isac_gym.baselines.dt import DigitalTwinPlanner
 from isac_gym.entrants.naming import make_policy
+from isac_gym.entrants.playing import collect_plans
 from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
-from isac_gym.evaluation.runner import collect_plans
 from isac_gym.network.service import SCORE_COLUMNS, score_plans
 from isac_gym.scenarios.loading import load_scenario
 from isac_gym.scenarios.schema import Scenario
@@ -83,6 +83,7 @@ def _columns(episode: Episode) -> dict[str, Any]:
     columns["joint.error"] = frozen_errors[:, [0, 2, 3]].mean(axis=1)
     columns["joint-update.error"] = np.abs(trace.errors[played][:, [0, 2, 3]]).mean(axis=1)
     for policy in POLICIES:
-        scores = score_plans(*episode.rules[:2], collect_plans(make_policy(policy), episode)[0], episode.played)
+        plans = collect_plans(make_policy(policy), episode, episode.windows).plans
+        scores = score_plans(*episode.rules[:2], plans, episode.played)
         columns |= {f"{policy}.{key}": scores[:, SCORE_COLUMNS.index(key)] for key in ("satisfaction", "consumption")}
     return columns

@@ -8,10 +8,10 @@ import numpy as np
 
 from isac_gym.audit.slots import Interval, interference_reach_m, play_interval
 from isac_gym.audit.surroundings import surround
-from isac_gym.entrants.entries import enter
+from isac_gym.entrants.entries import decide, enter
+from isac_gym.entrants.playing import Turn
 from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.cache import EpisodeCache
-from isac_gym.evaluation.runner import decide
 from isac_gym.network import formulas, service
 from isac_gym.network.census import Census, take_census
 from isac_gym.network.parameters import Network
@@ -40,16 +40,18 @@ def audit(
 
     The window defaults to the first that holds a target in an RoI.
     """
-    policy = enter(policy)[0].spec
+    entrant = enter(policy)[0]
     arena = Arena(scenario, forecaster)
     episode = EpisodeCache().episode(arena, WorldId("evaluation", seed))
     step = int(np.argmax(episode.played.column("targets_in_roi") > 0)) if window is None else window - 1
     if not 0 <= step < episode.windows:
         raise InputError(f"There is no window {window}. Choose one from 1 to {episode.windows}.")
-    plan = decide(policy, episode, step)[0]
+    decisions = decide(entrant, Turn(episode, arena.scenario, step + 1))
+    plan = Plan.from_row(decisions.plans[-1].tolist())
     points = arena.world.points(episode.world_id, episode.history + step)[:snapshots]
     rng = np.random.default_rng([seed, step])
     found = audit_plan(arena.rules.network, plan, points, arena.world.outlines(), rng, progress)
+    found["notices"] = list(decisions.notices)
     return {"format": 1, "scenario": arena.scenario.name, "seed": seed, "window": step + 1, "plan": vars(plan), **found}
 
 

@@ -1,6 +1,6 @@
 """`evaluate` and `leaderboard`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -13,17 +13,31 @@ from isac_gym.entrants.naming import REFERENCE
 from isac_gym.reports import tables
 
 
+def _shown(document: tables.Row, ranks: bool, details: bool) -> Iterator[tables.Table]:
+    """A leaderboard of several scenarios is kept to two tables. The report has the rest."""
+    scenarios = tables.scenario_rows(document)
+    if ranks and len(scenarios) > 1 and not details:
+        yield from (tables.overall_table(document), tables.by_scenario_table(document))
+        return
+    for name, rows in scenarios.items():
+        yield tables.ranking_table(document, name)
+        yield from tables.detail_tables(name, rows) if details else ()
+    if ranks:
+        yield from (tables.weights_table(document), tables.overall_table(document))
+
+
 def _command(name: str, summary: str, policies: list[str] | None, scenarios: list[str] | None) -> Callable[..., None]:
     def command(
         scenario: options.Scenarios = None,
         policy: options.Policies = None,
         seeds: options.Seeds = 5,
-        out: Annotated[Path | None, typer.Option(help="Keep results and exports here, and resume from them.")] = None,
+        out: Annotated[Path | None, typer.Option(help="Keep results and exports here, and reuse stored runs.")] = None,
         forecaster: options.Forecaster = "lstm",
         jobs: options.Jobs = 1,
         scheduler: Annotated[str | None, typer.Option(help="Run on the Dask scheduler at this address.")] = None,
-        details: Annotated[bool, typer.Option(help="Also print service, resources and decision time.")] = name
-        == "evaluate",
+        resume: options.Resume = False,
+        time_limit: options.TimeLimit = None,
+        details: Annotated[bool, typer.Option(help="Print every table of each scenario.")] = name == "evaluate",
         as_json: options.Json = False,
     ) -> None:
         with working("runs") as progress:
@@ -35,20 +49,15 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
                 forecaster=forecaster,
                 jobs=jobs or 1,
                 scheduler=scheduler,
+                resume=resume,
+                time_limit=time_limit,
                 progress=progress,
             )
         if as_json:
             print_json(results.document)
         else:
-            for title, rows in tables.scenario_rows(results.document).items():
-                for table in [
-                    tables.ranking_table(title, rows),
-                    *(tables.detail_tables(title, rows) if details else ()),
-                ]:
-                    print_table(table)
-            if name == "leaderboard":
-                print_table(tables.weights_table(results.document))
-                print_table(tables.overall_table(results.document))
+            for table in _shown(results.document, name == "leaderboard", details):
+                print_table(table)
         if out:
             say(f"Results are in {out}; open {out / 'report.html'}.")
         for row in results.failed:

@@ -1,74 +1,112 @@
-"""A policy as the leaderboard knows it: a name, a way to make it, and a fingerprint of its behaviour."""
+"""A policy as the runner knows it: a name, a way to make it, and where it plays."""
 
+import io
+import sys
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from importlib.util import find_spec
 from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from isac_gym.entrants.dependencies import local_modules
-from isac_gym.entrants.naming import Source, find_source
-from isac_gym.support.errors import InputError
-from isac_gym.support.files import digest, file_digest
+import cloudpickle
 
-_first_seen: dict[str, str] = {}
+from isac_gym.entrants import sources
+from isac_gym.entrants.isolation import stop_host, take_turn_apart
+from isac_gym.entrants.naming import Source, find_source, is_bare_model, make_policy
+from isac_gym.entrants.notices import collecting_notes
+from isac_gym.entrants.playing import Decisions, Pickled, Turn, take_turn
+from isac_gym.support.errors import InputError, describe, notify
 
 
 class Entrant(NamedTuple):
-    """`fingerprint` is None for an object in memory, whose runs are therefore never reused."""
+    """`spec` is a `Source`, or something from the user's memory. With `error`, it cannot play at all."""
 
     name: str
     spec: Any
-    fingerprint: str | None
+    time_limit: float | None = None
+    notices: tuple[str, ...] = ()
+    error: str | None = None
+
+    @property
+    def source(self) -> Source | None:
+        return self.spec if isinstance(self.spec, Source) else None
+
+    def take(self, turn: Turn) -> Decisions:
+        """Our own policies play in this process, and so do objects that have not had to leave it."""
+        if self.error:
+            return Decisions(error=self.error)
+        source = self.source
+        if self.time_limit or isinstance(self.spec, Pickled) or (source and source.may_run_users_code):
+            return take_turn_apart(self.spec, turn, self.time_limit, sources.search_path(source and source.folder))
+        return take_turn(self.spec, turn)
 
 
-def enter(policies: Any) -> list[Entrant]:
-    """From one policy, several, or a mapping of names to them. `make_policy` lists what a policy may be."""
+def enter(policies: Any, time_limit: float | None = None, elsewhere: bool = False) -> list[Entrant]:
+    """From one policy, several, or a mapping of names to them. `make_policy` lists what a policy may be.
+
+    `elsewhere` says that they will play in other processes.
+    """
     if isinstance(policies, Mapping):
         named = [(str(name), spec) for name, spec in policies.items()]
     else:
-        several = isinstance(policies, Iterable) and not isinstance(policies, str) and not hasattr(policies, "plan")
+        single = isinstance(policies, str) or any(hasattr(policies, name) for name in ("plan", "predict"))
+        several = isinstance(policies, Iterable) and not single
         named = [(_name(spec), spec) for spec in (policies if several else [policies])]
-    entrants: dict[str, Entrant] = {}
+    specs: dict[str, Any] = {}
     for name, spec in named:
-        source = find_source(spec) if isinstance(spec, str | PathLike) else None
-        entrant = Entrant(name, source or spec, _fingerprint(source) if source else None)
-        if entrants.setdefault(name, entrant) != entrant:
+        found = find_source(spec) if isinstance(spec, str | PathLike) else spec
+        if specs.setdefault(name, found) != found:
             raise InputError(f"Two policies are called {name!r}. Pass a dict that gives each its own name.")
-    if not entrants:
+    if not specs:
         raise InputError("There is no policy to evaluate. Name at least one.")
-    return list(entrants.values())
+    return [_entrant(name, spec, time_limit, elsewhere or time_limit is not None) for name, spec in specs.items()]
+
+
+def decide(entrant: Entrant, turn: Turn) -> Decisions:
+    """One turn on its own, outside a leaderboard. Its notices start with the entrant's name."""
+    try:
+        decisions = entrant.take(turn)
+    finally:
+        stop_host()
+    if decisions.error:
+        raise InputError(f"The policy gave no plan: {decisions.error}")
+    notices = [f"{entrant.name}: {notice}" for notice in (*entrant.notices, *decisions.notices)]
+    notify(notices)
+    return decisions._replace(notices=notices)
 
 
 def _name(spec: Any) -> str:
     return str(spec) if isinstance(spec, str | PathLike) else getattr(spec, "__name__", type(spec).__name__)
 
 
-def _fingerprint(source: Source) -> str | None:
-    """Covers code and stored agents. The data files that code reads are noted with each run instead."""
-    path = Path(source.place)
-    if source.kind == "agent":
-        return _content({*path.glob("agent.json"), *path.glob("*.safetensors")} if path.is_dir() else {path})
-    if source.kind == "file":
-        return digest(source, _content(local_modules(path)))
-    if not source.is_users_code:  # our own code is part of every run's key already
-        return digest(source)
-    scripts = _package_scripts(source.place)
-    content = _content(scripts)
-    # Python keeps running a module as it was first imported, so one edited since is not what its files say.
-    return digest(source, content) if scripts and _first_seen.setdefault(source.place, content) == content else None
+def _entrant(name: str, spec: Any, time_limit: float | None, leaves: bool) -> Entrant:
+    try:
+        with collecting_notes() as notices:
+            if isinstance(spec, Source) and spec.is_only_in_memory:
+                spec = spec.load()
+            if is_bare_model(spec):  # its env can be examined only here
+                spec = make_policy(spec)
+        if leaves and not isinstance(spec, Source):
+            spec = _pickled(spec)
+    except Exception as error:
+        return Entrant(name, None, error=describe(error))
+    return Entrant(name, spec, time_limit, tuple(notices))
 
 
-def _content(files: set[Path]) -> str:
-    return digest(sorted((file.name, file_digest(file)) for file in files))
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, item: Any) -> Any:
+        """An SB3 model's logger holds open files, and is not needed to predict."""
+        loggers = sys.modules.get("stable_baselines3.common.logger")
+        if loggers and isinstance(item, loggers.Logger):
+            return loggers.Logger, (None, [])
+        return super().reducer_override(item)
 
 
-def _package_scripts(module: str) -> set[Path]:
-    with suppress(ImportError, ValueError):
-        if spec := find_spec(module.partition(".")[0]):
-            if spec.submodule_search_locations:
-                return {script for folder in spec.submodule_search_locations for script in Path(folder).rglob("*.py")}
-            if spec.has_location and spec.origin:
-                return local_modules(Path(spec.origin))
-    return set()
+def _pickled(spec: Any) -> Pickled:
+    stream = io.BytesIO()
+    try:
+        _Pickler(stream).dump(spec)
+    except Exception as error:
+        raise InputError(
+            f"it cannot be sent to another process ({describe(error)}). Name it as file.py:Class, or play it with "
+            "one job and no time limit."
+        ) from error
+    return Pickled(stream.getvalue())

@@ -3,19 +3,21 @@
 import pkgutil
 import re
 import sys
-import types
+from abc import ABC, abstractmethod
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
-from isac_gym.entrants.dependencies import local_modules
+from isac_gym.entrants import sources
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import Plan
 from isac_gym.support.errors import InputError, suggest
-from isac_gym.support.files import digest
 from isac_gym.support.text import label
+
+if TYPE_CHECKING:
+    from isac_gym.entrants.playing import Decisions, Turn
 
 ENTRY_POINT_GROUP = "isac_gym.policies"
 REFERENCE = "dt"
@@ -31,6 +33,19 @@ class Policy(Protocol):
     def plan(self, briefing: Briefing, /) -> Plan: ...
 
 
+class Player(ABC):
+    """An entrant that steps an env of its own, and so plays whole episodes."""
+
+    @abstractmethod
+    def play(self, turn: "Turn") -> "Decisions": ...
+
+    def plan(self, briefing: Briefing, /) -> Plan:
+        raise InputError(
+            f"A {type(self).__name__} plays whole episodes, and cannot plan from a briefing. Pass it to evaluate(), "
+            "leaderboard() or plan_next_window()."
+        )
+
+
 class Source(NamedTuple):
     """Where a named policy comes from: a module, a Python file, or a stored agent."""
 
@@ -42,12 +57,28 @@ class Source(NamedTuple):
     def is_users_code(self) -> bool:
         return self.kind == "file" or (self.kind == "module" and not self.place.startswith("isac_gym."))
 
+    @property
+    def may_run_users_code(self) -> bool:
+        """An SB3 .zip holds pickles."""
+        return self.is_users_code or (self.kind == "agent" and not Path(self.place).is_dir())
+
+    @property
+    def is_only_in_memory(self) -> bool:
+        """As `__main__` is, or a module made by hand. No other process could import it."""
+        top = self.place.partition(".")[0]
+        return self.kind == "module" and top in sys.modules and (top == "__main__" or sources.origin(top) is None)
+
+    @property
+    def folder(self) -> Path | None:
+        """Where a file's neighbours are."""
+        return Path(self.place).parent if self.kind == "file" else None
+
     def load(self) -> Any:
         if self.kind == "agent":
             return Path(self.place)
         if self.kind == "module":
             return pkgutil.resolve_name(f"{self.place}:{self.attribute}")
-        module = _execute(Path(self.place))
+        module = sources.execute(Path(self.place))
         if not hasattr(module, self.attribute):
             classes = [name for name, value in vars(module).items() if isinstance(value, type)]
             raise InputError(f"{self.place} defines no {self.attribute!r}. {suggest(self.attribute, classes)}")
@@ -87,7 +118,7 @@ def find_source(spec: str | PathLike[str]) -> Source:
 
 def make_policy(spec: Any) -> Policy:
     """A policy from a registered name, "module:Class", "file.py:Class", a training folder, an SB3 .zip,
-    a class or factory, or an object with `plan` or with SB3's `predict`."""
+    a class or factory, a `GymAgent`, or an object with `plan` or with SB3's `predict`."""
     if isinstance(spec, str | PathLike):
         spec = find_source(spec)
     found = spec.load() if isinstance(spec, Source) else spec
@@ -95,23 +126,12 @@ def make_policy(spec: Any) -> Policy:
         found = found()
     if callable(getattr(found, "plan", None)):
         return found  # type: ignore[no-any-return]
-    if isinstance(found, Path) or hasattr(found, "predict"):
+    if isinstance(found, Path) or is_bare_model(found):
         from isac_gym.agents.loading import load_agent  # only agents need torch
 
         return load_agent(found)
     raise InputError(f"A {type(found).__name__} is not a policy. Give it a plan(briefing) method that returns a Plan.")
 
 
-def _execute(path: Path) -> types.ModuleType:
-    """Run the file afresh, with the neighbours it imports, so that no edit is missed and no state lingers."""
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
-    neighbours = {str(file) for file in local_modules(path) - {path}}
-    for name, loaded in list(sys.modules.items()) if neighbours else ():
-        if name != "__main__" and getattr(loaded, "__dict__", {}).get("__file__") in neighbours:
-            del sys.modules[name]
-    module = types.ModuleType(f"isac_gym_entrant_{digest(path)}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-    return module
+def is_bare_model(found: Any) -> bool:
+    return not isinstance(found, type) and hasattr(found, "predict") and not callable(getattr(found, "plan", None))

@@ -1,10 +1,25 @@
 """What a stored figure came from."""
 
 import platform
-from importlib.metadata import version
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
 
-_PACKAGES = ("isac-gym", "gymnasium", "numpy", "scipy", "numba", "torch", "stable-baselines3", "pandas")
+from isac_gym.support.files import code_digest, digest
+
+_PACKAGES = ("isac-gym", "gymnasium", "numpy", "scipy", "numba", "torch", "stable-baselines3", "sb3-contrib", "pandas")
 
 
 def versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+    found = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        with suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found
+
+
+_IMPORTED_VERSIONS = versions()
+
+
+def libraries_digest() -> str:
+    """Our code and the libraries, as this process runs them."""
+    return digest(code_digest(), _IMPORTED_VERSIONS)

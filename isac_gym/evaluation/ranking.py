@@ -18,7 +18,7 @@ class Contest:
     """Every policy's runs on one scenario, in seed order, beside the reference policy's."""
 
     def __init__(self, name: str, recorded: bool, runs: Mapping[str, Sequence[Run]], reference: Sequence[Run]) -> None:
-        self.name, self.runs, self._reference = name, runs, reference
+        self.name, self.runs, self.reference = name, runs, reference
         self.errors = {policy: next((run.error for run in own if run.error), None) for policy, own in runs.items()}
         rng = np.random.default_rng(zlib.crc32(name.encode(errors="replace")))
         self.stratum = statistics.Stratum(len(reference), len(reference[0].columns["window"]), recorded, rng)
@@ -28,9 +28,7 @@ class Contest:
 
     def regrets(self, policy: str | None, weight: int | None = None) -> Floats:
         """Resampled episode regrets of a policy, or of the reference for None."""
-        return self.stratum.resample(
-            metrics.regret_at(self._reference if policy is None else self.runs[policy], weight)
-        )
+        return self.stratum.resample(metrics.regret_at(self.reference if policy is None else self.runs[policy], weight))
 
     def rows(self) -> list[Row]:
         stretch = statistics.widening([self.stratum])
@@ -40,7 +38,7 @@ class Contest:
             row = {
                 "scenario": self.name,
                 **_heading(policy, error, self.privileged(policy)),
-                "seeds": len(self._reference),
+                "seeds": len(self.reference),
             }
             row |= dict.fromkeys([*metrics.FIGURES, *_bounded("regret"), *_bounded("relative_regret"), "beats_dt"])
             if not error:

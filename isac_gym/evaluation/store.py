@@ -1,57 +1,81 @@
-"""Keeps each finished run under a key that covers everything its figures depend on."""
+"""Keeps each finished run with a record of what was run, and gives it back only while that still holds."""
 
+import importlib
 import json
+from functools import cache
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from isac_gym.entrants.dependencies import unchanged
 from isac_gym.entrants.entries import Entrant
+from isac_gym.entrants.sources import Loaded, is_current
 from isac_gym.episodes.arena import Arena
-from isac_gym.episodes.cache import numerics_digest
+from isac_gym.evaluation.provenance import libraries_digest
 from isac_gym.evaluation.runner import Run
 from isac_gym.support.files import atomic_path, digest
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2
 _LABELS = ("scenario", "policy", "seed")
 
 
-class RunStore:
-    """`DIR/runs/KEY.parquet`. Without a folder it keeps nothing. Failed runs are not kept, so they are retried."""
+def ran_users_code(entrant: Entrant, run: Run) -> bool:
+    """Such code may depend on anything, so no digest covers it. An SB3 .zip can import some too."""
+    return entrant.source is None or entrant.source.is_users_code or any(file.by_user for file in run.files)
 
-    def __init__(self, folder: Path | None) -> None:
-        self._folder = folder and folder / "runs"
+
+class RunStore:
+    """`DIR/runs/KEY.parquet`. Without a folder it keeps nothing. Failed runs are not kept, so they are retried.
+
+    Runs of users' code are given back only with `resume`, and `resumed` counts them.
+    """
+
+    def __init__(self, folder: Path | None, resume: bool) -> None:
+        self._folder, self._resume, self.resumed = folder and folder / "runs", resume, 0
+        self._is_current = cache(is_current)
+        importlib.invalidate_caches()
 
     def load(self, arena: Arena, seed: int, entrant: Entrant) -> Run | None:
         path = self._path(arena, seed, entrant)
-        if path is None or not path.exists():
+        run = path and _read(path)
+        if not run or not entrant.source or run.libraries != [libraries_digest()]:
             return None
-        try:
-            table = pq.ParquetFile(path, page_checksum_verification=True).read()
-            notes = table.schema.metadata or {}
-            data, key = json.loads(notes[b"data"]), notes[b"key"]
-        except (OSError, ValueError, KeyError, pa.ArrowException):  # damaged: play it again
+        needs_consent = ran_users_code(entrant, run)
+        if (needs_consent and not self._resume) or (entrant.time_limit and run.elapsed_s > entrant.time_limit):
             return None
-        if key != path.stem.encode() or not unchanged(data):
+        if not all(self._is_current(file, entrant.source.folder) for file in run.files):
             return None
-        return Run({name: table[name].to_numpy() for name in table.column_names if name not in _LABELS})
+        self.resumed += needs_consent
+        return run
 
     def save(self, arena: Arena, seed: int, entrant: Entrant, run: Run) -> None:
         path = self._path(arena, seed, entrant)
-        if path is None or run.error:
+        if path is None:
+            return
+        if run.error:  # an earlier success no longer speaks for this policy
+            path.unlink(missing_ok=True)
             return
         windows = len(run.columns["window"])
         labels = zip(_LABELS, (arena.scenario.name, entrant.name, seed), strict=True)
         columns = {name: [value] * windows for name, value in labels} | run.columns
+        notes = {"format": str(RUN_FORMAT), "key": path.stem, "run": json.dumps(run._asdict() | {"columns": None})}
         with atomic_path(path) as scratch:
-            table = pa.table(
-                columns, metadata={"format": str(RUN_FORMAT), "key": path.stem, "data": json.dumps(run.data)}
-            )
-            pq.write_table(table, scratch, write_page_checksum=True)
+            pq.write_table(pa.table(columns, metadata=notes), scratch, write_page_checksum=True)
 
     def _path(self, arena: Arena, seed: int, entrant: Entrant) -> Path | None:
-        if self._folder is None or entrant.fingerprint is None or not isinstance(arena.forecaster, str):
+        if self._folder is None or entrant.source is None or not isinstance(arena.forecaster, str):
             return None
-        key = digest(RUN_FORMAT, arena.fingerprint, arena.forecaster, seed, entrant.fingerprint, numerics_digest())
-        return self._folder / f"{key}.parquet"
+        return self._folder / f"{digest(RUN_FORMAT, arena.fingerprint, arena.forecaster, seed, entrant.source)}.parquet"
+
+
+def _read(path: Path) -> Run | None:
+    try:
+        table = pq.ParquetFile(path, page_checksum_verification=True).read()
+        notes = table.schema.metadata or {}
+        run = Run(**json.loads(notes[b"run"]))
+        columns = {name: table[name].to_numpy() for name in table.column_names if name not in _LABELS}
+        if notes[b"key"] == path.stem.encode():
+            return run._replace(columns=columns, files=[Loaded(*file) for file in run.files])
+    except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):  # absent or damaged: play it again
+        pass
+    return None

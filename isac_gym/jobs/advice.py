@@ -2,16 +2,15 @@
 
 from typing import Any
 
-from isac_gym.entrants.entries import enter
+from isac_gym.entrants.entries import decide, enter
 from isac_gym.entrants.naming import REFERENCE
+from isac_gym.entrants.playing import Turn
 from isac_gym.episodes.arena import Arena
-from isac_gym.evaluation.runner import decide
+from isac_gym.network.plan import Plan
 from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.twin.forecasters import ForecasterChoice
-from isac_gym.twin.models import IndependentModel, JointModel, Parameters
+from isac_gym.twin.models import Parameters
 from isac_gym.world.base import WorldId
-
-_MODEL_NAMES = {JointModel: "joint", IndependentModel: "independent"}
 
 
 def plan_next_window(
@@ -25,8 +24,8 @@ def plan_next_window(
     (entrant,) = enter(policy)
     arena = Arena(scenario, forecaster)
     episode = arena.episode(WorldId("latest", seed))
-    plan, planner = decide(entrant.spec, episode, episode.windows)
-    briefing, chooser = episode.briefing(episode.windows), getattr(planner, "spatial_model", None)
+    decisions = decide(entrant, Turn(episode, arena.scenario, episode.windows + 1))
+    plan, briefing = Plan.from_row(decisions.plans[-1].tolist()), episode.briefing(episode.windows)
     drifting = [name for name, flag in zip(Parameters._fields, episode.trace.flags[-1], strict=True) if flag]
     return {
         "format": 1,
@@ -36,11 +35,11 @@ def plan_next_window(
         "plan": vars(plan),
         "forecast": briefing.forecast._asdict(),
         "drift": {"independent": briefing.independent_drift, "joint": briefing.joint_drift, "parameters": drifting},
-        "model": _MODEL_NAMES.get(type(chooser(briefing))) if chooser else None,
+        "model": decisions.model,
         "emulated": {
             **briefing.score(plan),
             "gap": briefing.emulate(plan).gap,
             "snapshots": int(briefing.recent[-1].snapshots),
         },
-        "notices": list(arena.world.notices),
+        "notices": [*arena.world.notices, *decisions.notices],
     }

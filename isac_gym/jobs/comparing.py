@@ -1,6 +1,8 @@
 """`evaluate` and `leaderboard`."""
 
+import math
 from collections.abc import Callable, Sequence
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,15 +13,16 @@ from isac_gym.entrants.entries import Entrant, enter
 from isac_gym.entrants.naming import REFERENCE, registered_policies
 from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.pools import positive_whole
-from isac_gym.evaluation import ranking
+from isac_gym.evaluation import caveats, ranking
 from isac_gym.evaluation.provenance import versions
 from isac_gym.evaluation.runner import OTHER_WEIGHTS, Run
 from isac_gym.evaluation.scheduling import Job, open_workers, run_jobs
 from isac_gym.evaluation.store import RunStore
+from isac_gym.reports import tables
 from isac_gym.reports.results import RESULTS_FORMAT, Results, check_folder
 from isac_gym.scenarios.loading import ScenarioChoices, builtin_scenarios, load_scenarios
-from isac_gym.support.errors import InputError
-from isac_gym.support.files import code_digest
+from isac_gym.support.errors import InputError, notify
+from isac_gym.support.files import code_digest, digest
 from isac_gym.twin.forecasters import ForecasterChoice
 
 _Runs = dict[tuple[str, str, int], Run]  # by scenario, policy and seed
@@ -40,6 +43,8 @@ def leaderboard(
     forecaster: ForecasterChoice = "lstm",
     jobs: int = 1,
     scheduler: str | None = None,
+    resume: bool = False,
+    time_limit: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
     """Play every policy on the same episodes, and rank them by regret.
@@ -49,9 +54,11 @@ def leaderboard(
             are registered. A class or factory is made anew for each episode; an instance is reused.
         scenarios: one or several names, paths or Scenarios. Default: all built-in ones.
         seeds: evaluation seeds 0 to `seeds` − 1. A position log is played once.
-        out: keep results here. Runs already there are reused if nothing that they depend on has changed.
+        out: keep results here. Runs of built-in policies and stored agents that are already there are reused.
         jobs: local worker processes.
         scheduler: the address of a Dask scheduler, to use in place of `jobs`.
+        resume: reuse runs of your own code too, unless its source has changed. You vouch for the data that it reads.
+        time_limit: the seconds that a policy may take for an episode, loading included.
         progress: called with (runs finished, runs in all).
 
     A policy that fails gets a row with `status` "failed" and its reason, and the others still finish.
@@ -59,16 +66,25 @@ def leaderboard(
     if positive_whole("seeds", seeds) > _MOST_SEEDS:
         raise InputError(f"seeds is a count, and may be at most {_MOST_SEEDS:,}, not {seeds:,}.")
     positive_whole("jobs", jobs)
-    entrants = enter(registered_policies() if policies is None else policies)
+    if time_limit is not None:
+        if not isinstance(time_limit, Real) or isinstance(time_limit, bool) or not 0 < time_limit < math.inf:
+            raise InputError(f"The time limit must be a number of seconds above 0, not {time_limit!r}.")
+        time_limit = float(time_limit)
+    if resume and out is None:
+        raise InputError("There is nothing to resume without a folder. Add --out, or out= in Python.")
+    elsewhere = jobs > 1 or scheduler is not None
+    entrants = enter(registered_policies() if policies is None else policies, time_limit, elsewhere)
     arenas = _open_arenas(builtin_scenarios() if scenarios is None else scenarios, forecaster)
     folder = None if out is None else check_folder(Path(out))
-    # Figures are relative to dt, so it plays even when it is not listed: then under a name nobody can take.
+    # Figures are relative to dt, so it plays even when it is not listed or is timed: then under a name nobody has.
     reference = enter(REFERENCE)[0]
-    reference = next((e for e in entrants if e.fingerprint == reference.fingerprint), reference._replace(name=""))
+    reference = next((e for e in entrants if e.source == reference.source and not time_limit), None) or (
+        reference._replace(name="")
+    )
     playing = entrants if reference.name else [*entrants, reference]
     seed_lists = {arena: range(1 if arena.world.single_episode else seeds) for arena in arenas}
 
-    store, runs, jobs_left = RunStore(folder), _Runs(), []
+    store, runs, jobs_left = RunStore(folder, resume), _Runs(), []
     episodes = [(arena, seed) for arena in arenas for seed in seed_lists[arena]]
     for arena, seed in episodes:
         stored = {entrant.name: store.load(arena, seed, entrant) for entrant in playing}
@@ -76,6 +92,8 @@ def leaderboard(
         if missing := [entrant for entrant in playing if not stored[entrant.name]]:
             jobs_left.append(Job(arena, seed, missing))
     reused, total = len(runs), len(runs) + sum(len(job.entrants) for job in jobs_left)
+    if resume:
+        notify([f"Resuming: reused {store.resumed} stored run{'s' * (store.resumed != 1)} of your own code."])
     report = progress or (lambda done, total: None)
     report(reused, total)
     with open_workers(min(jobs, max(total - reused, 1)), scheduler) as workers:
@@ -84,13 +102,29 @@ def leaderboard(
             runs[job.arena.scenario.name, entrant.name, job.seed] = run
             report(len(runs), total)
 
+    by_entrant = {e.name: [runs[arena.scenario.name, e.name, seed] for arena, seed in episodes] for e in entrants}
+    for name, own in by_entrant.items():
+        if path := caveats.changed_file(own):
+            mixed = Run({}, f"{path} changed between its episodes. Play it again, and leave the file alone meanwhile.")
+            runs |= {key: mixed for key in runs if key[1] == name}
     contests = [_contest(arena, seed_lists[arena], entrants, reference, runs) for arena in arenas]
+    notices = [
+        *(notice for contest in contests for notice in caveats.scenario_notices(contest.name, contest.reference)),
+        *(notice for entrant in entrants for notice in caveats.policy_notices(entrant, by_entrant[entrant.name])),
+    ]
+    notify(map(tables.notice_text, notices))
+    provenance = _provenance(seed_lists, contests, forecaster) | {
+        "policies": {entrant.name: _fingerprint(entrant, by_entrant[entrant.name]) for entrant in entrants},
+        "time_limit_s": time_limit,
+        "resumed_runs": store.resumed,
+    }
     document = {
         "format": RESULTS_FORMAT,
         "rows": [row for contest in contests for row in contest.rows()],
         "overall": ranking.overall(contests),
         "weights": [{"shortfall_weight": w, "overall": ranking.overall(contests, w)} for w in OTHER_WEIGHTS],
-        "provenance": _provenance(seed_lists, entrants, forecaster),
+        "notices": notices,
+        "provenance": provenance,
     }
     results = Results(document, _records(contests))
     if folder:
@@ -129,24 +163,31 @@ def _records(contests: Sequence[ranking.Contest]) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["scenario", "policy", "seed"])
 
 
+def _fingerprint(entrant: Entrant, runs: Sequence[Run]) -> str | None:
+    """Of what was loaded, wherever it lay. An object in memory has none."""
+    source = entrant.source
+    contents = sorted({file.digest for run in runs for file in run.files})
+    return source and digest(source.place if source.kind == "module" else "", source.attribute, contents)
+
+
 def _provenance(
-    seed_lists: dict[Arena, range], entrants: Sequence[Entrant], forecaster: ForecasterChoice
+    seed_lists: dict[Arena, range], contests: Sequence[ranking.Contest], forecaster: ForecasterChoice
 ) -> dict[str, Any]:
     return {
         "environment": "isac_gym/Planning-v0",
         "forecaster": forecaster if isinstance(forecaster, str) else getattr(forecaster, "__name__", "custom"),
         "code": code_digest(),
         "versions": versions(),
-        "policies": {entrant.name: entrant.fingerprint for entrant in entrants},
         "scenarios": [
             {
                 "name": arena.scenario.name,
                 "seeds": list(seeds),
                 "fingerprint": arena.fingerprint,
                 **arena.rules.objective._asdict(),
+                "lost_to_action_box": caveats.lost_to_action_box(contest.reference),
                 "notices": list(arena.world.notices),
                 "settings": arena.scenario.model_dump(mode="json"),
             }
-            for arena, seeds in seed_lists.items()
+            for (arena, seeds), contest in zip(seed_lists.items(), contests, strict=True)
         ],
     }

@@ -30,7 +30,7 @@ def html_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
             with house_style():
                 pictures["Satisfaction-consumption frontier"] = _embedded(charts.frontier(rows, policies))
                 pictures["Timeline with drifts marked"] = _embedded(charts.timeline(records, finished, policies))
-        ranking, details = tables.ranking_table(name, rows), tables.detail_tables(name, rows)
+        ranking, details = tables.ranking_table(document, name), tables.detail_tables(name, rows)
         sections.append({"name": name, "ranking": ranking, "details": details, "pictures": pictures})
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

@@ -111,10 +111,21 @@ def scenario_rows(document: Row) -> dict[str, list[Row]]:
     return {name: [row for row in document["rows"] if row["scenario"] == name] for name in names}
 
 
-def ranking_table(name: str, rows: Sequence[Row]) -> Table:
+def notice_text(notice: Row) -> str:
+    return f"{notice['scenario'] or notice['policy']}: {notice['text']}"
+
+
+def _notices(document: Row, scenario: str | None = None) -> list[str]:
+    """Those that bear on a scenario, or all. The first release kept none."""
+    kept = document.get("notices", ())
+    return [notice_text(notice) for notice in kept if scenario is None or notice["scenario"] in (None, scenario)]
+
+
+def ranking_table(document: Row, name: str) -> Table:
+    rows = scenario_rows(document)[name]
     episodes = rows[0]["seeds"]
     title = f"{name}: means per window over {episodes} episode{'s' * (episodes != 1)}"
-    return tabulate(title, _RANKING, rows, _ranking_notes(rows))
+    return tabulate(title, _RANKING, rows, _ranking_notes(rows) + _notices(document, name))
 
 
 def detail_tables(name: str, rows: Sequence[Row]) -> list[Table]:
@@ -127,22 +138,32 @@ def detail_tables(name: str, rows: Sequence[Row]) -> list[Table]:
 
 
 def overall_table(document: Row) -> Table:
-    return tabulate("Overall", _OVERALL, document["overall"], _ranking_notes(document["overall"]))
+    return tabulate("Overall", _OVERALL, document["overall"], _ranking_notes(document["overall"]) + _notices(document))
+
+
+def _ratio_and_rank(rows: Sequence[Row]) -> Callable[[Row], Cell]:
+    """A column that shows each policy's standing among other rows."""
+    by_policy = {row["policy"]: row for row in rows}
+
+    def cell(row: Row) -> Cell:
+        there = by_policy[row["policy"]]
+        if there["status"] == "failed":
+            return Cell("failed")
+        rank = f" ({_rank(there).text})" if there["rank"] else ""
+        return Cell(fixed(there["relative_regret"], 2) + rank, there["relative_regret"])
+
+    return cell
+
+
+def by_scenario_table(document: Row) -> Table:
+    columns = [_POLICY, *((name, _ratio_and_rank(rows)) for name, rows in scenario_rows(document).items())]
+    return tabulate("Regret ÷ dt (and rank) by scenario", columns, document["overall"])
 
 
 def weights_table(document: Row) -> Table:
-    def column(overall: list[Row]) -> Callable[[Row], Cell]:
-        by_policy = {row["policy"]: row for row in overall}
-
-        def cell(row: Row) -> Cell:
-            there = by_policy[row["policy"]]
-            return Cell(f"{fixed(there['relative_regret'], 2)} ({_rank(there).text})", there["relative_regret"])
-
-        return cell
-
     columns = [
         _POLICY,
-        *((f"w = {w['shortfall_weight']}", column(w["overall"])) for w in document["weights"]),
+        *((f"w = {w['shortfall_weight']}", _ratio_and_rank(w["overall"])) for w in document["weights"]),
     ]
     rows = [row for row in document["overall"] if row["status"] == "ranked"]
     note = "The same plans, scored again under each weight against that weight's oracle."
@@ -152,5 +173,5 @@ def weights_table(document: Row) -> Table:
 def all_tables(document: Row) -> list[Table]:
     tables = [overall_table(document), weights_table(document)]
     for name, rows in scenario_rows(document).items():
-        tables += [ranking_table(name, rows), *detail_tables(name, rows)]
+        tables += [ranking_table(document, name), *detail_tables(name, rows)]
     return tables

@@ -174,33 +174,31 @@ def test_foreign_or_newer_results_are_not_overwritten(small, tmp_path):
         assert (tmp_path / "results.json").read_text() == text
 
 
-def test_only_what_is_new_or_changed_is_run_again(small, tmp_path):
-    (tmp_path / "mine.py").write_text(
-        "from pathlib import Path\nfrom isac_gym import Plan\nfrom my_helper import BANDS\nclass Mine:\n"
-        "    def __init__(self): Path(__file__).with_name('own.log').open('a').write('started')\n"
-        "    def plan(self, b): return Plan(6, .8, int(Path(__file__).with_name('n.txt').read_text()), BANDS, 3, 5e9)\n"
-    )
-    (tmp_path / "my_helper.py").write_text("BANDS = 4\n")
-    (tmp_path / "n.txt").write_text("200")
-    mine = f"{tmp_path / 'mine.py'}:Mine"
+@pytest.mark.parametrize("options", [{"time_limit": 0}, {"time_limit": float("nan")}, {"resume": True}], ids=str)
+def test_bad_options(options):
+    with pytest.raises(InputError, match=r"seconds above 0|--out"):
+        isac_gym.evaluate(**options)
 
-    def run(policies, scenario=small):
-        calls = []
-        results = isac_gym.leaderboard(
-            policies, scenario, out=tmp_path / "out", progress=lambda *c: calls.append(c), **OPTIONS
-        )
-        return len(calls) - 1, next(row["consumption"] for row in results.rows if row["policy"] == mine)
 
-    assert run([mine]) == (6, pytest.approx(40))
-    assert run([mine, "dt", "joint"]) == (3, pytest.approx(40))
-    (tmp_path / "my_helper.py").write_text("BANDS = 14\n")
-    assert run([mine]) == (3, pytest.approx(50))
-    (tmp_path / "n.txt").write_text("400")
-    assert run([mine]) == (3, pytest.approx(59))
-    assert run([mine], small.replace(network={"search_beams": 2})) == (6, pytest.approx(62))
-    for path in (tmp_path / "out" / "runs").iterdir():
-        path.write_bytes(path.read_bytes()[:-50])
-    assert run([mine]) == (6, pytest.approx(59))
+def test_several_scenarios_print_two_tables(cli, small_path, tmp_path):
+    (other := tmp_path / "other.toml").write_text(small_path.read_text().replace('"small"', '"other"'))
+    command = [*arguments(small_path, "dt", "joint", "oracle"), "--scenario", other]
+    lines = [line.split() for line in cli(*command).out.splitlines()]
+    assert len(lines) <= 15
+    assert ["policy", "small", "other"] in lines
+    assert ["dt", "1.00", "(1)", "1.00", "(1)"] in lines
+    assert "other: service" in cli(*command, "--details").out
+
+
+def test_an_action_box_that_is_too_small_is_reported(cli, small, tmp_path):
+    crowd = Path(__file__).with_name("growing_crowd.toml")
+    for _ in ("played", "reused"):
+        outcome = cli("evaluate", "--scenario", crowd, "--forecaster", "linear", "--out", tmp_path)
+        results = isac_gym.load_results(tmp_path)
+        for shown in (outcome.out, outcome.err, results.to_markdown(), results.to_latex(), results.to_html()):
+            assert "earn -5.30 per window in place of -1.60" in shown
+    assert results.document["provenance"]["scenarios"][0]["lost_to_action_box"] == pytest.approx(3.7, abs=0.01)
+    assert isac_gym.evaluate("dt", small, **OPTIONS).document["notices"] == []
 
 
 def wait_for_runs(folder, count, process):
@@ -216,7 +214,7 @@ def test_resumes_after_kill_9_and_local_workers_match_serial(cli, small_path, en
         process.kill()
     kept = {path: path.stat().st_mtime_ns for path in out.glob("runs/*.parquet")}
     assert 2 <= len(kept) < 9
-    resumed = cli(*command, "--out", out, "--json", "--jobs", 2).json
+    resumed = cli(*command, "--out", out, "--json", "--jobs", 2, "--resume").json
     assert figures(resumed) == figures(cli(*command, "--json").json)
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
 

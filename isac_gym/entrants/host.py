@@ -1,0 +1,179 @@
+"""The host: a process that never loads users' code, and starts a child for each turn.
+
+Every child therefore begins in the same state, and no figure depends on what was played before. On Linux a child is
+a fork, which spares it the imports. Elsewhere forking is unsafe, and it is a new interpreter.
+"""
+
+import atexit
+import gc
+import importlib
+import io
+import multiprocessing
+import os
+import pickle
+import random
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from isac_gym.entrants import sources
+from isac_gym.entrants.isolation import GREETING, Request
+from isac_gym.entrants.playing import Decisions, take_turn
+from isac_gym.support.compiled import kernel
+from isac_gym.support.files import IMPORTED_CODE
+from isac_gym.support.importing import around_imports
+from isac_gym.support.parallel import follow_parent, kill_tree, liveness
+
+# Slow to import and safe to fork. The host imports those that a child has needed.
+LIBRARIES = ("torch", "torch._dynamo", "stable_baselines3", "sb3_contrib")
+_START_METHOD = "fork" if sys.platform == "linux" else "spawn"
+_POLL_S = 0.1
+
+
+@kernel
+def _seed_compiled_code(seed: int) -> None:
+    """Numba has generators of its own, which only compiled code can seed."""
+    np.random.seed(seed)  # noqa: NPY002
+    random.seed(seed)
+
+
+def serve(parent: int) -> None:
+    """Answer requests from standard input until it closes. What policies print goes to standard error."""
+    parent_lives, requests, answers = liveness(parent), os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.argv[:] = [""]
+    _seed_compiled_code(0)  # starts Numba once, for all the children
+    wanted: list[str] = []
+    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
+        answers.write(b"\n" + GREETING + IMPORTED_CODE.encode() + b"\n")
+        while True:
+            answers.flush()
+            request = pickle.load(requests)
+            while wanted and _START_METHOD == "fork":
+                with suppress(Exception):  # the child will say what is wrong
+                    importlib.import_module(wanted.pop())
+            gc.freeze()
+            ours = [requests.fileno(), answers.fileno()] if _START_METHOD == "fork" else []
+            pickle.dump(_supervise(request, ours, wanted, parent_lives), answers)
+
+
+def _supervise(request: Request, ours: list[int], wanted: list[str], parent_lives: Callable[[], bool]) -> Decisions:
+    """The child sends the name of each library that it imports, its `_Clock`'s readings, and last its decisions."""
+    context: Any = multiprocessing.get_context(_START_METHOD)
+    inbox, outbox = context.Pipe(duplex=False)
+    child = context.Process(target=_play, args=(request, outbox, ours, os.getpid()))
+    child.start()
+    outbox.close()
+    limit, deadline = request.time_limit or np.inf, np.inf
+    late = Decisions(error=f"it passed the time limit of {limit:g} s for an episode.")
+    try:
+        with suppress(EOFError, OSError):
+            while parent_lives() and (child.is_alive() or inbox.poll()):
+                if not inbox.poll(_POLL_S):
+                    if time.monotonic() > deadline:
+                        return late
+                elif isinstance(message := inbox.recv(), Decisions):
+                    return late if message.elapsed_s > limit else message
+                elif isinstance(message, str):
+                    wanted.append(message)
+                elif message[1] > limit:
+                    return late
+                else:
+                    deadline = time.monotonic() + limit - message[1] if message[0] else np.inf
+        child.join(1)
+        return Decisions(error=_cause_of_death(child.exitcode))
+    finally:
+        if child.is_alive():
+            kill_tree(child.pid)
+        with suppress(AttributeError, OSError):  # what it started and left behind
+            os.killpg(child.pid, signal.SIGKILL)
+        child.join()
+        inbox.close()
+
+
+def _cause_of_death(code: int | None) -> str:
+    if code is None or code >= 0:
+        return f"its process ended{'' if code is None else f' with exit code {code}'} before the episode did."
+    return f"its process died of signal {-code} ({signal.strsignal(-code)}): it crashed, or ran out of memory."
+
+
+class _Clock(event.Listener):
+    """The policy's own time. It stands while Numba compiles or a library loads, since caches decide how long."""
+
+    def __init__(self, outbox: Any) -> None:
+        self._outbox, self._pauses, self._since, self.spent_s = outbox, 1, 0.0, 0.0
+
+    def on_start(self, event: object = None) -> None:
+        self._pauses += 1
+        if self._pauses == 1:
+            self.spent_s += time.monotonic() - self._since
+            self._outbox.send((False, self.spent_s))
+
+    def on_end(self, event: object = None) -> None:
+        self._pauses -= 1
+        if self._pauses == 0:
+            self._since = time.monotonic()
+            self._outbox.send((True, self.spent_s))
+
+    pause, resume = on_start, on_end
+
+
+def _play(request: Request, outbox: Any, inherited: Sequence[int], host: int) -> None:
+    for descriptor in inherited:
+        os.close(descriptor)
+    with suppress(AttributeError):
+        os.setsid()
+    follow_parent(host)
+    atexit._clear()
+    spec, turn = pickle.loads(request.work)
+    os.chdir(request.working_folder)
+    sys.path[:] = request.search_path
+    importlib.invalidate_caches()
+    seed, clock, loading = turn.episode.world_id.seed, _Clock(outbox), []
+    versioned = {*sys.stdlib_module_names, *sys.modules, *LIBRARIES}
+
+    def prepare_torch() -> None:
+        if torch := sys.modules.get("torch"):
+            torch.set_num_threads(1)  # or sums would round differently from one machine to the next
+            torch.manual_seed(seed)  # on GPUs too
+
+    @contextmanager
+    def off_the_clock(library: str) -> Iterator[None]:
+        outbox.send(library)
+        loading.append(library)
+        clock.pause()
+        try:
+            yield
+        finally:
+            clock.resume()
+            loading.pop()
+        if library == "torch":
+            prepare_torch()
+
+    prepare_torch()
+    _seed_compiled_code(seed)
+    with (
+        around_imports(lambda name, path: name in LIBRARIES, off_the_clock),
+        event.install_listener("numba:compiler_lock", clock),
+        sources.importing_from_source(lambda module: bool(loading) or module.partition(".")[0] in versioned),
+    ):
+        clock.resume()
+        decisions = take_turn(spec, turn)
+        _tidy_up()
+        clock.pause()
+    outbox.send(decisions._replace(elapsed_s=clock.spent_s))
+
+
+def _tidy_up() -> None:
+    """What Python does on leaving, so that a policy's own logs are complete."""
+    atexit._run_exitfuncs()
+    for stream in [sys.stdout, sys.stderr, *(item for item in gc.get_objects() if issubclass(type(item), io.IOBase))]:
+        with suppress(Exception):
+            stream.flush()

@@ -1,0 +1,90 @@
+"""Plays a policy in a process of its own, by way of a host process that this one starts when it first needs it."""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from isac_gym.entrants.playing import Decisions, Turn
+from isac_gym.support.errors import InputError
+from isac_gym.support.files import IMPORTED_CODE
+from isac_gym.support.parallel import ONE_THREAD, kill_tree
+
+# Not a multiprocessing child: Dask's workers may have none, and it would run the user's main script again.
+_START = "import sys; sys.path[:] = sys.argv[2:]; from isac_gym.entrants.host import serve; serve(int(sys.argv[1]))"
+GREETING = b"isac-gym host "
+
+
+class Request(NamedTuple):
+    """`work` is the pickled policy and turn, which the host passes on unopened."""
+
+    work: bytes
+    time_limit: float | None
+    search_path: list[str]
+    working_folder: Path
+
+
+class _Host:
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self._process: Any = None
+
+    def ask(self, request: Request) -> Decisions:
+        with self.lock:
+            try:
+                if self._process is None or self._process.poll() is not None:
+                    self._start()
+                pickle.dump(request, self._process.stdin)
+                self._process.stdin.flush()
+                decisions: Decisions = pickle.load(self._process.stdout)
+                return decisions
+            except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+                self.stop()
+                return Decisions(error="the process that watched over it died. Is there enough memory?")
+            except BaseException:
+                self.stop()
+                raise
+
+    def _start(self) -> None:
+        self.stop()
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _START, str(os.getpid()), *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={"PYTHONHASHSEED": "0", **os.environ, **ONE_THREAD},
+            start_new_session=True,  # Ctrl-C is for us to handle
+        )
+        greeting = next((line for line in self._process.stdout if line.startswith(GREETING)), None)
+        if greeting is None:
+            raise InputError(f"{sys.executable} could not start a process for the policy. Its reason is printed above.")
+        if greeting.split()[-1].decode() != IMPORTED_CODE:
+            raise InputError("isac-gym's own files have changed since it was imported. Restart Python, or the workers.")
+
+    def stop(self) -> None:
+        process, self._process = self._process, None
+        if process is not None:
+            if process.poll() is None:
+                kill_tree(process.pid)
+            with suppress(OSError):
+                process.communicate()
+
+
+_host = _Host()
+
+
+def take_turn_apart(spec: Any, turn: Turn, time_limit: float | None, search_path: list[str]) -> Decisions:
+    """`take_turn` in a new process. If that dies or passes the limit, the decisions hold the reason."""
+    return _host.ask(Request(pickle.dumps((spec, turn)), time_limit, search_path, Path.cwd()))
+
+
+def stop_host() -> None:
+    """Free the host's memory, unless another thread is using it."""
+    if _host.lock.acquire(blocking=False):
+        try:
+            _host.stop()
+        finally:
+            _host.lock.release()

@@ -1,0 +1,123 @@
+"""Collects a policy's plans for an episode, in this process. Nothing here scores them."""
+
+import copy
+import dataclasses
+import os
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from isac_gym.entrants import sources
+from isac_gym.entrants.naming import Player, Policy, make_policy
+from isac_gym.entrants.notices import collecting_notes
+from isac_gym.episodes.episode import Episode
+from isac_gym.network.plan import PLAN_FIELDS, Plan
+from isac_gym.scenarios.schema import Scenario
+from isac_gym.support.arrays import Floats
+from isac_gym.support.errors import InputError, describe
+from isac_gym.support.seeding import seeded_globals
+from isac_gym.tasks import find_task
+from isac_gym.twin.models import IndependentModel, JointModel
+
+_MODEL_NAMES = {JointModel: "joint", IndependentModel: "independent"}
+
+
+class Turn(NamedTuple):
+    """What a policy is asked for: the first `steps` plans of an episode. Step `episode.windows` follows the end."""
+
+    episode: Episode
+    scenario: Scenario
+    steps: int
+
+
+class Pickled(NamedTuple):
+    """An object that is unpickled only where it plays, since that may import the user's code."""
+
+    data: bytes
+
+
+class Decisions(NamedTuple):
+    """A policy's answer to a turn, or in `error` the reason that there is none.
+
+    Attributes:
+        plans, seconds: a row of `Plan`'s fields for each step, and the time that it took to decide.
+        model: the spatial model that a planner of the paper's kind chose for the window after the end.
+        files: the source and the stored agents that were loaded.
+        elapsed_s: what counts against a time limit.
+    """
+
+    plans: Floats = np.empty((0, len(PLAN_FIELDS)))
+    seconds: Floats = np.empty(0)
+    privileged: bool = False
+    model: str | None = None
+    notices: Sequence[str] = ()
+    files: Sequence[sources.Loaded] = ()
+    elapsed_s: float = 0.0
+    error: str | None = None
+
+
+def take_turn(spec: Any, turn: Turn) -> Decisions:
+    """Make the policy and play it, with the global generators seeded. Whatever it raises becomes the error."""
+    # Briefings copy their arrays. With its own rules too, the policy holds nothing that anyone else reads.
+    episode, started = dataclasses.replace(turn.episode, rules=copy.deepcopy(turn.episode.rules)), time.monotonic()
+    try:
+        with (
+            redirect_stdout(sys.stderr),
+            seeded_globals(episode.world_id.seed, sources.is_installed),
+            collecting_notes() as notices,
+            sources.recording() as files,
+        ):
+            policy = make_policy(pickle.loads(spec.data) if isinstance(spec, Pickled) else spec)
+            if isinstance(policy, Player):
+                decisions = policy.play(turn._replace(episode=episode))
+            else:
+                decisions = collect_plans(policy, episode, turn.steps)
+    except (Exception, SystemExit) as error:
+        if os.environ.get("ISAC_GYM_DEBUG"):
+            traceback.print_exc()
+        return Decisions(error=describe(error))
+    return decisions._replace(notices=notices, files=list(dict.fromkeys(files)), elapsed_s=time.monotonic() - started)
+
+
+def collect_plans(policy: Policy, episode: Episode, steps: int) -> Decisions:
+    task, privileged = find_task(episode.rules.task), bool(getattr(policy, "privileged", False))
+    if privileged and steps > episode.windows:
+        raise no_preview_error()
+    if hasattr(policy, "reset"):
+        policy.reset(episode.world_id.seed)
+    plans, seconds, holding = np.empty((steps, len(PLAN_FIELDS))), np.empty(steps), task.first_holding(episode.rules)
+    for step in range(steps):
+        briefing = task.briefing(episode, step, holding)
+        known = (briefing, episode.preview(step)) if privileged else (briefing,)
+        with blaming_window(step):
+            started = time.perf_counter()
+            plan = policy.plan(*known)
+            seconds[step] = time.perf_counter() - started
+            holding = _checked_plan(plan)
+        plans[step] = holding.row
+    chooser = getattr(policy, "spatial_model", None) if steps > episode.windows else None
+    return Decisions(plans, seconds, privileged, _MODEL_NAMES.get(type(chooser(briefing))) if chooser else None)
+
+
+@contextmanager
+def blaming_window(step: int) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        raise InputError(f"window {step + 1}: {describe(error)}") from error
+
+
+def no_preview_error() -> InputError:
+    return InputError("it is privileged, and the coming window has not happened yet. Choose another.")
+
+
+def _checked_plan(plan: object) -> Plan:
+    if not isinstance(plan, Plan):
+        raise InputError(f"plan() must return a Plan, not {type(plan).__name__}.")
+    return Plan(*(getattr(plan, name) for name in PLAN_FIELDS))  # it may have been altered since it was made

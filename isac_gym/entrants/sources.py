@@ -1,0 +1,144 @@
+"""Runs users' code from its source, and records which source that was. Data that the code reads is not watched."""
+
+import importlib
+import site
+import sys
+import sysconfig
+import types
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from importlib.machinery import ExtensionFileLoader, PathFinder, SourceFileLoader
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from isac_gym.support.files import bytes_digest, digest, file_digest, package_folders
+from isac_gym.support.importing import first_spec
+
+
+class Loaded(NamedTuple):
+    """A file as it was when a run loaded it. `module` is empty unless it was imported by name."""
+
+    path: str
+    digest: str
+    module: str = ""
+    by_user: bool = False  # code that is not part of an installed package
+
+
+_LIBRARY_FOLDERS = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+_INSTALLATION = [place.resolve() for place in (*map(Path, _LIBRARY_FOLDERS), *package_folders())]
+_recorded: ContextVar[list[Loaded] | None] = ContextVar("sources", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[list[Loaded]]:
+    loaded: list[Loaded] = []
+    token = _recorded.set(loaded)
+    try:
+        yield loaded
+    finally:
+        _recorded.reset(token)
+
+
+def record(files: Iterable[Loaded]) -> None:
+    if (loaded := _recorded.get()) is not None:
+        loaded.extend(files)
+
+
+@cache
+def is_installed(path: str) -> bool:
+    return any(map(Path(path).resolve().is_relative_to, _INSTALLATION))
+
+
+def _compile(path: str, module: str = "") -> types.CodeType:
+    """Not from a .pyc, which passes for current after an edit of the same size within the same second."""
+    source = Path(path).read_bytes()
+    record([Loaded(str(Path(path).absolute()), bytes_digest(source), module, by_user=True)])
+    return compile(source, path, "exec", dont_inherit=True)
+
+
+@contextmanager
+def importing_from_source(is_versioned: Callable[[str], bool] = lambda module: True) -> Iterator[None]:
+    """Meanwhile every import is recorded, but for installed modules whose version says what they are."""
+    get_code, create_module = SourceFileLoader.get_code, ExtensionFileLoader.create_module
+
+    def record_unless_versioned(loader: Any) -> None:
+        by_user = not is_installed(loader.path)
+        if by_user or not is_versioned(loader.name):
+            record([Loaded(loader.path, file_digest(Path(loader.path)), loader.name, by_user)])
+
+    def from_source(loader: Any, name: str) -> types.CodeType | None:
+        if not is_installed(loader.path):
+            return _compile(loader.path, name)
+        record_unless_versioned(loader)
+        return get_code(loader, name)
+
+    def from_binary(loader: Any, spec: Any) -> types.ModuleType:
+        record_unless_versioned(loader)
+        return create_module(loader, spec)
+
+    loaders: Any = (SourceFileLoader, ExtensionFileLoader)
+    loaders[0].get_code, loaders[1].create_module = from_source, from_binary
+    try:
+        yield
+    finally:
+        loaders[0].get_code, loaders[1].create_module = get_code, create_module
+
+
+def search_path(folder: Path | None) -> list[str]:
+    """A policy file's neighbours come after the standard library, and before everything else."""
+    if folder is None:
+        return list(sys.path)
+    library = Path(sysconfig.get_path("stdlib"))
+    standard = [entry for entry in sys.path if Path(entry) in (library, library / "lib-dynload")]
+    return list(dict.fromkeys([*standard, str(folder), *sys.path]))
+
+
+def execute(path: Path) -> types.ModuleType:
+    """Run a file afresh, with its own neighbours, even where modules of the same names are loaded already."""
+    folder, usual_path = path.parent, list(sys.path)
+    importlib.invalidate_caches()
+    namesakes = _namesakes(folder)
+    set_aside = {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in namesakes}
+    module = types.ModuleType(f"isac_gym_entrant_{digest(path)}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__], sys.path[:] = module, search_path(folder)
+    try:
+        with importing_from_source():
+            exec(_compile(str(path)), vars(module))
+    finally:
+        if str(folder) in sys.path and str(folder) not in usual_path:  # for imports within functions
+            sys.path.remove(str(folder))
+            sys.path.append(str(folder))
+        for name, earlier in set_aside.items():
+            if name not in sys.modules or not namesakes[name.partition(".")[0]]:
+                sys.modules[name] = earlier
+    return module
+
+
+def _namesakes(folder: Path) -> dict[str, bool]:
+    """Users' loaded modules that are named like something in the folder, and whether each is that very thing."""
+    found = {}
+    for name in {entry.stem for entry in folder.iterdir()} & set(sys.modules) - {"__main__", "isac_gym"}:
+        about = getattr(sys.modules[name], "__dict__", {})
+        place = about.get("__file__") or next(iter(about.get("__path__", ())), None)
+        if place and not is_installed(place) and PathFinder.find_spec(name, [str(folder)]):
+            found[name] = Path(place).parent in (folder, folder / name)
+    return found
+
+
+def origin(module: str, folder: Path | None = None) -> str | None:
+    """The file that a top-level name leads to now, "" for a module without one, and None for no module."""
+    spec = PathFinder.find_spec(module, search_path(folder)) or first_spec(sys.meta_path, module)
+    return None if spec is None else spec.origin or ""
+
+
+def is_current(file: Loaded, folder: Path | None) -> bool:
+    """Whether a new run would load the same content."""
+    path = Path(file.path)
+    found = file.module.isidentifier() and origin(file.module, folder)
+    try:
+        return file_digest(path) == file.digest and (not found or path.samefile(found))
+    except OSError:
+        return False
