@@ -135,7 +135,8 @@ def test_a_noisy_log_does_not_flag_because_its_history_was_memorised():
     devices = np.random.default_rng(0).integers(10, 30, 160)
     rows = [(window, entity, "device", 50.0 * entity, 0.0) for window, n in enumerate(devices) for entity in range(n)]
     log = {"files": pd.DataFrame(rows, columns=["time", "id", "kind", "x", "y"]), "window": 1, "snapshot_period": 1}
-    trace = Arena(Scenario(positions=log), Memorising, quiet=True).episode(WorldId("evaluation", 0)).trace
+    scenario = Scenario(positions=log, twin={"guard": False})
+    trace = Arena(scenario, Memorising, quiet=True).episode(WorldId("evaluation", 0)).trace
     assert np.abs(trace.errors[8:40, 0]).max() < 1e-9
     assert np.abs(trace.errors[40:, 0]).mean() > 0.15
     assert trace.flags[:, 0].mean() < 0.1
