@@ -8,12 +8,12 @@ import numpy as np
 from isac_gym.network.census import Censuses
 from isac_gym.support.arrays import Floats
 from isac_gym.twin.rates import Rates
-from isac_gym.twin.regression import HORIZON
-from isac_gym.twin.spread import LEVELS
+from isac_gym.twin.seasons import HORIZON
+from isac_gym.twin.spread import LEVELS, MEDIAN
 
 __all__ = ["HORIZON", "LEVELS", "Ahead"]
 
-MEDIAN, LOW, HIGH = (LEVELS.index(level) for level in (0.5, 0.05, 0.95))
+LOW, HIGH = LEVELS.index(0.05), LEVELS.index(0.95)
 
 
 class Ahead(NamedTuple):

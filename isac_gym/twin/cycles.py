@@ -11,9 +11,11 @@ from isac_gym.support.compiled import kernel
 _SCALES = (1, 4, 16, 64)  # windows over which a change is taken; a long, noisy cycle shows only in the slow ones
 _PEAKS_TRIED = 3  # of each scale's autocorrelation
 _CLIP = 3.0  # mean absolute changes, so that a burst or a jump counts for little
-_CHANCE = 8.0  # the share that a period explains by luck is up to this over the number of independent changes
-_NEARLY_AS_GOOD = 0.6
-_MOST_MULTIPLE = 8
+_CHANCE = 5.0  # the share that a period explains by luck is up to this over the number of independent changes
+_CERTAINTY = 15.0  # the same, for the luckiest of all the periods tried
+_NEARLY_AS_GOOD = 0.6  # of a period's merit; a fraction of it that has this much is the true period
+_WORTH_SPLITTING = 0.3  # or this much, if it is a day to that week, so that the days can learn from each other
+_LEAST_SPLIT, _MOST_MULTIPLE = 5, 8
 
 
 class Cycles(NamedTuple):
@@ -25,19 +27,20 @@ class Cycles(NamedTuple):
 
 @kernel
 def _fold(changes: Floats, period: int) -> Floats:
-    """For each entry, the mean of the others in its phase; 0 where there is none."""
+    """For each entry, the mean of the others in its phase; 0 where there is none, or the entry is 0 for unknown."""
     length, others = len(changes), np.zeros(len(changes))
     for phase in range(min(period, length - period)):
-        total, count = 0.0, (length - phase + period - 1) // period
+        total, count = 0.0, 0
         for index in range(phase, length, period):
-            total += changes[index]
+            total, count = total + changes[index], count + (changes[index] != 0)
         for index in range(phase, length, period):
-            others[index] = (total - changes[index]) / (count - 1)
+            if count > 1 and changes[index] != 0:
+                others[index] = (total - changes[index]) / (count - 1)
     return others
 
 
 @kernel
-def _explained(changes: Floats, period: int, scale: int) -> float:
+def _explained(changes: Floats, period: int, scale: int, chance: float) -> float:
     """The share of the changes' variance that the other cycles predict, less what luck would give."""
     others, product, own, theirs, compared = _fold(changes, period), 0.0, 1e-300, 1e-300, 1
     for index in range(len(changes)):
@@ -45,17 +48,23 @@ def _explained(changes: Floats, period: int, scale: int) -> float:
         own += changes[index] ** 2
         theirs += others[index] ** 2
         compared += others[index] != 0
-    luck = _CHANCE * scale * (1 + period / len(changes)) / compared
+    luck = chance * scale * (1 + period / len(changes)) / compared
     return max((max(product, 0.0) / own) * (product / theirs) - luck, 0.0)
 
 
+def _merit(changes: dict[int, Floats], period: int, chance: float) -> float:
+    return sum(_explained(values, period, scale, chance) for scale, values in changes.items())
+
+
 def _changes(series: Floats, scale: int) -> Floats:
-    """The sum of each `scale` values less that of the `scale` before, centred and clipped."""
-    sums = np.concatenate([[0.0], np.cumsum(series - series[0])])
+    """The sum of each `scale` values less that of the `scale` before, centred and clipped; 0 if too few are known."""
+    sums = np.concatenate([[0.0], np.cumsum(filled(series) - series[0])])
+    counts = np.concatenate([[0], np.cumsum(np.isfinite(series))])
+    known = counts[2 * scale :] - counts[: -2 * scale] > scale
     changes = sums[2 * scale :] - 2 * sums[scale:-scale] + sums[: -2 * scale]
-    most = _CLIP * np.abs(changes).mean()
+    most = _CLIP * np.abs(changes[known]).sum() / max(known.sum(), 1)
     changes = np.clip(changes, -most, most)
-    centred: Floats = changes - changes.mean()
+    centred: Floats = np.where(known, changes - changes[known].sum() / max(known.sum(), 1), 0.0)
     return centred
 
 
@@ -79,13 +88,13 @@ def find_cycles(series: Floats) -> Cycles:
     known = np.flatnonzero(np.isfinite(series))
     if len(known) < 2 * _CHANCE:
         return Cycles(1, 1)
-    series = filled(series[known[0] : known[-1] + 1])
+    series = series[known[0] : known[-1] + 1]
     changes = {scale: _changes(series, scale) for scale in _SCALES if len(series) >= 2 * _CHANCE * scale}
     longest = 2 * len(series) // 3
 
     @cache
     def merit(period: int) -> float:
-        return sum(_explained(values, period, scale) for scale, values in changes.items())
+        return _merit(changes, period, _CHANCE)
 
     def refined(period: int) -> int:
         while (better := max((period, max(period - 1, 2), min(period + 1, longest)), key=merit)) != period:
@@ -94,15 +103,14 @@ def find_cycles(series: Floats) -> Cycles:
 
     lags = {lag for values in changes.values() for lag in _repeating_lags(values, longest)}
     best = refined(max(sorted(lags), key=merit, default=2))
-    if merit(best) == 0:
+    if _merit(changes, best, _CERTAINTY) == 0:
         return Cycles(1, 1)
     parts = sorted({round(best / count) for count in range(1, 4 * _MOST_MULTIPLE)} - {0, 1})
     short = refined(next(part for part in parts if merit(part) >= _NEARLY_AS_GOOD * merit(best)))
+    day = max((max(round(short / count), 2) for count in range(_LEAST_SPLIT, _MOST_MULTIPLE + 1)), key=merit)
+    if day > _MOST_MULTIPLE and merit(day) >= _WORTH_SPLITTING * merit(short):
+        short = refined(day)
     rest = {scale: values - _fold(values, short) for scale, values in changes.items()}
-
-    def further_merit(period: int) -> float:
-        return sum(_explained(values, period, scale) for scale, values in rest.items())
-
     multiples = range(2 * short, min(_MOST_MULTIPLE * short, len(series) - short) + 1, short)
-    long = max(multiples, key=further_merit, default=short)
-    return Cycles(short, long if further_merit(long) > 0 else short)
+    long = max(multiples, key=lambda period: _merit(rest, period, _CHANCE), default=short)
+    return Cycles(short, long if _merit(rest, long, _CERTAINTY / 2) > 0 else short)

@@ -14,7 +14,7 @@ MEMORY = 4096
 """The windows before an epoch that it learns from."""
 
 _SHORTEST_EPOCH, _LONGEST_EPOCH, _EPOCH_SHARE = 4, 512, 5
-_OFFSET_SHARE = 0.02  # of the mean; with one count, it keeps the logarithm tame in empty windows
+_OFFSET_SHARE = 0.05  # of the mean; with one count, it keeps the logarithm tame in empty windows
 
 
 def _epochs(first: int, stop: int) -> Iterator[tuple[int, int, int]]:
@@ -51,17 +51,15 @@ class Rates(NamedTuple):
         """
         wanted = self.stop + 1 - len(exposures)
         for start, first, stop in _epochs(wanted, self.stop + 1):
-            oldest = max(start - MEMORY, 0)
-            read, rows = slice(oldest - self.start, stop - 1 - self.start), slice(first - wanted, stop - wanted)
-            values, exposed, settled = self.values[read], self.exposures[read], slice(start - oldest)
-            known = np.nan_to_num(values[settled])
-            offset = float(_OFFSET_SHARE * known.mean() + 1 / exposed[settled].mean())
-            logs = np.log(values + offset)
-            cycles = find_cycles(logs[settled])
-            usual = np.log(known[: max(cycles.short, _SHORTEST_EPOCH)] + offset)[: start - oldest]
-            measured = np.isfinite(logs[: len(usual)])
-            level = float(usual[measured].mean()) if measured.any() else float(np.log(known.mean() + offset))
-            yield regress(logs, exposed, exposures[rows], offset, level, *cycles), rows
+            oldest = max(start - MEMORY, 0) - self.start
+            measured = oldest + np.flatnonzero(np.isfinite(self.values[oldest : start - self.start]))
+            read = slice(measured[0] if len(measured) else oldest, stop - 1 - self.start)
+            settled = self.values[measured] if len(measured) else np.zeros(1)
+            offset = float(_OFFSET_SHARE * settled.mean() + 1 / self.exposures[oldest : start - self.start].mean())
+            logs, rows = np.log(self.values[read] + offset), slice(first - wanted, stop - wanted)
+            cycles = find_cycles(logs[: start - self.start - read.start])
+            level = float(np.log(settled[: max(cycles.short, _SHORTEST_EPOCH)] + offset).mean())
+            yield regress(logs, self.exposures[read], exposures[rows], offset, level, *cycles), rows
 
     def next_values(self, exposures: Floats) -> Floats:
         """The point forecast of the coming window, for each row of `exposures`."""

@@ -112,7 +112,8 @@ class ParameterTracker:
         past = np.concatenate([earlier, estimates[:history]])
         series = np.concatenate([filled(past), estimates[history:]])
         track = self._track(series, len(earlier), len(past), self._lags(past))
-        return Track(*(values[len(earlier) :] for values in track))
+        kept = slice(len(earlier), None)
+        return Track(track.frozen[kept], track.adaptive[kept], track.flags[kept])
 
     def _lags(self, past: Floats) -> Ints:
         recent = np.arange(self.settings.lookback_windows, 0, -1)
