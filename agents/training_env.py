@@ -22,6 +22,7 @@ from isac_gym.envs.single import SliceEnv
 from isac_gym.envs.vector import SliceVectorEnv
 from isac_gym.support.errors import DataNotice, InputError
 from isac_gym.support.seeding import seeded_globals
+from isac_gym.tasks import TASKS, find_task
 
 _TRIAL_STEPS = 400
 # Their `step` and `reset` pass observations and actions on. Clipping is what the env does anyway.
@@ -88,26 +89,29 @@ def _stacks(env: Any) -> Iterator[list[Any]]:
 
 def _mode(stack: list[Any]) -> str | None:
     *outer, base = stack
-    if not issubclass(_class_of(base, gym.Env), SliceEnv | SliceVectorEnv):
-        return None
-    mode = "absolute"
+    is_ours = isinstance(base, SliceEnv | SliceVectorEnv)
+    mode = "absolute" if is_ours or (isinstance(base, str) and base in _our_env_names()) else None
     for layer in outer:
-        kind = _class_of(layer, gym.Wrapper)
+        kind = _class_of(layer)
         if known := next((known for known in _MODES if _behaves_as(kind, known, "action", "actions")), None):
             mode = _MODES[known]
         elif kind not in (wrappers.ClipAction, vector_wrappers.ClipAction) and not _is_harmless(kind):
             name = layer if isinstance(layer, str) else kind.__name__
-            if isinstance(layer, str) or isinstance(base, str) or not _passes_through(layer, base):
+            if not is_ours or not _passes_through(layer, base):
                 raise _unknown(name)
             note(f"Its env's {name} changed no observation or action in a trial, so it was assumed never to.")
     return mode
 
 
-def _class_of(layer: Any, root: type) -> type:
-    """For a name, the one loaded class that has it, or else `object`."""
+def _our_env_names() -> list[str]:
+    return [str(gym.spec(find_task(name).env_id).entry_point).rpartition(":")[2] for name in TASKS]
+
+
+def _class_of(layer: Any) -> type:
+    """For a name, the one loaded wrapper that has it, or else `object`."""
     if not isinstance(layer, str):
         return type(layer)
-    family = [root]
+    family: list[type] = [gym.Wrapper]
     for kind in family:
         family += kind.__subclasses__()
     named = {kind for kind in family if kind.__name__ == layer}

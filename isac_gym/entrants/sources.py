@@ -1,7 +1,6 @@
 """Runs users' code from its source, and records which source that was. Data that the code reads is not watched."""
 
 import importlib
-import site
 import sys
 import sysconfig
 import types
@@ -26,8 +25,8 @@ class Loaded(NamedTuple):
     by_user: bool = False  # code that is not part of an installed package
 
 
-_LIBRARY_FOLDERS = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
-_INSTALLATION = [place.resolve() for place in (*map(Path, _LIBRARY_FOLDERS), *package_folders())]
+_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+_VERSIONED_FOLDERS = [folder.resolve() for folder in (_STANDARD_LIBRARY, *package_folders())]
 _recorded: ContextVar[list[Loaded] | None] = ContextVar("sources", default=None)
 
 
@@ -48,7 +47,8 @@ def record(files: Iterable[Loaded]) -> None:
 
 @cache
 def is_installed(path: str) -> bool:
-    return any(map(Path(path).resolve().is_relative_to, _INSTALLATION))
+    real = Path(path).resolve()
+    return bool({"site-packages", "dist-packages"} & {*real.parts}) or any(map(real.is_relative_to, _VERSIONED_FOLDERS))
 
 
 def _compile(path: str, module: str = "") -> types.CodeType:
@@ -90,8 +90,7 @@ def search_path(folder: Path | None) -> list[str]:
     """A policy file's neighbours come after the standard library, and before everything else."""
     if folder is None:
         return list(sys.path)
-    library = Path(sysconfig.get_path("stdlib"))
-    standard = [entry for entry in sys.path if Path(entry) in (library, library / "lib-dynload")]
+    standard = [entry for entry in sys.path if Path(entry) in (_STANDARD_LIBRARY, _STANDARD_LIBRARY / "lib-dynload")]
     return list(dict.fromkeys([*standard, str(folder), *sys.path]))
 
 

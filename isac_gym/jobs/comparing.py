@@ -165,9 +165,12 @@ def _records(contests: Sequence[ranking.Contest]) -> pd.DataFrame:
 
 def _fingerprint(entrant: Entrant, runs: Sequence[Run]) -> str | None:
     """Of what was loaded, wherever it lay. An object in memory has none."""
-    source = entrant.source
-    contents = sorted({file.digest for run in runs for file in run.files})
-    return source and digest(source.place if source.kind == "module" else "", source.attribute, contents)
+    if (source := entrant.source) is None:
+        return None
+    module = source.place if source.kind == "module" else ""
+    own = ("", module.partition(".")[0])
+    files = [file for run in runs for file in run.files if file.by_user or file.module.partition(".")[0] in own]
+    return digest(module, source.attribute, sorted({file.digest for file in files}))
 
 
 def _provenance(

@@ -136,3 +136,14 @@ def test_on_dask_entrants_are_apart_and_runs_are_stored_as_they_ran(play, tmp_pa
         assert client.run(exec, "import psutil; assert not psutil.Process().children()", {})
     monkeypatch.syspath_prepend(tmp_path / "client")
     assert play("utils:Mine", resume=True) == (1, [200])
+
+
+def test_an_installed_package_is_users_code_too(play, tmp_path, monkeypatch):
+    (folder := tmp_path / "site-packages").mkdir()
+    (folder / "installed_policy.py").write_text(FIXED.format(100))
+    monkeypatch.syspath_prepend(folder)
+    play("installed_policy:Mine")
+    before = play.results.document["provenance"]["policies"]
+    (folder / "installed_policy.py").write_text(FIXED.format(2000))
+    assert play("installed_policy:Mine", resume=True) == (1, [2000])
+    assert play.results.document["provenance"]["policies"] != before
