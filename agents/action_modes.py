@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isac_gym.agents.commitments import committed_plans, context_of
 from isac_gym.baselines.dt import DigitalTwinPlanner
 from isac_gym.episodes.actions import not_finite_error
 from isac_gym.episodes.briefing import Briefing
@@ -18,8 +19,9 @@ from isac_gym.network import formulas
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.plan import PlanRow
 from isac_gym.network.service import plan_at
-from isac_gym.support.arrays import Floats, Floats32
+from isac_gym.support.arrays import Array, Floats, Floats32
 from isac_gym.support.compiled import formula, kernel, lean_kernel
+from isac_gym.tasks import find_task
 
 _PROFILE_STEPS = 16
 _MOST_BAND_SPENDING = 0.4  # of what it would cost to sense everything by APs
@@ -30,20 +32,22 @@ class ActionMode(ABC):
     """An action is read in a context: a row of numbers taken from the briefing."""
 
     @abstractmethod
-    def context(self, briefing: Briefing) -> Floats: ...
+    def context(self, briefing: Briefing) -> Array: ...
 
     @abstractmethod
-    def _translate(self, rules: Rules, contexts: Floats, actions: Floats) -> Floats32: ...
+    def _translate(self, rules: Rules, contexts: Array, actions: Floats, held: Floats) -> Floats32: ...
 
-    def __call__(self, episode: Episode) -> Floats:
-        """Every step's context, for `Episode.derived`."""
-        return np.array([self.context(episode.briefing(step)) for step in range(episode.windows + 1)])
+    def __call__(self, episode: Episode) -> Array:
+        """Every step's context, for `Episode.derived`. No context depends on what is held."""
+        task = find_task(episode.rules.task)
+        held = task.first_holding(episode.rules)
+        return np.array([self.context(task.briefing(episode, step, held)) for step in range(episode.windows + 1)])
 
-    def env_actions(self, rules: Rules, contexts: Floats, actions: Floats) -> Floats32:
-        """The bare env's actions, a row for each row of `contexts` and `actions`."""
+    def env_actions(self, rules: Rules, contexts: Array, actions: Floats, held: Floats) -> Floats32:
+        """The bare env's actions, a row for each row of `contexts`, `actions` and the plans `held`."""
         if not np.isfinite(actions).all():
             raise not_finite_error()
-        return self._translate(rules, contexts, np.clip(actions, -1.0, 1.0))
+        return self._translate(rules, contexts, np.clip(actions, -1.0, 1.0), held)
 
 
 class Absolute(ActionMode):
@@ -52,7 +56,7 @@ class Absolute(ActionMode):
     def context(self, briefing: Briefing) -> Floats:
         return np.zeros(0)
 
-    def _translate(self, rules: Rules, contexts: Floats, actions: Floats) -> Floats32:
+    def _translate(self, rules: Rules, contexts: Array, actions: Floats, held: Floats) -> Floats32:
         return actions.astype(np.float32)
 
 
@@ -69,7 +73,7 @@ class Relative(ActionMode):
             shares = reaches**2  # of targets spread evenly
         return np.concatenate([[model.device_density_per_m2, model.targets_within(roi_m)], shares])
 
-    def _translate(self, rules: Rules, contexts: Floats, actions: Floats) -> Floats32:
+    def _translate(self, rules: Rules, contexts: Array, actions: Floats, held: Floats) -> Floats32:
         plans = np.empty_like(actions)
         _relative_plans(rules.network.coefficients, contexts, actions, plans)
         return rules.actions.encode_rows(plans)
@@ -86,11 +90,26 @@ class Residual(ActionMode):
             [*DigitalTwinPlanner().plan(briefing).row, devices * model.targets_within(network.roi_radius_m)]
         )
 
-    def _translate(self, rules: Rules, contexts: Floats, actions: Floats) -> Floats32:
+    def _translate(self, rules: Rules, contexts: Array, actions: Floats, held: Floats) -> Floats32:
         return rules.actions.encode_rows(_residual_plans(rules.network.coefficients, contexts, actions))
 
 
-ACTION_MODES: dict[str, ActionMode] = {"absolute": Absolute(), "relative": Relative(), "residual": Residual()}
+class Committing(ActionMode):
+    """Provisioning's relative action. Entries scale the coming window's need into what will be wanted later."""
+
+    def context(self, briefing: Briefing) -> Floats32:
+        return context_of(briefing)
+
+    def _translate(self, rules: Rules, contexts: Array, actions: Floats, held: Floats) -> Floats32:
+        return rules.actions.encode_rows(committed_plans(rules, contexts, actions, held))
+
+
+MODE_NAMES = ("absolute", "relative", "residual")
+_MODES = {"planning": (Absolute(), Relative(), Residual()), "provisioning": (Absolute(), Committing(), Residual())}
+
+
+def action_mode(task: str, name: str) -> ActionMode:
+    return _MODES[task][MODE_NAMES.index(name)]
 
 
 @formula

@@ -25,7 +25,7 @@ def actor_of(model: Any, recipe: Recipe) -> Actor:
     linear = [module for part in parts for module in part.modules() if isinstance(module, nn.Linear)]
     layers = [(layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy()) for layer in linear]
     chosen = recipe.hyperparameters
-    return Actor(layers, chosen.activation, "clip" if recipe.algo == "ppo" else "tanh", chosen.actions)
+    return Actor(layers, chosen.activation, "clip" if recipe.algo == "ppo" else "tanh", chosen.actions, recipe.task)
 
 
 def save_checkpoint(folder: Path, model: Any, curve: list[dict[str, float]]) -> None:

@@ -1,4 +1,4 @@
-"""The learning curve: the deterministic policy against `dt` and the oracle, on worlds held out from training."""
+"""The learning curve: the deterministic policy beside planners and the oracle, on worlds held out from training."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,66 +7,63 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FormatStrFormatter, NullFormatter
 
-from isac_gym.agents.action_modes import ACTION_MODES
 from isac_gym.agents.recipe import Recipe
+from isac_gym.agents.rollouts import rewards_of
 from isac_gym.agents.stored import Actor
-from isac_gym.agents.wrappers import reference_rewards
+from isac_gym.entrants.naming import REFERENCE, make_policy
+from isac_gym.entrants.playing import collect_plans
 from isac_gym.episodes.arena import Arena
-from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.pools import build_pool
 from isac_gym.evaluation.ranking import relative
-from isac_gym.network.oracle import oracle_rewards
 from isac_gym.reports.exports import csv_text
 from isac_gym.support.files import write_text
 from isac_gym.support.plotting import house_style, save_figure
-from isac_gym.tasks.planning.stepping import score_actions
+from isac_gym.tasks import find_task
 from isac_gym.world.base import WorldId
 
 _HELD_OUT = 2  # per scenario; they follow the pool in the training split, so no evaluation seed is touched
+_TICKS = [digit * 10.0**power for power in range(-3, 3) for digit in (1, 2, 5)]
+
+
+def _key(policy: str) -> str:
+    return f"{policy.replace('-', '_')}_reward"
 
 
 class Yardstick:
     def __init__(self, recipe: Recipe) -> None:
-        first = recipe.hyperparameters.worlds
+        task, first = find_task(recipe.task), recipe.hyperparameters.worlds
         world_ids = [WorldId("training", first + number) for number in range(_HELD_OUT)]
         arenas = [Arena(scenario, recipe.forecaster, quiet=True) for scenario in recipe.scenarios]
-        self._episodes = [episode for arena in arenas for episode in build_pool(arena, world_ids)]
-        self._dt = np.mean([reference_rewards(episode)[:-1].mean() for episode in self._episodes])
-        self._oracle = np.mean([oracle_rewards(*e.rules[:2], e.played).mean() for e in self._episodes])
+        self._episodes = [task.stage(arena, build_pool(arena, world_ids)) for arena in arenas]
+        self.rivals = {}
+        for name in dict.fromkeys([REFERENCE, *task.yardsticks, "oracle"]):
+            played = [(e, collect_plans(make_policy(name), e, e.windows).plans) for own in self._episodes for e in own]
+            self.rivals[_key(name)] = float(np.mean([task.score(*each)["reward"].mean() for each in played]))
 
     def measure(self, actor: Actor, steps: int) -> dict[str, float]:
-        reward = np.mean([_mean_reward(actor, episode) for episode in self._episodes])
-        return {
-            "steps": steps,
-            "reward": float(reward),
-            "dt_reward": float(self._dt),
-            "oracle_reward": float(self._oracle),
-            "relative_regret": float(relative(self._oracle - reward, self._oracle - self._dt)),
-        }
+        reward = np.mean([rewards_of(actor.act, actor.action_mode, episodes).mean() for episodes in self._episodes])
+        best = self.rivals["oracle_reward"]
+        ratio = float(relative(best - reward, np.float64(best - self.rivals["dt_reward"])))  # type: ignore[arg-type]
+        return {"steps": steps, "reward": float(reward), **self.rivals, "relative_regret": ratio}
 
 
-def _mean_reward(actor: Actor, episode: Episode) -> float:
-    mode, rules = ACTION_MODES[actor.action_mode], episode.rules
-    actions = mode.env_actions(rules, episode.derived(mode)[:-1], actor.act(episode.observations[:-1]))
-    return float(
-        score_actions(rules.constants, episode.played, np.arange(episode.windows), actions.astype(np.float64))[0].mean()
-    )
-
-
-def save_curve(folder: Path, algo: str, curve: Sequence[dict[str, float]]) -> None:
+def save_curve(folder: Path, recipe: Recipe, curve: Sequence[dict[str, float]]) -> None:
     write_text(folder / "learning_curve.csv", csv_text(curve))
+    regrets, last = [point["oracle_reward"] - point["reward"] for point in curve], curve[-1]
+    rivals = {name: last["oracle_reward"] - last[_key(name)] for name in (*find_task(recipe.task).yardsticks, "oracle")}
+    even_up_to = max(*rivals.values(), _TICKS[0])
     with house_style():
         figure = Figure(figsize=(6.5, 3.6), layout="constrained")
         axes = figure.subplots()
-        axes.plot([p["steps"] for p in curve], [p["relative_regret"] for p in curve], marker=".", label=algo)
-        axes.axhline(1, color="C1", linestyle="--", label="dt")
-        axes.axhline(0, color="C2", linestyle="--", label="oracle")
-        axes.set_yscale("symlog", linthresh=1, linscale=2)
-        top = max(1.0, *(point["relative_regret"] for point in curve)) * 1.25
-        axes.set_yticks([tick for tick in (0, 0.2, 0.4, 0.6, 0.8, 1, 2, 5, 10, 20, 50, 100) if tick <= top])
+        axes.plot([point["steps"] for point in curve], regrets, marker=".", label=recipe.algo)
+        for place, (name, regret) in enumerate(rivals.items(), 1):
+            axes.axhline(regret, color=f"C{place}", linestyle="--", label=name)
+        axes.set_yscale("symlog", linthresh=even_up_to, linscale=2)
+        top = 1.25 * max(even_up_to, *regrets)
+        axes.set_yticks([0, *(tick for tick in _TICKS if even_up_to / 10 <= tick <= top)])
         axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
         axes.yaxis.set_minor_formatter(NullFormatter())
         axes.xaxis.set_major_formatter(EngFormatter())
-        axes.set(xlabel="training steps", ylabel="regret ÷ dt's regret", ylim=(-0.05, top))
-        figure.legend(loc="outside upper center", ncols=3)
+        axes.set(xlabel="training steps", ylabel="regret on held-out training worlds", ylim=(-0.05 * even_up_to, top))
+        figure.legend(loc="outside upper center", ncols=4)
         save_figure(figure, folder / "learning_curve.png")

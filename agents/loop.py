@@ -53,7 +53,7 @@ class _Supervisor(BaseCallback):
         self.measure()
         save_checkpoint(self.folder, self.model, self.curve)
         actor_of(self.model, self.recipe).save(self.folder, {**self.notes, "steps_done": self.model.num_timesteps})
-        save_curve(self.folder, self.recipe.algo, self.curve)
+        save_curve(self.folder, self.recipe, self.curve)
         self.saved_at = time.monotonic()
 
     @contextmanager

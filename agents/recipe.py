@@ -9,21 +9,25 @@ import gymnasium as gym
 import numpy as np
 from pydantic import Field
 
+from isac_gym.agents.rollouts import dt_rewards, zero_action_rewards
 from isac_gym.agents.wrappers import VectorRelativeAction, VectorRelativeReward, VectorResidualAction
 from isac_gym.scenarios.loading import read_settings
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.settings import Settings
+from isac_gym.tasks import find_task
 
 if TYPE_CHECKING:
     from isac_gym.agents.sb3 import Sb3VecEnv
 
 ALGORITHMS = ("ppo", "sac", "td3")
 _WRAPPERS = {"relative": VectorRelativeAction, "residual": VectorResidualAction}
+# On provisioning, dt's reward is noisier than the agent's own, so subtracting it would not help.
+_BASELINES = {"planning": dt_rewards, "provisioning": zero_action_rewards}
 
 
 class Hyperparameters(Settings):
-    """One algorithm's table in hyperparameters.toml, or in a user's file that overrides some of it."""
+    """One algorithm's table in hyperparameters/TASK.toml, or in a user's file that overrides some of it."""
 
     steps: int = Field(1, ge=1)
     envs: int = Field(1, ge=1, le=65_536)
@@ -45,10 +49,11 @@ class HyperparameterFile(Settings):
     td3: Hyperparameters = Hyperparameters()
 
 
-def load_hyperparameters(algo: str, overrides: Path | None) -> Hyperparameters:
+def load_hyperparameters(algo: str, overrides: Path | None, task: str = "planning") -> Hyperparameters:
     if algo not in ALGORITHMS:
         raise InputError(f"Unknown algorithm {algo!r}. {suggest(algo, ALGORITHMS)}")
-    tuned = Hyperparameters(**tomllib.loads(Path(__file__).with_name("hyperparameters.toml").read_text("utf-8"))[algo])
+    path = Path(__file__).with_name("hyperparameters") / f"{find_task(task).name}.toml"
+    tuned = Hyperparameters(**tomllib.loads(path.read_text("utf-8"))[algo])
     if overrides is None:
         return tuned
     file = read_settings(HyperparameterFile, overrides, {})
@@ -64,6 +69,7 @@ class Recipe(Settings):
     seed: int = Field(ge=0, lt=2**32)
     forecaster: str
     hyperparameters: Hyperparameters
+    task: str = "planning"
 
     def make_env(self) -> "Sb3VecEnv":
         from isac_gym.agents.sb3 import Sb3VecEnv
@@ -71,7 +77,7 @@ class Recipe(Settings):
         chosen, batches = self.hyperparameters, []
         for place, scenario in enumerate(self.scenarios):
             batch = gym.make_vec(
-                "isac_gym/Planning-v0",
+                find_task(self.task).env_id,
                 num_envs=max(1, (chosen.envs + place) // len(self.scenarios)),
                 scenario=scenario,
                 forecaster=self.forecaster,
@@ -80,7 +86,7 @@ class Recipe(Settings):
                 stagger=True,
             )
             batch = _WRAPPERS[chosen.actions](batch) if chosen.actions in _WRAPPERS else batch
-            batches.append(VectorRelativeReward(batch) if chosen.relative_reward else batch)
+            batches.append(VectorRelativeReward(batch, _BASELINES[self.task]) if chosen.relative_reward else batch)
         return Sb3VecEnv(*batches, step_info=False)
 
     def make_model(self, env: "Sb3VecEnv", tensorboard_log: str | None = None) -> Any:

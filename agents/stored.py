@@ -9,25 +9,25 @@ import numpy as np
 from safetensors import SafetensorError
 from safetensors.numpy import load_file, save_file
 
-from isac_gym.agents.action_modes import ACTION_MODES
+from isac_gym.agents.action_modes import MODE_NAMES, action_mode
 from isac_gym.episodes.briefing import Briefing
-from isac_gym.episodes.observations import OBSERVATION_NAMES
 from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import atomic_path, read_json, write_json
+from isac_gym.tasks import find_task
 
-AGENT_FORMAT = 1
+AGENT_FORMAT = 2
+"""Format 1 has no `task`, and is for planning."""
+
 DESCRIPTION, WEIGHTS = "agent.json", "actor.safetensors"
-_ENVIRONMENT = "isac_gym/Planning-v0"
 
 
 def plan_from_action(briefing: Briefing, mode_name: str, action: Floats) -> Plan:
     """Exactly the plan that the wrapped env would play."""
-    mode = ACTION_MODES[mode_name]
-    return briefing.rules.actions.decode(
-        mode.env_actions(briefing.rules, mode.context(briefing)[None], action[None])[0]
-    )
+    rules = briefing.rules
+    mode, held = action_mode(rules.task, mode_name), np.array([getattr(briefing, "holding", rules.actions.lowest).row])
+    return rules.actions.decode(mode.env_actions(rules, mode.context(briefing)[None], action[None], held)[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,7 @@ class Actor:
     activation: Literal["tanh", "relu"]
     output: Literal["clip", "tanh"]
     action_mode: str
+    task: str = "planning"
 
     def act(self, observations: Array) -> Floats:
         values = observations.astype(np.float64)
@@ -48,6 +49,11 @@ class Actor:
         return np.tanh(values) if self.output == "tanh" else np.clip(values, -1, 1)
 
     def plan(self, briefing: Briefing) -> Plan:
+        if briefing.rules.task != self.task:
+            raise InputError(
+                f"This agent was trained for {self.task}, not {briefing.rules.task}. Pass --task {self.task}, or "
+                f"train another with --task {briefing.rules.task}."
+            )
         return plan_from_action(briefing, self.action_mode, self.act(briefing.observation))
 
     def save(self, folder: Path, training: dict[str, Any]) -> None:
@@ -59,7 +65,8 @@ class Actor:
             scratch.chmod(folder.stat().st_mode & 0o666)  # safetensors makes its files private
         description = {
             "format": AGENT_FORMAT,
-            "environment": _ENVIRONMENT,
+            "task": self.task,
+            "environment": find_task(self.task).env_id,
             "action_mode": self.action_mode,
             "activation": self.activation,
             "output": self.output,
@@ -71,10 +78,11 @@ class Actor:
     def load(cls, folder: Path) -> "Actor":
         if not (folder / DESCRIPTION).is_file():
             raise InputError(f"{folder} holds no {DESCRIPTION}. Give the folder that `isac-gym train --out` wrote.")
-        described = read_json(folder / DESCRIPTION, AGENT_FORMAT)
+        described = {"task": "planning"} | read_json(folder / DESCRIPTION, AGENT_FORMAT)
+        task = find_task(described["task"])
         known = {
-            "environment": [_ENVIRONMENT],
-            "action_mode": list(ACTION_MODES),
+            "environment": [task.env_id],
+            "action_mode": list(MODE_NAMES),
             "activation": ["tanh", "relu"],
             "output": ["clip", "tanh"],
         }
@@ -89,14 +97,25 @@ class Actor:
             raise InputError(
                 f"{folder / WEIGHTS} is missing or damaged ({error}). `train --resume` rewrites it."
             ) from None
-        if shape != (expected := (len(OBSERVATION_NAMES), len(PLAN_FIELDS))):
+        if shape != (expected := (len(task.observation_names), len(PLAN_FIELDS))):
             raise InputError(f"{folder} has (observation, action) sizes {shape}, but the env has {expected}.")
-        return cls(layers, described["activation"], described["output"], described["action_mode"])
+        return cls(layers, described["activation"], described["output"], described["action_mode"], task.name)
 
 
-def shipped_ppo() -> Actor:
-    return Actor.load(Path(__file__).parent / "shipped" / "ppo")
+class Shipped:
+    """A name stands for the shipped agent of whichever task it is asked to plan for."""
+
+    def __init__(self, algo: str) -> None:
+        shipped = Path(__file__).parent / "shipped"
+        self._actors = {folder.parent.name: Actor.load(folder) for folder in shipped.glob(f"*/{algo}")}
+
+    def plan(self, briefing: Briefing) -> Plan:
+        return self._actors[briefing.rules.task].plan(briefing)
 
 
-def shipped_sac() -> Actor:
-    return Actor.load(Path(__file__).parent / "shipped" / "sac")
+def shipped_ppo() -> Shipped:
+    return Shipped("ppo")
+
+
+def shipped_sac() -> Shipped:
+    return Shipped("sac")

@@ -12,6 +12,7 @@ from isac_gym.evaluation.provenance import versions
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios, validated
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import read_json, writable_folder
+from isac_gym.tasks import find_task
 from isac_gym.twin.forecasters import forecaster_factory
 
 
@@ -20,6 +21,7 @@ def train(
     algo: str | None = None,
     scenarios: ScenarioChoices | None = None,
     *,
+    task: str | None = None,
     seed: int | None = None,
     forecaster: str | None = None,
     settings: str | PathLike[str] | None = None,
@@ -33,6 +35,7 @@ def train(
     Args:
         algo: "ppo" (the default), "sac" or "td3".
         scenarios: one or several; `paper` by default.
+        task: "planning" (the default) or "provisioning".
         settings: a TOML file that overrides the tuned hyperparameters.
         resume: continue the run in `out`. Only `steps`, the total, may differ from what it was started with.
         hyperparameters: further overrides, such as `steps`, `worlds`, `actions` or `relative_reward`.
@@ -44,18 +47,19 @@ def train(
     base = (
         earlier["recipe"]
         if earlier
-        else {"algo": "ppo", "scenarios": load_scenarios("paper"), "seed": 0, "forecaster": "lstm"}
+        else {"algo": "ppo", "scenarios": load_scenarios("paper"), "seed": 0, "forecaster": "lstm", "task": "planning"}
     )
     asked = {
         "algo": algo and algo.strip().lower(),
         "scenarios": None if scenarios is None else load_scenarios(scenarios),
+        "task": None if task is None else find_task(task).name,
         "seed": seed,
         "forecaster": forecaster,
     }
     values: dict[str, Any] = base | _given(asked)
     if settings is not None or not earlier:
         values["hyperparameters"] = load_hyperparameters(
-            values["algo"], None if settings is None else Path(settings)
+            values["algo"], None if settings is None else Path(settings), values["task"]
         ).model_dump()
     values["hyperparameters"] = values["hyperparameters"] | _given(hyperparameters)
     recipe = validated(Recipe, values, "train")
@@ -83,7 +87,11 @@ def _earlier_run(folder: Path, resume: bool) -> dict[str, Any] | None:
         raise InputError(f"{folder} already holds an agent. Add --resume to continue it, or choose another --out.")
     if resume and not exists:
         raise InputError(f"{folder} holds no run to resume. Check --out, or drop --resume.")
-    return read_json(folder / DESCRIPTION, AGENT_FORMAT)["training"] if resume else None
+    if not resume:
+        return None
+    notes: dict[str, Any] = read_json(folder / DESCRIPTION, AGENT_FORMAT)["training"]
+    notes["recipe"].setdefault("task", "planning")  # format 1
+    return notes
 
 
 def _check_unchanged(folder: Path, earlier: dict[str, Any], now: dict[str, Any]) -> None:

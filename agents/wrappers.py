@@ -1,5 +1,6 @@
 """Action and reward wrappers, each for a single env and for the native vector env."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any, ClassVar, SupportsFloat
@@ -11,14 +12,15 @@ from gymnasium.spaces import Space
 from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorRewardWrapper, VectorWrapper
 from gymnasium.wrappers import vector as vector_wrappers
 
-from isac_gym.agents.action_modes import ACTION_MODES
+from isac_gym.agents.action_modes import action_mode
 from isac_gym.agents.layers import layers
+from isac_gym.agents.rollouts import dt_rewards
 from isac_gym.envs.single import SliceEnv
 from isac_gym.envs.vector import SliceVectorEnv
 from isac_gym.episodes.actions import action_space, checked_actions
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.rules import Rules
-from isac_gym.network.service import reward, score_plans
+from isac_gym.network.service import reward
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.errors import InputError
 from isac_gym.support.seeding import seeded_globals
@@ -84,6 +86,11 @@ def _batch(env: VectorEnv) -> SliceVectorEnv:
     return env.unwrapped
 
 
+def _translated(base: SliceEnv | SliceVectorEnv, mode_name: str, actions: Floats) -> Floats32:
+    mode = action_mode(base.task.name, mode_name)
+    return mode.env_actions(base.rules, base.derived_rows(mode), actions, base.held_rows)
+
+
 class _ModeAction(gym.ActionWrapper[Floats32, Floats32, Floats32], gym.utils.RecordConstructorArgs):
     mode: ClassVar[str]
 
@@ -94,8 +101,7 @@ class _ModeAction(gym.ActionWrapper[Floats32, Floats32, Floats32], gym.utils.Rec
         self.action_space = _tagged_space(self, env)
 
     def action(self, action: Floats32) -> Floats32:
-        mode = ACTION_MODES[self.mode]
-        return mode.env_actions(self._base.rules, self._base.derived_rows(mode), checked_actions(action, (6,))[None])[0]
+        return _translated(self._base, self.mode, checked_actions(action, (6,))[None])[0]
 
 
 class _VectorModeAction(VectorActionWrapper):
@@ -107,12 +113,11 @@ class _VectorModeAction(VectorActionWrapper):
         self.single_action_space = _tagged_space(self, env)
 
     def actions(self, actions: Any) -> Any:
-        mode, values = ACTION_MODES[self.mode], checked_actions(actions, (self.num_envs, 6))
-        return mode.env_actions(self._base.rules, self._base.derived_rows(mode), values)
+        return _translated(self._base, self.mode, checked_actions(actions, (self.num_envs, 6)))
 
 
 class RelativeAction(_ModeAction):
-    """Actions relative to forecast demand. docs/training.md gives each entry's meaning."""
+    """Actions relative to forecast demand. docs/training.md gives each entry's meaning in each task."""
 
     mode = "relative"
 
@@ -133,12 +138,6 @@ class VectorResidualAction(_VectorModeAction):
     """`ResidualAction` for a batch."""
 
     mode = "residual"
-
-
-def reference_rewards(episode: Episode) -> Floats:
-    """`dt`'s reward at each step, and 0 after the last."""
-    plans = np.ascontiguousarray(episode.derived(ACTION_MODES["residual"])[:-1, :6])
-    return np.append(score_plans(episode.rules.network, episode.rules.objective, plans, episode.played)[:, 0], 0.0)
 
 
 def _check_reward_wrappers(wrapper: Any, env: Any) -> bool:
@@ -168,7 +167,7 @@ class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.ut
         gym.Wrapper.__init__(self, env)
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
-        (reference,) = self._base.derived_rows(reference_rewards)
+        (reference,) = self._base.derived_rows(dt_rewards)
         observation, earned, terminated, truncated, info = self.env.step(action)
         if self._wary:
             _check_rewards(self, self._base.rules, earned, info)
@@ -176,14 +175,15 @@ class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.ut
 
 
 class VectorRelativeReward(VectorWrapper):
-    """`RelativeReward` for a batch."""
+    """`RelativeReward` for a batch. `baseline` gives the rewards to subtract: one per step of an episode, then 0."""
 
-    def __init__(self, env: VectorEnv) -> None:
+    def __init__(self, env: VectorEnv, baseline: Callable[[Episode], Floats] = dt_rewards) -> None:
+        self._baseline = baseline
         self._base, self._wary = _batch(env), _check_reward_wrappers(self, env)
         super().__init__(env)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        reference = self._base.derived_rows(reference_rewards)
+        reference = self._base.derived_rows(self._baseline)
         observations, rewards, terminations, truncations, info = self.env.step(actions)
         # An env that only resets in this step has no figures, and its reward stays 0.
         played = np.array([bool(own) for own in info]) if isinstance(info, list) else info.get("_satisfaction", True)

@@ -4,13 +4,14 @@ from typing import Annotated
 
 from typer import Option
 
-_SCENARIO_HELP = "A built-in name (paper, dense, frequent-drift, gradual-drift, surge, random) or a TOML file."
+_SCENARIO_HELP = "A built-in name such as paper, surge, weekly or events, or a TOML file."
 _POLICY_HELP = "A registered name, file.py:Class, module:Class, a training folder or an SB3 .zip."
 
 Scenario = Annotated[str, Option("--scenario", help=_SCENARIO_HELP)]
 Scenarios = Annotated[list[str] | None, Option("--scenario", help=f"{_SCENARIO_HELP} Repeatable.")]
 Policy = Annotated[str, Option("--policy", help=_POLICY_HELP)]
 Policies = Annotated[list[str] | None, Option("--policy", help=f"{_POLICY_HELP} Repeatable.")]
+Task = Annotated[str | None, Option(help="planning (the default) or provisioning.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The evaluation seed.")]
 Seeds = Annotated[int, Option(min=1, help="Play evaluation seeds 0 to N-1.")]
 Forecaster = Annotated[str, Option(help="The twin's forecaster: lstm or linear.")]

@@ -12,12 +12,15 @@ from isac_gym.cli.terminal import print_json, say, working
 def train(
     algo: Annotated[str | None, typer.Option(help="ppo (the default), sac or td3.")] = None,
     scenario: options.Scenarios = None,
+    task: options.Task = None,
     steps: Annotated[int | None, typer.Option(min=1, help="In all. Default: tuned for the algorithm.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The training seed. Default: 0.")] = None,
     out: Annotated[Path | None, typer.Option(help="The agent's folder. Default: runs/ALGO-SEED.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")] = False,
     actions: Annotated[str | None, typer.Option(help="relative (the default), residual or absolute.")] = None,
-    relative_reward: Annotated[bool | None, typer.Option(help="Subtract dt's reward in the same window.")] = None,
+    relative_reward: Annotated[
+        bool | None, typer.Option(help="Subtract a planner's reward in the same window.")
+    ] = None,
     worlds: Annotated[int | None, typer.Option(min=1, help="Training worlds per scenario.")] = None,
     forecaster: Annotated[str | None, typer.Option(help="lstm (the default) or linear.")] = None,
     settings: Annotated[Path | None, typer.Option(help="A TOML file that overrides the tuned settings.")] = None,
@@ -26,6 +29,7 @@ def train(
 ) -> None:
     """Train an agent. Its folder is then a valid --policy."""
     from isac_gym.agents import training
+    from isac_gym.agents.stored import Actor
 
     out = out or Path("runs") / f"{algo or 'ppo'}-{seed or 0}"
     try:
@@ -34,6 +38,7 @@ def train(
                 out,
                 algo,
                 scenario or None,
+                task=task,
                 seed=seed,
                 forecaster=forecaster,
                 settings=settings,
@@ -56,5 +61,8 @@ def train(
     if as_json:
         print_json({"format": 1, "out": str(out), **last})
     else:
-        print(f"After {last['steps']:,} steps, regret is {last['relative_regret']:.2f} of dt's on the learning curve.")
-    say(f"Evaluate it with: isac-gym evaluate --policy {out}")
+        regrets = {key.removesuffix("_reward"): last["oracle_reward"] - last[key] for key in last if "reward" in key}
+        own, _ = regrets.pop("reward"), regrets.pop("oracle")
+        rivals = ", ".join(f"{name.replace('_', '-')} {regret:.3f}" for name, regret in regrets.items())
+        print(f"After {last['steps']:,} steps, regret on the learning curve is {own:.3f} ({rivals}).")
+    say(f"Evaluate it with: isac-gym evaluate --task {Actor.load(out).task} --policy {out}")

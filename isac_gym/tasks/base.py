@@ -54,6 +54,7 @@ class Task(ABC):
     Attributes:
         score_columns: "reward", then the keys of `info`.
         scenarios: the leaderboard's default ones.
+        yardsticks: the policies that a learning curve is drawn against.
         stepper, shelf: make a `Stepper` of an episode, and a `Shelf` of several.
     """
 
@@ -62,6 +63,7 @@ class Task(ABC):
     observation_names: ClassVar[tuple[str, ...]]
     score_columns: ClassVar[tuple[str, ...]]
     scenarios: ClassVar[tuple[str, ...]]
+    yardsticks: ClassVar[tuple[str, ...]]
     stepper: ClassVar[type[Any]]
     shelf: ClassVar[type[Any]]
 

@@ -60,6 +60,7 @@ class Planning(Task):
     name, env_id = "planning", "isac_gym/Planning-v0"
     observation_names, score_columns = OBSERVATION_NAMES, SCORE_COLUMNS
     scenarios = tuple(builtin_scenarios())
+    yardsticks = ("dt",)
     stepper, shelf = _Stepper, _Shelf
 
     def observation_space(self) -> "Box[np.float32]":

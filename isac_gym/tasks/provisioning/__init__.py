@@ -27,6 +27,7 @@ class Provisioning(Task):
     name, env_id = "provisioning", "isac_gym/Provisioning-v0"
     observation_names, score_columns = OBSERVATION_NAMES, DELIVERY_COLUMNS
     scenarios = ("paper", "frequent-drift", "surge", "weekly", "events")
+    yardsticks = ("mpc", "best-static")
     stepper, shelf = ProvisioningStepper, ProvisioningShelf
 
     def observation_space(self) -> "Box[np.float32]":

@@ -48,7 +48,8 @@ def encode_curved(curves: Floats, plan: PlanRow, action: Floats32) -> None:
             entry = 2 * (plan[field] - curves[_LOWEST, field]) / (curves[_HIGHEST, field] - curves[_LOWEST, field]) - 1
         else:
             entry = (
-                math.log1p((plan[field] / curves[_USUAL, field] - 1) * curves[_SPAN, field]) / curves[_GROWTH, field]
+                math.log1p((max(plan[field], 0.0) / curves[_USUAL, field] - 1) * curves[_SPAN, field])
+                / curves[_GROWTH, field]
             )
         action[field] = min(max(entry, -1.0), 1.0)
 
