@@ -97,8 +97,7 @@ def with_extra_columns(
 
 def may_be_labels(sample: Sequence[str]) -> bool:
     """False for a column of measurements, which would be slow to read as labels and would tell nothing."""
-    fractions = [text for text in sample if _FRACTION.fullmatch(text)]
-    return 2 * len(set(fractions)) <= len(fractions)
+    return 4 * len(set(filter(_FRACTION.fullmatch, sample))) <= sum(map(bool, sample))
 
 
 def titles_of(places: Mapping[str, int], header: Sequence[str] | None) -> dict[str, str]:

@@ -76,10 +76,10 @@ def detect_layout(
     else:
         delimiter, header, first_row = _by_content(start, request, settings, delimiters, where)
         where = f"{where} {first_row + 1}"
-    rows = [line for line in lines[first_row:][:_ROWS_LOOKED_AT] if line.strip()]
+    rows = [line for line in lines[first_row:][:_ROWS_LOOKED_AT] if line.strip(f" \t{delimiter}")]
     layout = Layout(delimiter, header, first_row, {}, sample=[split(line, delimiter) for line in rows])
     if header and _has_row_names(layout, rows, request):
-        layout = layout._replace(header=["", *header], row_names=True)
+        layout = layout._replace(header=["", *header][: layout.width], row_names=True)
     elif header and len(header) < len(layout.sample[0] if rows else ()) and _all_indices(request):
         layout = layout._replace(header=None)  # a title
     names = layout.header or [""] * layout.width
@@ -99,23 +99,30 @@ def _all_indices(request: Request) -> bool:
     return all(isinstance(wanted, int) for wanted in request.columns.values())
 
 
+def _dated(texts: Sequence[str]) -> bool:
+    """Whether most are times, and not plain numbers."""
+    return 2 * sum(bool(_TIME.fullmatch(text) and not _NUMBER.fullmatch(text)) for text in texts) > len(texts)
+
+
 def _has_row_names(layout: Layout, lines: Sequence[str], request: Request) -> bool:
     """Whether rows start with a name that the header lacks, rather than end in a stray field or a decimal comma."""
-    header = list(map(label, layout.header or ()))
-    longer = [row for row in layout.sample if len(row) == len(header) + 1]
+    fields, wanted = list(map(label, layout.header or ())), request.columns[request.times[0]]
+    header = fields[: max((place + 1 for place, name in enumerate(fields) if name), default=0)]
+    longer = [row for row in layout.sample if len(row) > len(header) and not any(row[len(header) + 1 :])]
     names = [row[0] for row in longer]
-    if 2 * len(longer) <= len(lines) or not any(row[-1] for row in longer) or not all(names):
+    if 2 * len(longer) <= len(lines) or not any(row[len(header)] for row in longer) or not all(names):
         return False
-    joined = any(list(map(label, row)) == header for row in layout.sample)  # so the names may start again
-    wanted = request.columns[request.times[0]]
+    joined = any(list(map(label, row)) == fields for row in layout.sample)  # so the names may start again
     if (len(set(names)) < len(names) and not joined) or (isinstance(wanted, str) and label(wanted) not in header):
         return False
+    padded = len(longer[0]) <= len(fields)  # by a spreadsheet; or the last column simply has no name
     if isinstance(wanted, int):
+        return not padded
+    place = header.index(label(wanted))
+    unshifted, times = ([row[at] for row in longer if row[at] not in MISSING] for at in (place, place + 1))
+    if _dated(times) and (not _dated(unshifted) or (place > 0 and not padded and names[0].isdecimal())):
         return True
-    times = [time for row in longer if (time := row[header.index(label(wanted)) + 1]) not in MISSING]
-    if 2 * sum(bool(_TIME.fullmatch(time) and not _NUMBER.fullmatch(time)) for time in times) > len(times):
-        return True
-    if not all(name.isdecimal() for name in names) and any(map(_TIME.fullmatch, names)):
+    if padded or _dated(unshifted) or (not all(map(str.isdecimal, names)) and any(map(_TIME.fullmatch, names))):
         return False
     try:
         steps = list(pairwise(float(time.replace(",", ".")) for time in times))
@@ -158,9 +165,16 @@ def _by_content(
         values = {role: fields[places[role]] for role in patterns}
         return sum(bool(patterns[r].fullmatch(v)) or label(v) in blanks for r, v in values.items()) / len(patterns)
 
+    def is_preamble(number: int, delimiter: str) -> bool:
+        """A line of numbers, as some loggers write, above rows that are of another width and have dates."""
+        first, *below = (split(line, delimiter) for line in lines[number : number + 6])
+        rows, at = [row for row in below if likeness(row, _NUMBER) == 1], places[request.times[0]]
+        differ = all(len(row) != len(first) for row in rows)
+        return differ and _dated([row[at] for row in rows]) and not _dated([first[at]])
+
     for pattern in (_NUMBER, re.compile(f"{_NUMBER.pattern}|{WITH_UNIT}")):
         for number, delimiter in ((n, d) for n in range(len(lines)) for d in delimiters):
-            if likeness(fields := split(lines[number], delimiter), pattern) < 1:
+            if likeness(fields := split(lines[number], delimiter), pattern) < 1 or is_preamble(number, delimiter):
                 continue
             # A line just above that is partly numbers is a faulty row, to be reported, rather than a header.
             while number and len(above := split(lines[number - 1], delimiter)) == len(fields):
@@ -169,7 +183,7 @@ def _by_content(
                 number -= 1
             above = next((split(line, delimiter) for line in reversed(lines[:number]) if line.strip()), [])
             whole = len(above) == len(fields) and all(above[place] for place in places.values())
-            short = len(above) == len(fields) - 1 > 1 and all(above) and not any(map(_NUMBER.fullmatch, above))
+            short = len(above) == len(fields) - 1 > 0 and all(above) and not any(map(_NUMBER.fullmatch, above))
             return delimiter, above if whole or short else None, number
     number, line = next(((n, line) for n, line in reversed(list(enumerate(lines))) if line.strip()), (0, ""))
     find_columns(max((split(line, d) for d in delimiters), key=len), request, f"{where} {number + 1}")

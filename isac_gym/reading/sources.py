@@ -13,7 +13,8 @@ from isac_gym.reading.delimited import read_delimited
 from isac_gym.reading.floating_cars import read_floating_cars
 from isac_gym.reading.formats import format_of
 from isac_gym.reading.layout import EmptyTableError
-from isac_gym.reading.settings import TableSettings, source_name
+from isac_gym.reading.paths import source_name
+from isac_gym.reading.settings import TableSettings
 from isac_gym.reading.table import Table
 from isac_gym.reading.workbooks import read_workbook
 from isac_gym.support.errors import InputError

@@ -28,7 +28,7 @@ def merge_shared_times(rows: LoadRows, series: Array, combine: str, declared: bo
         total=("value", "sum"),
         most=("value", "max"),
     )
-    size, values = merged["rows"].to_numpy(), merged["values"].to_numpy()
+    values = merged["values"].to_numpy()
     total = np.where(values > 0, merged["total"].to_numpy(), np.nan)
     found = LoadRows(rows.stack, merged["row"].to_numpy(), merged["time"].to_numpy(), total)
     if combine == "mean":
@@ -36,8 +36,8 @@ def merge_shared_times(rows: LoadRows, series: Array, combine: str, declared: bo
     elif (twice := _counted_twice(found, merged, declared)).any():
         found.notice(twice, "halved the sum at the time of {}, which occurs twice, as at a clock change or in a repeat")
         found = found._replace(value=total / (1 + twice))
-        size, values = size // (1 + twice), values // (1 + twice)
-    if size.max() > 1:
+        values = np.maximum(values // (1 + twice), values > 0)
+    if values.max() > 1:
         fewest, most = values[values > 0].min(), values.max()
         count, varies = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}", fewest < most and not declared
         rows.stack.first.notices.append(

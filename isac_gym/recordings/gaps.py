@@ -8,6 +8,8 @@ from isac_gym.support.arrays import Bools, Ints
 
 LONG_GAP_STEPS = 48
 """No episode is played across more steps in a row than this without a measurement."""
+SHORT_GAP_STEPS = 6
+"""So many are always filled and played."""
 
 
 def runs(flags: Bools) -> tuple[Ints, Ints]:

@@ -9,9 +9,9 @@ from isac_gym.reading.times import describe_time
 from isac_gym.recordings import steps
 from isac_gym.recordings.combining import merge_shared_times
 from isac_gym.recordings.gaps import runs
-from isac_gym.recordings.load_rows import FILES, LoadRows, read_load_rows, series_roles
+from isac_gym.recordings.load_rows import BLOCKS, FILES, LoadRows, read_load_rows, series_roles
 from isac_gym.recordings.settings import DemandSettings
-from isac_gym.recordings.several_series import own_clock_key, own_clock_refusal
+from isac_gym.recordings.several_series import own_clock_key, own_clock_refusal, point_out_sources
 from isac_gym.support.arrays import Array, Bools, Floats
 from isac_gym.support.errors import InputError
 
@@ -50,6 +50,8 @@ def read_load_history(settings: DemandSettings) -> LoadHistory:
     else:
         rows.notice(rows.value == 0, "kept {} with the value 0, as windows without devices")
         stepped = steps.one_series(rows, settings.combine is not None)
+        if settings.series is None and not settings.combine:
+            point_out_sources(rows)
     summary = {
         "files": stack.about(),
         **({"series": count} if count > 1 else {}),
@@ -68,10 +70,10 @@ def _series(rows: LoadRows, settings: DemandSettings) -> Array:
     """Numbers each row of the stack by its series. Refuses series on their own clocks that were not declared."""
     series = np.zeros(len(rows.stack), np.int64)
     for role in series_roles(settings):
-        key = rows.key(role)
+        key = rows.key([role] * len(rows.stack.tables))
         series = pd.factorize(series * len(key.labels) + key.codes)[0]
-    if settings.series is None and (found := own_clock_key(rows)):
-        if found.title != FILES or not settings.combine:
+    if settings.series != () and not series.any() and (found := own_clock_key(rows)):
+        if found.title not in (FILES, BLOCKS) or not settings.combine:
             raise own_clock_refusal(rows, found)
         return found.codes
     return series

@@ -1,6 +1,6 @@
 """Reads the rows of a load history, from all its files, in order of time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,8 @@ from isac_gym.recordings.settings import DemandSettings
 from isac_gym.support.arrays import Array, Bools, Floats, Ints
 from isac_gym.support.errors import InputError
 
-FILES = "the file"
+FILES, BLOCKS, TURNS = "file", "block of rows", "turn"
+"""The titles of keys that are no column."""
 
 
 class Key(NamedTuple):
@@ -24,6 +25,10 @@ class Key(NamedTuple):
     title: str
     codes: Array
     labels: pd.Index
+
+    @property
+    def is_column(self) -> bool:
+        return self.title not in (FILES, BLOCKS, TURNS)
 
 
 class LoadRows(NamedTuple):
@@ -34,7 +39,7 @@ class LoadRows(NamedTuple):
     time: Floats
     value: Floats
 
-    def only(self, chosen: Bools | Ints) -> "LoadRows":
+    def only(self, chosen: Bools | Ints | slice) -> "LoadRows":
         return LoadRows(self.stack, self.row[chosen], self.time[chosen], self.value[chosen])
 
     def notice(self, chosen: Bools | Ints, what: str) -> None:
@@ -43,9 +48,13 @@ class LoadRows(NamedTuple):
     def error(self, place: int | np.integer, problem: str) -> InputError:
         return self.stack.error("time", int(self.row[place]), problem)
 
-    def key(self, role: str) -> Key:
-        labels = [table.labels(role) for table in self.stack.tables]
-        return Key(self.stack.first.titles[role], *self.stack.merged_labels(labels))
+    def key(self, roles: Sequence[str]) -> Key:
+        """Of one role in each table. Letter case does not count, as in `where`."""
+        labels = [table.labels(role) for table, role in zip(self.stack.tables, roles, strict=True)]
+        codes, texts = self.stack.merged_labels(labels)
+        folded = pd.factorize(texts.str.normalize("NFKC").str.lower())[0].astype(np.int32)
+        title = self.stack.tables[0].titles[roles[0]]
+        return Key(title, folded[codes], texts[np.unique(folded, return_index=True)[1]])
 
     def files(self) -> Key:
         sizes, names = self.stack.sizes, [table.name for table in self.stack.tables]
@@ -58,10 +67,15 @@ class LoadRows(NamedTuple):
         roles = [{title: role for role, title in table.titles.items()} for table in tables]
         for title in dict.fromkeys(first.titles.values()):
             if title not in measured and all(title in own for own in roles):
-                labels = [table.labels(own[title]) for table, own in zip(tables, roles, strict=True)]
-                yield Key(title, *self.stack.merged_labels(labels))
+                yield self.key([own[title] for own in roles])
         if len(tables) > 1:
             yield self.files()
+
+    def numbered(self, title: str, numbers: Array) -> Key:
+        """A key from a number for each of these rows."""
+        codes = np.zeros(len(self.stack), np.int32)
+        codes[self.row] = numbers
+        return Key(title, codes, pd.Index(np.arange(numbers.max() + 1).astype(str)))
 
 
 def series_roles(settings: DemandSettings) -> dict[str, str | int]:

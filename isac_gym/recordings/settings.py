@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, SerializationInfo, ValidationInfo, model_validator
 
+from isac_gym.reading.paths import find_sources, source_digest, source_name
 from isac_gym.reading.settings import (
     WHOLE_NUMBER_LABEL,
     Column,
@@ -18,11 +19,8 @@ from isac_gym.reading.settings import (
     TableSettings,
     TimeColumns,
     Word,
-    find_sources,
     listed,
     plain_label,
-    source_digest,
-    source_name,
 )
 from isac_gym.support.files import digest
 from isac_gym.support.settings import Settings

@@ -4,30 +4,32 @@ Series show in two ways: rows crowd into the same steps, or a column's labels ea
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from isac_gym.reading.dates import DAY_S, HOUR_S
-from isac_gym.recordings.load_rows import FILES, Key, LoadRows
+from isac_gym.recordings.load_rows import BLOCKS, TURNS, Key, LoadRows
 from isac_gym.support.arrays import Array, Bools, Floats, Ints
 from isac_gym.support.errors import InputError
 
 _STRAY_SHARE = 0.05  # of the steps, that may have rival values with no column to explain them
 _EQUAL_SHARE = 0.25  # that may repeat their value under another label, such as one row for each sort of weather
+_MOST_TURNS = 8
 _CHANGES_APART_S = 120 * DAY_S
 _CALENDAR_CYCLES = (7, 12, 24, 48, 60, 96, 144, 168, 288, 1440)
 _CALENDAR_WORDS = re.compile(
     r"\b(time|date|second|min(ute)?|hr|hour|hod|tod|(week)?day|dow|wday|week(end)?|month|mnth|season|quarter|year"
     r"|shift|slot|period|interval)s?\b"
 )
-_SOURCE_WORDS = re.compile(
-    r"cell|site|sector|series|metric|host|instance|node|station|sensor|interface|square|grid|device|source|router"
+_SOURCES = (
+    "cell|site|sector|series|metric|host|instance|node|station|sensor|interface|square|grid|device|source|router"
     r"|\b(ap|bs|[eg]nb|[enl]?ci|link|port)\b"
 )
-_SERIES_WORDS = re.compile(rf"{_SOURCE_WORDS.pattern}|\b(id|name|file)\b")
+_SOURCE_NAME = re.compile(rf"^ *(?!(n|num|per|total|count) )(\w+ +)?({_SOURCES}) *(id|name|no|number|code|key)? *$")
+_SERIES_WORDS = re.compile(rf"{_SOURCES}|\b(id|name|file)\b")
 
 
 class _Rhythm(NamedTuple):
@@ -60,8 +62,8 @@ def check_doubled(rows: LoadRows, steps: Ints, combined: bool) -> None:
     keys, explained = _telling_keys(rows, steps)
     unexplained = int(rival.sum()) > 1 and not clock_change
     several = bool((unexplained and rival_share > _STRAY_SHARE) or (keys and share > _EQUAL_SHARE))
-    if not several and explained and keys[0].title != FILES:  # a series that is seldom there, or seldom differs
-        several = _named(_SOURCE_WORDS, keys[0]) or (unexplained and _rhythm(rows, keys[0]).steady_share >= 0.6)
+    if not several and explained and keys[0].is_column:  # a series that is seldom there, or seldom differs
+        several = _named(_SOURCE_NAME, keys[0]) or (unexplained and _rhythm(rows, keys[0]).steady_share >= 0.6)
     if several:
         place = (rival if rival.any() else doubled).argmax()
         crowd = f"is in the same step as another row, as are {doubled.sum():,} rows in all: too many for a clock change"
@@ -71,13 +73,42 @@ def check_doubled(rows: LoadRows, steps: Ints, combined: bool) -> None:
 def own_clock_key(rows: LoadRows) -> Key | None:
     """The column whose labels take turns, each on a regular clock, if there is one and it is not the calendar's."""
     rows = rows.only(~np.isnan(rows.value))
-    found = []
-    for key in rows.label_columns():
+    found, unshared = [], np.count_nonzero(np.diff(rows.time)) > 0.9 * len(rows.time)
+    for key in (*rows.label_columns(), *_unlabelled(rows)):
         rhythm = _rhythm(rows, key)
         takes_turns = rhythm.interleaved_labels > 1 and rhythm.interleaved_share >= 0.05
-        if takes_turns and rhythm.regular_share >= 0.8 and not _is_calendar(rows, key, rhythm):
-            found.append(((_named(_SERIES_WORDS, key), key.title != FILES, rhythm.steady_share), key))
+        regular = takes_turns and rhythm.regular_share >= 0.8 and not _is_calendar(rows, key, rhythm)
+        named = key.is_column and _named(_SOURCE_NAME, key) and rhythm.period > 0
+        if regular or (named and unshared and np.mean(np.diff(key.codes[rows.row]) != 0) > 1 / 3):
+            merit = (key.is_column, _named(_SERIES_WORDS, key), key.title != TURNS, rhythm.steady_share)
+            found.append((merit, key))
     return max(found, key=lambda pair: pair[0])[1] if found else None
+
+
+def point_out_sources(rows: LoadRows) -> None:
+    """Cells whose times do not overlap may be one that was renamed, or may not."""
+    for key in rows.label_columns():
+        if key.is_column and _named(_SOURCE_NAME, key) and (count := len(pd.unique(key.codes))) > 1:
+            rows.stack.first.notices.append(
+                f"{rows.stack.first.name}: column {key.title} has {count:,} labels, but their rows were read as one "
+                "series, since they do not overlap in time. demand.where keeps one."
+            )
+
+
+def _unlabelled(rows: LoadRows) -> Iterator[Key]:
+    """Series that have no column may follow one another in the file, or take turns at uneven intervals."""
+    if (np.diff(rows.row) < 0).any():
+        in_file = np.argsort(rows.row)
+        blocks = np.empty_like(in_file)
+        blocks[in_file] = np.cumsum(np.diff(rows.time[in_file], prepend=-np.inf) < 0)
+        if 0 < blocks.max() < len(blocks) / 8:
+            yield rows.numbered(BLOCKS, blocks)
+    gaps = np.diff(rows.time[:1000])
+    for turns in range(1, min(_MOST_TURNS, len(gaps) // 8) + 1 if gaps.all() else 0):
+        if np.isclose(gaps[turns:], gaps[:-turns], rtol=0.2, atol=0).mean() > 0.9:
+            if turns > 1:
+                yield rows.numbered(TURNS, np.arange(len(rows.row)) % turns)
+            return
 
 
 def own_clock_refusal(rows: LoadRows, key: Key) -> InputError:
@@ -94,10 +125,12 @@ def _refusal(rows: LoadRows, place: np.integer, problem: str, keys: Sequence[Key
         if own_clocks:
             fix = f"Name the column that tells them apart in demand.series, with {combine}; or round the times."
         return rows.error(place, f"{start}, or times that are too coarse. {fix} demand.where keeps only some rows.")
-    key, columns = keys[0], [key.title for key in keys if key.title != FILES]
-    if key.title == FILES:
-        return rows.error(place, f"{start}, one in each file. Name one file, or merge them with {combine}.")
-    labels = [str(text)[:40] for text in key.labels[pd.unique(key.codes[rows.row])]]
+    key, columns = keys[0], [key.title for key in keys if key.is_column]
+    if key.title == TURNS:
+        return rows.error(place, f"{start} that take turns. Export them with a column for demand.series to name.")
+    if not key.is_column:
+        return rows.error(place, f"{start}, one in each {key.title}. Keep one, or merge them with {combine}.")
+    labels = [str(text)[:40] for text in key.labels[pd.unique(key.codes[np.sort(rows.row)])]]
     shown = ", ".join(map(repr, labels[:4])) + f" and {len(labels) - 4:,} more" * (len(labels) > 4)
     names = [title.removeprefix("index ") for title in columns]
     series = names[0] if len(names) == 1 else f"[{', '.join(names)}]"
@@ -138,7 +171,7 @@ def _telling_keys(rows: LoadRows, steps: Ints) -> tuple[list[Key], bool]:
         fullness[key.title] = (_pairs(groups, codes).max() + 1) / (distinct_steps * len(pd.unique(codes)))
     while len(chosen) < 3 and len(steps) - groups.max() - 1 > 0.1 * (len(steps) - distinct_steps):
         merits = {
-            number: gain * fullness[key.title] * (1 + _named(_SERIES_WORDS, key) * (key.title != FILES))
+            number: gain * fullness[key.title] * (1 + _named(_SERIES_WORDS, key) * key.is_column)
             for number, key in enumerate(keys)
             if (gain := _pairs(groups, key.codes[rows.row]).max() - groups.max())
             and fullness[key.title] * distinct_steps >= 2
@@ -179,9 +212,11 @@ def _is_calendar(rows: LoadRows, key: Key, rhythm: _Rhythm) -> bool:
         return _named(_CALENDAR_WORDS, key)
     if rows.stack.in_seconds and rhythm.period >= 0.9 * DAY_S:
         return True
+    zigzags = bool(2 * rhythm.change < np.abs(np.diff(rows.value)).mean())
+    if key.title == TURNS:
+        return not zigzags
     gaps, labels = np.diff(rows.time), rhythm.interleaved_labels
     if abs(rhythm.period / np.quantile(gaps[gaps > 0], 0.5, method="lower") - labels) > labels / 4:
         return False  # the turns are not evenly spaced
     numbered = pd.to_numeric(pd.Series(key.labels[key.labels != ""]), errors="coerce").notna().all()
-    zigzags = 2 * rhythm.change < np.abs(np.diff(rows.value)).mean()
     return labels in _CALENDAR_CYCLES or bool(numbered and not zigzags)

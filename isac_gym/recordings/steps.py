@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from isac_gym.reading.dates import DAY_S, HOUR_S
-from isac_gym.recordings.gaps import LONG_GAP_STEPS, in_long_runs
+from isac_gym.recordings.gaps import LONG_GAP_STEPS, SHORT_GAP_STEPS, in_long_runs, runs
 from isac_gym.recordings.load_rows import LoadRows
 from isac_gym.recordings.several_series import check_doubled
 from isac_gym.support import limits
@@ -30,13 +30,13 @@ def one_series(rows: LoadRows, combined: bool) -> Stepped:
     """Doubled times are averaged and gaps interpolated, so that a daily cycle keeps its phase."""
     blank = np.isnan(rows.value)
     rows.notice(blank, "found {} with a blank value: interpolated, or left out at either end")
-    if _usual_gap(np.diff(rows.time[~blank])) > 1.5 * _usual_gap(np.diff(rows.time)):
+    if blank.any() and _usual_gap(np.diff(rows.time[~blank])) > 1.5 * _usual_gap(np.diff(rows.time)):
         rows = rows.only(~blank)  # the blank rows are at other columns' times
     gaps = np.diff(rows.time)
     step = _usual_gap(gaps)
     strides = np.rint(gaps / step)
     _check_mostly_present(rows, strides)
-    steps, later = np.cumsum([0, *strides]).astype(np.int64), rows.only(np.arange(1, len(rows.row)))
+    steps, later = np.cumsum(np.append(0, strides)).astype(np.int64), rows.only(slice(1, None))
 
     doubled, hours = strides == 0, rows.time % DAY_S // HOUR_S
     if rows.stack.in_seconds and doubled.sum() > len(steps) / 3 and hours.min() == 1 and hours.max() == 12:
@@ -58,10 +58,12 @@ def one_series(rows: LoadRows, combined: bool) -> Stepped:
 
 
 def several_series(rows: LoadRows, series: Array, combine: str) -> Stepped:
-    """Each series is filled on the common step, and held level beyond its ends; then they are combined.
+    """Each series is filled on the common step, and then they are combined.
 
+    One that starts a little late or ends a little early is held level; by more, and it was not in service.
     A step counts as measured unless half the usual load is filled in there, or a tenth is in a long gap.
     """
+    spans = pd.Series(rows.time).groupby(series[rows.row]).agg(["min", "max"])  # blank rows were in service too
     rows = rows.only(~np.isnan(rows.value))
     rows = rows.only(np.argsort(series[rows.row], kind="stable"))
     starts = np.flatnonzero(np.diff(series[rows.row], prepend=-1))
@@ -72,27 +74,44 @@ def several_series(rows: LoadRows, series: Array, combine: str) -> Stepped:
             f"{rows.stack.first.name}: the {len(starts):,} series have only {len(steps):,} rows among them. "
             "Check demand.series and any stray times. If an absent row means no load, use demand.combine alone."
         )
-    every, (total, filled, lost), absent = np.arange(length), np.zeros((3, length)), np.zeros(length, np.int64)
-    for own, values in zip(np.split(steps, starts[1:]), np.split(rows.value, starts[1:]), strict=True):
+    every, (total, filled, lost, usual, serving, absent) = np.arange(length), np.zeros((6, length))
+    ends = (spans.loc[series[rows.row[starts]]].to_numpy() - rows.time.min()) / step
+    margin, brief, longest = max(SHORT_GAP_STEPS, length // 10), 0, 0
+    for own, values, (first, last) in zip(
+        np.split(steps, starts[1:]), np.split(rows.value, starts[1:]), ends, strict=True
+    ):
         counts = np.bincount(own, minlength=length)
         present, level = counts > 0, values.mean()
-        total += np.interp(every, every[present], np.bincount(own, values, length)[present] / counts[present])
-        absent += ~present
-        filled += level * ~present
-        lost += level * in_long_runs(~present, LONG_GAP_STEPS)
-    usual = np.add.reduceat(rows.value, starts) / np.diff([*starts, len(steps)])
-    measured = (2 * filled < usual.sum()) & (10 * lost < usual.sum())
+        after_start = (every >= min(own[0], np.ceil(first))) | (first < margin + 1)
+        in_service = after_start & ((every <= max(own[-1], last)) | (last >= length - 1 - margin))
+        means = np.bincount(own, values, length)[present] / counts[present]
+        total += in_service * np.interp(every, every[present], means)
+        gaps = in_service & ~present
+        serving += in_service
+        usual += level * in_service
+        absent += gaps
+        filled += level * gaps
+        lost += level * in_long_runs(gaps, LONG_GAP_STEPS)
+        longest = max(longest, int(runs(gaps)[1].max(initial=0)))
+        brief += not in_service.all()
+    measured = (serving > absent) & (2 * filled <= usual * (1 - 1e-9)) & (10 * lost <= usual)
     notice = f"{rows.stack.first.name}: took the {combine} of {len(starts):,} series"
     if absent.any():
         notice += (
-            f", after filling {absent.sum():,} absent or blank value(s), about {filled.sum() / total.sum():.1%} of the "
-            "load: by interpolation, or by the nearest value before a series starts and after it ends"
+            f", after filling {absent.sum():,.0f} absent or blank value(s), at most {longest:,} together and about "
+            f"{filled.sum() / usual.sum():.1%} of the load: by interpolation, or with the nearest value at either end"
         )
     rows.stack.first.notices.append(f"{notice}.")
+    if brief:
+        rows.stack.first.notices.append(
+            f"{rows.stack.first.name}: {brief:,} series start over {margin:,} steps late or end as early, and were "
+            "taken to be out of service then. If that is a gap in the export, leave them out with demand.where."
+        )
     within = np.diff(series[rows.row], prepend=-1) == 0
     rows.notice(within & (np.diff(steps, prepend=-1) == 0), "averaged {} with another of the same series and step")
-    values = total / (len(starts) if combine == "mean" else 1)
-    return Stepped(step, rows.time.min() + step * every, values, measured, absent == 0)
+    known = serving > 0
+    values = np.interp(every, every[known], total[known] / (serving[known] if combine == "mean" else 1))
+    return Stepped(step, rows.time.min() + step * every, values, measured, known & (absent == 0))
 
 
 def _usual_gap(gaps: Floats) -> float:

@@ -2,25 +2,24 @@
 
 import numpy as np
 
-from isac_gym.recordings.gaps import LONG_GAP_STEPS, in_long_runs, least_busy
+from isac_gym.recordings.gaps import LONG_GAP_STEPS, SHORT_GAP_STEPS, in_long_runs, least_busy
 from isac_gym.recordings.load_history import LoadHistory
 from isac_gym.support.arrays import Bools, Ints
 from isac_gym.support.errors import InputError
 
 _IDLE = 1e-3  # of the mean; such a load leaves a window of the paper's world about one sighting
-_SHORT_GAP_STEPS = 6
 
 
 class Stretches:
     """Runs of `history` + `windows` consecutive steps.
 
     One is playable if it touches no long gap, half of it was measured, and it holds demand both before and after
-    its first window. A gap is long from a tenth of the windows, within `_SHORT_GAP_STEPS` and `LONG_GAP_STEPS`.
+    its first window. A gap is long from a tenth of the windows, within `SHORT_GAP_STEPS` and `LONG_GAP_STEPS`.
     """
 
     def __init__(self, load: LoadHistory, history: int, windows: int) -> None:
         self._load, self._length = load, history + windows
-        self._longest = min(max(windows // 10, _SHORT_GAP_STEPS), LONG_GAP_STEPS)
+        self._longest = min(max(windows // 10, SHORT_GAP_STEPS), LONG_GAP_STEPS)
         self._idle = load.measured & (load.values <= _IDLE * load.values.mean())
         busy = load.measured & ~self._idle
 

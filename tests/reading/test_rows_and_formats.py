@@ -39,6 +39,10 @@ SAME = {
     "write.table, times as names": ('"value"\t"b"\n' + rows('"{t}"\t{v}\t1'), {"time": 0}, "row names"),
     "write.table, one series": ('"value"\n' + rows('"{t}" {v}'), {"time": 0}, "row names"),
     "write.table, appended": (R + R, {}, "repeated header"),
+    "row names, saved by a spreadsheet": ("time,value,\n" + rows("{n},{t},{v}") + ",,\n", {}, "row names"),
+    "row names and trailing commas": ("time,value,\n" + rows("{n},{n}0,{v},"), {}, "row names"),
+    "a last column without a name": ("time,value,\n" + rows("{n},{v},7"), {}, None),
+    "a logger's preamble": ("Track\n0,2,255,Mine\n0\n" + rows("{t},{v}"), BY_INDEX, "3 line(s) above"),
     "write.csv": ('"","time","value"\n' + rows('"{n}",{t},{v}'), {}, None),
     "a delimiter after each row": ("time,value\n" + rows("{n},{v},"), {}, None),
     "joined exports": (

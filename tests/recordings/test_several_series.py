@@ -72,6 +72,10 @@ def test_refused_until_settled(read, name, column):
         (cells((0, 1200)).sample(frac=0.7, random_state=0), {}, "column 'cell'"),
         (cells()[:243], {}, "column 'cell'"),
         (cells()[:250].assign(value=5), {}, "column 'cell'"),
+        (cells((0, 1800))[["time", "value"]].assign(value=np.repeat([9, 1], 240)), {}, "one in each block of rows"),
+        (cells((0, 1200)).sort_values("time")[["time"]].assign(value=[9, 1] * 240), {}, "series that take turns"),
+        (ONE.assign(cell=np.where(LOAD[1] % 2, "a", "b")), {}, "column 'cell'"),
+        (cells((0, 1200)).assign(cell=""), {"series": "cell"}, "one in each block of rows"),
         (cells()[:241], {}, "column 'cell'"),
         (cells(), {"where": {"cell": ["a", "b"]}}, "column 'cell'"),
         (cells()[["time", "value"]], {}, "several series.*demand.combine"),
@@ -109,7 +113,8 @@ CALENDAR = ONE.assign(
     Tag=HOURS.day_name(),
     midnight=(HOURS.hour == 0).astype(int),
     sky=np.random.default_rng(0).choice(["sun", "rain", "fog"], 240),
-    users=LOAD[1],
+    cell_users=LOAD[1] // 10,
+    num_devices=LOAD[2] // 20,
     id=range(240),
     cell="a",
 )
@@ -130,6 +135,10 @@ QUARTERS = pd.DataFrame({"time": pd.date_range("2024-10-27", periods=40, freq="1
 )
 def test_one_series_is_read(read, table):
     assert read(table).values == pytest.approx(LOAD[0, : table["time"].nunique()])
+
+
+def test_cells_that_follow_one_another_are_pointed_out(read):
+    assert "'Cell ID' has 2 labels" in read(ONE.assign(**{"Cell ID": np.repeat([7, 8], 120)})).notices[0]
 
 
 def test_an_empty_series_says_that_there_is_one(read):
@@ -159,6 +168,21 @@ def test_series_are_filled_before_they_are_combined(read):
     plain = read(table, combine="sum")
     assert plain.values[10] == LOAD[[0, 2], 10].sum()
     assert "2 to 3 values" in " ".join(plain.notices)
+
+
+def test_a_series_with_few_rows_is_not_stretched_over_the_whole_history(read):
+    table = cells()
+    table.loc[100, "cell"], table.loc[340:479, "cell"], table.loc[500, "cell"] = "A", "renamed", "C"
+    history = read(pd.concat([table, ONE[50:51].assign(cell="test")]), series="cell", combine="sum")
+    assert history.values == pytest.approx(LOAD.sum(axis=0) + LOAD[0] * (np.arange(240) == 50))
+    assert history.measured.all()
+    assert "3 series start over 24 steps late" in history.notices[-1]
+
+
+def test_blank_rows_at_the_end_of_a_series_are_an_outage(read):
+    table = cells()
+    history = read(table.assign(value=table["value"].mask(table.index >= 660)), series="cell", combine="sum")
+    assert np.flatnonzero(~history.measured).tolist() == list(range(180, 240))
 
 
 def test_a_long_outage_of_one_series_is_a_gap(read):
