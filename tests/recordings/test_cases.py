@@ -1,5 +1,6 @@
 """Each scenario in cases/ is synthetic, and stands for a kind of public file."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -103,3 +104,15 @@ def test_unused_settings_leave_the_first_release_its_fingerprints():
         "3de919e0f521515487543544",
         "fa70cf6f75550ea84190f71e",
     )
+
+
+def test_the_manuals_settings_for_one_file_are_valid(tmp_path):
+    for name in ("cars/1.csv", "walkers.csv", "taxis/1.txt"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    manual = (Path(__file__).parents[2] / "docs" / "recordings.md").read_text(encoding="utf-8")
+    kinds = []
+    for text in re.findall(r"toml\n([^`~]*\{ path[^`~]*)", manual):
+        (tmp_path / "s.toml").write_text(text)
+        kinds.append([entry.kind for entry in isac_gym.load_scenario(tmp_path / "s.toml").positions.files])
+    assert kinds == [["device", "target"], ["device"]]

@@ -79,8 +79,8 @@ def test_refused_until_settled(read, name, column):
         (cells()[:241], {}, "column 'cell'"),
         (cells(), {"where": {"cell": ["a", "b"]}}, "column 'cell'"),
         (cells()[["time", "value"]], {}, "several series.*demand.combine"),
-        (cells((0, 3, 7))[["time", "value"]], {}, "bursts from several series"),
-        (cells((0, 3))[["time", "value"]][1:], {"combine": "sum"}, "several series"),
+        (cells((0, 3, 7)).sort_values("time")[["time", "value"]], {}, "bursts from several series"),
+        (cells((0, 3)).sort_values("time")[["time", "value"]][1:], {"combine": "sum"}, "several series"),
         (cells().assign(time=lambda t: t["time"].astype("datetime64[s]").astype(int) // 3600), {}, "column 'cell'"),
         (
             pd.concat([cells().assign(site=site) for site in "NS"]),
