@@ -1,7 +1,6 @@
 """An agent that plays a real env through its own wrappers."""
 
 import copy
-import dataclasses
 import inspect
 import time
 from collections.abc import Callable
@@ -21,11 +20,9 @@ from isac_gym.entrants.naming import Player
 from isac_gym.entrants.notices import note
 from isac_gym.entrants.playing import Decisions, Turn, blaming_window, no_preview_error
 from isac_gym.envs.replay import replay_env
-from isac_gym.episodes.episode import Episode
-from isac_gym.network.census import Censuses
 from isac_gym.network.plan import PlanRow
 from isac_gym.support.errors import InputError
-from isac_gym.twin.twin import Trace
+from isac_gym.tasks import find_task
 
 
 class GymAgent(Player):
@@ -56,7 +53,12 @@ class GymAgent(Player):
 
     def play(self, turn: Turn) -> Decisions:
         beyond, seed = turn.steps > turn.episode.windows, turn.episode.world_id.seed
-        bottom = _Bottom(replay_env(_prolonged(turn.episode) if beyond else turn.episode, turn.scenario), turn.steps)
+        if turn.holding:
+            raise InputError(
+                "a GymAgent holds what it has played in its env, and cannot be given a holding. Leave that out."
+            )
+        episode = find_task(turn.episode.rules.task).prolonged(turn.episode) if beyond else turn.episode
+        bottom = _Bottom(replay_env(episode, turn.scenario), turn.steps)
         env = _Top(bottom if self._wrap is None else self._wrap(bottom), bottom)
         try:
             observation = env.reset(seed)
@@ -177,13 +179,3 @@ def _keep_statistics_private(layer: Any) -> None:
         layer.obs_rms = copy.deepcopy(layer.obs_rms)
         switch = "training" if "training" in own else "update_running_mean"
         note(f"Its {type(layer).__name__} went on learning during each episode. Set {switch} = False to freeze it.")
-
-
-def _prolonged(episode: Episode) -> Episode:
-    """With the last window repeated, so that an env takes an action for the one after the end."""
-    censuses, windows = episode.censuses, len(episode.censuses)
-    return dataclasses.replace(
-        episode,
-        censuses=Censuses.joined([censuses, censuses.stretch(windows - 1, windows)]),
-        trace=Trace._make(np.concatenate([rows, rows[-1:]]) for rows in episode.trace),
-    )

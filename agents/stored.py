@@ -78,7 +78,7 @@ class Actor:
     def load(cls, folder: Path) -> "Actor":
         if not (folder / DESCRIPTION).is_file():
             raise InputError(f"{folder} holds no {DESCRIPTION}. Give the folder that `isac-gym train --out` wrote.")
-        described = {"task": "planning"} | read_json(folder / DESCRIPTION, AGENT_FORMAT)
+        described: dict[str, Any] = {"task": "planning"} | read_json(folder / DESCRIPTION, AGENT_FORMAT)
         task = find_task(described["task"])
         known = {
             "environment": [task.env_id],

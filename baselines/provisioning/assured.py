@@ -22,10 +22,8 @@ class AssuredPlanner:
         with_setup: count κ × set-up from what is held as part of the cost.
     """
 
-    task = "provisioning"
-
     def __init__(self, satisfaction: float, with_setup: bool = True) -> None:
-        if not isinstance(satisfaction, Real) or not 0 < satisfaction <= MOST_SATISFACTION:
+        if not isinstance(satisfaction, float | Real) or not 0 < satisfaction <= MOST_SATISFACTION:
             raise InputError(
                 f"satisfaction must be above 0 and at most {MOST_SATISFACTION}, such as 0.99, not {satisfaction!r}."
             )

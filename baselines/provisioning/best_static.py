@@ -12,7 +12,8 @@ from isac_gym.network import formulas
 from isac_gym.network.plan import Plan
 from isac_gym.network.switching import plan_of, with_full_bands
 from isac_gym.support.arrays import Floats
-from isac_gym.tasks.provisioning.episode import ProvisioningEpisode, delivered
+from isac_gym.tasks.base import delivered
+from isac_gym.tasks.provisioning.episode import ProvisioningEpisode
 
 _ROOM = 1.5  # over the most that the oracle ever holds
 _STEPS = (0.08, 0.04, 0.02, 0.01, 0.004)
@@ -50,7 +51,7 @@ def best_static_plan(episode: ProvisioningEpisode) -> Plan:
 class BestStatic:
     """Pays its set-up once, in the first window."""
 
-    privileged, task = True, "provisioning"
+    privileged = True
 
     def plan(self, briefing: Briefing, preview: Any = None) -> Plan:
         with_holding(briefing)

@@ -31,8 +31,6 @@ class MarginPlanner:
     crowd_margin: float = 1.5
     ap_margin: float = 1.5
 
-    task = "provisioning"
-
     def plan(self, briefing: Briefing) -> Plan:
         model = DigitalTwinPlanner().spatial_model(briefing)
         return self._completed(briefing, model, *self._amounts(briefing, model))

@@ -66,8 +66,6 @@ class MpcPlanner:
         horizon: the windows to plan for, the coming one included. By default 8, or up to 12 where κ is large.
     """
 
-    task = "provisioning"
-
     def __init__(self, horizon: int | None = None) -> None:
         if horizon is not None and horizon not in range(1, HORIZON + 1):
             raise InputError(f"horizon must be a whole number from 1 to {HORIZON}, not {horizon!r}.")

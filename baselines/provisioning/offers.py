@@ -38,7 +38,8 @@ class Offer(NamedTuple):
         net, held = briefing.network.coefficients, briefing.holding
         geometry, demand, holding = Geometry.of(briefing), Demand.forecast(briefing), Amounts.held_in(net, held)
         amounts = Amounts._make(map(_reaching, choices_for(net, geometry, demand), holding))
-        if len(further := amounts.ap_capacity[-_FURTHER_CHOICES:]) and further[-1] == holding.ap_capacity[0]:
+        if amounts.ap_capacity[-1] == holding.ap_capacity[0]:
+            further = amounts.ap_capacity[-_FURTHER_CHOICES:]
             amounts = amounts._replace(ap_capacity=np.union1d(amounts.ap_capacity, with_full_bands(net, further)))
         rents, paid = amounts.rents(net), holding.rents(net)
         setups = (
@@ -59,5 +60,5 @@ class Offer(NamedTuple):
 
 
 def _reaching(choices: Floats, held: Floats) -> Floats:
-    further = np.floor(np.geomspace(choices[-1], held[0], _FURTHER_CHOICES)) if held[0] > choices[-1] else []
+    further = np.floor(np.geomspace(choices[-1], held[0], _FURTHER_CHOICES)) if held[0] > choices[-1] else held
     return np.unique(np.concatenate([choices, further, held]))

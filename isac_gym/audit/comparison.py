@@ -8,7 +8,7 @@ import numpy as np
 
 from isac_gym.audit.slots import Interval, interference_reach_m, play_interval
 from isac_gym.audit.surroundings import surround
-from isac_gym.entrants.entries import decide, enter
+from isac_gym.entrants.entries import decide, enter_one
 from isac_gym.entrants.playing import Turn
 from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.cache import EpisodeCache
@@ -40,7 +40,7 @@ def audit(
 
     The window defaults to the first that holds a target in an RoI.
     """
-    entrant = enter(policy)[0]
+    entrant = enter_one(policy)
     arena = Arena(scenario, forecaster)
     episode = EpisodeCache().episode(arena, WorldId("evaluation", seed))
     step = int(np.argmax(episode.played.column("targets_in_roi") > 0)) if window is None else window - 1

@@ -19,17 +19,18 @@ def _shown(document: tables.Row, ranks: bool, details: bool) -> Iterator[tables.
     if ranks and len(scenarios) > 1 and not details:
         yield from (tables.overall_table(document), tables.by_scenario_table(document))
         return
-    for name, rows in scenarios.items():
+    for name in scenarios:
         yield tables.ranking_table(document, name)
-        yield from tables.detail_tables(name, rows) if details else ()
+        yield from tables.detail_tables(document, name) if details else ()
     if ranks:
-        yield from (tables.weights_table(document), tables.overall_table(document))
+        yield from (*tables.weights_tables(document), tables.overall_table(document))
 
 
 def _command(name: str, summary: str, policies: list[str] | None, scenarios: list[str] | None) -> Callable[..., None]:
     def command(
         scenario: options.Scenarios = None,
         policy: options.Policies = None,
+        task: options.Task = None,
         seeds: options.Seeds = 5,
         out: Annotated[Path | None, typer.Option(help="Keep results and exports here, and reuse stored runs.")] = None,
         forecaster: options.Forecaster = "lstm",
@@ -44,6 +45,7 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
             results = isac_gym.leaderboard(
                 policy or policies,
                 scenario or scenarios,
+                task=task or "planning",
                 seeds=seeds,
                 out=out,
                 forecaster=forecaster,
@@ -70,4 +72,4 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
 
 
 evaluate = _command("evaluate", "Score policies in detail. Default: dt on paper.", [REFERENCE], ["paper"])
-leaderboard = _command("leaderboard", "Rank policies. Default: all of them on every built-in scenario.", None, None)
+leaderboard = _command("leaderboard", "Rank policies. Default: all of the task's, on its scenarios.", None, None)

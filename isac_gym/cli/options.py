@@ -10,7 +10,10 @@ _POLICY_HELP = "A registered name, file.py:Class, module:Class, a training folde
 Scenario = Annotated[str, Option("--scenario", help=_SCENARIO_HELP)]
 Scenarios = Annotated[list[str] | None, Option("--scenario", help=f"{_SCENARIO_HELP} Repeatable.")]
 Policy = Annotated[str, Option("--policy", help=_POLICY_HELP)]
-Policies = Annotated[list[str] | None, Option("--policy", help=f"{_POLICY_HELP} Repeatable.")]
+OptionalPolicy = Annotated[str | None, Option("--policy", help=_POLICY_HELP)]
+Policies = Annotated[
+    list[str] | None, Option("--policy", help=f"{_POLICY_HELP} A quoted pattern of folders is one row. Repeatable.")
+]
 Task = Annotated[str | None, Option(help="planning (the default) or provisioning.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The evaluation seed.")]
 Seeds = Annotated[int, Option(min=1, help="Play evaluation seeds 0 to N-1.")]

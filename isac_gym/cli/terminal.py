@@ -17,7 +17,7 @@ from isac_gym.reports.tables import MISSING, Cell, Table
 from isac_gym.support.text import printable
 
 _ROOMY = 100  # columns; in a narrower terminal, headings shrink or wrap so that figures need not
-_SHORTER = {"satisfaction": "satisf.", "consumption": "consump.", "subcarriers": "subcarr."}
+_SHORTER = {"satisfaction": "satisf.", "consumption": "consump.", "subcarriers": "subcarr.", "delivered": "deliv."}
 
 
 def say(message: str) -> None:

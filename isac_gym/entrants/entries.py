@@ -9,21 +9,26 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from isac_gym.entrants import sources
+from isac_gym.entrants.groups import members_of
 from isac_gym.entrants.isolation import stop_host, take_turn_apart
-from isac_gym.entrants.naming import Source, find_source, is_bare_model, make_policy
+from isac_gym.entrants.naming import Source, is_bare_model, make_policy
 from isac_gym.entrants.notices import collecting_notes
 from isac_gym.entrants.playing import Decisions, Pickled, Turn, take_turn
 from isac_gym.support.errors import InputError, describe, notify
 
 
 class Entrant(NamedTuple):
-    """`spec` is a `Source`, or something from the user's memory. With `error`, it cannot play at all."""
+    """`spec` is a `Source`, or something from the user's memory. With `error`, it cannot play at all.
+
+    The members of a group share a name, and `member` numbers them from 0.
+    """
 
     name: str
     spec: Any
     time_limit: float | None = None
     notices: tuple[str, ...] = ()
     error: str | None = None
+    member: int = 0
 
     @property
     def source(self) -> Source | None:
@@ -42,7 +47,7 @@ class Entrant(NamedTuple):
 def enter(policies: Any, time_limit: float | None = None, elsewhere: bool = False) -> list[Entrant]:
     """From one policy, several, or a mapping of names to them. `make_policy` lists what a policy may be.
 
-    `elsewhere` says that they will play in other processes.
+    `members_of` lists what makes a group. `elsewhere` says that they will play in other processes.
     """
     if isinstance(policies, Mapping):
         named = [(str(name), spec) for name, spec in policies.items()]
@@ -50,14 +55,25 @@ def enter(policies: Any, time_limit: float | None = None, elsewhere: bool = Fals
         single = isinstance(policies, str) or any(hasattr(policies, name) for name in ("plan", "predict"))
         several = isinstance(policies, Iterable) and not single
         named = [(_name(spec), spec) for spec in (policies if several else [policies])]
-    specs: dict[str, Any] = {}
+    specs: dict[str, list[Any]] = {}
     for name, spec in named:
-        found = find_source(spec) if isinstance(spec, str | PathLike) else spec
-        if specs.setdefault(name, found) != found:
+        members = members_of(name, spec)
+        if specs.setdefault(name, members) != members:
             raise InputError(f"Two policies are called {name!r}. Pass a dict that gives each its own name.")
     if not specs:
         raise InputError("There is no policy to evaluate. Name at least one.")
-    return [_entrant(name, spec, time_limit, elsewhere or time_limit is not None) for name, spec in specs.items()]
+    return [
+        _entrant(name, spec, time_limit, elsewhere or time_limit is not None)._replace(member=member)
+        for name, members in specs.items()
+        for member, spec in enumerate(members)
+    ]
+
+
+def enter_one(policy: Any) -> Entrant:
+    entrants = enter(policy)
+    if len(entrants) > 1:
+        raise InputError(f"That names {len(entrants)} policies, and only one can plan here. Choose one of them.")
+    return entrants[0]
 
 
 def decide(entrant: Entrant, turn: Turn) -> Decisions:
@@ -74,6 +90,8 @@ def decide(entrant: Entrant, turn: Turn) -> Decisions:
 
 
 def _name(spec: Any) -> str:
+    if isinstance(spec, list | tuple):
+        raise InputError('A group needs a name. Pass a dict, such as {"ppo": ["runs/ppo-0", "runs/ppo-1"]}.')
     return str(spec) if isinstance(spec, str | PathLike) else getattr(spec, "__name__", type(spec).__name__)
 
 

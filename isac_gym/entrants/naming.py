@@ -15,6 +15,7 @@ from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import Plan
 from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.text import label
+from isac_gym.tasks import TASKS, find_task
 
 if TYPE_CHECKING:
     from isac_gym.entrants.playing import Decisions, Turn
@@ -90,8 +91,10 @@ def _registered() -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group=ENTRY_POINT_GROUP)}
 
 
-def registered_policies() -> list[str]:
-    return list(_registered())
+def registered_policies(task: str = "planning") -> list[str]:
+    """All but those that only another task has."""
+    foreign = {name for other in TASKS if other != task for name in find_task(other).own_policies}
+    return [name for name in _registered() if name not in foreign]
 
 
 def find_source(spec: str | PathLike[str]) -> Source:

@@ -1,7 +1,6 @@
 """Collects a policy's plans for an episode, in this process. Nothing here scores them."""
 
 import copy
-import dataclasses
 import os
 import pickle
 import sys
@@ -29,11 +28,15 @@ _MODEL_NAMES = {JointModel: "joint", IndependentModel: "independent"}
 
 
 class Turn(NamedTuple):
-    """What a policy is asked for: the first `steps` plans of an episode. Step `episode.windows` follows the end."""
+    """What a policy is asked for: the first `steps` plans of an episode. Step `episode.windows` follows the end.
+
+    `holding`, if given, is held before the last of those steps, in place of the policy's own plan.
+    """
 
     episode: Episode
     scenario: Scenario
     steps: int
+    holding: Plan | None = None
 
 
 class Pickled(NamedTuple):
@@ -65,7 +68,8 @@ class Decisions(NamedTuple):
 def take_turn(spec: Any, turn: Turn) -> Decisions:
     """Make the policy and play it, with the global generators seeded. Whatever it raises becomes the error."""
     # Briefings copy their arrays. With its own rules too, the policy holds nothing that anyone else reads.
-    episode, started = dataclasses.replace(turn.episode, rules=copy.deepcopy(turn.episode.rules)), time.monotonic()
+    episode, started = copy.copy(turn.episode), time.monotonic()
+    vars(episode)["rules"] = copy.deepcopy(episode.rules)
     try:
         with (
             redirect_stdout(sys.stderr),
@@ -77,7 +81,7 @@ def take_turn(spec: Any, turn: Turn) -> Decisions:
             if isinstance(policy, Player):
                 decisions = policy.play(turn._replace(episode=episode))
             else:
-                decisions = collect_plans(policy, episode, turn.steps)
+                decisions = collect_plans(policy, episode, turn.steps, turn.holding)
     except (Exception, SystemExit) as error:
         if os.environ.get("ISAC_GYM_DEBUG"):
             traceback.print_exc()
@@ -85,15 +89,16 @@ def take_turn(spec: Any, turn: Turn) -> Decisions:
     return decisions._replace(notices=notices, files=list(dict.fromkeys(files)), elapsed_s=time.monotonic() - started)
 
 
-def collect_plans(policy: Policy, episode: Episode, steps: int) -> Decisions:
+def collect_plans(policy: Policy, episode: Episode, steps: int, last_holding: Plan | None = None) -> Decisions:
     task, privileged = find_task(episode.rules.task), bool(getattr(policy, "privileged", False))
     if privileged and steps > episode.windows:
         raise no_preview_error()
+    episode = copy.deepcopy(episode) if privileged else episode  # a preview may lead to all of it
     if hasattr(policy, "reset"):
         policy.reset(episode.world_id.seed)
     plans, seconds, holding = np.empty((steps, len(PLAN_FIELDS))), np.empty(steps), task.first_holding(episode.rules)
     for step in range(steps):
-        briefing = task.briefing(episode, step, holding)
+        briefing = task.briefing(episode, step, last_holding if last_holding and step == steps - 1 else holding)
         known = (briefing, episode.preview(step)) if privileged else (briefing,)
         with blaming_window(step):
             started = time.perf_counter()

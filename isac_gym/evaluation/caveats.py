@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from isac_gym.entrants.entries import Entrant
-from isac_gym.evaluation.metrics import stacked
+from isac_gym.evaluation.metrics import stacked, task_means
 from isac_gym.evaluation.provenance import libraries_digest
 from isac_gym.evaluation.runner import Run
 
@@ -32,6 +32,9 @@ def scenario_notices(name: str, runs: Sequence[Run]) -> Iterator[Notice]:
             f"per window in place of {best:.2f}, a loss of {lost:.2f}. Agents act within the box and planners need "
             "not, so agents are handicapped here."
         )
+        yield {"scenario": name, "policy": None, "text": text}
+    if task_means(runs).get("delivered_satisfaction", 0) is None:
+        text = "It holds too many targets to count one by one, so delivered satisfaction is missing."
         yield {"scenario": name, "policy": None, "text": text}
 
 

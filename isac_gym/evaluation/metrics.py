@@ -31,6 +31,9 @@ FIGURES = (
     "unrecovered_drifts",
     "decision_ms",
 )
+TASK_MEANS = ("delivered_satisfaction", "setup")
+"""Each is in the runs of one task only."""
+
 _WORST_SHARE = 0.05
 _BASELINE_WINDOWS, _SETTLED_WINDOWS, _RECOVERED_WITHIN = 32, 8, 0.01
 
@@ -38,6 +41,12 @@ _BASELINE_WINDOWS, _SETTLED_WINDOWS, _RECOVERED_WITHIN = 32, 8, 0.01
 def stacked(runs: Sequence[Run], column: str) -> Array:
     """Shape (episodes, windows)."""
     return np.array([run.columns[column] for run in runs])
+
+
+def task_means(runs: Sequence[Run]) -> dict[str, float | None]:
+    """None stands for a figure that could not be counted."""
+    means = {column: float(stacked(runs, column).mean()) for column in TASK_MEANS if column in runs[0].columns}
+    return {column: None if math.isnan(mean) else mean for column, mean in means.items()}
 
 
 def regret_at(runs: Sequence[Run], weight: int | None) -> Floats:
@@ -74,6 +83,7 @@ def figures(runs: Sequence[Run]) -> dict[str, Any]:
     drifts = [found for run in runs for found in recoveries(run.columns["satisfaction"], run.columns["drift_begins"])]
     return {
         **{column: float(stacked(runs, column).mean()) for column in MEANS},
+        **task_means(runs),
         "worst_regret": float(regret[-worst:].mean()),
         "worst_satisfaction": float(satisfaction[:worst].mean()),
         "recovery_windows": float(np.mean([windows for windows, _ in drifts])) if drifts else None,

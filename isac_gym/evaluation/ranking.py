@@ -15,20 +15,35 @@ _LEAST_REGRET = 1e-3  # the oracle's tolerance; keeps ratios finite where the re
 
 
 class Contest:
-    """Every policy's runs on one scenario, in seed order, beside the reference policy's."""
+    """Every policy's runs on one scenario, in seed order, beside the reference policy's.
+
+    A group's runs come member after member.
+    """
 
     def __init__(self, name: str, recorded: bool, runs: Mapping[str, Sequence[Run]], reference: Sequence[Run]) -> None:
         self.name, self.runs, self.reference = name, runs, reference
         self.errors = {policy: next((run.error for run in own if run.error), None) for policy, own in runs.items()}
-        rng = np.random.default_rng(zlib.crc32(name.encode(errors="replace")))
-        self.stratum = statistics.Stratum(len(reference), len(reference[0].columns["window"]), recorded, rng)
+        self._figures: dict[str, Row] = {}
+        self.stratum = statistics.Stratum(
+            len(reference), len(reference[0].columns["window"]), recorded, _generator(name)
+        )
 
     def privileged(self, policy: str) -> bool:
         return any(run.columns["privileged"][0] for run in self.runs[policy] if not run.error)
 
-    def regrets(self, policy: str | None, weight: int | None = None) -> Floats:
-        """Resampled episode regrets of a policy, or of the reference for None."""
-        return self.stratum.resample(metrics.regret_at(self.reference if policy is None else self.runs[policy], weight))
+    def members(self, policy: str) -> int:
+        return len(self.runs[policy]) // len(self.reference)
+
+    def figures(self, policy: str) -> Row:
+        if policy not in self._figures:
+            self._figures[policy] = metrics.figures(self.runs[policy])
+        return self._figures[policy]
+
+    def regrets(self, policy: str | None, weight: int | None = None, stretch: float | None = None) -> Floats:
+        """Resampled episode regrets of a policy, or of the reference for None. A group's depend on the `stretch`."""
+        values = metrics.regret_at(self.reference if policy is None else self.runs[policy], weight)
+        by_member = values.reshape(-1, len(self.reference), values.shape[1])
+        return self.stratum.resample_group(by_member, stretch, _generator(f"members of {policy}"))
 
     def rows(self) -> list[Row]:
         stretch = statistics.widening([self.stratum])
@@ -39,12 +54,14 @@ class Contest:
                 "scenario": self.name,
                 **_heading(policy, error, self.privileged(policy)),
                 "seeds": len(self.reference),
+                "members": self.members(policy),
+                **dict.fromkeys(metrics.task_means(self.reference)),
             }
             row |= dict.fromkeys([*metrics.FIGURES, *_bounded("regret"), *_bounded("relative_regret"), "beats_dt"])
             if not error:
-                episodes = self.regrets(policy)
+                episodes = self.regrets(policy, stretch=stretch)
                 regrets[policy] = episodes.mean(axis=1)
-                row |= _bounded("regret", regrets[policy], stretch) | metrics.figures(self.runs[policy])
+                row |= _bounded("regret", regrets[policy], stretch) | self.figures(policy)
                 row |= _bounded("relative_regret", relative(regrets[policy], reference.mean(axis=1)), stretch)
                 row["beats_dt"] = self.stratum.chance_lower(episodes, reference)
             rows.append(row)
@@ -55,25 +72,40 @@ class Contest:
 
 
 def overall(contests: Sequence[Contest], weight: int | None = None) -> list[Row]:
-    """The interquartile mean, over scenarios and seeds, of regret ÷ the reference's regret in the same episode."""
+    """The interquartile mean, over scenarios and seeds, of regret ÷ the reference's regret in the same episode.
+
+    Beside it stand plain means over the scenarios, unless another weight is asked for.
+    """
     stretch = statistics.widening([contest.stratum for contest in contests])
     references = [contest.regrets(None, weight) for contest in contests]
     rows, scores = [], {}
+    means = [] if weight else ["regret", "satisfaction", *metrics.task_means(contests[0].reference)]
     for policy in contests[0].runs:
         error = next((f"{c.name}: {c.errors[policy]}" for c in contests if c.errors[policy]), None)
         row = _heading(policy, error, any(contest.privileged(policy) for contest in contests))
-        row |= dict.fromkeys([*_bounded("relative_regret"), "beats_dt"])
+        row |= dict.fromkeys([*_bounded("relative_regret"), "beats_dt", *means])
+        row["members"] = contests[0].members(policy)
         if not error:
             ratios, chances = [], []
             for contest, reference in zip(contests, references, strict=True):
-                episodes = contest.regrets(policy, weight)
+                episodes = contest.regrets(policy, weight, stretch)
                 ratios.append(relative(episodes, reference))
                 chances.append(contest.stratum.chance_lower(episodes, reference))
             scores[policy] = statistics.interquartile_mean(ratios)
             row |= _bounded("relative_regret", scores[policy], stretch)
             row["beats_dt"] = float(np.mean(chances))
+            figures = [contest.figures(policy) for contest in contests]
+            row |= {key: _mean([own[key] for own in figures]) for key in means}
         rows.append(row)
     return _in_order(rows, scores, stretch)
+
+
+def _generator(name: str) -> np.random.Generator:
+    return np.random.default_rng(zlib.crc32(name.encode(errors="replace")))
+
+
+def _mean(values: Sequence[float | None]) -> float | None:
+    return None if None in values else float(np.mean(values))  # type: ignore[arg-type]
 
 
 def relative(regret: Floats, reference: Floats) -> Floats:

@@ -17,11 +17,8 @@ from isac_gym.network.plan import PLAN_FIELDS
 from isac_gym.network.service import consumption_by_resource
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.arrays import Array, Floats
-from isac_gym.tasks import find_task
+from isac_gym.tasks.base import Judge, Task
 from isac_gym.world.base import WorldId
-
-OTHER_WEIGHTS = (1, 2, 5, 10, 20, 50)
-"""Shortfall weights at which every run is also scored."""
 
 
 class Match(NamedTuple):
@@ -31,6 +28,7 @@ class Match(NamedTuple):
     scenario: Scenario
     columns: dict[str, Array]
     libraries: str
+    judge: Judge
 
 
 class Run(NamedTuple):
@@ -47,10 +45,11 @@ class Run(NamedTuple):
     elapsed_s: float = 0.0
 
 
-def prepare(cache: EpisodeCache, arena: Arena, seed: int) -> Match:
-    episode = cache.episode(arena, WorldId("evaluation", seed))
+def prepare(cache: EpisodeCache, arena: Arena, seed: int, task: Task) -> Match:
+    (episode,) = task.stage(arena, [cache.episode(arena, WorldId("evaluation", seed))])
+    _ = episode.observations  # worked out once, for every entrant
     network, objective, played = episode.rules.network, episode.rules.objective, episode.played
-    task, numbers = find_task(episode.rules.task), np.arange(1, episode.windows + 1)
+    numbers = np.arange(1, episode.windows + 1)
     best = task.oracle_plans(episode)
     columns: dict[str, Array] = {
         "window": numbers,
@@ -62,11 +61,16 @@ def prepare(cache: EpisodeCache, arena: Arena, seed: int) -> Match:
         "reference_consumption": np.full(episode.windows, objective.reference_consumption),
         "oracle_reward": task.score(episode, best)["reward"],
         "clipped_oracle_reward": task.score(episode, np.clip(best, *episode.rules.actions.bounds))["reward"],
+        **{f"oracle_{name}": values for name, values in zip(PLAN_FIELDS, best.T, strict=True)},
     }
-    for weight in OTHER_WEIGHTS:
+    for weight in task.other_weights:
         other = objective._replace(shortfall_weight=float(weight))
         columns[f"oracle_reward_at_w{weight}"] = oracle_rewards(network, other, played)
-    return Match(episode, arena.scenario, columns, libraries_digest())
+    return Match(episode, arena.scenario, columns, libraries_digest(), task.judge(arena, episode))
+
+
+def play_each(match: Match, entrants: Sequence[Entrant]) -> list[Run]:
+    return [play(match, entrant) for entrant in entrants]
 
 
 def play(match: Match, entrant: Entrant) -> Run:
@@ -85,7 +89,7 @@ def play(match: Match, entrant: Entrant) -> Run:
 def score(match: Match, plans: Floats) -> dict[str, Array]:
     """Per-window records of the plans, exactly as given."""
     rules = match.episode.rules
-    scores = find_task(rules.task).score(match.episode, plans)
+    scores = match.judge(plans)
     return {
         **match.columns,
         **dict(zip(PLAN_FIELDS, plans.T, strict=True)),

@@ -1,6 +1,8 @@
 """Spreads runs over this process, local workers or a Dask cluster. All three follow the same loop."""
 
+import math
 import threading
+import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
@@ -11,10 +13,11 @@ from isac_gym.entrants.entries import Entrant
 from isac_gym.entrants.isolation import stop_host
 from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.cache import EpisodeCache
-from isac_gym.evaluation.runner import Run, play, prepare
+from isac_gym.evaluation.runner import Match, Run, play_each, prepare
 from isac_gym.support.errors import InputError, describe
 from isac_gym.support.files import IMPORTED_CODE
 from isac_gym.support.parallel import local_executor
+from isac_gym.tasks.base import Task
 
 _CONNECT_S = 10
 _ONE_AT_A_TIME = threading.RLock()
@@ -66,34 +69,47 @@ def _on_worker(code: str, task: Any, *arguments: Any) -> Any:
         return task(*arguments)
 
 
-def run_jobs(jobs: Sequence[Job], workers: Workers) -> Iterator[tuple[Job, Entrant, Run]]:
-    """Yield each run as it finishes. An episode is built once, then played by each entrant as its own task.
+def _shares(entrants: Sequence[Entrant], ways: int) -> list[Sequence[Entrant]]:
+    """An episode is slow to send, so our own policies, which are quick, share tasks. Any other has one to itself."""
+    ours = [e for e in entrants if e.source and not e.source.may_run_users_code and not e.time_limit]
+    alone = [[entrant] for entrant in entrants if not any(entrant is own for own in ours)]
+    return [*alone, *(ours[first::ways] for first in range(min(ways, len(ours))))]
+
+
+def run_jobs(jobs: Sequence[Job], workers: Workers, task: Task) -> Iterator[tuple[Job, Entrant, Run]]:
+    """Yield each run as its task finishes. An episode is built once, and then sent to those who play it.
 
     A row reports its first failure, so an entrant that has failed is spared the scenario's later seeds.
     """
-    cache = EpisodeCache()
-    waiting: deque[tuple[Job, Entrant | None, tuple[Any, ...]]] = deque(
-        (job, None, (prepare, cache, job.arena, job.seed)) for job in jobs
-    )
-    running: dict[Future[Any], tuple[Job, Entrant | None]] = {}
+    cache, ways = EpisodeCache(), math.ceil(workers.width / max(len(jobs), 1))
+    waiting: deque[tuple[Job, Match | None, Sequence[Entrant]]] = deque((job, None, ()) for job in jobs)
+    running: dict[Future[Any], tuple[Job, Sequence[Entrant]]] = {}
     failures: dict[tuple[Arena, str], tuple[int, Run]] = {}
     while waiting or running:
         while waiting and len(running) < workers.width:
-            job, entrant, task = waiting.popleft()
-            if entrant and (failure := failures.get((job.arena, entrant.name))) and failure[0] < job.seed:
-                yield job, entrant, failure[1]
-            else:
-                running[workers.executor.submit(_on_worker, IMPORTED_CODE, *task)] = job, entrant
+            job, match, entrants = waiting.popleft()
+            playing = []
+            for entrant in entrants:
+                if (failure := failures.get((job.arena, entrant.name))) and failure[0] < job.seed:
+                    yield job, entrant, failure[1]
+                else:
+                    playing.append(entrant)
+            if match is None or playing:
+                work = (play_each, match, playing) if match else (prepare, cache, job.arena, job.seed, task)
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Sending large graph")  # Dask's advice, on every episode
+                    running[workers.executor.submit(_on_worker, IMPORTED_CODE, *work)] = job, playing
         for future in wait(running, return_when=FIRST_COMPLETED).done:
-            job, entrant = running.pop(future)
+            job, entrants = running.pop(future)
             error = future.exception()
             if isinstance(error, BrokenExecutor):
                 raise InputError("A worker process died, perhaps for lack of memory. Try fewer --jobs.")
-            if entrant is None:
+            if not entrants:
                 match = future.result()
-                waiting.extendleft((job, entrant, (play, match, entrant)) for entrant in reversed(job.entrants))
+                waiting.extendleft((job, match, share) for share in reversed(_shares(job.entrants, ways)))
                 continue
-            run = Run({}, describe(error)) if error else future.result()
-            if run.error:
-                failures.setdefault((job.arena, entrant.name), (job.seed, run))
-            yield job, entrant, run
+            runs = [Run({}, describe(error))] * len(entrants) if error else future.result()
+            for entrant, run in zip(entrants, runs, strict=True):
+                if run.error:
+                    failures.setdefault((job.arena, entrant.name), (job.seed, run))
+                yield job, entrant, run

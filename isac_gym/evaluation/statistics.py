@@ -40,6 +40,19 @@ class Stratum:
         blocks = (totals[self._block :] - totals[: -self._block]) / self._block
         return np.concatenate([means, blocks[self._draws].mean(axis=1)])[:, None]
 
+    def resample_group(self, values: Floats, stretch: float | None, rng: np.random.Generator) -> Floats:
+        """`resample` for the mean of a group's members, from values of shape (members, episodes, windows).
+
+        Members vary too, as trainings do. Each replicate moves by their deviations times normal draws, scaled so that
+        after `stretch` this part alone would give Student's interval. An equally seeded `rng` ties strata together.
+        """
+        each = np.array([self.resample(member) for member in values])
+        if len(each) == 1 or not stretch:
+            return np.asarray(each.mean(axis=0))
+        draws = np.vstack([np.zeros(len(each)), rng.standard_normal((REPLICATES, len(each)))])
+        scale = stdtrit(len(each) - 1, _UPPER) / (ndtri(_UPPER) * stretch * math.sqrt(len(each) * (len(each) - 1)))
+        return np.asarray(each.mean(axis=0) + scale * np.einsum("rm,mre->re", draws, each - each.mean(axis=0)))
+
     def chance_lower(self, ours: Floats, theirs: Floats) -> float:
         """The share of paired episodes (for a recording, of replicates) in which ours is lower; ties count half."""
         difference = (ours - theirs)[1:] if self._recorded else (ours - theirs)[0]

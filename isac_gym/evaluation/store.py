@@ -30,7 +30,8 @@ class RunStore:
     Runs of users' code are given back only with `resume`, and `resumed` counts them.
     """
 
-    def __init__(self, folder: Path | None, resume: bool) -> None:
+    def __init__(self, folder: Path | None, resume: bool, task: str) -> None:
+        self._task = task
         self._folder, self._resume, self.resumed = folder and folder / "runs", resume, 0
         self._is_current = cache(is_current)
         importlib.invalidate_caches()
@@ -65,7 +66,8 @@ class RunStore:
     def _path(self, arena: Arena, seed: int, entrant: Entrant) -> Path | None:
         if self._folder is None or entrant.source is None or not isinstance(arena.forecaster, str):
             return None
-        return self._folder / f"{digest(RUN_FORMAT, arena.fingerprint, arena.forecaster, seed, entrant.source)}.parquet"
+        key = digest(RUN_FORMAT, self._task, arena.fingerprint, arena.forecaster, seed, entrant.source)
+        return self._folder / f"{key}.parquet"
 
 
 def _read(path: Path) -> Run | None:

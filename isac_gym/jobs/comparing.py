@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from isac_gym.entrants.entries import Entrant, enter
@@ -15,17 +16,19 @@ from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.pools import positive_whole
 from isac_gym.evaluation import caveats, ranking
 from isac_gym.evaluation.provenance import versions
-from isac_gym.evaluation.runner import OTHER_WEIGHTS, Run
+from isac_gym.evaluation.runner import Run
 from isac_gym.evaluation.scheduling import Job, open_workers, run_jobs
 from isac_gym.evaluation.store import RunStore
 from isac_gym.reports import tables
 from isac_gym.reports.results import RESULTS_FORMAT, Results, check_folder
-from isac_gym.scenarios.loading import ScenarioChoices, builtin_scenarios, load_scenarios
+from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
 from isac_gym.support.errors import InputError, notify
 from isac_gym.support.files import code_digest, digest
+from isac_gym.tasks import find_task
+from isac_gym.tasks.base import Task
 from isac_gym.twin.forecasters import ForecasterChoice
 
-_Runs = dict[tuple[str, str, int], Run]  # by scenario, policy and seed
+_Runs = dict[tuple[str, str, int, int], Run]  # by scenario, policy, member and seed
 _MOST_SEEDS = 10_000
 
 
@@ -38,6 +41,7 @@ def leaderboard(
     policies: Any = None,
     scenarios: ScenarioChoices | None = None,
     *,
+    task: str = "planning",
     seeds: int = 5,
     out: str | PathLike[str] | None = None,
     forecaster: ForecasterChoice = "lstm",
@@ -51,8 +55,10 @@ def leaderboard(
 
     Args:
         policies: one or several of whatever `make_policy` takes, or a dict of them by name. Default: all that
-            are registered. A class or factory is made anew for each episode; an instance is reused.
-        scenarios: one or several names, paths or Scenarios. Default: all built-in ones.
+            are registered. A class or factory is made anew for each episode; an instance is reused. In a dict, a
+            list is a group, which enters as one row; so is a pattern of training folders, or a folder of them.
+        scenarios: one or several names, paths or Scenarios. Default: the task's own.
+        task: "planning" or "provisioning".
         seeds: evaluation seeds 0 to `seeds` − 1. A position log is played once.
         out: keep results here. Runs of built-in policies and stored agents that are already there are reused.
         jobs: local worker processes.
@@ -72,24 +78,24 @@ def leaderboard(
         time_limit = float(time_limit)
     if resume and out is None:
         raise InputError("There is nothing to resume without a folder. Add --out, or out= in Python.")
-    elsewhere = jobs > 1 or scheduler is not None
-    entrants = enter(registered_policies() if policies is None else policies, time_limit, elsewhere)
-    arenas = _open_arenas(builtin_scenarios() if scenarios is None else scenarios, forecaster)
+    chosen, elsewhere = find_task(task), jobs > 1 or scheduler is not None
+    entrants = enter(registered_policies(chosen.name) if policies is None else policies, time_limit, elsewhere)
+    arenas = _open_arenas(chosen.scenarios if scenarios is None else scenarios, forecaster)
     folder = None if out is None else check_folder(Path(out))
     # Figures are relative to dt, so it plays even when it is not listed or is timed: then under a name nobody has.
     reference = enter(REFERENCE)[0]
-    reference = next((e for e in entrants if e.source == reference.source and not time_limit), None) or (
-        reference._replace(name="")
-    )
+    groups = {entrant.name for entrant in entrants if entrant.member}
+    reference = next(
+        (e for e in entrants if e.name not in groups and e.source == reference.source and not time_limit), None
+    ) or (reference._replace(name=""))
     playing = entrants if reference.name else [*entrants, reference]
     seed_lists = {arena: range(1 if arena.world.single_episode else seeds) for arena in arenas}
 
-    store, runs, jobs_left = RunStore(folder, resume), _Runs(), []
+    store, runs, jobs_left = RunStore(folder, resume, chosen.name), _Runs(), []
     episodes = [(arena, seed) for arena in arenas for seed in seed_lists[arena]]
     for arena, seed in episodes:
-        stored = {entrant.name: store.load(arena, seed, entrant) for entrant in playing}
-        runs |= {(arena.scenario.name, name, seed): run for name, run in stored.items() if run}
-        if missing := [entrant for entrant in playing if not stored[entrant.name]]:
+        runs |= {_key(arena, e, seed): run for e in playing if (run := store.load(arena, seed, e))}
+        if missing := [entrant for entrant in playing if _key(arena, entrant, seed) not in runs]:
             jobs_left.append(Job(arena, seed, missing))
     reused, total = len(runs), len(runs) + sum(len(job.entrants) for job in jobs_left)
     if resume:
@@ -97,32 +103,34 @@ def leaderboard(
     report = progress or (lambda done, total: None)
     report(reused, total)
     with open_workers(min(jobs, max(total - reused, 1)), scheduler) as workers:
-        for job, entrant, run in run_jobs(jobs_left, workers):
+        for job, entrant, run in run_jobs(jobs_left, workers, chosen):
             store.save(job.arena, job.seed, entrant._replace(name=entrant.name or REFERENCE), run)
-            runs[job.arena.scenario.name, entrant.name, job.seed] = run
+            runs[_key(job.arena, entrant, job.seed)] = run
             report(len(runs), total)
 
-    by_entrant = {e.name: [runs[arena.scenario.name, e.name, seed] for arena, seed in episodes] for e in entrants}
-    for name, own in by_entrant.items():
+    by_entrant = [(e, [runs[_key(arena, e, seed)] for arena, seed in episodes]) for e in entrants]
+    for entrant, own in by_entrant:
         if path := caveats.changed_file(own):
             mixed = Run({}, f"{path} changed between its episodes. Play it again, and leave the file alone meanwhile.")
-            runs |= {key: mixed for key in runs if key[1] == name}
+            runs |= {key: mixed for key in runs if key[1] == entrant.name}
     contests = [_contest(arena, seed_lists[arena], entrants, reference, runs) for arena in arenas]
     notices = [
         *(notice for contest in contests for notice in caveats.scenario_notices(contest.name, contest.reference)),
-        *(notice for entrant in entrants for notice in caveats.policy_notices(entrant, by_entrant[entrant.name])),
+        *(notice for entrant, own in by_entrant for notice in caveats.policy_notices(entrant, own)),
     ]
+    notices = [notice for place, notice in enumerate(notices) if notice not in notices[:place]]  # as a group's repeat
     notify(map(tables.notice_text, notices))
-    provenance = _provenance(seed_lists, contests, forecaster) | {
-        "policies": {entrant.name: _fingerprint(entrant, by_entrant[entrant.name]) for entrant in entrants},
+    provenance = _provenance(seed_lists, contests, forecaster, chosen) | {
+        "policies": _fingerprints(by_entrant),
         "time_limit_s": time_limit,
         "resumed_runs": store.resumed,
     }
     document = {
         "format": RESULTS_FORMAT,
+        "task": chosen.name,
         "rows": [row for contest in contests for row in contest.rows()],
         "overall": ranking.overall(contests),
-        "weights": [{"shortfall_weight": w, "overall": ranking.overall(contests, w)} for w in OTHER_WEIGHTS],
+        "weights": [{"shortfall_weight": w, "overall": ranking.overall(contests, w)} for w in chosen.other_weights],
         "notices": notices,
         "provenance": provenance,
     }
@@ -130,6 +138,10 @@ def leaderboard(
     if folder:
         results.save(folder)
     return results
+
+
+def _key(arena: Arena, entrant: Entrant, seed: int) -> tuple[str, str, int, int]:
+    return arena.scenario.name, entrant.name, entrant.member, seed
 
 
 def _open_arenas(scenarios: ScenarioChoices, forecaster: ForecasterChoice) -> list[Arena]:
@@ -145,22 +157,32 @@ def _contest(
     arena: Arena, seeds: range, entrants: Sequence[Entrant], reference: Entrant, runs: _Runs
 ) -> ranking.Contest:
     name = arena.scenario.name
-    reference_runs = [runs[name, reference.name, seed] for seed in seeds]
+    reference_runs = [runs[_key(arena, reference, seed)] for seed in seeds]
     if error := next((run.error for run in reference_runs if run.error), None):
         raise InputError(f"The reference policy {REFERENCE} cannot play {name} ({error}). Check the scenario's units.")
-    by_policy = {entrant.name: [runs[name, entrant.name, seed] for seed in seeds] for entrant in entrants}
+    by_policy: dict[str, list[Run]] = {}
+    for entrant in entrants:
+        by_policy.setdefault(entrant.name, []).extend(runs[_key(arena, entrant, seed)] for seed in seeds)
     return ranking.Contest(name, arena.world.single_episode, by_policy, reference_runs)
 
 
 def _records(contests: Sequence[ranking.Contest]) -> pd.DataFrame:
     frames = [
-        pd.DataFrame({"scenario": contest.name, "policy": policy, "seed": seed, **run.columns})
+        pd.DataFrame({"scenario": contest.name, "policy": policy, "seed": seed, "member": member, **run.columns})
         for contest in contests
         for policy, runs in contest.runs.items()
         if not contest.errors[policy]
-        for seed, run in enumerate(runs)
+        for (member, seed), run in zip(np.ndindex(contest.members(policy), len(contest.reference)), runs, strict=True)
     ]
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["scenario", "policy", "seed"])
+
+
+def _fingerprints(by_entrant: Sequence[tuple[Entrant, Sequence[Run]]]) -> dict[str, Any]:
+    """A group's is the list of its members'."""
+    found: dict[str, list[str | None]] = {}
+    for entrant, runs in by_entrant:
+        found.setdefault(entrant.name, []).append(_fingerprint(entrant, runs))
+    return {name: each if len(each) > 1 else each[0] for name, each in found.items()}
 
 
 def _fingerprint(entrant: Entrant, runs: Sequence[Run]) -> str | None:
@@ -174,10 +196,10 @@ def _fingerprint(entrant: Entrant, runs: Sequence[Run]) -> str | None:
 
 
 def _provenance(
-    seed_lists: dict[Arena, range], contests: Sequence[ranking.Contest], forecaster: ForecasterChoice
+    seed_lists: dict[Arena, range], contests: Sequence[ranking.Contest], forecaster: ForecasterChoice, task: Task
 ) -> dict[str, Any]:
     return {
-        "environment": "isac_gym/Planning-v0",
+        "environment": task.env_id,
         "forecaster": forecaster if isinstance(forecaster, str) else getattr(forecaster, "__name__", "custom"),
         "code": code_digest(),
         "versions": versions(),
@@ -187,6 +209,7 @@ def _provenance(
                 "seeds": list(seeds),
                 "fingerprint": arena.fingerprint,
                 **arena.rules.objective._asdict(),
+                "setup_windows": task.rules(arena).setup_windows,
                 "lost_to_action_box": caveats.lost_to_action_box(contest.reference),
                 "notices": list(arena.world.notices),
                 "settings": arena.scenario.model_dump(mode="json"),

@@ -15,7 +15,15 @@ from isac_gym.network.parameters import Coefficients
 from isac_gym.network.plan import Plan
 from isac_gym.network.service import Objective
 from isac_gym.network.subregions import Resolution, best_services
-from isac_gym.network.switching import Amounts, best_choice, ladder, plan_of, with_full_bands, worth_of_holding
+from isac_gym.network.switching import (
+    Amounts,
+    best_choice,
+    capacity_rent,
+    ladder,
+    plan_of,
+    with_full_bands,
+    worth_of_holding,
+)
 from isac_gym.network.tallies import KEPT_DISTANCES, Tallies
 from isac_gym.support.arrays import Floats
 
@@ -35,7 +43,7 @@ def useful_amounts(net: Coefficients, objective: Objective, tallies: Tallies) ->
     most_devices = float((tallies.table[:, 2] + np.diff(tallies.offsets[:, 1]) - 1).max())
     subcarriers = formulas.subcarriers_needed(net, max(most_devices, 1.0), max(comm_probability, 0.02))
     bands = formulas.bands_needed(net, net.roi_radius_m, float(tallies.table[:, 0].max()), comm_probability) + 1
-    by_aps = Amounts(*np.zeros((2, 1)), np.array([capacity])).rents(net).ap_capacity[0]
+    by_aps = capacity_rent(net, capacity)
     return (
         min(subcarriers, everything / net.subcarrier_cost),
         min(bands, min(by_aps, everything) / net.device_band_cost),

@@ -29,6 +29,10 @@ _MOST_RANK = 2**16 - 1
 _DISTANCES, _CROWDS, _DEVICE_RANKS, _DEVICE_TOTALS, _CELL_RANKS, _CELL_TOTALS = range(6)
 
 
+class TooManyToCount(InputError):
+    """The world is beyond the limits of a tally."""
+
+
 class Sighting(NamedTuple):
     """A window's devices and its targets in RoIs. A *place* is one cell in one snapshot.
 
@@ -98,7 +102,8 @@ class Tallies(NamedTuple):
     def stretch(self, start: int, stop: int) -> "Tallies":
         """Windows `start` to `stop` − 1, as a view."""
         first, last = self.offsets[start], self.offsets[stop]
-        arrays: list[Array] = [array[a:b] for array, a, b in zip(self[2:], first, last, strict=True)]
+        packed: Sequence[Array] = self[2:]
+        arrays = [array[a:b] for array, a, b in zip(packed, first, last, strict=True)]
         return Tallies(self.table[start:stop], self.offsets[start : stop + 1] - first, *arrays)
 
     def copy(self) -> "Tallies":
@@ -168,7 +173,7 @@ def _queue(groups: Array, size: int) -> tuple[Queue, int]:
         ranks[place] = min(seen[group], _MOST_RANK)
         seen[group] += 1
     for count in seen:
-        largest = max(largest, count)
+        largest = max(largest, int(count))
     block, width = _block(len(ranks)), min(largest, _MOST_RANK + 1) + 1
     totals, counts = np.zeros(len(ranks) // block * width, np.int32), np.zeros(width, np.int32)
     for passed in range(len(ranks) // block):
@@ -201,7 +206,7 @@ def _take(
         in_place[place] += 1
     fewest, most, squares = devices, 0, 0.0
     for count in in_place:
-        fewest, most, squares = min(fewest, count), max(most, count), squares + float(count) ** 2
+        fewest, most, squares = min(fewest, int(count)), max(most, int(count)), squares + float(count) ** 2
     crowds = np.zeros(most - fewest + 1, np.int32)
     for count in in_place:
         crowds[count - fewest] += 1
@@ -233,7 +238,7 @@ def _take_tally(network: Network, sighting: Sighting) -> tuple[Floats, tuple[Arr
     all_places = sighting.snapshots * network.cells
     row, arrays, fullest = _take(sighting.places, keys & (2**32 - 1), ordered_m, all_places, network.roi_radius_m)
     if fullest > _MOST_RANK:
-        raise InputError(
+        raise TooManyToCount(
             f"A cell holds {fullest:,} targets at once, and service is counted for up to {_MOST_RANK:,}. "
             "Use smaller cells, or fewer targets."
         )
@@ -244,7 +249,7 @@ def _take_tally(network: Network, sighting: Sighting) -> tuple[Floats, tuple[Arr
 def take_tallies(network: Network, sightings: Iterable[Sighting], targets: float = 0) -> Tallies:
     """`targets`, their number in all if it is known, lets too large an episode be refused before any work."""
     if targets > limits.MOST_TALLIED_TARGETS:
-        raise InputError(
+        raise TooManyToCount(
             f"An episode holds {targets:,.0f} targets, and service is counted for up to "
             f"{limits.MOST_TALLIED_TARGETS:,}. Use fewer windows, cells or targets."
         )

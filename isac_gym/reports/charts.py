@@ -15,6 +15,12 @@ from isac_gym.support.text import printable
 
 _LEAST_SHORTFALL = 1e-4  # the top edge of the frontier's logarithmic axis
 _LONGEST_NAME = 28
+_RESOURCES = {
+    "comm_subcarriers": ("subcarriers", 1),
+    "device_bands": ("device bands", 1),
+    "ap_bands": ("AP bands", 1),
+    "edge_cpu_hz": ("edge CPU (GHz)", 1e9),
+}
 
 
 def _short(name: str) -> str:
@@ -55,7 +61,7 @@ def frontier(rows: Sequence[dict[str, Any]], policies: Sequence[str]) -> Figure:
         yscale="log",
         ylim=(1.2, _LEAST_SHORTFALL / 1.6),
         xlabel="consumption (millions)",
-        ylabel="satisfaction",
+        ylabel="satisfaction on means" if "delivered_satisfaction" in rows[0] else "satisfaction",
     )
     axes.set_yticks([1, 0.1, 0.01, 1e-3, _LEAST_SHORTFALL], ["0", "0.9", "0.99", "0.999", "≥ 0.9999"])
     axes.set_title(f"{_short(rows[0]['scenario'])}: satisfaction against consumption (upper left is better)")
@@ -119,4 +125,25 @@ def timeline(records: pd.DataFrame, order: Sequence[str], policies: Sequence[str
     below.grid(False)
     bar = figure.colorbar(strips, cax=below.inset_axes((1.02, 0, 0.02, 1)), label="regret", format="%g")
     bar.minorticks_off()
+    return figure
+
+
+def holdings(records: pd.DataFrame, order: Sequence[str], policies: Sequence[str]) -> Figure:
+    """One episode: each resource as the two leaders held it, over the oracle's."""
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    shown = [policy for policy in order if policy != "oracle"][:2]
+    first = records[records["policy"] == order[0]]
+    panels = figure.subplots(len(_RESOURCES), sharex=True)
+    for axes, (field, (title, unit)) in zip(panels, _RESOURCES.items(), strict=True):
+        handles = [
+            axes.fill_between(first["window"], first[f"oracle_{field}"] / unit, step="mid", color="#d0d0d0", lw=0)
+        ]
+        for place, policy in enumerate(shown):
+            own, colour = records[records["policy"] == policy], _style(policy, policies)["color"]
+            handles += axes.step(own["window"], own[field] / unit, where="mid", lw=0.8, color=colour, zorder=5 - place)
+        axes.set(ylabel=title, ylim=(0, None))
+        axes.margins(x=0)
+    panels[0].set_title(f"{_short(first['scenario'].iloc[0])}: resources held, seed {first['seed'].iloc[0]}")
+    panels[-1].set_xlabel("window")
+    figure.legend(handles, ["oracle", *map(_short, shown)], loc="outside right upper")
     return figure

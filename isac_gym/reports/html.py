@@ -26,11 +26,15 @@ def html_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
     for name, rows in tables.scenario_rows(document).items():
         pictures = {}
         if finished := [row["policy"] for row in rows if row["status"] != "failed"]:
-            records = windows[(windows["scenario"] == name) & (windows["seed"] == 0)]
+            records = windows[(windows["scenario"] == name) & (windows["seed"] == 0) & (windows.get("member", 0) == 0)]
             with house_style():
                 pictures["Satisfaction-consumption frontier"] = _embedded(charts.frontier(rows, policies))
                 pictures["Timeline with drifts marked"] = _embedded(charts.timeline(records, finished, policies))
-        ranking, details = tables.ranking_table(document, name), tables.detail_tables(name, rows)
+                if "setup" in records:
+                    pictures["Resources held, beside the oracle's"] = _embedded(
+                        charts.holdings(records, finished, policies)
+                    )
+        ranking, details = tables.ranking_table(document, name), tables.detail_tables(document, name)
         sections.append({"name": name, "ranking": ranking, "details": details, "pictures": pictures})
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -40,7 +44,7 @@ def html_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
     )
     return environment.get_template("report.html.jinja").render(
         overall=tables.overall_table(document),
-        weights=tables.weights_table(document),
+        weights=tables.weights_tables(document),
         sections=sections,
         provenance=document["provenance"],
     )

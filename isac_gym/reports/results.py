@@ -11,7 +11,9 @@ from isac_gym.reports import exports, tables
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import atomic_path, read_json, writable_folder, write_json, write_text
 
-RESULTS_FORMAT = 1
+RESULTS_FORMAT = 2
+"""Format 1 is for planning, and has no `task`, delivered satisfaction, members or notices. It is read as it is."""
+
 _DOCUMENT, _RECORDS = "results.json", "windows.parquet"
 
 
@@ -26,6 +28,10 @@ class Results:
 
     document: dict[str, Any] = field(repr=False)
     windows: pd.DataFrame = field(repr=False)
+
+    @property
+    def task(self) -> str:
+        return tables.task_of(self.document)
 
     @property
     def rows(self) -> list[dict[str, Any]]:

@@ -56,38 +56,24 @@ def _recovery(row: Row) -> Cell:
     )
 
 
+def task_of(document: Row) -> str:
+    return str(document.get("task", "planning"))
+
+
+def _digits(document: Row, usual: int) -> int:
+    """`usual`, or up to four where the leader's regret is so small a share of dt's that it takes more to tell."""
+    least = min((abs(row["relative_regret"]) for row in document["overall"] if row["rank"]), default=1.0)
+    return usual if least >= 0.1 else 4
+
+
+def _numbers(rows: Sequence[Row], *wanted: tuple[str, str, int]) -> list[Column]:
+    """Columns from (header, key, digits), for the keys that this task's rows have."""
+    return [(header, number(key, digits)) for header, key, digits in wanted if key in rows[0]]
+
+
+_RANK: Column = ("rank", _rank)
 _POLICY: Column = ("policy", lambda row: Cell(row["policy"]))
-_RANKING: list[Column] = [
-    ("rank", _rank),
-    _POLICY,
-    ("regret [95%]", _with_interval("regret", 3)),
-    ("÷ dt", number("relative_regret", 2)),
-    ("reward", number("reward", 3)),
-    ("satisfaction", number("satisfaction", 4)),
-    ("consumption", number("consumption", 2)),
-]
-_SERVICE: list[Column] = [
-    _POLICY,
-    ("comm sat.", number("comm_satisfaction", 4)),
-    ("sensing sat.", number("sensing_satisfaction", 4)),
-    ("worst 5% regret", number("worst_regret", 3)),
-    ("worst 5% sat.", number("worst_satisfaction", 3)),
-    ("windows to recover", _recovery),
-]
-_RESOURCES: list[Column] = [
-    _POLICY,
-    ("subcarriers", number("consumption_comm", 2)),
-    ("device bands", number("consumption_device_sensing", 2)),
-    ("AP bands", number("consumption_ap_sensing", 2)),
-    ("edge CPU", number("consumption_edge_cpu", 2)),
-    ("decision ms", number("decision_ms", 3)),
-]
-_OVERALL: list[Column] = [
-    ("rank", _rank),
-    _POLICY,
-    ("regret ÷ dt, IQM [95%]", _with_interval("relative_regret", 2)),
-    ("P(beats dt)", number("beats_dt", 2)),
-]
+_SATISFACTION = (("satisfaction", "satisfaction", 4), ("delivered", "delivered_satisfaction", 4))
 
 
 def tabulate(title: str, columns: Sequence[Column], rows: Sequence[Row], notes: Sequence[str] = ()) -> Table:
@@ -103,6 +89,13 @@ def _ranking_notes(rows: Sequence[Row]) -> list[str]:
         if later["policy"] in row["tied_with"]
     ]
     notes = [f"Tied (=): {'; '.join(ties)}."] if ties else []
+    if "delivered_satisfaction" in rows[0]:
+        notes.append("Satisfaction is the paper's, on means. Delivered holds each device and AP to its own cap.")
+    notes += [
+        f"{row['policy']} is the mean of {row['members']} members; its interval covers them as well as the worlds."
+        for row in rows
+        if row.get("members", 1) > 1
+    ]
     return notes + [f"{row['policy']} failed: {row['error']}" for row in rows if row["error"]]
 
 
@@ -125,53 +118,84 @@ def ranking_table(document: Row, name: str) -> Table:
     rows = scenario_rows(document)[name]
     episodes = rows[0]["seeds"]
     title = f"{name}: means per window over {episodes} episode{'s' * (episodes != 1)}"
-    return tabulate(title, _RANKING, rows, _ranking_notes(rows) + _notices(document, name))
+    figures = _numbers(
+        rows, ("÷ dt", "relative_regret", _digits(document, 2)), *_SATISFACTION, ("consumption", "consumption", 2)
+    )
+    columns = [_RANK, _POLICY, ("regret [95%]", _with_interval("regret", _digits(document, 3))), *figures]
+    return tabulate(title, columns, rows, _ranking_notes(rows) + _notices(document, name))
 
 
-def detail_tables(name: str, rows: Sequence[Row]) -> list[Table]:
+def detail_tables(document: Row, name: str) -> list[Table]:
+    rows = scenario_rows(document)[name]
     censored = any(row["unrecovered_drifts"] for row in rows)
     notes = ["A > marks a policy that had not recovered by the next drift or the end."] if censored else []
+    service = _numbers(
+        rows,
+        ("reward", "reward", 3),
+        ("comm sat.", "comm_satisfaction", 4),
+        ("sensing sat.", "sensing_satisfaction", 4),
+        ("worst 5% regret", "worst_regret", 3),
+        ("worst 5% sat.", "worst_satisfaction", 3),
+    )
+    resources = _numbers(
+        rows,
+        ("subcarriers", "consumption_comm", 2),
+        ("device bands", "consumption_device_sensing", 2),
+        ("AP bands", "consumption_ap_sensing", 2),
+        ("edge CPU", "consumption_edge_cpu", 2),
+        ("set-up", "setup", 2),
+        ("decision ms", "decision_ms", 3),
+    )
     return [
-        tabulate(f"{name}: service", _SERVICE, rows, notes),
-        tabulate(f"{name}: consumption by resource, and decision time", _RESOURCES, rows),
+        tabulate(f"{name}: service", [_POLICY, *service, ("windows to recover", _recovery)], rows, notes),
+        tabulate(f"{name}: consumption by resource, and decision time", [_POLICY, *resources], rows),
     ]
 
 
 def overall_table(document: Row) -> Table:
-    return tabulate("Overall", _OVERALL, document["overall"], _ranking_notes(document["overall"]) + _notices(document))
+    rows = document["overall"]
+    columns = [
+        _RANK,
+        _POLICY,
+        ("regret ÷ dt, IQM [95%]", _with_interval("relative_regret", _digits(document, 2))),
+        *_numbers(rows, ("P(beats dt)", "beats_dt", 2), *_SATISFACTION),
+    ]
+    return tabulate(f"Overall, {task_of(document)}", columns, rows, _ranking_notes(rows) + _notices(document))
 
 
-def _ratio_and_rank(rows: Sequence[Row]) -> Callable[[Row], Cell]:
+def _ratio_and_rank(document: Row, rows: Sequence[Row]) -> Callable[[Row], Cell]:
     """A column that shows each policy's standing among other rows."""
-    by_policy = {row["policy"]: row for row in rows}
+    by_policy, digits = {row["policy"]: row for row in rows}, _digits(document, 2)
 
     def cell(row: Row) -> Cell:
         there = by_policy[row["policy"]]
         if there["status"] == "failed":
             return Cell("failed")
         rank = f" ({_rank(there).text})" if there["rank"] else ""
-        return Cell(fixed(there["relative_regret"], 2) + rank, there["relative_regret"])
+        return Cell(fixed(there["relative_regret"], digits) + rank, there["relative_regret"])
 
     return cell
 
 
 def by_scenario_table(document: Row) -> Table:
-    columns = [_POLICY, *((name, _ratio_and_rank(rows)) for name, rows in scenario_rows(document).items())]
+    columns = [_POLICY, *((name, _ratio_and_rank(document, rows)) for name, rows in scenario_rows(document).items())]
     return tabulate("Regret ÷ dt (and rank) by scenario", columns, document["overall"])
 
 
-def weights_table(document: Row) -> Table:
+def weights_tables(document: Row) -> list[Table]:
+    """One, or none for a task whose runs are scored at their own weight alone."""
     columns = [
         _POLICY,
-        *((f"w = {w['shortfall_weight']}", _ratio_and_rank(w["overall"])) for w in document["weights"]),
+        *((f"w = {w['shortfall_weight']}", _ratio_and_rank(document, w["overall"])) for w in document["weights"]),
     ]
     rows = [row for row in document["overall"] if row["status"] == "ranked"]
     note = "The same plans, scored again under each weight against that weight's oracle."
-    return tabulate("Overall regret ÷ dt (and rank) by shortfall weight", columns, rows, [note])
+    title = "Overall regret ÷ dt (and rank) by shortfall weight"
+    return [tabulate(title, columns, rows, [note])] if document["weights"] else []
 
 
 def all_tables(document: Row) -> list[Table]:
-    tables = [overall_table(document), weights_table(document)]
-    for name, rows in scenario_rows(document).items():
-        tables += [ranking_table(document, name), *detail_tables(name, rows)]
+    tables = [overall_table(document), *weights_tables(document)]
+    for name in scenario_rows(document):
+        tables += [ranking_table(document, name), *detail_tables(document, name)]
     return tables

@@ -1,7 +1,9 @@
 """What a task provides. Envs, pools, the runner, reports and training are written against this alone."""
 
+import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,10 +13,15 @@ from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.rules import Rules
+from isac_gym.network.census import Censuses
+from isac_gym.network.delivery import DELIVERY_COLUMNS, deliver_in_turn
 from isac_gym.network.plan import Plan
 from isac_gym.network.tallies import Tallies, take_tallies
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
+from isac_gym.twin.twin import Trace
 from isac_gym.world.sightings import sightings
+
+Judge = Callable[[Floats], dict[str, Array]]
 
 
 class Stepper(ABC):
@@ -54,6 +61,9 @@ class Task(ABC):
     Attributes:
         score_columns: "reward", then the keys of `info`.
         scenarios: the leaderboard's default ones.
+        own_policies: the registered ones that can play no other task.
+        adviser: the policy that `plan` uses by default.
+        other_weights: shortfall weights at which every run is also scored.
         yardsticks: the policies that a learning curve is drawn against.
         stepper, shelf: make a `Stepper` of an episode, and a `Shelf` of several.
     """
@@ -63,6 +73,9 @@ class Task(ABC):
     observation_names: ClassVar[tuple[str, ...]]
     score_columns: ClassVar[tuple[str, ...]]
     scenarios: ClassVar[tuple[str, ...]]
+    own_policies: ClassVar[tuple[str, ...]] = ()
+    adviser: ClassVar[str]
+    other_weights: ClassVar[tuple[int, ...]] = ()
     yardsticks: ClassVar[tuple[str, ...]]
     stepper: ClassVar[type[Any]]
     shelf: ClassVar[type[Any]]
@@ -88,6 +101,23 @@ class Task(ABC):
     def score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
         """`score_columns` by name, for a plan in each window."""
 
+    def judge(self, arena: Arena, episode: Episode) -> Judge:
+        """`score`, with whatever else a result must show beside it. It can be pickled."""
+        return partial(self.score, episode)
+
+    @abstractmethod
+    def emulated(self, arena: Arena, episode: Episode, briefing: Briefing, plan: Plan) -> dict[str, Any]:
+        """The same for one plan in the episode's last window, given the briefing that follows it."""
+
+    def prolonged(self, episode: Episode) -> Episode:
+        """With the last window repeated, so that an env takes an action for the one after the end."""
+        censuses, windows = episode.censuses, len(episode.censuses)
+        return dataclasses.replace(
+            episode,
+            censuses=Censuses.joined([censuses, censuses.stretch(windows - 1, windows)]),
+            trace=Trace._make(np.concatenate([rows, rows[-1:]]) for rows in episode.trace),
+        )
+
     @abstractmethod
     def oracle_plans(self, episode: Episode) -> Floats: ...
 
@@ -96,8 +126,15 @@ class Task(ABC):
         """The coming window's entry in `oracle_plans`."""
 
 
-def tallies_of(arena: Arena, episode: Episode, history: int = 0) -> Tallies:
-    """Of the played windows, after that many of history. Taking them again is about as quick as loading them."""
-    rows = range(episode.history - history, len(episode.censuses))
+def tallies_of(arena: Arena, episode: Episode, windows: int) -> Tallies:
+    """Of the episode's last windows. Taking them again is about as quick as loading them."""
+    rows = range(len(episode.censuses) - windows, len(episode.censuses))
     targets = episode.censuses.column("targets_in_roi")[rows.start :].sum()
     return take_tallies(arena.world.network, sightings(arena.world, episode.world_id, rows), targets)
+
+
+def delivered(rules: Rules, tallies: Tallies, held: Plan, plans: Floats) -> dict[str, Floats]:
+    """`DELIVERY_COLUMNS`, by name, of a plan for each window."""
+    net, rows = rules.network.coefficients, np.ascontiguousarray(plans, np.float64)
+    scores = deliver_in_turn(net, rules.objective, rules.setup_windows, tallies, held.row, rows)
+    return dict(zip(DELIVERY_COLUMNS, scores.T, strict=True))

@@ -1,6 +1,7 @@
 """The paper's problem: service is scored on means, and a plan is free to change."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ from isac_gym.network.census import Censuses
 from isac_gym.network.oracle import oracle_plan, oracle_plans
 from isac_gym.network.plan import Plan
 from isac_gym.network.service import SCORE_COLUMNS, score_plans
+from isac_gym.network.tallies import Tallies, TooManyToCount
 from isac_gym.scenarios.loading import builtin_scenarios
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
-from isac_gym.tasks.base import Shelf, Stepper, Task
+from isac_gym.tasks.base import Judge, Shelf, Stepper, Task, delivered, tallies_of
 from isac_gym.tasks.planning.stepping import score_action, score_actions
 
 
@@ -56,11 +58,26 @@ class _Shelf(Shelf):
         return score_actions(self._constants, self._censuses, following, actions)
 
 
+def _tallies_if_countable(arena: Arena, episode: Episode, windows: int) -> Tallies | None:
+    """This task can score worlds that are too large to count one by one. Their delivered figure is missing."""
+    try:
+        return tallies_of(arena, episode, windows)
+    except TooManyToCount:
+        return None
+
+
+def _delivered(rules: Rules, tallies: Tallies | None, plans: Floats) -> Floats:
+    if tallies is None:
+        return np.full(len(plans), np.nan)
+    return delivered(rules, tallies, rules.actions.lowest, plans)["satisfaction"]
+
+
 class Planning(Task):
     name, env_id = "planning", "isac_gym/Planning-v0"
     observation_names, score_columns = OBSERVATION_NAMES, SCORE_COLUMNS
     scenarios = tuple(builtin_scenarios())
-    yardsticks = ("dt",)
+    adviser, yardsticks = "dt", ("dt",)
+    other_weights = (1, 2, 5, 10, 20, 50)
     stepper, shelf = _Stepper, _Shelf
 
     def observation_space(self) -> "Box[np.float32]":
@@ -78,6 +95,16 @@ class Planning(Task):
     def score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
         scores = score_plans(episode.rules.network, episode.rules.objective, plans, episode.played)
         return dict(zip(SCORE_COLUMNS, scores.T, strict=True))
+
+    def judge(self, arena: Arena, episode: Episode) -> Judge:
+        return partial(self._score_both_ways, episode, _tallies_if_countable(arena, episode, episode.windows))
+
+    def emulated(self, arena: Arena, episode: Episode, briefing: Briefing, plan: Plan) -> dict[str, Any]:
+        (share,) = _delivered(episode.rules, _tallies_if_countable(arena, episode, 1), np.array([plan.row])).tolist()
+        return {**briefing.score(plan), "delivered_satisfaction": None if np.isnan(share) else share}
+
+    def _score_both_ways(self, episode: Episode, tallies: Tallies | None, plans: Floats) -> dict[str, Array]:
+        return {**self.score(episode, plans), "delivered_satisfaction": _delivered(episode.rules, tallies, plans)}
 
     def oracle_plans(self, episode: Episode) -> Floats:
         return oracle_plans(episode.rules.network, episode.rules.objective, episode.played)

@@ -1,5 +1,6 @@
 """The operator's problem: service is counted as it is delivered, and acquiring costs more than keeping."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -13,12 +14,13 @@ from isac_gym.episodes.rules import Rules
 from isac_gym.network.delivery import DELIVERY_COLUMNS
 from isac_gym.network.plan import Plan
 from isac_gym.network.service import plan_by_aps
+from isac_gym.network.tallies import Tallies
 from isac_gym.support import limits
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.support.errors import InputError
-from isac_gym.tasks.base import Task, tallies_of
+from isac_gym.tasks.base import Task, delivered, tallies_of
 from isac_gym.tasks.provisioning.actions import CurvedRanges
-from isac_gym.tasks.provisioning.episode import ProvisioningEpisode, delivered, given_fields, scales_of
+from isac_gym.tasks.provisioning.episode import ProvisioningEpisode, given_fields, scales_of
 from isac_gym.tasks.provisioning.observations import OBSERVATION_NAMES, ProvisioningScales, observation_space
 from isac_gym.tasks.provisioning.stepping import ProvisioningShelf, ProvisioningStepper
 
@@ -27,7 +29,8 @@ class Provisioning(Task):
     name, env_id = "provisioning", "isac_gym/Provisioning-v0"
     observation_names, score_columns = OBSERVATION_NAMES, DELIVERY_COLUMNS
     scenarios = ("paper", "frequent-drift", "surge", "weekly", "events")
-    yardsticks = ("mpc", "best-static")
+    own_policies = ("dt-margin", "lazy", "mpc", "best-static")
+    adviser, yardsticks = "mpc", ("mpc", "best-static")
     stepper, shelf = ProvisioningStepper, ProvisioningShelf
 
     def observation_space(self) -> "Box[np.float32]":
@@ -56,8 +59,8 @@ class Provisioning(Task):
         rules = self.rules(arena)
         return [
             ProvisioningEpisode(
-                **given_fields(episode) | {"rules": rules},
-                tallies=tallies_of(arena, episode, min(episode.history, RECENT_CENSUSES)),
+                **given_fields(episode, rules=rules),
+                tallies=tallies_of(arena, episode, episode.windows + min(episode.history, RECENT_CENSUSES)),
                 first_holding=self.first_holding(rules),
             )
             for episode in episodes
@@ -69,6 +72,16 @@ class Provisioning(Task):
     def score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
         own = cast(ProvisioningEpisode, episode)
         return delivered(own.rules, own.played_tallies, own.first_holding, plans)
+
+    def emulated(self, arena: Arena, episode: Episode, briefing: Briefing, plan: Plan) -> dict[str, Any]:
+        return briefing.score(plan)
+
+    def prolonged(self, episode: Episode) -> Episode:
+        longer = cast(ProvisioningEpisode, super().prolonged(episode))
+        tallies, windows = longer.tallies, len(longer.tallies.table)
+        return dataclasses.replace(
+            longer, tallies=Tallies.joined([tallies, tallies.stretch(windows - 1, windows)]), solved={}
+        )
 
     def oracle_plans(self, episode: Episode) -> Floats:
         return cast(ProvisioningEpisode, episode).best_plans()

@@ -10,28 +10,21 @@ from isac_gym.episodes.briefing import RECENT_CENSUSES, Briefing
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.rules import Rules
 from isac_gym.network.census import Census
-from isac_gym.network.delivery import DELIVERY_COLUMNS, deliver_in_turn
 from isac_gym.network.hindsight import best_sequence
 from isac_gym.network.plan import Plan
 from isac_gym.network.tallies import Tallies, Unevenness
 from isac_gym.support.arrays import Floats, Floats32
+from isac_gym.tasks.base import delivered
 from isac_gym.tasks.provisioning.observations import ProvisioningScales, show_holding
 from isac_gym.twin.models import Parameters
 
 
-def given_fields(instance: Any) -> dict[str, Any]:
-    return {each.name: getattr(instance, each.name) for each in fields(instance) if each.init}
+def given_fields(instance: Any, **changes: Any) -> dict[str, Any]:
+    return {each.name: getattr(instance, each.name) for each in fields(instance) if each.init} | changes
 
 
 def scales_of(rules: Rules) -> ProvisioningScales:
     return cast(ProvisioningScales, rules.observations)
-
-
-def delivered(rules: Rules, tallies: Tallies, held: Plan, plans: Floats) -> dict[str, Floats]:
-    """`DELIVERY_COLUMNS`, by name, of a plan for each window."""
-    net, rows = rules.network.coefficients, np.ascontiguousarray(plans, np.float64)
-    scores = deliver_in_turn(net, rules.objective, rules.setup_windows, tallies, held.row, rows)
-    return dict(zip(DELIVERY_COLUMNS, scores.T, strict=True))
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,7 +47,7 @@ def observation_space() -> "Box[np.float32]":
     known = planning.observation_space()
     sizes = (len(_AHEAD), len(_CONTEXT), len(_COVER), len(PLAN_FIELDS))
     low, high = np.repeat([[-BOUND, 0, -_COVER_SCALE, -1], [BOUND, BOUND, _COVER_SCALE, 1]], sizes, axis=1)
-    return Box(*(np.append(*ends).astype(np.float32) for ends in ((known.low, low), (known.high, high))))
+    return Box(np.append(known.low, low).astype(np.float32), np.append(known.high, high).astype(np.float32))
 
 
 @formula
