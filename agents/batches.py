@@ -1,6 +1,7 @@
 """One Gymnasium vector env, seen env by env and reset within the step, as Stable-Baselines3 wants it."""
 
 import copy
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -28,7 +29,7 @@ class Batch:
         self.action_mode = mode_of(*(layer.single_action_space for layer in self._layers))
         task = None if step_info or not self._has("task") else self.get("task", [0])[0]
         self._step_info = step_info
-        self._left_out = frozenset(getattr(task, "score_columns", ()))
+        self._left_out = {prefix + key for key in getattr(task, "score_columns", ()) for prefix in ("", "_")}
         self.reset_infos: list[Info] = [{} for _ in range(self._size)]
         self.staggered = np.zeros(self._size, dtype=bool)
 
@@ -105,7 +106,7 @@ class Batch:
             if key in self._left_out or (isinstance(key, str) and key.startswith("_") and key[1:] in info):
                 continue
             if isinstance(column, dict):
-                column = self._by_env(column)
+                column = defaultdict(dict) if column.keys() <= self._left_out else self._by_env(column)
             elif not _is_column(column, self._size):
                 column = [column] * self._size
             elif isinstance(column, np.ndarray) and column.ndim == 1:

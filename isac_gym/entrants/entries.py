@@ -84,7 +84,7 @@ def decide(entrant: Entrant, turn: Turn) -> Decisions:
         stop_host()
     if decisions.error:
         raise InputError(f"The policy gave no plan: {decisions.error}")
-    notices = [f"{entrant.name}: {notice}" for notice in (*entrant.notices, *decisions.notices)]
+    notices = [f"{entrant.name}: {notice}" for notice in dict.fromkeys([*entrant.notices, *decisions.notices])]
     notify(notices)
     return decisions._replace(notices=notices)
 

@@ -4,14 +4,14 @@ import importlib
 import sys
 import sysconfig
 import types
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import cache
 from importlib.machinery import ExtensionFileLoader, PathFinder, SourceFileLoader
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from isac_gym.support.collecting import Collector
 from isac_gym.support.files import bytes_digest, digest, file_digest, package_folders
 from isac_gym.support.importing import first_spec
 
@@ -27,22 +27,8 @@ class Loaded(NamedTuple):
 
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 _VERSIONED_FOLDERS = [folder.resolve() for folder in (_STANDARD_LIBRARY, *package_folders())]
-_recorded: ContextVar[list[Loaded] | None] = ContextVar("sources", default=None)
-
-
-@contextmanager
-def recording() -> Iterator[list[Loaded]]:
-    loaded: list[Loaded] = []
-    token = _recorded.set(loaded)
-    try:
-        yield loaded
-    finally:
-        _recorded.reset(token)
-
-
-def record(files: Iterable[Loaded]) -> None:
-    if (loaded := _recorded.get()) is not None:
-        loaded.extend(files)
+_loaded = Collector[Loaded]("sources")
+recording, record = _loaded.collecting, _loaded.add
 
 
 @cache

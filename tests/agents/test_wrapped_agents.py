@@ -2,6 +2,7 @@
 
 import importlib.util
 import sys
+import types
 
 import gymnasium as gym
 import numpy as np
@@ -10,12 +11,17 @@ import sb3_contrib
 import stable_baselines3 as sb3
 import torch
 from gymnasium import wrappers
+from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
 import isac_gym
 from isac_gym import DataNotice, InputError, agents
 from isac_gym.agents import GymAgent, RelativeAction, ResidualAction
+from isac_gym.entrants.playing import Turn, take_turn
+from isac_gym.episodes.arena import Arena
+from isac_gym.tasks import TASKS, find_task
+from isac_gym.world.base import WorldId
 
 ID = "isac_gym:isac_gym/Planning-v0"
 pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
@@ -189,6 +195,19 @@ def test_gym_agent_plans_the_next_window(small):
     assert mine["plan"] == pytest.approx(dt["plan"], rel=1e-5)
 
 
+@pytest.mark.parametrize("name", TASKS)
+def test_gym_agent_sees_what_briefings_show_up_to_the_window_after_the_end(small, name):
+    def act(observation):
+        return np.sin(observation.reshape(-1, 1) * np.arange(1, 7)).mean(axis=0)
+
+    arena = Arena(small, "linear")
+    (episode,) = find_task(name).stage(arena, [arena.episode(WorldId("evaluation", 0))])
+    bare = types.SimpleNamespace(predict=lambda observation, deterministic: (act(observation), None))
+    one, other = (take_turn(spec, Turn(episode, small, 31)) for spec in (GymAgent(act), bare))
+    assert (one.error, other.error, one.plans.shape) == (None, None, (31, 6))
+    assert one.plans == pytest.approx(other.plans, rel=1e-5)
+
+
 def test_gym_agent_refuses_what_it_cannot_score(make, rank):
     for wrap, cause in [
         (lambda env: wrappers.TimeLimit(env, 7), "ended the episode early"),
@@ -236,8 +255,6 @@ def test_zips_from_sb3_contrib(make, rank, tmp_path, monkeypatch):
 
 
 def test_a_model_with_open_logs_and_processes_reaches_workers(make, rank, small, tmp_path):
-    from stable_baselines3.common.env_util import make_vec_env
-
     options = {"scenario": small, "forecaster": "linear"}
     apart = make_vec_env(ID, 1, wrapper_class=RelativeAction, env_kwargs=options, vec_env_cls=SubprocVecEnv)
     try:

@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from safetensors.numpy import save_file
+from safetensors.numpy import load_file, save_file
 
 import isac_gym
-from isac_gym import agents
 from isac_gym.evaluation import provenance
 
-SHIPPED = Path(agents.__file__).with_name("shipped")
+STORED_AGENT = Path(__file__).parents[1] / "stored" / "format-1" / "agent"
 FIXED = "from isac_gym import Plan\nclass Mine:\n    def plan(self, briefing): return Plan(6, .8, {}, 4, 3, 5e9)\n"
 READERS = """
 from pathlib import Path
@@ -90,11 +89,12 @@ def test_a_module_is_played_as_its_files_say(play, tmp_path, monkeypatch):
 
 
 def test_ours_and_stored_agents_are_reused_until_something_changes(play, small, tmp_path, monkeypatch):
-    agent = shutil.copytree(SHIPPED / "ppo", tmp_path / "agent")
+    agent = shutil.copytree(STORED_AGENT, tmp_path / "agent")
     assert play([agent])[0] == 2
     played, (before, _) = play([agent, "joint"])
     assert played == 1
-    shutil.copytree(SHIPPED / "sac", agent, dirs_exist_ok=True)
+    weights = load_file(agent / "actor.safetensors")
+    save_file({name: values + 0.1 for name, values in weights.items()}, agent / "actor.safetensors")
     played, (after,) = play([agent])
     assert (played, after != before) == (1, True)
     assert play([agent], small.replace(network={"search_beams": 2}))[0] == 2

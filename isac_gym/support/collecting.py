@@ -1,0 +1,28 @@
+"""Gathers what code far down the stack has to report."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+
+class Collector(Generic[T]):
+    def __init__(self, name: str) -> None:
+        self._items: ContextVar[list[T] | None] = ContextVar(name, default=None)
+
+    @contextmanager
+    def collecting(self) -> Iterator[list[T]]:
+        items: list[T] = []
+        token = self._items.set(items)
+        try:
+            yield items
+        finally:
+            self._items.reset(token)
+
+    def add(self, new: Iterable[T]) -> bool:
+        """Returns whether anyone is collecting."""
+        if (items := self._items.get()) is not None:
+            items.extend(new)
+        return items is not None
