@@ -8,9 +8,13 @@ import typer
 import isac_gym
 from isac_gym.cli import options
 from isac_gym.cli.terminal import print_facts, print_json, print_table, say, shown, working
+from isac_gym.jobs.forecasts import FORECAST_LABELS
 from isac_gym.reports.tables import Cell, Table
 
 _PREVIEWED = 5
+_HORIZONS_SHOWN = (1, 2, 4, 8, 12)
+_QUANTITIES = {"device_density_per_m2": "λ", "targets_per_device": "targets per device"}
+_AHEAD_HEADERS = {"ahead": "look-ahead", "last_value": "last value", "in_90_range": "in its 90% range"}
 _WINDOW_HEADERS = {
     "window": "window",
     "snapshots": "snapshots",
@@ -27,18 +31,19 @@ def inspect(
     scenario: options.Scenario = "paper",
     seed: options.Seed = 0,
     every_window: Annotated[bool, typer.Option("--all", help="List every window, not just the ends.")] = False,
-    plot: Annotated[Path | None, typer.Option(help="Draw the radial profiles into this .png, .pdf or .svg.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw profiles and forecasts into this .png, .pdf or .svg.")] = None,
+    forecaster: options.Forecaster = "lstm",
     as_json: options.Json = False,
 ) -> None:
-    """Show what was read, and how well the models fit it."""
+    """Show what was read, how well the models fit it, and how well it is forecast."""
     with working("reading"):
-        found = isac_gym.inspect(scenario, seed, plot=plot)
+        found = isac_gym.inspect(scenario, seed, plot=plot, forecaster=forecaster)
     if as_json:
         print_json(found)
     else:
         _print_inspection(found, every_window)
     if plot or not as_json:
-        say(f"The radial profiles are drawn in {plot}." if plot else "Add --plot profiles.png to draw the profiles.")
+        say(f"Drawn in {plot}." if plot else "Add --plot site.png to draw the profiles and forecasts.")
 
 
 def _print_inspection(found: dict[str, Any], every_window: bool) -> None:
@@ -58,8 +63,29 @@ def _print_inspection(found: dict[str, Any], every_window: bool) -> None:
         rows = [[Cell(key), *(Cell(f"{value:.3g}") for value in profile[key][8::8])] for key in keys]
         headers = ["", *(f"{radius:g} m" for radius in profile["radius_m"][8::8])]
         print_table(Table(title.format(profile["first_window"], profile["last_window"]), headers, rows))
+    _print_forecasts(found["forecasts"])
     constants = {key: found[key] for key in ("history_windows", "drifts", "reference_consumption")}
     print_facts(f"{found['scenario']}: totals", found["totals"] | read | constants)
+
+
+def _print_forecasts(forecasts: dict[str, Any]) -> None:
+    if "unavailable" in forecasts:
+        say(f"There are no forecasts. {forecasts['unavailable']}")
+        return
+
+    def percent(share: float | None) -> Cell:
+        return Cell(shown(None) if share is None else f"{share:.1%}")
+
+    rows = [[Cell(label), *map(percent, forecasts[key]["next_window"].values())] for key, label in _QUANTITIES.items()]
+    title = f"Mean error in the coming window, over the mean (guard {'on' if forecasts['guard'] else 'off'})"
+    print_table(Table(title, ["", *FORECAST_LABELS.values()], rows))
+    rows = [
+        [Cell(label), Cell(shown(row["windows_ahead"])), *(percent(row[name]) for name in _AHEAD_HEADERS)]
+        for key, label in _QUANTITIES.items()
+        for row in forecasts[key]["by_horizon"]
+        if row["windows_ahead"] in _HORIZONS_SHOWN
+    ]
+    print_table(Table("Further ahead", ["", "windows ahead", *_AHEAD_HEADERS.values()], rows))
 
 
 def plan(

@@ -59,6 +59,12 @@ class Arena:
             ObservationScales(match_load(*world.mean_load, network.roi_radius_m / 2, network.roi_radius_m)),
         )
 
+    @property
+    def guarded(self) -> bool:
+        """Unless the scenario says, the twin is guarded on recorded data only."""
+        guard = self.scenario.twin.guard
+        return bool(self.scenario.positions or self.scenario.demand) if guard is None else guard
+
     def episode(self, world_id: WorldId) -> Episode:
         return self.follow(self.world.realise(world_id), world_id)
 
@@ -75,8 +81,7 @@ class Arena:
     @cached_property
     def _twin(self) -> Twin:
         scenario, world = self.scenario, self.world
-        guard = bool(scenario.positions or scenario.demand) if scenario.twin.guard is None else scenario.twin.guard
-        settings = scenario.twin.replace(guard=guard)
+        settings = scenario.twin.replace(guard=self.guarded)
         lessons = Lessons(world.training_histories(), scenario.positions is not None, world.training_density())
         recipe = (settings, self.rules.network.roi_radius_m, self.rules.observations.typical, self.forecaster)
         if not isinstance(self.forecaster, str):

@@ -1,33 +1,53 @@
-"""`inspect`: what a scenario's windows hold, before any policy or forecaster is involved."""
+"""`inspect`: what a scenario's windows hold, and how well they are forecast, before any policy is involved."""
 
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from isac_gym.episodes.arena import Arena
-from isac_gym.jobs.profiles import check_picture_path, plot_profiles, radial_profiles
+from isac_gym.episodes.episode import Episode
+from isac_gym.jobs.forecasts import draw_forecasts, forecast_errors
+from isac_gym.jobs.profiles import draw_profiles, radial_profiles
 from isac_gym.network.census import COLUMNS
 from isac_gym.scenarios.loading import ScenarioChoice
+from isac_gym.support.errors import InputError
+from isac_gym.support.text import printable
+from isac_gym.twin.ahead import Ahead
 from isac_gym.twin.estimation import estimate
+from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.twin.models import Parameters
+from isac_gym.world.base import WorldId
 
 _COUNTS = ("snapshots", "device_sightings", "targets_in_roi")
 
 
 def inspect(
-    scenario: ScenarioChoice = "paper", seed: int = 0, *, plot: str | PathLike[str] | None = None
+    scenario: ScenarioChoice = "paper",
+    seed: int = 0,
+    *,
+    plot: str | PathLike[str] | None = None,
+    forecaster: ForecasterChoice = "lstm",
 ) -> dict[str, Any]:
     """What was read, and every window's census and estimates, history included (numbered up to 0).
 
-    `profiles` sets both models' fits beside the measured c(d); `plot` is a picture file to draw them into.
+    `profiles` sets both models' fits beside the measured c(d). `forecasts` gives each forecast's mean absolute
+    error over the played windows, as a share of the mean; or `unavailable`, with the reason, where the twin cannot
+    learn from the data. `plot` is a picture file to draw both into.
     """
-    if plot is not None:
-        check_picture_path(Path(plot))
-    arena = Arena(scenario)
+    if plot is not None and Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"Cannot tell what kind of picture {plot} should be. End its name in .png, .pdf or .svg.")
+    arena = Arena(scenario, forecaster)
     censuses, history, drifts, _ = realisation = arena.world.survey(seed)
     profiles, rules = radial_profiles(arena, realisation), arena.rules
+    episode, forecasts = None, dict[str, Any](guard=arena.guarded)
+    try:
+        episode = arena.follow(realisation, WorldId("evaluation", seed))
+    except InputError as error:
+        forecasts["unavailable"] = str(error)
+    else:
+        forecasts |= {quantity: forecast_errors(episode, quantity) for quantity in Ahead._fields}
     if plot is not None:
-        plot_profiles(Path(plot), arena.scenario.name, profiles)
+        _plot(Path(plot), printable(arena.scenario.name), profiles, episode, forecasts)
     estimates = estimate(
         censuses, rules.network.roi_radius_m, arena.scenario.twin.spread_cap, rules.observations.typical
     )
@@ -57,5 +77,27 @@ def inspect(
             "windows_without_targets_in_roi": sum(not window["targets_in_roi"] for window in windows),
         },
         "profiles": profiles,
+        "forecasts": forecasts,
         "windows": windows,
     }
+
+
+def _plot(
+    path: Path, name: str, profiles: list[dict[str, Any]], episode: Episode | None, errors: dict[str, Any]
+) -> None:
+    from matplotlib.figure import Figure
+
+    from isac_gym.support.plotting import house_style, save_figure
+
+    heights = (3.6, 5.4) if episode else (3.6,)
+    with house_style():
+        figure = Figure(
+            figsize=(max(2.5 + 3 * len(profiles), 11 if episode else 0), sum(heights)), layout="constrained"
+        )
+        parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+        draw_profiles(parts[0], profiles)
+        parts[0].suptitle(f"{name}: radial profile c(d)")
+        if episode:
+            draw_forecasts(parts[1], episode, errors)
+            parts[1].suptitle("Forecasts of the last windows, and their errors over all that are played")
+        save_figure(figure, path)

@@ -1,17 +1,17 @@
 """The measured radial profile c(d), beside both models' fits to it."""
 
 from itertools import pairwise
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from isac_gym.episodes.arena import Arena
 from isac_gym.network.census import Censuses
-from isac_gym.support.errors import InputError
-from isac_gym.support.text import printable
 from isac_gym.twin.estimation import fit_spread, match_load
 from isac_gym.world.base import Realisation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import SubFigure
 
 _RADII = 41
 _MOST_STRETCHES = 4
@@ -49,28 +49,15 @@ def _pooled(arena: Arena, censuses: Censuses) -> dict[str, Any]:
     }
 
 
-def check_picture_path(path: Path) -> None:
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"Cannot tell what kind of picture {path} should be. End its name in .png, .pdf or .svg.")
-
-
-def plot_profiles(path: Path, name: str, profiles: list[dict[str, Any]]) -> None:
-    from matplotlib.figure import Figure
-
-    from isac_gym.support.plotting import house_style, save_figure
-
-    with house_style():
-        figure = Figure(figsize=(2.5 + 3 * len(profiles), 3.6), layout="constrained")
-        panels = figure.subplots(1, len(profiles), sharey=True, squeeze=False)[0]
-        for axes, profile in zip(panels, profiles, strict=True):
-            axes.plot(profile["radius_m"], profile["measured"], "o", color="black", markersize=3, label="measured")
-            axes.plot(profile["radius_m"], profile["joint"], label="joint model")
-            axes.plot(profile["radius_m"], profile["independent"], "--", label="independent model")
-            axes.set(
-                xlabel="distance from the device (m)",
-                title=f"windows {profile['first_window']} to {profile['last_window']}",
-            )
-        panels[0].set_ylabel("targets per device within it")
-        panels[0].legend()
-        figure.suptitle(f"{printable(name)}: radial profile c(d)")
-        save_figure(figure, path)
+def draw_profiles(figure: "SubFigure", profiles: list[dict[str, Any]]) -> None:
+    panels = figure.subplots(1, len(profiles), sharey=True, squeeze=False)[0]
+    for axes, profile in zip(panels, profiles, strict=True):
+        axes.plot(profile["radius_m"], profile["measured"], "o", color="black", markersize=3, label="measured")
+        axes.plot(profile["radius_m"], profile["joint"], label="joint model")
+        axes.plot(profile["radius_m"], profile["independent"], "--", label="independent model")
+        axes.set(
+            xlabel="distance from the device (m)",
+            title=f"windows {profile['first_window']} to {profile['last_window']}",
+        )
+    panels[0].set_ylabel("targets per device within it")
+    panels[0].legend()

@@ -59,8 +59,6 @@ class DemandWorld(SyntheticWorld):
         return self._realise(entropy, schedule)._replace(earlier=earlier)
 
     def training_density(self) -> Floats:
-        if self._measured[: self._half].sum() < self.settings.history_windows + self.settings.windows // 2:
-            return np.empty(0)
         return self._sighted((0,), self.mean_load.device_density_per_m2, 0, self._half)
 
     def schedule(self, world_id: WorldId) -> Schedule:

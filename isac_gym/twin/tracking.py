@@ -100,7 +100,7 @@ class ParameterTracker:
             known = filled(history)
             scaled, lags = Scaling.of(known, self.domain).apply(known), self._lags(history)
             rows = np.flatnonzero(np.isfinite(history))
-            rows = rows[rows >= max(self.settings.lookback_windows, min(lags.max(), len(history) // 2))]
+            rows = rows[rows >= max(self.settings.lookback_windows, min(lags.max(), rows[len(rows) // 2]))]
             inputs.append(lagged(scaled, rows, lags))
             targets.append(scaled[rows])
         examples = sum(map(len, targets))

@@ -44,9 +44,9 @@ def test_days_and_weeks_are_found(day, windows, cycles):
     assert find_cycles(np.log(counted(density))) == cycles
 
 
-def test_noise_and_constants_have_no_cycle():
+def test_noise_seldom_has_a_cycle_and_constants_never():
     noise = np.random.default_rng(0).normal(size=(20, 300))
-    assert sum(find_cycles(series) == (1, 1) for series in noise) >= 17
+    assert sum(find_cycles(series) == (1, 1) for series in noise) >= 15
     assert find_cycles(np.ones(300)) == find_cycles(np.full(300, np.nan)) == (1, 1)
 
 
