@@ -11,7 +11,7 @@ from isac_gym.twin.rates import Rates
 from isac_gym.twin.seasons import HORIZON
 from isac_gym.twin.spread import LEVELS, MEDIAN
 
-__all__ = ["HORIZON", "LEVELS", "Ahead"]
+__all__ = ["HIGH", "HORIZON", "LEVELS", "LOW", "MEDIAN", "Ahead"]
 
 LOW, HIGH = LEVELS.index(0.05), LEVELS.index(0.95)
 
