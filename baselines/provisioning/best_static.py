@@ -1,5 +1,6 @@
 """The best fixed plan in hindsight: a bound on what can be had without ever changing anything."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,31 @@ from isac_gym.baselines.provisioning.prospects import with_holding
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network import formulas
 from isac_gym.network.plan import Plan
-from isac_gym.network.switching import plan_of, with_full_bands
+from isac_gym.network.switching import plan_of
 from isac_gym.support.arrays import Floats
 from isac_gym.tasks.base import delivered
 from isac_gym.tasks.provisioning.episode import ProvisioningEpisode
 
-_ROOM = 1.5  # over the most that the oracle ever holds
-_STEPS = (0.08, 0.04, 0.02, 0.01, 0.004)
+_ROOM = 1.3  # over the most that the oracle ever holds
+_STEPS = (0.16, 0.08, 0.04, 0.02, 0.01, 0.004)
+_LONGEST_REACH = 2.0
 
 
 def best_static_plan(episode: ProvisioningEpisode) -> Plan:
-    """Differential evolution over (D_max, a device's cap, X_c, X_I, AP capacity), then steps along each of them."""
+    """Differential evolution, then compass search from its best point and from the neighbouring counts of AP bands.
+
+    A point is (D_max ÷ the safe radius in a busy window, a device's cap, X_c, X_I, AP capacity). Good plans lie along
+    the edge of safety, which that first coordinate straightens out.
+    """
     net, sequence = episode.rules.network.coefficients, episode.best_plans()
+    busy = float(np.quantile(episode.played.column("device_density_per_m2"), 0.9))
 
     def plan(point: Floats) -> Plan:
-        return Plan.from_row(plan_of(net, point[0], point[1], round(point[2]), round(point[3]), point[4]))
+        reach, cap, subcarriers, bands, capacity = point.tolist()
+        safe_m = formulas.safe_subregion(net, round(bands), busy, formulas.comm_probability_for(net, cap))
+        return Plan.from_row(
+            plan_of(net, min(reach * safe_m, net.roi_radius_m), cap, round(subcarriers), round(bands), capacity)
+        )
 
     def loss(point: Floats) -> float:
         plans = np.tile(plan(point).row, (episode.windows, 1))
@@ -32,20 +43,27 @@ def best_static_plan(episode: ProvisioningEpisode) -> Plan:
 
     capacity = max(sequence[:, 5].max(), episode.first_holding.edge_cpu_hz) / net.cpu_hz_per_target
     amounts = _ROOM * np.array([sequence[:, 2].max(), sequence[:, 3].max(), capacity]) + 2
-    tops = np.array([net.roi_radius_m, max(formulas.most_on_device(net, np.inf), 1e-9), *amounts])
+    tops = np.array([_LONGEST_REACH, max(formulas.most_on_device(net, np.inf), 1e-9), *amounts])
     bounds = [(0, top) for top in tops]
-    found = differential_evolution(loss, bounds, popsize=6, maxiter=45, tol=0, mutation=(0.4, 0.9), polish=False, rng=0)
-    point, least = found.x, found.fun
+    found = differential_evolution(loss, bounds, popsize=5, maxiter=30, tol=0, mutation=(0.4, 0.9), polish=False, rng=0)
+    per_band = formulas.ap_capacity(net, 1.0, np.inf)
+    full = per_band * np.unique(np.maximum(np.rint(found.x[4] / per_band) + np.array([-1, 0, 1]), 0))
+    starts = [found.x, *(np.append(found.x[:4], level) for level in full)]
+    return plan(min((_descend(loss, start, tops) for start in starts), key=loss))
+
+
+def _descend(loss: Callable[[Floats], float], point: Floats, tops: Floats) -> Floats:
+    least = loss(point)
     for step in _STEPS:
-        while True:
-            strides = np.diag(np.maximum(step * point, [0, 0, 1, 1, 0]))
-            full = [np.append(point[:4], level) for level in with_full_bands(net, point[4:])]
-            near = np.clip([*point + strides, *point - strides, *full], 0, tops)
-            losses = [loss(each) for each in near]
-            if min(losses) > least - 1e-6:
-                break
-            point, least = near[np.argmin(losses)], min(losses)
-    return plan(point)
+        moved = True
+        while moved:
+            moved = False
+            for stride in np.diag(np.maximum(step * point, [0, 0, 1, 1, 0])):
+                for near in np.clip([point + stride, point - stride], 0, tops):
+                    if (tried := loss(near)) < least - 1e-6:
+                        point, least, moved = near, tried, True
+                        break
+    return point
 
 
 class BestStatic:

@@ -24,10 +24,10 @@ from isac_gym.network.switching import (
     with_full_bands,
     worth_of_holding,
 )
-from isac_gym.network.tallies import KEPT_DISTANCES, Tallies
+from isac_gym.network.tallies import Tallies
 from isac_gym.support.arrays import Floats
 
-_WIDE, _NEAR, _FINAL = Resolution(48, 2), Resolution(128, 4), Resolution(KEPT_DISTANCES, 16)
+_WIDE, _NEAR, _FINAL = Resolution(48, 2), Resolution(128, 4), Resolution(1024, 8)
 _GROWTH = (1.04, 1.08, 1.04)  # of the wide passes' ladders, in the order of `Amounts`
 _TUBES = (0.03, 0.01, 0.003)  # a step, as a share of the amount
 _MOST_REPEATS, _WORTH_REPEATING = 6, 3e-4  # in reward per window

@@ -5,6 +5,7 @@ capacity. Every resource is worth keeping through the same gaps, those shorter t
 bands without the CPU to use them, or the reverse.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -99,7 +100,7 @@ def worth_of_holding(values: Floats, prices: Sequence[Floats], held_prices: Sequ
     """
     for axis, (new, held) in enumerate(zip(prices, held_prices, strict=True), values.ndim - len(prices)):
         before, after = values.shape[:axis], values.shape[axis + 1 :]
-        flat = np.ascontiguousarray(values, dtype=np.float64).reshape(-1, len(new), int(np.prod(after, dtype=int)))
+        flat = np.ascontiguousarray(values, dtype=np.float64).reshape(-1, len(new), math.prod(after))
         values = _best_along(flat, new, held).reshape(*before, len(held), *after)
     return values
 

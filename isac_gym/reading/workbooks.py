@@ -95,7 +95,7 @@ def _read_sheet(sheet: CalamineSheet, path: Path, request: Request, settings: Ta
 def _unmerge(sheet: CalamineSheet, rows: list[list[Any]], layout: Layout, request: Request) -> None:
     """A label or a date that is merged down several rows belongs to each. A measurement does not."""
     places = {place for role, place in layout.places.items() if role not in request.numbers}
-    for (top, left), (bottom, _) in getattr(sheet, "merged_cell_ranges", None) or ():  # new in calamine 0.4
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         if left in places and top >= layout.first_row:
             for row in rows[top + 1 : bottom + 1]:
                 row[left] = rows[top][left]
