@@ -20,6 +20,7 @@ LAST_WORDS = {
     "leaderboard.py": "### Overall",
     "own_recording.py": "comm_subcarriers",
     "pytorch_agent.py": "regret: 0.",
+    "pytorch_provisioning.py": "my-ppo untrained",
     "quick_start.py": "drift flagged: True",
     "train_with_sb3.py": "regret: 0.",
 }
@@ -36,7 +37,7 @@ def elsewhere(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_example(path, capsys):
-    runpy.run_path(path, run_name="__main__")
+    runpy.run_path(str(path), run_name="__main__")
     assert LAST_WORDS[path.name] in capsys.readouterr().out
 
 
@@ -50,7 +51,7 @@ def test_scenarios_in_the_docs_are_valid():
     documents = [tomllib.loads(text) for page in PAGES for text in blocks(page, "toml") if "[ppo" not in text]
     for document in documents:
         for name in [*document.get("positions", {}).get("files", []), document.get("demand", {}).get("file", "none")]:
-            Path(name).touch()
+            Path(name["path"] if isinstance(name, dict) else name).touch()
     assert len([Scenario(**document) for document in documents]) >= 4
 
 
