@@ -35,7 +35,7 @@ _BEYOND = 4  # choices between the menu's top and what is held
 _CELLS = BAND_CHOICES * CAPACITY_CHOICES
 _SIZES = (3, SUBCARRIER_CHOICES, BAND_CHOICES, CAPACITY_CHOICES, SUBCARRIER_CHOICES, _CELLS, _CELLS, _CELLS)
 _SUBCARRIERS, _BANDS, _CAPACITIES, _COMM, _SENSING, _RADIUS, _CAP, _END = np.cumsum(_SIZES).tolist()
-SENSING_WORTH, COMM_WORTH, LATER_SUBCARRIERS, LATER_BANDS, LATER_CAPACITY, DOUBT = range(6)
+WORTH, DOUBT, LATER_SUBCARRIERS, LATER_BANDS, LATER_CAPACITY, MIX = range(6)
 
 
 def context_of(briefing: Briefing) -> Floats32:
@@ -121,12 +121,28 @@ def _read(values: Floats32, place: float) -> float:
 
 
 @formula
+def _subregion(context: Floats32, place: float, column: int, bands: float) -> tuple[float, float]:
+    """(D_max, a device's cap). Between two rows of the menu, D⁴ × cap ÷ X_I is interpolated, which keeps it as safe."""
+    row = int(place)
+    cell, part = row * CAPACITY_CHOICES + column, place - row
+    radius_m, cap = np.float64(context[_RADIUS + cell]), np.float64(context[_CAP + cell])
+    if part == 0 or cap == 0:
+        return radius_m, cap
+    wider_m, more = np.float64(context[_RADIUS + cell + CAPACITY_CHOICES]), context[_CAP + cell + CAPACITY_CHOICES]
+    strain = (1 - part) * radius_m**4 * cap / context[_BANDS + row] + part * wider_m**4 * more / context[
+        _BANDS + row + 1
+    ]
+    cap += part * (more - cap)
+    return (strain * bands / cap) ** 0.25, cap
+
+
+@formula
 def _plan(
     net: Coefficients, worth: float, kappa: float, context: Floats32, action: Floats, held: PlanRow, scratch: Floats
 ) -> PlanRow:
     doubt, amounts, places = 0.25 * 4 ** action[DOUBT], scratch[0], scratch[1]
     later = net.subcarrier_cost * context[0] * _multiple(action[LATER_SUBCARRIERS])
-    best, subcarriers, comm_worth = -np.inf, 0.0, worth * 2 ** action[COMM_WORTH]
+    best, subcarriers, comm_worth = -np.inf, 0.0, worth * 2 ** action[WORTH]
     for c in range(_list_choices(context[_SUBCARRIERS:_BANDS], held[2], amounts, places)):
         rent, setup = net.subcarrier_cost * amounts[c], net.subcarrier_cost * max(amounts[c] - held[2], 0.0)
         value = comm_worth * _read(context[_COMM:_SENSING], places[c]) - rent
@@ -134,36 +150,45 @@ def _plan(
         if value > best:
             best, subcarriers = value, amounts[c]
 
-    capacities, columns, gains, row = scratch[2], scratch[3], scratch[4], scratch[5]
-    capacity_held = formulas.ap_capacity(net, held[4], held[5])
-    count = _list_choices(context[_CAPACITIES:_COMM], capacity_held, capacities, columns)
+    capacities, columns, rents, gains, row = scratch[2], scratch[3], scratch[4], scratch[5], scratch[6]
+    count = _list_choices(context[_CAPACITIES:_COMM], formulas.ap_capacity(net, held[4], held[5]), capacities, columns)
     per_target = net.ap_band_cost * net.tracking_rate + net.cpu_cost_per_hz * net.cpu_hz_per_target
-    later = context[2] * _multiple(action[LATER_CAPACITY])
-    for a in range(count):  # the rest of a band that is partly wanted is wanted too
-        rent = capacity_rent(net, capacities[a])
-        wanted = _wanted_again(rent, per_target * later + net.ap_band_cost / 4, doubt)
-        gains[a] = kappa * (wanted - ap_setup(net, held, capacities[a])) - rent
+    # The rest of a band that is partly wanted is wanted too.
+    later_ap = per_target * context[2] * _multiple(action[LATER_CAPACITY]) + net.ap_band_cost / 4
+    later_bands = net.device_band_cost * context[1] * _multiple(action[LATER_BANDS])
+    # Device bands and the AP stand in for each other, so part of the bonus is for their total alone.
+    apart = kappa * (action[MIX] + 1) / 2
+    for a in range(count):
+        rents[a] = capacity_rent(net, capacities[a])
+        gains[a] = (
+            apart * _wanted_again(rents[a], later_ap, doubt) - kappa * ap_setup(net, held, capacities[a]) - rents[a]
+        )
 
-    later = net.device_band_cost * context[1] * _multiple(action[LATER_BANDS])
-    best, sensing_worth, bands, capacity, cell = -np.inf, worth * 2 ** action[SENSING_WORTH], 0.0, 0.0, 0
+    best, sensing_worth, bands, capacity, place, column = -np.inf, worth * 2 ** action[WORTH], 0.0, 0.0, 0.0, 0
     for i in range(_list_choices(context[_BANDS:_CAPACITIES], held[3], amounts, places)):
         rent, setup = net.device_band_cost * amounts[i], net.device_band_cost * max(amounts[i] - held[3], 0.0)
-        gain, below = kappa * (_wanted_again(rent, later, doubt) - setup) - rent, min(int(places[i]), BAND_CHOICES - 2)
+        gain, below = (
+            apart * _wanted_again(rent, later_bands, doubt) - kappa * setup - rent,
+            min(int(places[i]), BAND_CHOICES - 2),
+        )
         sensing, part = context[_SENSING + below * CAPACITY_CHOICES :], places[i] - below
         for a in range(CAPACITY_CHOICES):
             row[a] = sensing_worth * (sensing[a] + part * (sensing[CAPACITY_CHOICES + a] - sensing[a]))
         for a in range(CAPACITY_CHOICES, count):
             row[a] = _read(row[:CAPACITY_CHOICES], columns[a])  # type: ignore[arg-type]
         for a in range(count):
-            if row[a] + gains[a] + gain > best:
-                best, bands, capacity = row[a] + gains[a] + gain, amounts[i], capacities[a]
-                cell = int(places[i]) * CAPACITY_CHOICES + int(columns[a] + 0.5)
-    return plan_of(net, np.float64(context[_RADIUS + cell]), context[_CAP + cell], subcarriers, bands, capacity)
+            row[a] += gains[a] + gain + (kappa - apart) * _wanted_again(rent + rents[a], later_bands + later_ap, doubt)
+        for a in range(count):
+            if row[a] > best:
+                best, bands, capacity = row[a], amounts[i], capacities[a]
+                place, column = places[i], int(columns[a] + 0.5)
+    radius_m, cap = _subregion(context, place, column, bands)
+    return plan_of(net, min(radius_m, net.roi_radius_m), cap, subcarriers, bands, capacity)
 
 
 @kernel
 def _plans(net: Coefficients, worth: float, kappa: float, contexts: Floats32, actions: Floats, held: Floats) -> Floats:
-    plans, scratch = np.empty((len(actions), 6)), np.empty((6, SUBCARRIER_CHOICES + _BEYOND))
+    plans, scratch = np.empty((len(actions), 6)), np.empty((7, SUBCARRIER_CHOICES + _BEYOND))
     for row in range(len(actions)):
         plan = _plan(net, worth, kappa, contexts[row], actions[row], plan_at(held, row), scratch)
         for column in range(6):

@@ -19,9 +19,9 @@ from isac_gym.support.seeding import seeded_globals
 from isac_gym.twin.lstm import isolated_torch
 
 SCENARIOS = ("paper", "events")
-TRIALS = {"ppo": 20, "sac": 10, "td3": 8}
+TRIALS = {"ppo": 16, "sac": 10, "td3": 8}
 FIXED = {
-    "ppo": {"steps": 400_000, "envs": 256, "activation": "tanh"},
+    "ppo": {"steps": 500_000, "envs": 256, "activation": "tanh"},
     "sac": {"steps": 80_000, "envs": 64, "activation": "relu"},
     "td3": {"steps": 80_000, "envs": 64, "activation": "relu"},
 }
@@ -32,10 +32,10 @@ def suggested(trial: optuna.Trial, algo: str) -> dict[str, Any]:
     chosen: dict[str, Any] = {"learning_rate": rate, "final_learning_rate": rate / 30}
     sb3: dict[str, Any] = {"gamma": trial.suggest_categorical("gamma", [0.8, 0.9, 0.95, 0.98])}
     if algo != "sac":
-        chosen["noise"] = trial.suggest_float("noise", 0.1, 0.5, log=True)
+        chosen["noise"] = trial.suggest_float("noise", 0.15, 0.6, log=True)
     if algo == "ppo":
         sb3 |= {
-            "gae_lambda": trial.suggest_float("gae_lambda", 0.3, 0.95),
+            "gae_lambda": trial.suggest_float("gae_lambda", 0.5, 0.95),
             "n_steps": trial.suggest_categorical("n_steps", [16, 32]),
             "batch_size": trial.suggest_categorical("batch_size", [512, 1024]),
             "n_epochs": trial.suggest_int("n_epochs", 3, 6),

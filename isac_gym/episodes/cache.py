@@ -25,9 +25,13 @@ _ABANDONED_AFTER_S = 3600
 
 
 @cache
+def _library_versions() -> list[str]:
+    return [version(name) for name in ("numpy", "scipy", "numba", "torch")]
+
+
 def numerics_digest() -> str:
     """Our code, and the libraries whose arithmetic goes into an episode."""
-    return digest(code_digest(), [version(name) for name in ("numpy", "scipy", "numba", "torch")])
+    return digest(code_digest(), _library_versions())
 
 
 class EpisodeCache:
