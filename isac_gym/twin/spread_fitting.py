@@ -2,7 +2,7 @@
 
     python -m isac_gym.twin.spread_fitting
 
-Run it after any change to the regression or its clues. It takes a few minutes, and replaces the shipped weights.
+Run it after any change to the regression or its clues. It takes about seven minutes, and replaces the shipped weights.
 """
 
 from collections.abc import Iterable

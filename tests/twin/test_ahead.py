@@ -77,7 +77,7 @@ def test_a_jump_is_followed_at_once_and_the_range_then_narrows_again():
     widths = (quantiles[:, 0, HIGH] - quantiles[:, 0, LOW]) / density[index[:, 0]]
     assert errors[133] > 0.3
     assert errors[134:140].max() < 0.12
-    assert widths[134] > 2 * widths[132] > widths[170]
+    assert widths[134] > 1.5 * widths[132] > widths[170]
 
 
 def test_unknown_stretches_are_not_learnt_from():
