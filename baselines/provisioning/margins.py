@@ -26,10 +26,10 @@ class MarginPlanner:
         ap_margin: an AP can track its mean load plus this many standard deviations of it.
     """
 
-    on_device: float = 0.9
-    slot_margin: float = 1.5
-    crowd_margin: float = 1.5
-    ap_margin: float = 1.5
+    on_device: float = 0.84
+    slot_margin: float = 2.39
+    crowd_margin: float = 1.78
+    ap_margin: float = 1.11
 
     def plan(self, briefing: Briefing) -> Plan:
         model = DigitalTwinPlanner().spatial_model(briefing)
@@ -70,11 +70,17 @@ class MarginPlanner:
 class LazyPlanner(MarginPlanner):
     """`dt-margin` with hysteresis: it acquires what is lacking at once, and releases only what is well beyond need.
 
+    Its margins were tuned afresh together with the slack.
+
     Attributes:
         slack: each amount is kept until it passes (1 + `slack` × κ) times the need.
     """
 
-    slack: float = 0.2
+    on_device: float = 0.8
+    slot_margin: float = 2.52
+    crowd_margin: float = 1.2
+    ap_margin: float = 0.73
+    slack: float = 0.12
 
     def plan(self, briefing: Briefing) -> Plan:
         held, model = with_holding(briefing).holding, DigitalTwinPlanner().spatial_model(briefing)

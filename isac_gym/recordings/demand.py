@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isac_gym.network.parameters import Network
+from isac_gym.recordings.gaps import LONG_GAP_STEPS, in_long_runs
 from isac_gym.recordings.load_history import LoadHistory
 from isac_gym.recordings.recorded import HISTORY_SHARE
 from isac_gym.recordings.stretches import Stretches
@@ -36,7 +37,8 @@ class DemandWorld(SyntheticWorld):
         if settings.day:
             raise InputError("[demand] and [world.day] both give the device density its shape. Remove one.")
         self._measured = load.measured
-        self._shape, self._half, self._summary = load.values / load.values.mean(), steps // 2, load.summary
+        mean = load.values[~in_long_runs(~load.measured, LONG_GAP_STEPS)].mean()  # not of the line through an outage
+        self._shape, self._half, self._summary = load.values / mean, steps // 2, load.summary
         history = min(settings.history_windows, steps // HISTORY_SHARE)
         fitted = settings.replace(history_windows=history, windows=min(settings.windows, self._half - history))
         self.notices = list(load.notices)

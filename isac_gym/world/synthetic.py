@@ -118,12 +118,5 @@ class SyntheticWorld(World):
             )
         points = peak.device_density_per_m2 * watched_m2 * (1 + peak.targets_per_device)
         windows = settings.windows + settings.history_windows
-        for count, most, unit in (
-            (points * rare_burst, limits.MOST_POINTS_PER_WINDOW, "window"),
-            (points * windows, limits.MOST_POINTS_PER_EPISODE, "episode"),
-        ):
-            if not count <= most:
-                raise InputError(
-                    f"This world holds up to {count:.3g} points per {unit}; the limit is {most:,}. Check that "
-                    f"{density} is per km² (the paper's is 15), or use fewer targets, cells or windows."
-                )
+        fix = f"Check that {density} is per km² (the paper's is 15), or use fewer targets, cells or windows."
+        limits.check_points(points * rare_burst, points * windows, fix)

@@ -34,7 +34,7 @@ def test_the_relative_action_decides_what_is_kept(small):
         spent = [env.step(np.array([0, 0, later, later, later, 0]))[4]["consumption"] for _ in range(12)]
         return max(spent[:9]) - spent[-1]  # window 12 is the cycle's trough
 
-    assert released(0.6) < 0.5 < 5 < released(0)
+    assert released(1) < 0.5 < 5 < released(0)
 
 
 @pytest.mark.parametrize(("algo", "actions"), [("ppo", "relative"), ("sac", "absolute"), ("td3", "relative")])

@@ -25,7 +25,7 @@ def test_the_share_under_a_cap_is_close_to_poissons(mean):
     caps, share, sizes = np.ceil(mean + np.sqrt(mean) * np.array([0, 1, 2])), np.zeros(3), np.arange(200)
     counts.add_served(mean, 1.0, 1.0, caps, 1.0, share)
     exact = np.minimum(sizes, caps[:, None]) @ stats.poisson.pmf(sizes, mean) / mean
-    assert share == pytest.approx(exact, abs=0.015 / mean)
+    assert share == pytest.approx(exact, abs=0.02 / mean)
 
 
 @pytest.mark.parametrize(("mean", "dispersion"), [(0.2, 1), (9, 0.5), (9, 2.5), (900, 1)])

@@ -40,7 +40,7 @@ def test_csv_holds_no_formula_and_keeps_numbers(results):
 
 def test_latex_escapes_every_special_character(results):
     line = next(line for line in results.to_latex().splitlines() if line.startswith("2 & "))
-    assert len(re.findall(r"(?<!\\)&", line)) == 3
+    assert len(re.findall(r"(?<!\\)&", line)) == 5
     assert r"\$\textbackslash{}frac\{a\}\$" in line
     assert r"\_e\_ \&amp; {[}red{]}\#\%" in line
 
