@@ -29,7 +29,7 @@ from isac_gym.network.switching import Amounts, ap_setup, capacity_rent, plan_of
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.compiled import formula, kernel
 
-_RADII = 28
+_RADII = 40
 _NEARLY_AS_GOOD = 0.002  # of a service's worth; plans this near the best share in the need, which steadies it
 _BEYOND = 4  # choices between the menu's top and what is held
 _CELLS = BAND_CHOICES * CAPACITY_CHOICES
@@ -42,7 +42,7 @@ def context_of(briefing: Briefing) -> Floats32:
     """The coming window's need of each amount, then its menu. Nothing here depends on what is held."""
     net, worth = briefing.network.coefficients, service_worth(briefing.rules)
     geometry, demand = Geometry.of(with_holding(briefing)), Demand.forecast(briefing)
-    amounts = choices_for(net, geometry, demand)
+    amounts = choices_for(net, geometry, demand, 1)
     return _packed(net, worth, amounts, menu_for(net, geometry, demand, amounts, worth, _RADII))
 
 

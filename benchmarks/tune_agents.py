@@ -28,15 +28,17 @@ FIXED = {
 
 
 def suggested(trial: optuna.Trial, algo: str) -> dict[str, Any]:
-    rate = trial.suggest_float("learning_rate", 4e-4, 6e-3, log=True)
+    rate = trial.suggest_float("learning_rate", 7e-4, 6e-3, log=True)
     chosen: dict[str, Any] = {"learning_rate": rate, "final_learning_rate": rate / 30}
-    sb3: dict[str, Any] = {"gamma": trial.suggest_categorical("gamma", [0.8, 0.9, 0.95, 0.98])}
+    sb3: dict[str, Any] = {
+        "gamma": trial.suggest_categorical("gamma", [0.9, 0.95, 0.98, 0.99] if algo == "ppo" else [0.8, 0.9, 0.95])
+    }
     if algo != "sac":
-        chosen["noise"] = trial.suggest_float("noise", 0.15, 0.6, log=True)
+        chosen["noise"] = trial.suggest_float("noise", 0.12, 0.5, log=True)
     if algo == "ppo":
         sb3 |= {
-            "gae_lambda": trial.suggest_float("gae_lambda", 0.5, 0.95),
-            "n_steps": trial.suggest_categorical("n_steps", [16, 32]),
+            "gae_lambda": trial.suggest_float("gae_lambda", 0.7, 0.98),
+            "n_steps": trial.suggest_categorical("n_steps", [32, 64]),
             "batch_size": trial.suggest_categorical("batch_size", [512, 1024]),
             "n_epochs": trial.suggest_int("n_epochs", 3, 6),
         }
@@ -67,7 +69,7 @@ def main(algo: str) -> None:
     trials = study.trials_dataframe(("number", "value", "params")).rename(columns={"value": "regret"})
     trials.columns = [name.removeprefix("params_") for name in trials.columns]
     write_text(Path(__file__).with_name("searches") / f"{algo}.csv", trials.to_csv(index=False, float_format="%.4g"))
-    print(f"Best regret {study.best_value:.4f}, with {study.best_params}; the planners earn {yardstick.rivals}.")
+    print(f"Best regret {study.best_value:.4f}, with {study.best_params}; rewards of the planners: {yardstick.rivals}.")
 
 
 if __name__ == "__main__":

@@ -53,8 +53,8 @@ def _spaced(top: float, count: int, power: float) -> Floats:
 
 
 @kernel
-def choices_for(net: Coefficients, geometry: Geometry, demand: Demand) -> Amounts:
-    """Each amount, from none to so much that more would serve nothing."""
+def choices_for(net: Coefficients, geometry: Geometry, demand: Demand, fineness: int) -> Amounts:
+    """Each amount, from none to so much that more would serve nothing. `fineness` multiplies their numbers."""
     density, targets = demand.density_per_m2[-1], demand.targets_per_device[-1]
     devices = density * net.cell_area_m2
     crowd = devices + _AMPLE * math.sqrt(devices * max(geometry.crowd_unevenness, 0.2)) + 1
@@ -63,13 +63,17 @@ def choices_for(net: Coefficients, geometry: Geometry, demand: Demand) -> Amount
     comm_probability = formulas.comm_probability_for(net, formulas.most_on_device(net, 2 * targets + 3))
     whole_roi = formulas.bands_needed(net, net.roi_radius_m, density, comm_probability) + 1
     bands = min(whole_roi, 0.6 * capacity_rent(net, load) / net.device_band_cost)
-    capacities, per_band = _spaced(load, CAPACITY_CHOICES, 1.25), formulas.ap_capacity(net, 1.0, np.inf)
-    for place in range(1, CAPACITY_CHOICES - 1):  # the rent steps after each full band, so those are worth a place
+    capacities, per_band = _spaced(load, fineness * CAPACITY_CHOICES, 1.25), formulas.ap_capacity(net, 1.0, np.inf)
+    for place in range(1, len(capacities) - 1):  # the rent steps after each full band, so those are worth a place
         full = np.rint(capacities[place] / per_band) * per_band
         if capacities[place - 1] + capacities[place] < 2 * full <= capacities[place] + capacities[place + 1]:
             capacities[place] = full
     subcarriers = formulas.subcarriers_needed(net, crowd, max(comm_probability, 0.4))
-    return Amounts(_spaced(subcarriers, SUBCARRIER_CHOICES, 1.0), _spaced(bands, BAND_CHOICES, 1.4), capacities)
+    return Amounts(
+        _spaced(subcarriers, fineness * SUBCARRIER_CHOICES, 1.0),
+        _spaced(bands, fineness * BAND_CHOICES, 1.4),
+        capacities,
+    )
 
 
 @formula
@@ -152,6 +156,22 @@ def _tracked(by_devices: Floats, demand: Demand, roots: Floats, place: float, sa
     return tracked
 
 
+@formula
+def _best_radius(gains: Floats, caps: Floats, by_aps: Floats) -> tuple[float, float, float]:
+    """(Value, place among the radii, cap), at the top of a parabola through the best radius and its neighbours."""
+    best, p = gains[0] + by_aps[0], 0
+    for other in range(1, len(gains)):
+        if gains[other] + by_aps[other] > best:
+            best, p = gains[other] + by_aps[other], other
+    if p < 2 or p == len(gains) - 1 or caps[p - 1] == 0 or caps[p + 1] == 0:
+        return best, float(p), caps[p]
+    inner, outer = best - gains[p - 1] - by_aps[p - 1], best - gains[p + 1] - by_aps[p + 1]
+    shift = (inner - outer) / (2 * (inner + outer) + 1e-300)
+    near, part = p + 1 if shift > 0 else p - 1, abs(shift)
+    strain = (1 - part) * caps[p] * p**4 + part * caps[near] * near**4  # what the safe radius limits
+    return best + (inner - outer) * shift / 4, p + shift, min(strain / (p + shift) ** 4, max(caps[p], caps[near]))
+
+
 @kernel
 def menu_for(net: Coefficients, geometry: Geometry, demand: Demand, amounts: Amounts, worth: float, radii: int) -> Menu:
     """`worth` is that of one service's full satisfaction, in units of Z. More `radii` are slower, and finer."""
@@ -171,29 +191,30 @@ def menu_for(net: Coefficients, geometry: Geometry, demand: Demand, amounts: Amo
         roots[d] = densities[d] ** 0.25
     by_devices, by_aps = _tables(net, geometry, demand, radii_m, caps, capacities)
 
-    shape = (len(bands), len(capacities))
-    value, radius_m, device_cap = np.empty(shape), np.zeros(shape), np.zeros(shape)
-    for i in range(len(bands)):
-        for a in range(len(capacities)):
-            value[i, a] = by_aps[0, a] - costs[0]
-    for p in range(1, radii + 1 if net.device_cpu_targets > 0 else 0):
+    # What devices add at each (bands, radius), less the cost of their slots. Radius 0 leaves everything to the AP.
+    gains, gain_caps = np.empty((len(bands), radii + 1)), np.zeros((len(bands), radii + 1))
+    for p in range(radii + 1):
         peak = 0
-        for k in range(_CAPS):
+        for k in range(_CAPS if net.device_cpu_targets > 0 else 0):
             peak = k if by_devices[p, k] - costs[k] > by_devices[p, peak] - costs[peak] else peak
         bands_per_unit = formulas.bands_needed(net, radii_m[p], 1.0, 1 - net.tracking_rate)  # of cap × λ
         for i in range(len(bands)):
-            best, best_cap, tried = -np.inf, 0.0, 0.0
-            for d in range(len(densities) // 2 - 1, len(densities)):  # stay safe up to each likely density in turn
+            gains[i, p] = -np.inf if p else -costs[0]
+            for d in range(len(densities) // 2 - 1, len(densities) if p else 0):  # safe up to each density in turn
                 cap = min(caps[peak], bands[i] / (bands_per_unit * max(densities[d], 1e-300)))
-                if cap > 0 and cap != tried:
-                    safe, tried = p * math.sqrt(math.sqrt(bands[i] / (bands_per_unit * cap))), cap
-                    own = _tracked(by_devices, demand, roots, p, safe, cap / most) - _at(costs, cap / most)
-                    if own < best:
+                if cap > 0 and cap != gain_caps[i, p]:
+                    safe = p * math.sqrt(math.sqrt(bands[i] / (bands_per_unit * cap)))
+                    gain = _tracked(by_devices, demand, roots, p, safe, cap / most) - _at(costs, cap / most)
+                    if gain < gains[i, p]:
                         break
-                    best, best_cap = own, cap
-            for a in range(len(capacities)):
-                if best + by_aps[p, a] > value[i, a]:
-                    value[i, a], radius_m[i, a], device_cap[i, a] = best + by_aps[p, a], radii_m[p], best_cap
+                    gains[i, p], gain_caps[i, p] = gain, cap
+
+    shape = (len(bands), len(capacities))
+    value, radius_m, device_cap = np.empty(shape), np.empty(shape), np.empty(shape)
+    for i in range(len(bands)):
+        for a in range(len(capacities)):
+            value[i, a], place, device_cap[i, a] = _best_radius(gains[i], gain_caps[i], by_aps[:, a])
+            radius_m[i, a] = widest_m * place / radii
 
     best_alone, usual_cap = -np.inf, 0.0
     for a in range(len(capacities)):

@@ -13,8 +13,8 @@ from isac_gym.network.switching import Amounts, ap_setup, plan_of, with_full_ban
 from isac_gym.support.arrays import Floats
 from isac_gym.tasks.provisioning.episode import ProvisioningBriefing
 
-FINE_RADII = 40
-_FURTHER_CHOICES = 8
+FINE_RADII = 64
+_FINENESS, _FURTHER_CHOICES = 2, 8
 
 
 def service_worth(rules: Rules) -> float:
@@ -37,7 +37,7 @@ class Offer(NamedTuple):
         """The choices suit the coming window, and reach up to what is held, so that any part of it can be kept."""
         net, held = briefing.network.coefficients, briefing.holding
         geometry, demand, holding = Geometry.of(briefing), Demand.forecast(briefing), Amounts.held_in(net, held)
-        amounts = Amounts._make(map(_reaching, choices_for(net, geometry, demand), holding))
+        amounts = Amounts._make(map(_reaching, choices_for(net, geometry, demand, _FINENESS), holding))
         if amounts.ap_capacity[-1] == holding.ap_capacity[0]:
             further = amounts.ap_capacity[-_FURTHER_CHOICES:]
             amounts = amounts._replace(ap_capacity=np.union1d(amounts.ap_capacity, with_full_bands(net, further)))
