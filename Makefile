@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TASK ?= planning
 
 .PHONY: install leaderboard test lint benchmarks agents
 
@@ -13,7 +14,7 @@ install: .venv/installed
 	touch $@
 
 leaderboard: install
-	$(BIN)/isac-gym leaderboard --jobs 2 --out results
+	$(BIN)/isac-gym leaderboard --task $(TASK) --jobs 2 --out results$(if $(filter planning,$(TASK)),,/$(TASK))
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile
@@ -27,19 +28,24 @@ lint: install
 	cd build/stage && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p isac_gym
 	cd build/stage && ../../$(BIN)/lint-imports --no-cache --no-logo ../../pyproject.toml
 
-ALL_SCENARIOS := $(addprefix --scenario ,paper dense frequent-drift gradual-drift surge random)
-STEPS_ppo := 3000000
-STEPS_sac := 400000
+SCENARIOS_planning := paper dense frequent-drift gradual-drift surge random
+OPTIONS_planning_ppo := --steps 3000000
+OPTIONS_planning_sac := --steps 400000
+SCENARIOS_provisioning := paper frequent-drift surge weekly events varied $(sort $(wildcard agents/shipped/provisioning/worlds/*.toml))
+OPTIONS_provisioning_ppo := --settings agents/shipped/provisioning/settings.toml
+OPTIONS_provisioning_sac := $(OPTIONS_provisioning_ppo)
 
 agents: agent-ppo agent-sac
 
 agent-%: install
-	rm -rf runs/shipped-$*
-	$(BIN)/isac-gym train --algo $* $(ALL_SCENARIOS) --steps $(STEPS_$*) --seed 0 --out runs/shipped-$*
-	mkdir -p agents/shipped/$*
-	cp runs/shipped-$*/agent.json runs/shipped-$*/actor.safetensors agents/shipped/$*/
+	rm -rf runs/shipped-$(TASK)-$*
+	$(BIN)/isac-gym train --task $(TASK) --algo $* --seed 0 --out runs/shipped-$(TASK)-$* \
+		$(addprefix --scenario ,$(SCENARIOS_$(TASK))) $(OPTIONS_$(TASK)_$*)
+	mkdir -p agents/shipped/$(TASK)/$*
+	cp runs/shipped-$(TASK)-$*/agent.json runs/shipped-$(TASK)-$*/actor.safetensors agents/shipped/$(TASK)/$*/
 
 # mobile-env asks for pygame, which would overwrite the pygame-ce that is installed and serves it as well.
 benchmarks: install
 	$(BIN)/python -m pip install --quiet --no-deps mobile-env==2.1.0 shapely svgpath2mpl
-	for name in stepping scaling closed_form training loading floating_cars coverage_check; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in startup stepping scaling closed_form leaderboards forecasts provisioning training loading floating_cars \
+		coverage_check; do $(BIN)/python benchmarks/$$name.py || exit 1; done

@@ -1,13 +1,21 @@
 """Timing and printing shared by the benchmarks. Rivals alternate within one run, so load affects both alike."""
 
+import os
 import platform
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 
+import psutil
+
+from isac_gym import Scenario, load_scenario
 from isac_gym.support.parallel import usable_cores
 
-ENV_ID = "isac_gym:isac_gym/Planning-v0"
+ENV_ID, PROVISIONING_ID = "isac_gym/Planning-v0", "isac_gym/Provisioning-v0"
 
 
 def median_seconds(tasks: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
@@ -30,3 +38,28 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 def verdict(met: bool) -> str:
     return "met" if met else "MISSED"
+
+
+def recordings() -> list[Scenario]:
+    if not (place := os.environ.get("ISAC_GYM_DATA")):
+        print("ISAC_GYM_DATA is not set, so the recordings are left out.\n")
+        return []
+    folder = Path(place).resolve()
+    return [
+        Scenario(name="nyc-taxi", demand={"file": folder / "nyc_taxi.csv", "time": "timestamp", "value": "value"}),
+        Scenario(name="bike-hour", demand={"file": folder / "bike_hour.csv", "time": ["dteday", "hr"], "value": "cnt"}),
+        load_scenario(folder / "campus_gates.toml"),
+    ]
+
+
+def run_command(*arguments: object, **variables: str) -> tuple[float, float]:
+    """Run `isac-gym` afresh. Gives its seconds, and the peak gigabytes that its processes held between them."""
+    command, started, peak = [sys.executable, "-m", "isac_gym.cli", *map(str, arguments)], time.perf_counter(), 0
+    with psutil.Popen(command, env=os.environ | variables, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
+            time.sleep(0.25)
+    if process.returncode:
+        raise SystemExit(f"{command} failed.")
+    return time.perf_counter() - started, peak / 1e9

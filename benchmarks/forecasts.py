@@ -4,12 +4,10 @@ Set ISAC_GYM_DATA to the folder with the three recordings to include them.
 """
 
 import dataclasses
-import os
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
-from common import median_seconds, print_table, verdict
+from common import median_seconds, print_table, recordings, verdict
 
 import isac_gym
 from isac_gym import Scenario, load_scenario
@@ -23,18 +21,6 @@ from isac_gym.world.base import WorldId
 
 SEEDS, WINDOWS_AHEAD, DENSITY = 5, 8, "device_density_per_m2"
 DAY_WINDOWS = {"nyc-taxi": 48, "bike-hour": 24, "weekly": 24, "events": 24}  # for the rivals only
-
-
-def recordings() -> list[Scenario]:
-    if not (place := os.environ.get("ISAC_GYM_DATA")):
-        print("ISAC_GYM_DATA is not set, so the recordings are left out.\n")
-        return []
-    folder = Path(place).resolve()
-    return [
-        Scenario(name="nyc-taxi", demand={"file": folder / "nyc_taxi.csv", "time": "timestamp", "value": "value"}),
-        Scenario(name="bike-hour", demand={"file": folder / "bike_hour.csv", "time": ["dteday", "hr"], "value": "cnt"}),
-        load_scenario(folder / "campus_gates.toml"),
-    ]
 
 
 def episodes_of(scenario: Scenario) -> list[Episode]:

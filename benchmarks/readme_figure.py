@@ -1,15 +1,28 @@
-"""Draws the README's figure from a results folder: python benchmarks/readme_figure.py results"""
+"""Draws the README's figure: the shipped agent and a short-sighted planner, through the lulls of `paper`."""
 
-import sys
 from pathlib import Path
 
-from isac_gym import load_results
-from isac_gym.reports import charts, tables
+from matplotlib.figure import Figure
+
+import isac_gym
+from isac_gym.baselines.provisioning.mpc import MpcPlanner
 from isac_gym.support.plotting import house_style, save_figure
 
-results = load_results(sys.argv[1])
+FIRST, LAST = 97, 128
+entrants = {"ppo": "ppo", "short-sighted (mpc with a horizon of 1)": MpcPlanner(horizon=1)}
+records = isac_gym.evaluate(entrants, "paper", task="provisioning", seeds=1).windows.query(
+    f"{FIRST} <= window <= {LAST}"
+)
 with house_style():
-    figure = charts.frontier(
-        tables.scenario_rows(results.document)["paper"], [row["policy"] for row in results.overall]
-    )
-    save_figure(figure, Path(__file__).parents[1] / "docs" / "images" / "frontier.png")
+    figure = Figure(figsize=(9, 4.6), layout="constrained")
+    load, held, served = figure.subplots(3, sharex=True, height_ratios=[1, 2, 1.4])
+    for name, own in records.groupby("policy", sort=False):
+        held.step(own["window"], own["consumption"], where="mid", label=f"{name}, regret {own['regret'].mean():.3f}")
+        served.step(own["window"], own["satisfaction"], where="mid")
+    targets = 1e6 * own["device_density_per_m2"] * own["targets_per_device"]
+    load.fill_between(own["window"], targets, step="mid", color="#c8c8c8", linewidth=0)
+    load.set(ylabel="targets\nper km²", ylim=(0, None))
+    held.set(ylabel="resources held\n(consumption)")
+    served.set(ylabel="delivered\nsatisfaction", xlabel="window of paper, seed 0", xlim=(FIRST, LAST))
+    figure.legend(loc="outside upper center", ncols=2)
+    save_figure(figure, Path(__file__).parents[1] / "docs" / "images" / "lull.png")

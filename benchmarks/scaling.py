@@ -4,12 +4,13 @@ import os
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import gymnasium as gym
-from common import ENV_ID, median_seconds, print_table, verdict
+from common import ENV_ID, PROVISIONING_ID, median_seconds, print_table, verdict
 from stepping import player
 
-from isac_gym import load_scenario
+from isac_gym import load_scenario, make_policy
 
 TIMING_NOISE = 1.05
 
@@ -20,6 +21,12 @@ def peak_bytes(task: Callable[[], object]) -> int:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
+
+
+def play_oracle(env: Any) -> None:
+    """A fresh Provisioning episode, and the search of all of it."""
+    env.reset(seed=1000)
+    make_policy("oracle").plan(env.briefing, env.preview())
 
 
 def main() -> None:
@@ -39,7 +46,16 @@ def main() -> None:
         for forecaster in ("lstm", "linear")
     }
     pooled = {"forecaster": "linear", "worlds": 8}
+    searches = {n: partial(play_oracle, gym.make(PROVISIONING_ID, scenario=s).unwrapped) for n, s in scenarios.items()}
     figures = {
+        "Provisioning: fresh episode and oracle": (median_seconds(searches, 1), 12),
+        "Provisioning: their peak memory": ({name: peak_bytes(search) for name, search in searches.items()}, 12),
+        "Provisioning: pooled step": (
+            median_seconds(
+                {n: player(gym.make(PROVISIONING_ID, scenario=s, worlds=1), 8000) for n, s in scenarios.items()}
+            ),
+            12,
+        ),
         "fresh episode, lstm": (median_seconds(resets["lstm"], 3), 12),
         "fresh episode, linear": (median_seconds(resets["linear"], 3), 12),
         "peak memory of a reset": ({name: peak_bytes(reset) for name, reset in resets["linear"].items()}, 12),

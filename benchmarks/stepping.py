@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
-from common import ENV_ID, median_seconds, print_table, verdict
+from common import ENV_ID, PROVISIONING_ID, median_seconds, print_table, verdict
 
 
 def player(env: Any, steps: int) -> Callable[[], None]:
@@ -36,6 +36,10 @@ def main() -> None:
         "single env, pooled": (gym.make(ENV_ID, worlds=16), 40_000),
         "fresh episodes, lstm": (gym.make(ENV_ID), 1600),
         "fresh episodes, linear": (gym.make(ENV_ID, forecaster="linear"), 1600),
+        "Provisioning: 256 wide, pooled": (gym.make_vec(PROVISIONING_ID, 256, worlds=16), 1203),
+        "Provisioning: 256 wide, staggered": (gym.make_vec(PROVISIONING_ID, 256, worlds=16, stagger=True), 1203),
+        "Provisioning: single env, pooled": (gym.make(PROVISIONING_ID, worlds=16), 40_000),
+        "Provisioning: fresh episodes, lstm": (gym.make(PROVISIONING_ID), 1600),
         "CartPole vector": (gym.make_vec("CartPole-v1", 256), 4010),
         "CartPole": (gym.make("CartPole-v1"), 40_000),
         "mobile-env": (gym.make("mobile_env:mobile-small-central-v0"), 500),
@@ -44,6 +48,7 @@ def main() -> None:
     speeds = {name: getattr(env, "num_envs", 1) * steps / seconds[name] for name, (env, steps) in envs.items()}
     rows = []
     targets = [("CartPole vector", 1), ("CartPole", 0.5), ("mobile-env", 1), ("mobile-env", 5)]
+    targets += [("CartPole vector", 0.2), ("CartPole vector", 0.1), ("CartPole", 0.5), ("mobile-env", 1)]
     for ours, (rival, least) in zip(envs, targets, strict=False):
         ratio = speeds[ours] / speeds[rival]
         rows.append(

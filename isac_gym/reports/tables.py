@@ -43,7 +43,7 @@ def _with_interval(key: str, digits: int) -> Callable[[Row], Cell]:
     return cell
 
 
-def _rank(row: Row) -> Cell:
+def rank_cell(row: Row) -> Cell:
     if row["rank"] is None:
         return Cell(row["status"])
     return Cell(f"{row['rank']}{'=' if row['tied_with'] else ''}", row["rank"])
@@ -71,14 +71,14 @@ def _numbers(rows: Sequence[Row], *wanted: tuple[str, str, int]) -> list[Column]
     return [(header, number(key, digits)) for header, key, digits in wanted if key in rows[0]]
 
 
-_RANK: Column = ("rank", _rank)
+_RANK: Column = ("rank", rank_cell)
 _POLICY: Column = ("policy", lambda row: Cell(row["policy"]))
 _SATISFACTION = (("satisfaction", "satisfaction", 4), ("delivered", "delivered_satisfaction", 4))
 
 
 def tabulate(title: str, columns: Sequence[Column], rows: Sequence[Row], notes: Sequence[str] = ()) -> Table:
     cells = [[cell(row) for _, cell in columns] for row in rows]
-    return Table(title, [header for header, _ in columns], cells, notes, (0, 1) if columns[0][1] is _rank else (0,))
+    return Table(title, [header for header, _ in columns], cells, notes, (0, 1) if columns[0][1] is rank_cell else (0,))
 
 
 def _ranking_notes(rows: Sequence[Row]) -> list[str]:
@@ -171,7 +171,7 @@ def _ratio_and_rank(document: Row, rows: Sequence[Row]) -> Callable[[Row], Cell]
         there = by_policy[row["policy"]]
         if there["status"] == "failed":
             return Cell("failed")
-        rank = f" ({_rank(there).text})" if there["rank"] else ""
+        rank = f" ({rank_cell(there).text})" if there["rank"] else ""
         return Cell(fixed(there["relative_regret"], digits) + rank, there["relative_regret"])
 
     return cell
