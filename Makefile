@@ -10,8 +10,12 @@ install: .venv/installed
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
 	@echo "Compiling the kernels"
-	@ISAC_GYM_CACHE=off $(BIN)/python -c "import isac_gym as g; g.leaderboard(None, g.Scenario(world={'windows': 2}), seeds=1, forecaster='linear')"
+	@$(MAKE) --no-print-directory -j 2 kernels-planning kernels-provisioning
 	touch $@
+
+kernels-%:
+	@ISAC_GYM_CACHE=off $(BIN)/python -c "import isac_gym as g; \
+		g.leaderboard(None, g.Scenario(world={'windows': 2}), task='$*', seeds=1, forecaster='linear')"
 
 leaderboard: install
 	$(BIN)/isac-gym leaderboard --task $(TASK) --jobs 2 --out results$(if $(filter planning,$(TASK)),,/$(TASK))

@@ -154,11 +154,13 @@ def detail_tables(document: Row, name: str) -> list[Table]:
 
 def overall_table(document: Row) -> Table:
     rows = document["overall"]
+    # Where dt is far behind the leaders, a ratio to it says little of how near they come to the oracle.
+    mean_regret = [("regret", "regret", 4)] if _digits(document, 2) > 2 else []
     columns = [
         _RANK,
         _POLICY,
         ("regret ÷ dt, IQM [95%]", _with_interval("relative_regret", _digits(document, 2))),
-        *_numbers(rows, ("P(beats dt)", "beats_dt", 2), *_SATISFACTION),
+        *_numbers(rows, ("P(beats dt)", "beats_dt", 2), *mean_regret, *_SATISFACTION),
     ]
     return tabulate(f"Overall, {task_of(document)}", columns, rows, _ranking_notes(rows) + _notices(document))
 
