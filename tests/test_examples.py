@@ -51,7 +51,9 @@ def test_scenarios_in_the_docs_are_valid():
     documents = [tomllib.loads(text) for page in PAGES for text in blocks(page, "toml") if "[ppo" not in text]
     for document in documents:
         for name in [*document.get("positions", {}).get("files", []), document.get("demand", {}).get("file", "none")]:
-            Path(name["path"] if isinstance(name, dict) else name).touch()
+            path = Path((name["path"] if isinstance(name, dict) else name).replace("*", "1"))
+            path.parent.mkdir(exist_ok=True)
+            path.touch()
     assert len([Scenario(**document) for document in documents]) >= 4
 
 
