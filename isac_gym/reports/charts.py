@@ -15,6 +15,7 @@ from isac_gym.support.text import printable
 
 _LEAST_SHORTFALL = 1e-4  # the top edge of the frontier's logarithmic axis
 _LONGEST_NAME = 28
+_FARTHEST = 5  # times the median consumption; a policy beyond would squeeze the rest together
 _RESOURCES = {
     "comm_subcarriers": ("subcarriers", 1),
     "device_bands": ("device bands", 1),
@@ -35,7 +36,7 @@ def _style(policy: str, policies: Sequence[str]) -> dict[str, Any]:
 
 def frontier(rows: Sequence[dict[str, Any]], policies: Sequence[str]) -> Figure:
     """Satisfaction against consumption. The line joins the ranked policies that no other beats on both."""
-    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    figure = Figure(figsize=(9, 4.2), layout="constrained")
     axes = figure.subplots()
     rows = [row for row in rows if row["status"] != "failed"]
     places = {row["policy"]: (row["consumption"], max(1 - row["satisfaction"], _LEAST_SHORTFALL)) for row in rows}
@@ -52,11 +53,14 @@ def frontier(rows: Sequence[dict[str, Any]], policies: Sequence[str]) -> Figure:
         for row in rows
     ]
     ranked = sorted(place[0] for place in places.values())
-    if ranked[0] > 0 and ranked[-1] > 2 * ranked[0]:
+    farthest = max(spent for spent in ranked if spent <= _FARTHEST * ranked[len(ranked) // 2])
+    if ranked[0] > 0 and farthest > 2 * ranked[0]:
         axes.set_xscale("log")
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 2.5, 3, 4, 5, 6, 8)))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 4, 6, 8)))
         axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
         axes.xaxis.set_minor_formatter(NullFormatter())
+    if farthest < ranked[-1]:
+        axes.set_xlim(0.95 * ranked[0], 1.05 * farthest + 1e-9)
     axes.set(
         yscale="log",
         ylim=(1.2, _LEAST_SHORTFALL / 1.6),
@@ -65,8 +69,11 @@ def frontier(rows: Sequence[dict[str, Any]], policies: Sequence[str]) -> Figure:
     )
     axes.set_yticks([1, 0.1, 0.01, 1e-3, _LEAST_SHORTFALL], ["0", "0.9", "0.99", "0.999", "≥ 0.9999"])
     axes.set_title(f"{_short(rows[0]['scenario'])}: satisfaction against consumption (upper left is better)")
-    names = [_short(row["policy"]) + (" (bound)" if row["privileged"] else "") for row in rows]
-    figure.legend(handles, names, loc="outside right upper", ncols=1 + len(names) // 17)
+    names = [
+        _short(row["policy"]) + " (bound)" * row["privileged"] + " (off to the right)" * (row["consumption"] > farthest)
+        for row in rows
+    ]
+    figure.legend(handles, names, loc="outside right upper", ncols=1 + len(names) // 20)
     return figure
 
 
