@@ -25,8 +25,8 @@ of one more, which moves satisfaction by under 5e-4."""
 
 RINGS = 8
 _CHECKPOINTS, _LEAST_BLOCK = 12, 256
-_MOST_RANK = 2**16 - 1
-_DISTANCES, _CROWDS, _DEVICE_RANKS, _DEVICE_TOTALS, _CELL_RANKS, _CELL_TOTALS = range(6)
+_MOST_RANK, _GUIDE_STRIDE = 2**16 - 1, 64
+_DISTANCES, _CROWDS, _DEVICE_RANKS, _DEVICE_TOTALS, _CELL_RANKS, _CELL_TOTALS, _GUIDES = range(7)
 
 
 class TooManyToCount(InputError):
@@ -70,7 +70,7 @@ class Queue(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """One window. `crowds[i]` places held `fewest` + i devices."""
+    """One window. `crowds[i]` places held `fewest` + i devices. `guide_m` is every 64th distance."""
 
     density_per_m2: float
     devices: float
@@ -79,6 +79,7 @@ class Tally(NamedTuple):
     distances_m: Floats32
     by_device: Queue
     by_cell: Queue
+    guide_m: Floats32
 
 
 class Tallies(NamedTuple):
@@ -92,10 +93,13 @@ class Tallies(NamedTuple):
     device_totals: NDArray[np.int32]
     cell_ranks: NDArray[np.uint16]
     cell_totals: NDArray[np.int32]
+    guides_m: Floats32
 
     @classmethod
     def joined(cls, parts: Sequence["Tallies"]) -> "Tallies":
-        sizes = np.concatenate([np.zeros((1, 6), np.int64), *(np.diff(part.offsets, axis=0) for part in parts)])
+        sizes = np.concatenate(
+            [np.zeros((1, _GUIDES + 1), np.int64), *(np.diff(part.offsets, axis=0) for part in parts)]
+        )
         table, _, *arrays = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         return cls(table, sizes.cumsum(axis=0), *arrays)
 
@@ -131,13 +135,27 @@ def tally_at(tallies: Tallies, window: int) -> Tally:
             tallies.cell_ranks[start[_CELL_RANKS] : stop[_CELL_RANKS]],
             tallies.cell_totals[start[_CELL_TOTALS] : stop[_CELL_TOTALS]],
         ),
+        tallies.guides_m[start[_GUIDES] : stop[_GUIDES]],
     )
 
 
 @formula
+def _scan_up_to(values: Floats32, limit: np.float32) -> int:
+    count = np.int32(0)
+    for place in range(len(values)):
+        count = np.int32(count + np.int32(values[place] <= limit))
+    return int(count)
+
+
+@formula
 def targets_up_to(tally: Tally, radius_m: float) -> int:
-    """How many of the window's targets lie within a radius of their devices."""
-    kept, targets = count_up_to(tally.distances_m, np.float32(min(radius_m, 1e30))), len(tally.by_device.ranks)
+    """How many of the window's targets lie within a radius of their devices.
+
+    Two short scans wait for memory twice, where a search would at every level.
+    """
+    limit_m, targets = np.float32(min(radius_m, 1e30)), len(tally.by_device.ranks)
+    kept = _GUIDE_STRIDE * _scan_up_to(tally.guide_m, limit_m)
+    kept += _scan_up_to(tally.distances_m[kept : kept + _GUIDE_STRIDE], limit_m)
     return kept if targets <= KEPT_DISTANCES else (kept * targets + KEPT_DISTANCES // 2) // KEPT_DISTANCES
 
 
@@ -147,21 +165,29 @@ def _block(targets: int) -> int:
 
 
 @formula
+def _nearest_checkpoint(queue: Queue, reached: int) -> int:
+    block = _block(len(queue.ranks))
+    return min((reached + block // 2) // block, len(queue.ranks) // block)
+
+
+@formula
 def within_cap(queue: Queue, reached: int, cap: float) -> float:
     """How many of the first `reached` targets are served if each group serves at most `cap`."""
     if cap >= _MOST_RANK:
         return float(reached)
     whole, block = int(cap), _block(len(queue.ranks))
-    passed, below, up_to = reached // block, np.int32(0), np.int32(0)
+    passed, below, up_to = _nearest_checkpoint(queue, reached), 0, 0
     if passed:
         width = len(queue.totals) // (len(queue.ranks) // block)
         below = queue.totals[(passed - 1) * width + min(whole, width - 1)]
         up_to = queue.totals[(passed - 1) * width + min(whole + 1, width - 1)]
-    rest, level = queue.ranks[passed * block : reached], np.uint16(whole)
+    rest, level = queue.ranks[min(passed * block, reached) : max(passed * block, reached)], np.uint16(whole)
+    rest_below = rest_up_to = np.int32(0)
     for place in range(len(rest)):  # narrow sums fill the vector registers
-        below = np.int32(below + np.int32(rest[place] < level))
-        up_to = np.int32(up_to + np.int32(rest[place] <= level))
-    return below + (cap - whole) * (up_to - below)
+        rest_below = np.int32(rest_below + np.int32(rest[place] < level))
+        rest_up_to = np.int32(rest_up_to + np.int32(rest[place] <= level))
+    sign = 1 if reached >= passed * block else -1
+    return below + sign * rest_below + (cap - whole) * (up_to - below + sign * (rest_up_to - rest_below))
 
 
 @formula
@@ -243,7 +269,8 @@ def _take_tally(network: Network, sighting: Sighting) -> tuple[Floats, tuple[Arr
             "Use smaller cells, or fewer targets."
         )
     row[0] = len(sighting.places) / (sighting.snapshots * network.area_m2)
-    return row, (thinned(ordered_m, KEPT_DISTANCES), *arrays)
+    kept_m = thinned(ordered_m, KEPT_DISTANCES)
+    return row, (kept_m, *arrays, kept_m[_GUIDE_STRIDE - 1 :: _GUIDE_STRIDE])
 
 
 def take_tallies(network: Network, sightings: Iterable[Sighting], targets: float = 0) -> Tallies:
@@ -254,5 +281,7 @@ def take_tallies(network: Network, sightings: Iterable[Sighting], targets: float
             f"{limits.MOST_TALLIED_TARGETS:,}. Use fewer windows, cells or targets."
         )
     rows, windows = zip(*(_take_tally(network, sighting) for sighting in sightings), strict=True)
-    offsets = np.cumsum([[0] * 6, *([len(array) for array in window] for window in windows)], axis=0, dtype=np.int64)
+    offsets = np.cumsum(
+        [[0] * (_GUIDES + 1), *([len(array) for array in window] for window in windows)], axis=0, dtype=np.int64
+    )
     return Tallies(np.array(rows), offsets, *(np.concatenate(arrays) for arrays in zip(*windows, strict=True)))
