@@ -79,7 +79,7 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         episode = self._next_episode(seed, world_option(chosen.get("world")))
         step = (whole_option("window", chosen.get("window"), 1, episode.windows) or 1) - 1
         self._episode, self._step, self._windows = episode, step, episode.windows
-        self._stepper: Stepper = self.task.stepper(episode)
+        self._stepper: Stepper = episode.derived(self.task.stepper)  # it has no state, so a pool's is kept
         self._held = self._first_holding.copy()
         if self._renderer:
             self._renderer.begin(episode, step)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from isac_gym.twin.estimation import match_load
 from isac_gym.twin.models import Parameters
 from isac_gym.twin.twin import Trace
 from isac_gym.world.base import WorldId
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class Episode:
     earlier: Floats
     trace: Trace
     _interest: Interest = field(default_factory=Interest, init=False, repr=False)
-    _derived: dict[Callable[["Episode"], Floats], Floats] = field(default_factory=dict, init=False, repr=False)
+    _derived: dict[Callable[["Episode"], Any], Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def windows(self) -> int:
@@ -72,11 +75,11 @@ class Episode:
             self.rules.network.roi_radius_m,
         )
 
-    def derived(self, tabulate: Callable[["Episode"], Floats]) -> Floats:
-        """`tabulate(self)`, computed once: a row for each step, and one for after the last."""
+    def derived(self, tabulate: Callable[["Episode"], T]) -> T:
+        """`tabulate(self)`, computed once. A table has a row for each step, and one for after the last."""
         if tabulate not in self._derived:
             self._derived[tabulate] = tabulate(self)
-        return self._derived[tabulate]
+        return cast(T, self._derived[tabulate])
 
     def briefing(self, step: int) -> Briefing:
         now, trace = self.history + step, self.trace
