@@ -1,5 +1,6 @@
 """`train`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -53,7 +54,7 @@ def train(
     except KeyboardInterrupt:
         saved = (out / "agent.json").exists()
         say(
-            f"Stopped. Continue with: isac-gym train --resume --out {out}"
+            f"Stopped. Continue with: isac-gym train --resume --out {shlex.quote(str(out))}"
             if saved
             else "Stopped before training began."
         )
@@ -65,4 +66,4 @@ def train(
         own, _ = regrets.pop("reward"), regrets.pop("oracle")
         rivals = ", ".join(f"{name.replace('_', '-')} {regret:.3f}" for name, regret in regrets.items())
         print(f"After {last['steps']:,} steps, regret on the learning curve is {own:.3f} ({rivals}).")
-    say(f"Evaluate it with: isac-gym evaluate --task {Actor.load(out).task} --policy {out}")
+    say(f"Evaluate it with: isac-gym evaluate --task {Actor.load(out).task} --policy {shlex.quote(str(out))}")
