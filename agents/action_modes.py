@@ -19,7 +19,7 @@ from isac_gym.network import formulas
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.plan import PlanRow
 from isac_gym.network.service import plan_at
-from isac_gym.support.arrays import Array, Floats, Floats32
+from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.support.compiled import formula, kernel, lean_kernel
 from isac_gym.tasks import find_task
 
@@ -35,7 +35,7 @@ class ActionMode(ABC):
     def context(self, briefing: Briefing) -> Array: ...
 
     @abstractmethod
-    def _translate(self, rules: Rules, contexts: Array, actions: Floats, held: Floats) -> Floats32: ...
+    def _translate(self, rules: Rules, contexts: Array, rows: Ints, actions: Floats, held: Floats) -> Floats32: ...
 
     def __call__(self, episode: Episode) -> Array:
         """Every step's context, for `Episode.derived`. No context depends on what is held."""
@@ -43,11 +43,11 @@ class ActionMode(ABC):
         held = task.first_holding(episode.rules)
         return np.array([self.context(task.briefing(episode, step, held)) for step in range(episode.windows + 1)])
 
-    def env_actions(self, rules: Rules, contexts: Array, actions: Floats, held: Floats) -> Floats32:
-        """The bare env's actions, a row for each row of `contexts`, `actions` and the plans `held`."""
+    def env_actions(self, rules: Rules, contexts: Array, rows: Ints, actions: Floats, held: Floats) -> Floats32:
+        """The bare env's actions, one for each of `actions`, the plans `held`, and those `rows` of `contexts`."""
         if not np.isfinite(actions).all():
             raise not_finite_error()
-        return self._translate(rules, contexts, np.clip(actions, -1.0, 1.0), held)
+        return self._translate(rules, contexts, rows, np.clip(actions, -1.0, 1.0), held)
 
 
 class Absolute(ActionMode):
@@ -56,7 +56,7 @@ class Absolute(ActionMode):
     def context(self, briefing: Briefing) -> Floats:
         return np.zeros(0)
 
-    def _translate(self, rules: Rules, contexts: Array, actions: Floats, held: Floats) -> Floats32:
+    def _translate(self, rules: Rules, contexts: Array, rows: Ints, actions: Floats, held: Floats) -> Floats32:
         return actions.astype(np.float32)
 
 
@@ -73,9 +73,9 @@ class Relative(ActionMode):
             shares = reaches**2  # of targets spread evenly
         return np.concatenate([[model.device_density_per_m2, model.targets_within(roi_m)], shares])
 
-    def _translate(self, rules: Rules, contexts: Array, actions: Floats, held: Floats) -> Floats32:
+    def _translate(self, rules: Rules, contexts: Array, rows: Ints, actions: Floats, held: Floats) -> Floats32:
         plans = np.empty_like(actions)
-        _relative_plans(rules.network.coefficients, contexts, actions, plans)
+        _relative_plans(rules.network.coefficients, contexts.take(rows, axis=0), actions, plans)
         return rules.actions.encode_rows(plans)
 
 
@@ -90,8 +90,10 @@ class Residual(ActionMode):
             [*DigitalTwinPlanner().plan(briefing).row, devices * model.targets_within(network.roi_radius_m)]
         )
 
-    def _translate(self, rules: Rules, contexts: Array, actions: Floats, held: Floats) -> Floats32:
-        return rules.actions.encode_rows(_residual_plans(rules.network.coefficients, contexts, actions))
+    def _translate(self, rules: Rules, contexts: Array, rows: Ints, actions: Floats, held: Floats) -> Floats32:
+        return rules.actions.encode_rows(
+            _residual_plans(rules.network.coefficients, contexts.take(rows, axis=0), actions)
+        )
 
 
 class Committing(ActionMode):
@@ -100,8 +102,8 @@ class Committing(ActionMode):
     def context(self, briefing: Briefing) -> Floats32:
         return context_of(briefing)
 
-    def _translate(self, rules: Rules, contexts: Array, actions: Floats, held: Floats) -> Floats32:
-        return rules.actions.encode_rows(committed_plans(rules, contexts, actions, held))
+    def _translate(self, rules: Rules, contexts: Array, rows: Ints, actions: Floats, held: Floats) -> Floats32:
+        return rules.actions.encode_rows(committed_plans(rules, contexts, rows, actions, held))
 
 
 MODE_NAMES = ("absolute", "relative", "residual")

@@ -26,8 +26,8 @@ from isac_gym.network.parameters import Coefficients
 from isac_gym.network.plan import PlanRow
 from isac_gym.network.service import plan_at
 from isac_gym.network.switching import Amounts, ap_setup, capacity_rent, plan_of
-from isac_gym.support.arrays import Floats, Floats32
-from isac_gym.support.compiled import formula, kernel
+from isac_gym.support.arrays import Floats, Floats32, Ints
+from isac_gym.support.compiled import formula, kernel, lean_kernel
 
 _RADII = 40
 _NEARLY_AS_GOOD = 0.002  # of a service's worth; plans this near the best share in the need, which steadies it
@@ -46,8 +46,12 @@ def context_of(briefing: Briefing) -> Floats32:
     return _packed(net, worth, amounts, menu_for(net, geometry, demand, amounts, worth, _RADII))
 
 
-def committed_plans(rules: Rules, contexts: Floats32, actions: Floats, held: Floats) -> Floats:
-    return _plans(rules.network.coefficients, service_worth(rules), rules.setup_windows, contexts, actions, held)
+def committed_plans(rules: Rules, contexts: Floats32, rows: Ints, actions: Floats, held: Floats) -> Floats:
+    """Contexts are read in place: copying them would take longer than planning."""
+    plans, scratch = np.empty((len(actions), 6)), np.empty((7, SUBCARRIER_CHOICES + _BEYOND))
+    net, worth = rules.network.coefficients, service_worth(rules)
+    _plan_each(net, worth, rules.setup_windows, contexts, rows, actions, held, scratch, plans)
+    return plans
 
 
 @formula
@@ -186,11 +190,19 @@ def _plan(
     return plan_of(net, min(radius_m, net.roi_radius_m), cap, subcarriers, bands, capacity)
 
 
-@kernel
-def _plans(net: Coefficients, worth: float, kappa: float, contexts: Floats32, actions: Floats, held: Floats) -> Floats:
-    plans, scratch = np.empty((len(actions), 6)), np.empty((7, SUBCARRIER_CHOICES + _BEYOND))
-    for row in range(len(actions)):
-        plan = _plan(net, worth, kappa, contexts[row], actions[row], plan_at(held, row), scratch)
+@lean_kernel
+def _plan_each(
+    net: Coefficients,
+    worth: float,
+    kappa: float,
+    contexts: Floats32,
+    rows: Ints,
+    actions: Floats,
+    held: Floats,
+    scratch: Floats,
+    plans: Floats,
+) -> None:
+    for env in range(len(actions)):
+        plan = _plan(net, worth, kappa, contexts[rows[env]], actions[env], plan_at(held, env), scratch)
         for column in range(6):
-            plans[row, column] = plan[column]
-    return plans
+            plans[env, column] = plan[column]

@@ -15,9 +15,9 @@ def rewards_of(act: Callable[[Array], Floats], mode_name: str, episodes: Sequenc
     rules, task = episodes[0].rules, find_task(episodes[0].rules.task)
     mode, shelf = action_mode(task.name, mode_name), task.shelf(episodes)
     rows, held = np.arange(len(episodes)) * shelf.stride, np.tile(task.first_holding(rules).row, (len(episodes), 1))
-    contexts, rewards = np.stack([episode.derived(mode) for episode in episodes], axis=1), []
+    contexts, rewards = np.concatenate([episode.derived(mode) for episode in episodes]), []
     for step in range(shelf.stride - 1):
-        actions = mode.env_actions(rules, contexts[step], act(shelf.observe(rows + step, held)), held)
+        actions = mode.env_actions(rules, contexts, rows + step, act(shelf.observe(rows + step, held)), held)
         rewards.append(shelf.advance(rows + step + 1, actions.astype(np.float64), held)[0])
     return np.transpose(rewards)
 

@@ -27,7 +27,9 @@ def plan_from_action(briefing: Briefing, mode_name: str, action: Floats) -> Plan
     """Exactly the plan that the wrapped env would play."""
     rules = briefing.rules
     mode, held = action_mode(rules.task, mode_name), np.array([getattr(briefing, "holding", rules.actions.lowest).row])
-    return rules.actions.decode(mode.env_actions(rules, mode.context(briefing)[None], action[None], held)[0])
+    return rules.actions.decode(
+        mode.env_actions(rules, mode.context(briefing)[None], np.zeros(1, np.int64), action[None], held)[0]
+    )
 
 
 @dataclass(frozen=True, eq=False)

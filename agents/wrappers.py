@@ -88,7 +88,7 @@ def _batch(env: VectorEnv) -> SliceVectorEnv:
 
 def _translated(base: SliceEnv | SliceVectorEnv, mode_name: str, actions: Floats) -> Floats32:
     mode = action_mode(base.task.name, mode_name)
-    return mode.env_actions(base.rules, base.derived_rows(mode), actions, base.held_rows)
+    return mode.env_actions(base.rules, *base.derived_table(mode), actions, base.held_rows)
 
 
 class _ModeAction(gym.ActionWrapper[Floats32, Floats32, Floats32], gym.utils.RecordConstructorArgs):
@@ -167,7 +167,7 @@ class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.ut
         gym.Wrapper.__init__(self, env)
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
-        (reference,) = self._base.derived_rows(dt_rewards)
+        (reference,) = np.take(*self._base.derived_table(dt_rewards))
         observation, earned, terminated, truncated, info = self.env.step(action)
         if self._wary:
             _check_rewards(self, self._base.rules, earned, info)
@@ -183,7 +183,7 @@ class VectorRelativeReward(VectorWrapper):
         super().__init__(env)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        reference = self._base.derived_rows(self._baseline)
+        reference = np.take(*self._base.derived_table(self._baseline))
         observations, rewards, terminations, truncations, info = self.env.step(actions)
         # An env that only resets in this step has no figures, and its reward stays 0.
         played = np.array([bool(own) for own in info]) if isinstance(info, list) else info.get("_satisfaction", True)

@@ -56,10 +56,11 @@ def on_recordings() -> None:
         assured |= {f"{share}, with a holding": AssuredPlanner(share) for share in ASKED}
         results = play(ENTRANTS | assured, scenarios)
         print_regrets(results, assured)
+        histories = [scenario.name for scenario in scenarios if scenario.demand]
         rows = [
             (r["scenario"], r["policy"], f"{r['satisfaction']:.4f}", verdict(abs(r["satisfaction"] - asked) <= 0.005))
             for r in results.rows
-            if r["policy"] in assured and (asked := assured[r["policy"]].satisfaction)
+            if r["scenario"] in histories and r["policy"] in assured and (asked := assured[r["policy"]].satisfaction)
         ]
         print_table(("load", "--satisfaction", "delivered", "within half a point"), sorted(rows))
 

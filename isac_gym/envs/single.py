@@ -18,7 +18,7 @@ from isac_gym.network.plan import Plan
 from isac_gym.rendering.renderer import FRAMES_PER_SECOND, RENDER_MODES, Renderer
 from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.scenarios.schema import Scenario
-from isac_gym.support.arrays import Array, Floats, Floats32
+from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.support.errors import InputError
 from isac_gym.tasks.base import Stepper, Task
 from isac_gym.twin.forecasters import ForecasterChoice
@@ -139,10 +139,10 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         self._position()
         return self._held[None].copy()
 
-    def derived_rows(self, tabulate: Callable[[Episode], Array]) -> Array:
-        """For wrappers: this step's row of a table derived from the episode, as a batch of one."""
+    def derived_table(self, tabulate: Callable[[Episode], Array]) -> tuple[Array, Ints]:
+        """For wrappers: a table derived from the episode, and this step's row in it, as a batch of one."""
         episode, step = self._position()
-        return episode.derived(tabulate)[step : step + 1]
+        return episode.derived(tabulate), np.array([step])
 
     def _next_episode(self, seed: int | None, world: int | None) -> Episode:
         return self._supply.episode(self._supply.choose(seed, world, self.np_random))

@@ -142,12 +142,12 @@ class SliceVectorEnv(VectorEnv):
         """For wrappers: the fields of the plan that each env holds. Only Provisioning-v0 changes them."""
         return self._held.copy()
 
-    def derived_rows(self, tabulate: Callable[[Episode], Array]) -> Array:
-        """For wrappers: each env's row of a table derived from its episode."""
+    def derived_table(self, tabulate: Callable[[Episode], Array]) -> tuple[Array, Ints]:
+        """For wrappers: the tables derived from the episodes, end to end, and each env's row in them."""
         shelf = self._started()
         if tabulate not in self._derived:
             self._derived[tabulate] = np.concatenate([episode.derived(tabulate) for episode in shelf.episodes])
-        return self._derived[tabulate].take(self._rows, axis=0)
+        return self._derived[tabulate], self._rows.copy()
 
     def _started(self) -> Shelf:
         if self._shelf is None:
