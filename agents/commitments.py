@@ -28,6 +28,7 @@ from isac_gym.network.service import plan_at
 from isac_gym.network.switching import Amounts, ap_setup, capacity_rent, plan_of
 from isac_gym.support.arrays import Floats, Floats32, Ints
 from isac_gym.support.compiled import formula, kernel, lean_kernel
+from isac_gym.support.prefetching import prefetch
 
 _RADII = 40
 _NEARLY_AS_GOOD = 0.002  # of a service's worth; plans this near the best share in the need, which steadies it
@@ -203,6 +204,7 @@ def _plan_each(
     plans: Floats,
 ) -> None:
     for env in range(len(actions)):
+        prefetch(contexts[rows[min(env + 1, len(rows) - 1)], :_RADIUS])
         plan = _plan(net, worth, kappa, contexts[rows[env]], actions[env], plan_at(held, env), scratch)
         for column in range(6):
             plans[env, column] = plan[column]

@@ -18,6 +18,7 @@ from isac_gym.support import limits
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.support.compiled import formula, kernel
 from isac_gym.support.errors import InputError
+from isac_gym.support.prefetching import prefetch
 
 KEPT_DISTANCES = 2048
 """Up to this many targets, counting is exact. Beyond, each radius may be misplaced by 1/4096 of the targets and half
@@ -188,6 +189,33 @@ def within_cap(queue: Queue, reached: int, cap: float) -> float:
         rest_up_to = np.int32(rest_up_to + np.int32(rest[place] <= level))
     sign = 1 if reached >= passed * block else -1
     return below + sign * rest_below + (cap - whole) * (up_to - below + sign * (rest_up_to - rest_below))
+
+
+@formula
+def _prefetch_queue(queue: Queue, reached: int) -> None:
+    checkpoint = _nearest_checkpoint(queue, reached) * _block(len(queue.ranks))
+    prefetch(queue.ranks[min(checkpoint, reached) : max(checkpoint, reached)])
+
+
+@formula
+def prefetch_tally(tallies: Tallies, window: int, radius_m: float, depth: int) -> None:
+    """What counting within a radius reads at each `depth` from 0 to 3. Each depth needs those before it."""
+    if depth == 0:
+        prefetch(tallies.offsets[window])
+        prefetch(tallies.offsets[window + 1])
+        prefetch(tallies.table[window, :3])
+        return
+    tally = tally_at(tallies, window)
+    if depth == 1:
+        prefetch(tally.guide_m)
+        prefetch(tally.crowds)
+    elif depth == 2:
+        first = _GUIDE_STRIDE * _scan_up_to(tally.guide_m, np.float32(radius_m))
+        prefetch(tally.distances_m[first : first + _GUIDE_STRIDE])
+    else:
+        reached = targets_up_to(tally, radius_m)
+        _prefetch_queue(tally.by_device, reached)
+        _prefetch_queue(tally.by_cell, len(tally.by_cell.ranks) - reached)
 
 
 @formula

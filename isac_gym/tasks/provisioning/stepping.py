@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from isac_gym.episodes.actions import all_finite
+from isac_gym.episodes.actions import all_finite, between
 from isac_gym.network.delivery import DELIVERY_COLUMNS, DeliveryRow, deliver
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.service import Objective, plan_at
-from isac_gym.network.tallies import Tallies, tally_at
+from isac_gym.network.tallies import Tallies, prefetch_tally, tally_at
 from isac_gym.support.arrays import Floats, Floats32, Ints
 from isac_gym.support.compiled import formula, lean_kernel
 from isac_gym.tasks.base import Shelf, Stepper
@@ -52,6 +52,16 @@ def _step(
     return score
 
 
+@formula
+def _look_ahead(curves: Floats, tallies: Tallies, following: Ints, actions: Floats, env: int) -> None:
+    """Each read of a tally leads to the next, so the envs after this one each get one read further."""
+    for ahead in range(1, min(5, len(following) - env)):
+        window = following[env + ahead]
+        if window >= 0:
+            radius_m = between(0.0, curves[1, 0], actions[env + ahead, 0])
+            prefetch_tally(tallies, window, radius_m, 4 - ahead)
+
+
 @lean_kernel
 def _step_batch(
     constants: _Constants, tallies: Tallies, following: Ints, actions: Floats, held: Floats, scores: Floats
@@ -61,6 +71,7 @@ def _step_batch(
             scores[0, env] = np.nan
             return
     for env in range(len(following)):
+        _look_ahead(constants[3], tallies, following, actions, env)
         if following[env] >= 0:
             score = _play(constants, tallies, following[env], actions[env], held[env])
             for column in range(len(score)):
