@@ -18,6 +18,7 @@ from isac_gym.twin.models import Parameters
 from isac_gym.world.base import WorldId
 
 ADVICE_FORMAT = 1
+_NOTHING = Plan(0, 1, 0, 0, 0, 0)
 
 
 def plan_next_window(
@@ -58,7 +59,7 @@ def plan_next_window(
 
     notices, own_notices, model, expected = list(arena.world.notices), [], None, None
     if assured:
-        briefing = chosen.briefing(episode, episode.windows, held or episode.rules.actions.lowest)
+        briefing = chosen.briefing(episode, episode.windows, held or _NOTHING)
         plan, expected = assured.plan_and_promise(briefing)
         assumed = "none was assumed, and set-up played no part in the choice"
         if expected < assured.satisfaction - 1e-6:
