@@ -114,3 +114,10 @@ def test_a_recording_trains_on_an_earlier_stretch_than_it_evaluates(tmp_path):
     training, evaluation = (arena.episode(WorldId(split, 0)).played for split in ("training", "evaluation"))
     assert (len(training), len(evaluation)) == (5, 45)
     assert training.distances_m.max() < evaluation.distances_m.min()  # the target recedes with time
+
+
+def test_source_edited_after_a_first_episode_gets_another_key(small, folder, monkeypatch):
+    arena = Arena(small, "linear")
+    build_pool(arena, IDS[:1])
+    monkeypatch.setattr(cache, "code_digest", lambda: "edited since")
+    assert cache.EpisodeCache().load(arena, IDS[0]) is None
