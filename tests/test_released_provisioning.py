@@ -1,0 +1,58 @@
+"""Provisioning-v0's figures as they were released. They move only where one is shown to be wrong."""
+
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+
+import isac_gym
+from isac_gym.agents import RelativeAction, ResidualAction
+
+FIGURES = Path(__file__).with_name("provisioning_v0_figures.json")
+POLICIES = ["dt", "risk-aware", "dt-margin", "lazy", "mpc", "ppo", "sac", "best-static", "oracle"]
+WRAPPERS = {"absolute": lambda env: env, "relative": RelativeAction, "residual": ResidualAction}
+
+
+def scenario_called(name):
+    if name == "load-history":
+        hours = np.arange(900)
+        load = (100 + 70 * np.sin(hours * np.pi / 12)) * (1 + 0.3 * (hours > 800)) + hours * 37 % 11
+        frame = pd.DataFrame({"time": hours, "value": load}).drop(index=[300, 301])
+        return isac_gym.Scenario(name=name, demand={"file": frame}, world={"windows": 48, "history_windows": 60})
+    scenario = isac_gym.load_scenario(name)
+    return scenario if name == "paper" else scenario.replace(world={"windows": 72})
+
+
+def leaderboard_figures(name):
+    results = isac_gym.leaderboard(POLICIES, scenario_called(name), task="provisioning", seeds=1, forecaster="linear")
+    return {row["policy"]: [row["reward"], row["satisfaction"]] for row in results.rows}
+
+
+def env_figures(name, actions):
+    env = gym.make("isac_gym/Provisioning-v0", scenario=scenario_called(name), forecaster="linear")
+    env = WRAPPERS[actions](env)
+    first = env.reset(seed=0)[0]
+    steps = [env.step(action) for action in np.random.default_rng(0).uniform(-0.4, 0.4, (48, 6)).astype(np.float32)]
+    observed = np.mean([first, *(step[0] for step in steps)], axis=0, dtype=float)
+    return {"mean_observation": observed.tolist(), "mean_reward": np.mean([step[1] for step in steps])}
+
+
+@pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
+@pytest.mark.parametrize("name", ["paper", "events", "load-history"])
+class TestReleased:
+    # The look-ahead rounds differently on other processors, which can tip a near tie between two plans.
+    def test_the_leaderboard(self, name):
+        expected = json.loads(FIGURES.read_text())[name]["leaderboard"]
+        for policy, figures in leaderboard_figures(name).items():
+            reads_look_ahead = policy in ("mpc", "ppo", "sac")
+            assert figures == pytest.approx(expected[policy], abs=2e-4 if reads_look_ahead else 1e-6), policy
+
+    @pytest.mark.parametrize("actions", WRAPPERS)
+    def test_the_env(self, name, actions):
+        expected, found = json.loads(FIGURES.read_text())[name][actions], env_figures(name, actions)
+        tolerance = 2e-4 if actions == "relative" else 1e-8
+        assert found["mean_observation"] == pytest.approx(expected["mean_observation"], abs=max(tolerance, 1e-5))
+        assert found["mean_reward"] == pytest.approx(expected["mean_reward"], abs=tolerance)
