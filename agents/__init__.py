@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from isac_gym.agents.gym_agent import GymAgent
-from isac_gym.agents.wrappers import (
+from isac_gym.agents.playing.gym_agent import GymAgent
+from isac_gym.agents.wrappers.gym_wrappers import (
     RelativeAction,
     RelativeReward,
     ResidualAction,
@@ -14,8 +14,8 @@ from isac_gym.agents.wrappers import (
 )
 
 if TYPE_CHECKING:
-    from isac_gym.agents.sb3 import Sb3VecEnv
-    from isac_gym.agents.training import train
+    from isac_gym.agents.training.run import train
+    from isac_gym.agents.wrappers.sb3 import Sb3VecEnv
 
 __all__ = [
     "GymAgent",
@@ -29,7 +29,7 @@ __all__ = [
     "train",
 ]
 
-_NEED_TORCH = {"Sb3VecEnv": "sb3", "train": "training"}
+_NEED_TORCH = {"Sb3VecEnv": "wrappers.sb3", "train": "training.run"}
 
 
 def __getattr__(name: str) -> Any:

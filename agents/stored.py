@@ -9,7 +9,7 @@ import numpy as np
 from safetensors import SafetensorError
 from safetensors.numpy import load_file, save_file
 
-from isac_gym.agents.action_modes import MODE_NAMES, action_mode
+from isac_gym.agents.wrappers.action_modes import MODE_NAMES, action_mode
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.support.arrays import Array, Floats

@@ -17,7 +17,7 @@ _WORTH_REFINING = 0.03  # in reward, below the best so far
 _GIVE_UP = 0.25
 
 
-class Outlook(NamedTuple):
+class WindowSamples(NamedTuple):
     """Equally likely windows. Window s has the radial profile `distances_m[rows[s, 0]:rows[s, 1]]`."""
 
     density_per_m2: Floats
@@ -43,22 +43,22 @@ def _worthwhile_level(needs: Floats, worth: Floats, price: float) -> float:
 
 @formula
 def _buy_subcarriers(
-    net: Coefficients, objective: Objective, outlook: Outlook, comm_probability: float
+    net: Coefficients, objective: Objective, samples: WindowSamples, comm_probability: float
 ) -> tuple[float, float]:
     """The best X_c, and the mean satisfaction that it gives."""
-    samples = len(outlook.devices)
+    count = len(samples.devices)
     full_worth = objective.shortfall_weight * objective.reference_consumption / 2
-    needs, worth = np.zeros(samples), np.zeros(samples)
-    for s in range(samples):
-        if outlook.devices[s] > 0:
-            needs[s] = formulas.subcarriers_needed(net, outlook.devices[s], comm_probability)
-            worth[s] = full_worth / (samples * needs[s])
+    needs, worth = np.zeros(count), np.zeros(count)
+    for s in range(count):
+        if samples.devices[s] > 0:
+            needs[s] = formulas.subcarriers_needed(net, samples.devices[s], comm_probability)
+            worth[s] = full_worth / (count * needs[s])
     level = _worthwhile_level(needs, worth, net.subcarrier_cost)
     best, choice = -np.inf, (0.0, 0.0)
     for subcarriers in (np.floor(level), np.ceil(level)):
         satisfaction = 0.0
-        for s in range(samples):
-            satisfaction += service.comm_satisfaction(net, subcarriers, outlook.devices[s], comm_probability) / samples
+        for s in range(count):
+            satisfaction += service.comm_satisfaction(net, subcarriers, samples.devices[s], comm_probability) / count
         value = full_worth * satisfaction - net.subcarrier_cost * subcarriers
         if value > best:
             best, choice = value, (subcarriers, satisfaction)
@@ -67,29 +67,29 @@ def _buy_subcarriers(
 
 @formula
 def _complete(
-    net: Coefficients, objective: Objective, outlook: Outlook, bands: float, on_device: float, radius_m: float
+    net: Coefficients, objective: Objective, samples: WindowSamples, bands: float, on_device: float, radius_m: float
 ) -> tuple[float, PlanRow]:
     """The best (mean reward, plan) once the devices' part is fixed. What remains is two newsvendor problems."""
-    samples, comm_probability = len(outlook.devices), formulas.comm_probability_for(net, on_device)
-    subcarriers, comm = _buy_subcarriers(net, objective, outlook, comm_probability)
+    count, comm_probability = len(samples.devices), formulas.comm_probability_for(net, on_device)
+    subcarriers, comm = _buy_subcarriers(net, objective, samples, comm_probability)
     full_worth = objective.shortfall_weight * objective.reference_consumption / 2
-    assigned, tracked, needs, worth = np.zeros(samples), np.zeros(samples), np.zeros(samples), np.zeros(samples)
+    assigned, tracked, needs, worth = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
     devices_part = (radius_m, comm_probability, 0.0, bands, 0.0, 0.0)
-    for s in range(samples):
-        devices, targets = outlook.devices[s], outlook.targets_per_device[s]
+    for s in range(count):
+        devices, targets = samples.devices[s], samples.targets_per_device[s]
         if devices * targets > 0:
-            distances = outlook.distances_m[outlook.rows[s, 0] : outlook.rows[s, 1]]
+            distances = samples.distances_m[samples.rows[s, 0] : samples.rows[s, 1]]
             assigned[s], tracked[s] = service.on_device(
-                net, devices_part, outlook.density_per_m2[s], targets, distances
+                net, devices_part, samples.density_per_m2[s], targets, distances
             )
-            needs[s], worth[s] = devices * (targets - assigned[s]), full_worth / (samples * devices * targets)
+            needs[s], worth[s] = devices * (targets - assigned[s]), full_worth / (count * devices * targets)
     level = _worthwhile_level(needs, worth, net.cpu_cost_per_hz * net.cpu_hz_per_target)
     ap_bands, best, best_plan = np.ceil(formulas.ap_resources(net, level)[0]), -np.inf, devices_part
     while ap_bands >= 0:  # reward is concave in X_A, so give bands back until that stops paying
         capacity, sensing = min(level, formulas.ap_capacity(net, ap_bands, np.inf)), 0.0
-        for s in range(samples):
-            devices, targets = outlook.devices[s], outlook.targets_per_device[s]
-            sensing += service.sensing_satisfaction(devices, targets, assigned[s], tracked[s], capacity) / samples
+        for s in range(count):
+            devices, targets = samples.devices[s], samples.targets_per_device[s]
+            sensing += service.sensing_satisfaction(devices, targets, assigned[s], tracked[s], capacity) / count
         plan = (radius_m, comm_probability, subcarriers, bands, ap_bands, formulas.ap_resources(net, capacity)[1])
         value = service.reward(objective, formulas.consumption(net, plan), (comm + sensing) / 2)
         if value <= best:
@@ -99,16 +99,18 @@ def _complete(
 
 
 @formula
-def _balanced_share(net: Coefficients, outlook: Outlook, bands: float, density_per_m2: float, most: float) -> float:
+def _balanced_share(
+    net: Coefficients, samples: WindowSamples, bands: float, density_per_m2: float, most: float
+) -> float:
     """The n at which, on average, as many targets lie within the safe radius as a device has slots for."""
-    low, high, stride = 0.0, most, max(1, len(outlook.devices) // 16)
+    low, high, stride = 0.0, most, max(1, len(samples.devices) // 16)
     for _ in range(10):
         on_device = (low + high) / 2
         comm_probability, tracked, count = formulas.comm_probability_for(net, on_device), 0.0, 0
         radius_m = formulas.safe_subregion(net, bands, density_per_m2, comm_probability)
-        for s in range(0, len(outlook.devices), stride):
-            distances = outlook.distances_m[outlook.rows[s, 0] : outlook.rows[s, 1]]
-            tracked += outlook.targets_per_device[s] * share_within(distances, radius_m)
+        for s in range(0, len(samples.devices), stride):
+            distances = samples.distances_m[samples.rows[s, 0] : samples.rows[s, 1]]
+            tracked += samples.targets_per_device[s] * share_within(distances, radius_m)
             count += 1
         low, high = (on_device, high) if tracked > on_device * count else (low, on_device)
     return high
@@ -116,24 +118,24 @@ def _balanced_share(net: Coefficients, outlook: Outlook, bands: float, density_p
 
 @formula
 def _try(
-    net: Coefficients, objective: Objective, outlook: Outlook, density: float, choice: tuple[float, float, float]
+    net: Coefficients, objective: Objective, samples: WindowSamples, density: float, choice: tuple[float, float, float]
 ) -> tuple[float, PlanRow]:
     """`choice` is (X_I, n, D_max as a multiple of the safe radius at the given density)."""
     bands, on_device, reach = choice
     safe_m = formulas.safe_radius(net, bands, density, formulas.comm_probability_for(net, on_device))
-    return _complete(net, objective, outlook, bands, on_device, min(reach * safe_m, net.roi_radius_m) if bands else 0.0)
+    return _complete(net, objective, samples, bands, on_device, min(reach * safe_m, net.roi_radius_m) if bands else 0.0)
 
 
 @kernel
 def best_expected_plan(
-    net: Coefficients, objective: Objective, outlook: Outlook, density_per_m2: float, most_targets: float
+    net: Coefficients, objective: Objective, samples: WindowSamples, density_per_m2: float, most_targets: float
 ) -> PlanRow:
     """Try each X_I at its balanced n, then refine n and D_max by compass search for those that come close."""
-    best, plan = _try(net, objective, outlook, density_per_m2, (0.0, 0.0, 1.0))
+    best, plan = _try(net, objective, samples, density_per_m2, (0.0, 0.0, 1.0))
     most, bands, starts = formulas.most_on_device(net, most_targets), 1.0, []
     while most > 0 and -bands * net.device_band_cost / objective.reference_consumption > best:
-        on_device = _balanced_share(net, outlook, bands, density_per_m2, most)
-        value, candidate = _try(net, objective, outlook, density_per_m2, (bands, on_device, 1.0))
+        on_device = _balanced_share(net, samples, bands, density_per_m2, most)
+        value, candidate = _try(net, objective, samples, density_per_m2, (bands, on_device, 1.0))
         starts.append((value, bands, on_device))
         if value > best:
             best, plan = value, candidate
@@ -146,7 +148,7 @@ def best_expected_plan(
         while value >= threshold and step > 0.008:
             for more, wider in ((step, 0.0), (-step, 0.0), (0.0, -step / 2), (0.0, step / 2)):
                 choice = (bands, min(on_device * (1 + more), most), reach * (1 + wider))
-                tried, candidate = _try(net, objective, outlook, density_per_m2, choice)
+                tried, candidate = _try(net, objective, samples, density_per_m2, choice)
                 if tried > value + 1e-6:
                     value, on_device, reach = tried, choice[1], choice[2]
                     if tried > best:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isac_gym.baselines.expected_reward import Outlook, best_expected_plan
+from isac_gym.baselines.expected_reward import WindowSamples, best_expected_plan
 from isac_gym.baselines.seasonal import forecast_series
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network import formulas
@@ -51,6 +51,6 @@ class RiskAwarePlanner:
         skews = np.array([n / poisson(net, d) if n else 1.0 for d, n in recent.table[:, :2].tolist()])
         devices = np.maximum(np.array([poisson(net, d) for d in density.outcomes.tolist()]) * skews[sources], 1.0)
         rows = np.column_stack([recent.offsets[sources], recent.offsets[sources + 1]])
-        outlook = Outlook(density.outcomes, devices, targets, rows, recent.distances_m)
+        samples = WindowSamples(density.outcomes, devices, targets, rows, recent.distances_m)
         most = float(targets.max())
-        return Plan.from_row(best_expected_plan(net, briefing.rules.objective, outlook, density.expected, most))
+        return Plan.from_row(best_expected_plan(net, briefing.rules.objective, samples, density.expected, most))

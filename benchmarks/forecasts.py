@@ -11,12 +11,12 @@ from common import median_seconds, print_table, recordings, verdict
 
 import isac_gym
 from isac_gym import Scenario, load_scenario
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
 from isac_gym.jobs.forecasts import forecast_errors
-from isac_gym.twin.ahead import HIGH, LEVELS, LOW
-from isac_gym.twin.spread import MEDIAN
+from isac_gym.lookahead.error_quantiles import MEDIAN
+from isac_gym.lookahead.forecast import HIGH, LEVELS, LOW
 from isac_gym.world.base import WorldId
 
 SEEDS, WINDOWS_AHEAD, DENSITY = 5, 8, "device_density_per_m2"
@@ -24,9 +24,9 @@ DAY_WINDOWS = {"nyc-taxi": 48, "bike-hour": 24, "weekly": 24, "events": 24}  # f
 
 
 def episodes_of(scenario: Scenario) -> list[Episode]:
-    arena = Arena(scenario, quiet=True)
-    seeds = range(1 if arena.world.single_episode else SEEDS)
-    return [EpisodeCache().episode(arena, WorldId("evaluation", seed)) for seed in seeds]
+    builder = EpisodeBuilder(scenario, quiet=True)
+    seeds = range(1 if builder.world.single_episode else SEEDS)
+    return [EpisodeCache().episode(builder, WorldId("evaluation", seed)) for seed in seeds]
 
 
 def next_window_errors(scenario: Scenario) -> dict[str, float]:
@@ -90,10 +90,10 @@ def calibration_row(scenario: Scenario) -> Sequence[object]:
 
 
 def paper_rows() -> list[Sequence[object]]:
-    arena, world_id = Arena("paper"), WorldId("evaluation", 0)
-    episode, errors, floors = arena.episode(world_id), [], []
-    for played in episodes_of(arena.scenario):
-        measured, true = played.played.column(DENSITY), arena.world.schedule(played.world_id)[0][played.history :]
+    builder, world_id = EpisodeBuilder("paper"), WorldId("evaluation", 0)
+    episode, errors, floors = builder.episode(world_id), [], []
+    for played in episodes_of(builder.scenario):
+        measured, true = played.played.column(DENSITY), builder.world.schedule(played.world_id)[0][played.history :]
         errors.append(np.abs(played.ahead[:-1, 0, 0, MEDIAN] - measured).mean())
         floors.append(np.abs(true - measured).mean())
 
@@ -104,7 +104,7 @@ def paper_rows() -> list[Sequence[object]]:
 
     seconds = median_seconds(
         {
-            "a fresh episode": lambda: arena.episode(world_id),
+            "a fresh episode": lambda: builder.episode(world_id),
             "its look-ahead": lambda: dataclasses.replace(episode).ahead,
             "400 briefings, each asked to look ahead": read_every_briefing,
         }

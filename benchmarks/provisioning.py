@@ -13,8 +13,8 @@ from common import print_table, recordings, verdict
 import isac_gym
 from isac_gym import DataNotice, load_scenario
 from isac_gym.agents import GymAgent, RelativeAction
-from isac_gym.baselines.provisioning.assured import AssuredPlanner
 from isac_gym.baselines.provisioning.mpc import MpcPlanner
+from isac_gym.baselines.provisioning.satisfaction import SatisfactionPlanner
 from isac_gym.reports import tables
 from isac_gym.tasks import find_task
 
@@ -52,8 +52,8 @@ def planners() -> None:
 
 def on_recordings() -> None:
     if scenarios := recordings():
-        assured = {f"{share}": AssuredPlanner(share, with_setup=False) for share in ASKED}
-        assured |= {f"{share}, with a holding": AssuredPlanner(share) for share in ASKED}
+        assured = {f"{share}": SatisfactionPlanner(share, with_setup=False) for share in ASKED}
+        assured |= {f"{share}, with a holding": SatisfactionPlanner(share) for share in ASKED}
         results = play(ENTRANTS | assured, scenarios)
         print_regrets(results, assured)
         histories = [scenario.name for scenario in scenarios if scenario.demand]

@@ -12,7 +12,7 @@ from typing import Any
 from common import print_table, run_command, verdict
 
 import isac_gym
-from isac_gym.agents.recipe import Recipe, load_hyperparameters
+from isac_gym.agents.training.config import TrainingConfig, load_hyperparameters
 from isac_gym.tasks import find_task
 from isac_gym.twin.lstm import isolated_torch
 
@@ -22,7 +22,7 @@ MOST_ENV_SHARE = {"planning": 0.1, "provisioning": 0.2}
 def env_share(task: str, steps: int = 200_000) -> float:
     """Counts the action wrapper and the SB3 adapter as env."""
     chosen = load_hyperparameters("ppo", None, task)
-    recipe = Recipe(
+    recipe = TrainingConfig(
         algo="ppo",
         scenarios=(isac_gym.load_scenario("paper"),),
         seed=0,
@@ -59,7 +59,7 @@ def main(task: str, folder: Path) -> None:
         caches = {"ISAC_GYM_CACHE": f"{folder}/{name} episodes", "NUMBA_CACHE_DIR": f"{folder}/{name} kernels"}
         command = ("train", "--task", task, "--scenario", "paper", "--out", folder / name, *options)
         seconds[name] = f"{run_command(*command, **(caches if 'cold' in name else {}))[0]:.0f}"
-    rivals = {name: name for name in find_task(task).yardsticks}
+    rivals = {name: name for name in find_task(task).curve_baselines}
     results = isac_gym.evaluate({name: folder / name for name in runs} | group | rivals, task=task, jobs=2)
     rows = [
         (

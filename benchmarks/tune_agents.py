@@ -10,9 +10,9 @@ from typing import Any
 
 import optuna
 
-from isac_gym.agents.checkpoints import actor_of
-from isac_gym.agents.curves import Yardstick
-from isac_gym.agents.recipe import Hyperparameters, Recipe
+from isac_gym.agents.training.checkpoints import actor_of
+from isac_gym.agents.training.config import Hyperparameters, TrainingConfig
+from isac_gym.agents.training.curves import HeldOutEvaluation
 from isac_gym.scenarios.loading import load_scenarios
 from isac_gym.support.files import write_text
 from isac_gym.support.seeding import seeded_globals
@@ -55,13 +55,13 @@ def suggested(trial: optuna.Trial, algo: str) -> dict[str, Any]:
 def main(algo: str) -> None:
     fixed = Hyperparameters(worlds=8, relative_reward=True, **FIXED[algo])
     common = {"algo": algo, "scenarios": load_scenarios(SCENARIOS), "forecaster": "lstm", "task": "provisioning"}
-    base = Recipe(**common, seed=0, hyperparameters=fixed)
-    env, yardstick = base.make_env(), Yardstick(base)
+    base = TrainingConfig(**common, seed=0, hyperparameters=fixed)
+    env, held_out = base.make_env(), HeldOutEvaluation(base)
 
     def regret(trial: optuna.Trial) -> float:
         recipe = base.replace(hyperparameters=suggested(trial, algo))
         with seeded_globals(0), isolated_torch():
-            point = yardstick.measure(actor_of(recipe.make_model(env).learn(fixed.steps), recipe), fixed.steps)
+            point = held_out.measure(actor_of(recipe.make_model(env).learn(fixed.steps), recipe), fixed.steps)
         return point["oracle_reward"] - point["reward"]
 
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0, n_startup_trials=TRIALS[algo] // 2))
@@ -69,7 +69,7 @@ def main(algo: str) -> None:
     trials = study.trials_dataframe(("number", "value", "params")).rename(columns={"value": "regret"})
     trials.columns = [name.removeprefix("params_") for name in trials.columns]
     write_text(Path(__file__).with_name("searches") / f"{algo}.csv", trials.to_csv(index=False, float_format="%.4g"))
-    print(f"Best regret {study.best_value:.4f}, with {study.best_params}; rewards of the planners: {yardstick.rivals}.")
+    print(f"Best regret {study.best_value:.4f}, with {study.best_params}; rewards of the planners: {held_out.rivals}.")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import optuna
 
 from isac_gym.baselines.provisioning.margins import LazyPlanner, MarginPlanner
 from isac_gym.entrants.playing import collect_plans
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import build_pool
 from isac_gym.tasks import find_task
 from isac_gym.world.base import WorldId
@@ -17,8 +17,10 @@ RANGES = {"on_device": (0, 1.3), "slot_margin": (0, 3), "crowd_margin": (0, 3), 
 
 def main() -> None:
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    arenas = map(Arena, TASK.scenarios)
-    episodes = [e for arena in arenas for e in TASK.stage(arena, build_pool(arena, [WorldId("training", 0)]))]
+    builders = map(EpisodeBuilder, TASK.scenarios)
+    episodes = [
+        e for builder in builders for e in TASK.prepare_episodes(builder, build_pool(builder, [WorldId("training", 0)]))
+    ]
     for planner in (MarginPlanner, LazyPlanner):
 
         def mean_reward(trial: optuna.Trial, planner: type[MarginPlanner] = planner) -> float:

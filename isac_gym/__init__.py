@@ -19,10 +19,10 @@ from isac_gym.support.errors import DataNotice, InputError
 from isac_gym.twin.models import IndependentModel, JointModel
 
 if TYPE_CHECKING:
-    from isac_gym.jobs.advice import plan_next_window
     from isac_gym.jobs.comparing import evaluate, leaderboard
     from isac_gym.jobs.exporting import export
     from isac_gym.jobs.inspection import inspect
+    from isac_gym.jobs.next_plan import plan_next_window
     from isac_gym.reports.results import load_results
 
 __version__ = version("isac-gym")
@@ -52,7 +52,7 @@ _LAZY = {
     "inspect": "jobs.inspection",
     "leaderboard": "jobs.comparing",
     "load_results": "reports.results",
-    "plan_next_window": "jobs.advice",
+    "plan_next_window": "jobs.next_plan",
 }
 
 

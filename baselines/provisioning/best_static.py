@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 from isac_gym.baselines.bounds import required_preview
-from isac_gym.baselines.provisioning.prospects import with_holding
+from isac_gym.baselines.provisioning.expected_demand import with_holding
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network import formulas
 from isac_gym.network.plan import Plan

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from isac_gym.baselines.closed_form import closed_form_plan
 from isac_gym.baselines.dt import DigitalTwinPlanner
-from isac_gym.baselines.provisioning.prospects import with_holding
+from isac_gym.baselines.provisioning.expected_demand import with_holding
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network import formulas
 from isac_gym.network.plan import Plan

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from isac_gym.baselines.provisioning.menus import Menu, menu_for
-from isac_gym.baselines.provisioning.offers import FINE_RADII, Offer, service_worth
-from isac_gym.baselines.provisioning.prospects import SCORES, Demand, at_scores, with_holding
+from isac_gym.baselines.provisioning.candidates import FINE_RADII, Candidates, service_value
+from isac_gym.baselines.provisioning.expected_demand import SCORES, Demand, at_scores, with_holding
+from isac_gym.baselines.provisioning.service_tables import ServiceTable, service_table
 from isac_gym.episodes.briefing import Briefing
+from isac_gym.lookahead.forecast import HORIZON
 from isac_gym.network.plan import Plan
-from isac_gym.network.switching import best_choice, worth_of_holding
+from isac_gym.network.switching import best_choice, value_of_holding
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
-from isac_gym.twin.ahead import HORIZON
 
 _COARSE_RADII = 20
 _NODES, _CHANCES = hermegauss(5)[0], hermegauss(5)[1] / np.sqrt(2 * np.pi)
@@ -72,33 +72,33 @@ class MpcPlanner:
         self.horizon = horizon
 
     def plan(self, briefing: Briefing) -> Plan:
-        offer, worth, kappa = (
-            Offer.of(with_holding(briefing)),
-            service_worth(briefing.rules),
+        candidates, worth, kappa = (
+            Candidates.of(with_holding(briefing)),
+            service_value(briefing.rules),
             briefing.rules.setup_windows,
         )
-        prices = [kappa * rents for rents in offer.rents]
-        sensing_rents = offer.rents.device_bands[:, None] + offer.rents.ap_capacity
+        prices = [kappa * rents for rents in candidates.rents]
+        sensing_rents = candidates.rents.device_bands[:, None] + candidates.rents.ap_capacity
 
-        def values(demand: Demand, radii: int) -> tuple[Floats, Floats, Menu]:
-            menu = menu_for(offer.net, offer.geometry, demand, offer.amounts, worth, radii)
+        def values(demand: Demand, radii: int) -> tuple[Floats, Floats, ServiceTable]:
+            table = service_table(candidates.net, candidates.geometry, demand, candidates.amounts, worth, radii)
             return (
-                worth * menu.comm - offer.rents.subcarriers,
-                worth * (menu.sensing - menu.slot_cost) - sensing_rents,
-                menu,
+                worth * table.comm - candidates.rents.subcarriers,
+                worth * (table.sensing - table.slot_cost) - sensing_rents,
+                table,
             )
 
         # Subcarriers and sensing meet only through the slots, whose cost the menu carries. So each has its own table.
         horizon = self.horizon or (min(max(int(2 * kappa) + 4, _FEWEST_WINDOWS), HORIZON) if kappa else 1)
-        now = _Stage(0.0, np.zeros(1), np.ones(1), [offer.demand])
+        now = _Stage(0.0, np.zeros(1), np.ones(1), [candidates.demand])
         stages = [now, *(_stage(briefing, ahead) for ahead in range(1, horizon))]
         later_comm, later_sensing = np.zeros((1, 1)), np.zeros((1, 1, 1))
         for before, stage in zip(stages[-2::-1], stages[:0:-1], strict=True):
             comm, sensing, _ = zip(*(values(demand, _COARSE_RADII) for demand in stage.demands), strict=True)
             chances = _transitions(before, stage)
-            later_comm = chances @ worth_of_holding(comm + later_comm, prices[:1], prices[:1])
-            later_sensing = np.tensordot(chances, worth_of_holding(sensing + later_sensing, prices[1:], prices[1:]), 1)
-        comm_now, sensing_now, menu = values(offer.demand, FINE_RADII)
-        (subcarriers,) = best_choice(comm_now + later_comm[0], offer.setups[:1])
-        bands, capacity = best_choice(sensing_now + later_sensing[0], offer.setups[1:])
-        return offer.plan(menu, offer.amounts.subcarriers[subcarriers], bands, capacity)
+            later_comm = chances @ value_of_holding(comm + later_comm, prices[:1], prices[:1])
+            later_sensing = np.tensordot(chances, value_of_holding(sensing + later_sensing, prices[1:], prices[1:]), 1)
+        comm_now, sensing_now, table = values(candidates.demand, FINE_RADII)
+        (subcarriers,) = best_choice(comm_now + later_comm[0], candidates.setups[:1])
+        bands, capacity = best_choice(sensing_now + later_sensing[0], candidates.setups[1:])
+        return candidates.plan(table, candidates.amounts.subcarriers[subcarriers], bands, capacity)

@@ -8,7 +8,7 @@ import pandas as pd
 from isac_gym.baselines.dt import DigitalTwinPlanner
 from isac_gym.entrants.naming import make_policy
 from isac_gym.entrants.playing import collect_plans
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
 from isac_gym.network.service import SCORE_COLUMNS, score_plans
@@ -60,8 +60,8 @@ def settings(sensitivity: bool) -> list[Setting]:
 
 def measure(cache: EpisodeCache, setting: Setting, runs: int, forecaster: str) -> pd.DataFrame:
     """A row per run and window. Columns that belong to a policy or a parameter are named `OWNER.quantity`."""
-    arena = Arena(setting.scenario(), forecaster)
-    episodes = (cache.episode(arena, WorldId("evaluation", seed)) for seed in range(runs))
+    builder = EpisodeBuilder(setting.scenario(), forecaster)
+    episodes = (cache.episode(builder, WorldId("evaluation", seed)) for seed in range(runs))
     return pd.concat(pd.DataFrame({**setting._asdict(), **_columns(episode)}) for episode in episodes)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from isac_gym.audit.slots import Interval, interference_reach_m, play_interval
 from isac_gym.audit.surroundings import surround
 from isac_gym.entrants.entries import decide, enter_one
-from isac_gym.entrants.playing import Turn
-from isac_gym.episodes.arena import Arena
+from isac_gym.entrants.playing import PlayRequest
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.network import formulas, service
 from isac_gym.network.census import Census, take_census
@@ -41,18 +41,25 @@ def audit(
     The window defaults to the first that holds a target in an RoI.
     """
     entrant = enter_one(policy)
-    arena = Arena(scenario, forecaster)
-    episode = EpisodeCache().episode(arena, WorldId("evaluation", seed))
+    builder = EpisodeBuilder(scenario, forecaster)
+    episode = EpisodeCache().episode(builder, WorldId("evaluation", seed))
     step = int(np.argmax(episode.played.column("targets_in_roi") > 0)) if window is None else window - 1
     if not 0 <= step < episode.windows:
         raise InputError(f"There is no window {window}. Choose one from 1 to {episode.windows}.")
-    decisions = decide(entrant, Turn(episode, arena.scenario, step + 1))
+    decisions = decide(entrant, PlayRequest(episode, builder.scenario, step + 1))
     plan = Plan.from_row(decisions.plans[-1].tolist())
-    points = arena.world.points(episode.world_id, episode.history + step)[:snapshots]
+    points = builder.world.points(episode.world_id, episode.history + step)[:snapshots]
     rng = np.random.default_rng([seed, step])
-    found = audit_plan(arena.rules.network, plan, points, arena.world.outlines(), rng, progress)
+    found = audit_plan(builder.rules.network, plan, points, builder.world.outlines(), rng, progress)
     found["notices"] = list(decisions.notices)
-    return {"format": 1, "scenario": arena.scenario.name, "seed": seed, "window": step + 1, "plan": vars(plan), **found}
+    return {
+        "format": 1,
+        "scenario": builder.scenario.name,
+        "seed": seed,
+        "window": step + 1,
+        "plan": vars(plan),
+        **found,
+    }
 
 
 def audit_plan(

@@ -29,13 +29,13 @@ def train(
     as_json: options.Json = False,
 ) -> None:
     """Train an agent. Its folder is then a valid --policy."""
-    from isac_gym.agents import training
     from isac_gym.agents.stored import Actor
+    from isac_gym.agents.training import run
 
     out = out or Path("runs") / f"{algo or 'ppo'}-{seed or 0}"
     try:
         with working("steps") as progress:
-            last = training.train(
+            last = run.train(
                 out,
                 algo,
                 scenario or None,

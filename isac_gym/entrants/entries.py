@@ -10,10 +10,10 @@ import cloudpickle
 
 from isac_gym.entrants import sources
 from isac_gym.entrants.groups import members_of
-from isac_gym.entrants.isolation import stop_host, take_turn_apart
+from isac_gym.entrants.isolation import play_in_own_process, stop_host
 from isac_gym.entrants.naming import Source, is_bare_model, make_policy
 from isac_gym.entrants.notices import collecting_notes
-from isac_gym.entrants.playing import Decisions, Pickled, Turn, take_turn
+from isac_gym.entrants.playing import Decisions, Pickled, PlayRequest, play_request
 from isac_gym.support.errors import InputError, describe, notify
 
 
@@ -34,14 +34,16 @@ class Entrant(NamedTuple):
     def source(self) -> Source | None:
         return self.spec if isinstance(self.spec, Source) else None
 
-    def take(self, turn: Turn) -> Decisions:
+    def take(self, request: PlayRequest) -> Decisions:
         """Our own policies play in this process, and so do objects that have not had to leave it."""
         if self.error:
             return Decisions(error=self.error)
         source = self.source
         if self.time_limit or isinstance(self.spec, Pickled) or (source and source.may_run_users_code):
-            return take_turn_apart(self.spec, turn, self.time_limit, sources.search_path(source and source.folder))
-        return take_turn(self.spec, turn)
+            return play_in_own_process(
+                self.spec, request, self.time_limit, sources.search_path(source and source.folder)
+            )
+        return play_request(self.spec, request)
 
 
 def enter(policies: Any, time_limit: float | None = None, elsewhere: bool = False) -> list[Entrant]:
@@ -76,10 +78,10 @@ def enter_one(policy: Any) -> Entrant:
     return entrants[0]
 
 
-def decide(entrant: Entrant, turn: Turn) -> Decisions:
+def decide(entrant: Entrant, request: PlayRequest) -> Decisions:
     """One turn on its own, outside a leaderboard. Its notices start with the entrant's name."""
     try:
-        decisions = entrant.take(turn)
+        decisions = entrant.take(request)
     finally:
         stop_host()
     if decisions.error:

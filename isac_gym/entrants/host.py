@@ -24,7 +24,7 @@ from numba.core import event
 
 from isac_gym.entrants import sources
 from isac_gym.entrants.isolation import GREETING, Request
-from isac_gym.entrants.playing import Decisions, take_turn
+from isac_gym.entrants.playing import Decisions, play_request
 from isac_gym.support.compiled import kernel
 from isac_gym.support.files import IMPORTED_CODE
 from isac_gym.support.importing import around_imports
@@ -132,11 +132,11 @@ def _play(request: Request, outbox: Any, inherited: Sequence[int], host: int) ->
         os.setsid()
     follow_parent(host)
     atexit._clear()
-    spec, turn = pickle.loads(request.work)
+    spec, to_play = pickle.loads(request.work)
     os.chdir(request.working_folder)
     sys.path[:] = request.search_path
     importlib.invalidate_caches()
-    seed, clock, loading = turn.episode.world_id.seed, _Clock(outbox), []
+    seed, clock, loading = to_play.episode.world_id.seed, _Clock(outbox), []
     versioned = {*sys.stdlib_module_names, *sys.modules, *LIBRARIES}
 
     def prepare_torch() -> None:
@@ -165,7 +165,7 @@ def _play(request: Request, outbox: Any, inherited: Sequence[int], host: int) ->
         sources.importing_from_source(lambda module: bool(loading) or module.partition(".")[0] in versioned),
     ):
         clock.resume()
-        decisions = take_turn(spec, turn)
+        decisions = play_request(spec, to_play)
         _tidy_up()
         clock.pause()
     outbox.send(decisions._replace(elapsed_s=clock.spent_s))

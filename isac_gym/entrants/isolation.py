@@ -9,10 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from isac_gym.entrants.playing import Decisions, Turn
+from isac_gym.entrants.playing import Decisions, PlayRequest
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import IMPORTED_CODE
-from isac_gym.support.parallel import ONE_THREAD, kill_tree
+from isac_gym.support.parallel import kill_tree, worker_variables
 
 # Not a multiprocessing child: Dask's workers may have none, and it would run the user's main script again.
 _START = "import sys; sys.path[:] = sys.argv[2:]; from isac_gym.entrants.host import serve; serve(int(sys.argv[1]))"
@@ -55,7 +55,7 @@ class _Host:
             [sys.executable, "-c", _START, str(os.getpid()), *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={"PYTHONHASHSEED": "0", **os.environ, **ONE_THREAD},
+            env={"PYTHONHASHSEED": "0", **os.environ, **worker_variables()},
             start_new_session=True,  # Ctrl-C is for us to handle
         )
         greeting = next((line for line in self._process.stdout if line.startswith(GREETING)), None)
@@ -76,9 +76,9 @@ class _Host:
 _host = _Host()
 
 
-def take_turn_apart(spec: Any, turn: Turn, time_limit: float | None, search_path: list[str]) -> Decisions:
-    """`take_turn` in a new process. If that dies or passes the limit, the decisions hold the reason."""
-    return _host.ask(Request(pickle.dumps((spec, turn)), time_limit, search_path, Path.cwd()))
+def play_in_own_process(spec: Any, request: PlayRequest, time_limit: float | None, search_path: list[str]) -> Decisions:
+    """`play_request` in a new process. If that dies or passes the limit, the decisions hold the reason."""
+    return _host.ask(Request(pickle.dumps((spec, request)), time_limit, search_path, Path.cwd()))
 
 
 def stop_host() -> None:

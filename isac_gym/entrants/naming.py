@@ -18,7 +18,7 @@ from isac_gym.support.text import label
 from isac_gym.tasks import TASKS, find_task
 
 if TYPE_CHECKING:
-    from isac_gym.entrants.playing import Decisions, Turn
+    from isac_gym.entrants.playing import Decisions, PlayRequest
 
 ENTRY_POINT_GROUP = "isac_gym.policies"
 REFERENCE = "dt"
@@ -34,11 +34,11 @@ class Policy(Protocol):
     def plan(self, briefing: Briefing, /) -> Plan: ...
 
 
-class Player(ABC):
+class EnvPlayer(ABC):
     """An entrant that steps an env of its own, and so plays whole episodes."""
 
     @abstractmethod
-    def play(self, turn: "Turn") -> "Decisions": ...
+    def play(self, request: "PlayRequest") -> "Decisions": ...
 
     def plan(self, briefing: Briefing, /) -> Plan:
         raise InputError(
@@ -130,7 +130,7 @@ def make_policy(spec: Any) -> Policy:
     if callable(getattr(found, "plan", None)):
         return found  # type: ignore[no-any-return]
     if isinstance(found, Path) or is_bare_model(found):
-        from isac_gym.agents.loading import load_agent  # only agents need torch
+        from isac_gym.agents.playing.loading import load_agent  # only agents need torch
 
         return load_agent(found)
     raise InputError(f"A {type(found).__name__} is not a policy. Give it a plan(briefing) method that returns a Plan.")

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from isac_gym.entrants import sources
-from isac_gym.entrants.naming import Player, Policy, make_policy
+from isac_gym.entrants.naming import EnvPlayer, Policy, make_policy
 from isac_gym.entrants.notices import collecting_notes
 from isac_gym.episodes.episode import Episode
 from isac_gym.network.plan import PLAN_FIELDS, Plan
@@ -27,7 +27,7 @@ from isac_gym.twin.models import IndependentModel, JointModel
 _MODEL_NAMES = {JointModel: "joint", IndependentModel: "independent"}
 
 
-class Turn(NamedTuple):
+class PlayRequest(NamedTuple):
     """What a policy is asked for: the first `steps` plans of an episode. Step `episode.windows` follows the end.
 
     `holding`, if given, is held before the last of those steps, in place of the policy's own plan.
@@ -65,10 +65,10 @@ class Decisions(NamedTuple):
     error: str | None = None
 
 
-def take_turn(spec: Any, turn: Turn) -> Decisions:
+def play_request(spec: Any, request: PlayRequest) -> Decisions:
     """Make the policy and play it, with the global generators seeded. Whatever it raises becomes the error."""
     # Briefings copy their arrays. With its own rules too, the policy holds nothing that anyone else reads.
-    episode, started = copy.copy(turn.episode), time.monotonic()
+    episode, started = copy.copy(request.episode), time.monotonic()
     vars(episode)["rules"] = copy.deepcopy(episode.rules)
     try:
         with (
@@ -78,10 +78,10 @@ def take_turn(spec: Any, turn: Turn) -> Decisions:
             sources.recording() as files,
         ):
             policy = make_policy(pickle.loads(spec.data) if isinstance(spec, Pickled) else spec)
-            if isinstance(policy, Player):
-                decisions = policy.play(turn._replace(episode=episode))
+            if isinstance(policy, EnvPlayer):
+                decisions = policy.play(request._replace(episode=episode))
             else:
-                decisions = collect_plans(policy, episode, turn.steps, turn.holding)
+                decisions = collect_plans(policy, episode, request.steps, request.holding)
     except (Exception, SystemExit) as error:
         if os.environ.get("ISAC_GYM_DEBUG"):
             traceback.print_exc()

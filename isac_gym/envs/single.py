@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from isac_gym.envs.options import checked_options, whole_option, world_option
-from isac_gym.envs.supply import EpisodeSupply
+from isac_gym.envs.sampling import EpisodeSampler
 from isac_gym.episodes.actions import action_space, checked_actions, not_finite_error
-from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.briefing import Briefing, Preview
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.rules import Rules
 from isac_gym.network.plan import Plan
@@ -55,12 +55,12 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
     ) -> None:
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise InputError(f"Unknown render_mode {render_mode!r}. Choose from {self.metadata['render_modes']}.")
-        arena = Arena(scenario, forecaster)
-        self._open(arena.scenario, self.task.rules(arena))
+        builder = EpisodeBuilder(scenario, forecaster)
+        self._open(builder.scenario, self.task.rules(builder))
         self.render_mode = render_mode
-        self._supply = EpisodeSupply(self.task, arena, worlds, split)
+        self._sampler = EpisodeSampler(self.task, builder, worlds, split)
         if render_mode:
-            self._renderer: Renderer | None = Renderer(render_mode, arena)
+            self._renderer: Renderer | None = Renderer(render_mode, builder)
 
     def _open(self, scenario: Scenario, rules: Rules) -> None:
         self.scenario, self.rules = scenario, rules
@@ -145,7 +145,7 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         return episode.derived(tabulate), np.array([step])
 
     def _next_episode(self, seed: int | None, world: int | None) -> Episode:
-        return self._supply.episode(self._supply.choose(seed, world, self.np_random))
+        return self._sampler.episode(self._sampler.choose(seed, world, self.np_random))
 
     def _position(self) -> tuple[Episode, int]:
         if self._episode is None:

@@ -10,10 +10,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from isac_gym.envs.options import checked_options, for_each_env, whole_option, world_option
-from isac_gym.envs.supply import EpisodeSupply
+from isac_gym.envs.sampling import EpisodeSampler
 from isac_gym.episodes.actions import action_space, checked_actions, not_finite_error
-from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.briefing import Briefing
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.pools import positive_whole
 from isac_gym.network.plan import Plan
@@ -21,7 +21,7 @@ from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
 from isac_gym.support.errors import InputError
 from isac_gym.tasks import planning
-from isac_gym.tasks.base import Shelf, Task
+from isac_gym.tasks.base import BatchStepper, Task
 from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.world.base import Split
 
@@ -64,10 +64,10 @@ class SliceVectorEnv(VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._info_keys = [(column, key, f"_{key}") for column, key in enumerate(self.task.score_columns)][1:]
-        arena = Arena(scenario, forecaster)
-        self.scenario, self.rules = arena.scenario, self.task.rules(arena)
-        self._supply = EpisodeSupply(self.task, arena, worlds, split)
-        self._shelf: Shelf | None = None
+        builder = EpisodeBuilder(scenario, forecaster)
+        self.scenario, self.rules = builder.scenario, self.task.rules(builder)
+        self._sampler = EpisodeSampler(self.task, builder, worlds, split)
+        self._stepper: BatchStepper | None = None
         self._slots: dict[int, int] = {}  # of the worlds on the shelf
         self._derived: dict[Callable[[Episode], Array], Array] = {}
         self._rngs = [seeding.np_random()[0] for _ in range(self.num_envs)]
@@ -93,34 +93,34 @@ class SliceVectorEnv(VectorEnv):
         if not chosen.all():
             self._started()
         worlds, windows = (for_each_env(key, given.get(key), self.num_envs) for key in ("world", "window"))
-        shelf = self._begin(chosen, seed, list(map(world_option, worlds)))
+        stepper = self._begin(chosen, seed, list(map(world_option, worlds)))
         if (staggered := self._stagger and mask is None) or "window" in given:
             try:
-                windows = [whole_option("window", window, 1, shelf.stride - 1) for window in windows]
+                windows = [whole_option("window", window, 1, stepper.stride - 1) for window in windows]
             except InputError:
-                self._shelf = None  # half reset
+                self._stepper = None  # half reset
                 raise
             for env in np.flatnonzero(chosen):
-                drawn = int(self._rngs[env].integers(shelf.stride - 1)) if staggered else 0
+                drawn = int(self._rngs[env].integers(stepper.stride - 1)) if staggered else 0
                 self._rows[env] += drawn if windows[env] is None else windows[env] - 1
-            self._limit(chosen, shelf)
-        return shelf.observe(self._rows, self._held), {}
+            self._limit(chosen, stepper)
+        return stepper.observe(self._rows, self._held), {}
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
-        shelf, resetting = self._started(), self._ended
+        stepper, resetting = self._started(), self._ended
         any_resetting = np.count_nonzero(resetting)
         if any_resetting and self._mode is AutoresetMode.DISABLED:
             raise ResetNeeded('Some episodes have ended. Call reset(options={"reset_mask": truncations}) first.')
         following = self._rows + 1
         values = checked_actions(actions, (self.num_envs, 6))
-        scores = shelf.advance(np.where(resetting, -1, following) if any_resetting else following, values, self._held)
+        scores = stepper.advance(np.where(resetting, -1, following) if any_resetting else following, values, self._held)
         if np.isnan(scores[0].sum()):
             raise not_finite_error()
         self._rows, info = following, self._info(scores, ~resetting)
         if any_resetting:
-            shelf = self._begin(resetting)
+            stepper = self._begin(resetting)
         self._ended = self._rows == self._last_rows
-        truncations, observations = self._ended.copy(), shelf.observe(self._rows, self._held)
+        truncations, observations = self._ended.copy(), stepper.observe(self._rows, self._held)
         if self._mode is AutoresetMode.SAME_STEP and np.count_nonzero(truncations):
             info |= self._final_info(observations, scores, truncations.copy())
             observations = self._begin(truncations).observe(self._rows, self._held)
@@ -128,9 +128,9 @@ class SliceVectorEnv(VectorEnv):
 
     def briefing(self, env: int) -> Briefing:
         """What the controller of one env knows before its coming window."""
-        shelf = self._started()
-        slot, step = divmod(int(self._rows[env]), shelf.stride)
-        return self.task.briefing(shelf.episodes[slot], step, Plan.from_row(self._held[env].tolist()))
+        stepper = self._started()
+        slot, step = divmod(int(self._rows[env]), stepper.stride)
+        return self.task.briefing(stepper.episodes[slot], step, Plan.from_row(self._held[env].tolist()))
 
     @property
     def coming_windows(self) -> Ints:
@@ -144,47 +144,53 @@ class SliceVectorEnv(VectorEnv):
 
     def derived_table(self, tabulate: Callable[[Episode], Array]) -> tuple[Array, Ints]:
         """For wrappers: the tables derived from the episodes, end to end, and each env's row in them."""
-        shelf = self._started()
+        stepper = self._started()
         if tabulate not in self._derived:
-            self._derived[tabulate] = np.concatenate([episode.derived(tabulate) for episode in shelf.episodes])
+            self._derived[tabulate] = np.concatenate([episode.derived(tabulate) for episode in stepper.episodes])
         return self._derived[tabulate], self._rows.copy()
 
-    def _started(self) -> Shelf:
-        if self._shelf is None:
+    def _started(self) -> BatchStepper:
+        if self._stepper is None:
             raise ResetNeeded("The episodes have not begun. Call reset() first.")
-        return self._shelf
+        return self._stepper
 
     def _begin(
         self, chosen: Bools, seeds: Sequence[int | None] | None = None, worlds: Sequence[int | None] | None = None
-    ) -> Shelf:
+    ) -> BatchStepper:
         """Start new episodes in the chosen envs."""
         envs, unset = np.flatnonzero(chosen).tolist(), [None] * self.num_envs
         seeds, worlds = seeds or unset, worlds or unset
         for env in envs:
             if seeds[env] is not None:
                 self._rngs[env] = seeding.np_random(seeds[env])[0]
-            self._worlds[env] = self._supply.choose(seeds[env], worlds[env], self._rngs[env])
-        shelf = self._shelf
-        if shelf is None or any(self._worlds[env] not in self._slots for env in envs):
-            shelf = self._restock()
-        self._rows[envs] = np.array([self._slots[self._worlds[env]] for env in envs], dtype=np.int64) * shelf.stride
+            self._worlds[env] = self._sampler.choose(seeds[env], worlds[env], self._rngs[env])
+        stepper = self._stepper
+        if stepper is None or any(self._worlds[env] not in self._slots for env in envs):
+            stepper = self._rebuild_stepper()
+        self._rows[envs] = np.array([self._slots[self._worlds[env]] for env in envs], dtype=np.int64) * stepper.stride
         self._held[envs], self._ended = self._first_holding, self._ended & ~chosen
-        self._limit(chosen, shelf)
-        return shelf
+        self._limit(chosen, stepper)
+        return stepper
 
-    def _limit(self, chosen: Bools, shelf: Shelf) -> None:
+    def _limit(self, chosen: Bools, stepper: BatchStepper) -> None:
         rows = self._rows[chosen]
-        self._last_rows[chosen] = rows + np.minimum(shelf.stride - 1 - rows % shelf.stride, self._most_steps)
+        self._last_rows[chosen] = rows + np.minimum(stepper.stride - 1 - rows % stepper.stride, self._most_steps)
 
-    def _restock(self) -> Shelf:
+    def _rebuild_stepper(self) -> BatchStepper:
         """A shelf of the pool and the other worlds in play. Envs keep their places in their episodes."""
-        kept = dict(zip(self._slots, self._shelf.episodes, strict=True)) if self._shelf else {}
-        worlds = dict.fromkeys([*range(len(self._supply.pool)), *self._worlds])
-        shelf: Shelf = self.task.shelf([kept.get(world) or self._supply.episode(world) for world in worlds])
-        self._shelf, self._slots, self._derived = shelf, {world: slot for slot, world in enumerate(worlds)}, {}
-        firsts = np.array([self._slots[world] for world in self._worlds]) * shelf.stride
-        self._rows, self._last_rows = (firsts + rows % shelf.stride for rows in (self._rows, self._last_rows))
-        return shelf
+        kept = dict(zip(self._slots, self._stepper.episodes, strict=True)) if self._stepper else {}
+        worlds = dict.fromkeys([*range(len(self._sampler.pool)), *self._worlds])
+        stepper: BatchStepper = self.task.batch_stepper(
+            [kept.get(world) or self._sampler.episode(world) for world in worlds]
+        )
+        self._stepper, self._slots, self._derived = (
+            stepper,
+            {world: slot for slot, world in enumerate(worlds)},
+            {},
+        )
+        firsts = np.array([self._slots[world] for world in self._worlds]) * stepper.stride
+        self._rows, self._last_rows = (firsts + rows % stepper.stride for rows in (self._rows, self._last_rows))
+        return stepper
 
     def _info(self, scores: Floats, present: Bools) -> dict[str, Any]:
         info: dict[str, Array] = {}

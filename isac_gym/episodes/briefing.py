@@ -5,13 +5,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from isac_gym.episodes.rules import Rules
+from isac_gym.lookahead.forecast import Ahead, LazyForecast
 from isac_gym.network.census import Census, Censuses
 from isac_gym.network.parameters import Network
 from isac_gym.network.plan import Plan
 from isac_gym.network.service import score_plan
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.errors import InputError
-from isac_gym.twin.ahead import Ahead, Deferred
 from isac_gym.twin.emulation import Emulation, emulate
 from isac_gym.twin.models import Parameters
 
@@ -50,7 +50,7 @@ class Briefing:
     recent: Censuses
     history_peak: Parameters
     observation: Floats32
-    ahead_source: Floats | Deferred | None = field(default=None, kw_only=True, repr=False)
+    ahead_source: Floats | LazyForecast | None = field(default=None, kw_only=True, repr=False)
 
     @cached_property
     def ahead(self) -> Ahead:
@@ -58,7 +58,7 @@ class Briefing:
         source = self.ahead_source
         if source is None:
             raise InputError("This Briefing was built without ahead_source. Take it from an env, or pass one.")
-        return Ahead(*(source.work_out() if isinstance(source, Deferred) else source))
+        return Ahead(*(source.work_out() if isinstance(source, LazyForecast) else source))
 
     @property
     def network(self) -> Network:

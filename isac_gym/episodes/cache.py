@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from platformdirs import user_cache_path
 
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
 from isac_gym.network.census import Censuses
 from isac_gym.support.errors import InputError
@@ -48,11 +48,11 @@ class EpisodeCache:
             raise InputError(f"ISAC_GYM_CACHE_MB is {megabytes!r}. Set it to a whole number of megabytes.")
         self.most_bytes = int(megabytes) * 2**20
 
-    def episode(self, arena: Arena, world_id: WorldId) -> Episode:
-        return self.load(arena, world_id) or self.build(arena, world_id)
+    def episode(self, builder: EpisodeBuilder, world_id: WorldId) -> Episode:
+        return self.load(builder, world_id) or self.build(builder, world_id)
 
-    def load(self, arena: Arena, world_id: WorldId) -> Episode | None:
-        path = self._path(arena, world_id)
+    def load(self, builder: EpisodeBuilder, world_id: WorldId) -> Episode | None:
+        path = self._path(builder, world_id)
         if path is None:
             return None
         try:
@@ -67,10 +67,10 @@ class EpisodeCache:
             return None
         with suppress(OSError):
             os.utime(path)
-        return Episode(arena.rules, world_id, censuses, history, drifts, earlier, trace)
+        return Episode(builder.rules, world_id, censuses, history, drifts, earlier, trace)
 
-    def build(self, arena: Arena, world_id: WorldId) -> Episode:
-        episode, path = arena.episode(world_id), self._path(arena, world_id)
+    def build(self, builder: EpisodeBuilder, world_id: WorldId) -> Episode:
+        episode, path = builder.episode(world_id), self._path(builder, world_id)
         if path is None:
             return episode
         arrays: dict[str, Any] = dict(zip(("table", "offsets", "distances_m"), episode.censuses.arrays, strict=True))
@@ -92,10 +92,10 @@ class EpisodeCache:
             warnings.warn(message, stacklevel=1)
         return episode
 
-    def _path(self, arena: Arena, world_id: WorldId) -> Path | None:
-        if self.folder is None or not isinstance(arena.forecaster, str):
+    def _path(self, builder: EpisodeBuilder, world_id: WorldId) -> Path | None:
+        if self.folder is None or not isinstance(builder.forecaster, str):
             return None
-        return self.folder / f"isac-{digest(arena.fingerprint, arena.forecaster, world_id, numerics_digest())}.npz"
+        return self.folder / f"isac-{digest(builder.fingerprint, builder.forecaster, world_id, numerics_digest())}.npz"
 
     def _trim(self, folder: Path) -> None:
         """Drop the entries least recently used, and what killed writers left. Other files are not ours."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from isac_gym.episodes.briefing import PAST_WINDOWS, RECENT_CENSUSES, Briefing, Preview
 from isac_gym.episodes.rules import Rules
+from isac_gym.lookahead.forecast import Interest, LazyForecast, Loads
 from isac_gym.network.census import Censuses
 from isac_gym.support.arrays import Bools, Floats, Floats32
-from isac_gym.twin.ahead import Deferred, Interest, Loads
 from isac_gym.twin.drift import model_flags
 from isac_gym.twin.estimation import match_load
 from isac_gym.twin.models import Parameters
@@ -86,7 +86,9 @@ class Episode:
         past = slice(max(now - PAST_WINDOWS, 0), now)
         independent_drift, joint_drift = self.flags[step].tolist()
         # A briefing must not lead here, so the first to be asked looks ahead by itself. Later ones get their row.
-        ahead = self.ahead[step].copy() if self._interest.shown else Deferred(self._loads.before(now), self._interest)
+        ahead = (
+            self.ahead[step].copy() if self._interest.shown else LazyForecast(self._loads.before(now), self._interest)
+        )
         return Briefing(
             rules=self.rules,
             window=step + 1,

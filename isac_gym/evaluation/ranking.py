@@ -14,7 +14,7 @@ Row = dict[str, Any]
 _LEAST_REGRET = 1e-3  # the oracle's tolerance; keeps ratios finite where the reference is perfect
 
 
-class Contest:
+class ScenarioRuns:
     """Every policy's runs on one scenario, in seed order, beside the reference policy's.
 
     A group's runs come member after member.
@@ -71,30 +71,30 @@ class Contest:
         return _in_order(rows, regrets, stretch)
 
 
-def overall(contests: Sequence[Contest], weight: int | None = None) -> list[Row]:
+def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list[Row]:
     """The interquartile mean, over scenarios and seeds, of regret ÷ the reference's regret in the same episode.
 
     Beside it stand plain means over the scenarios, unless another weight is asked for.
     """
-    stretch = statistics.widening([contest.stratum for contest in contests])
-    references = [contest.regrets(None, weight) for contest in contests]
+    stretch = statistics.widening([played.stratum for played in all_runs])
+    references = [played.regrets(None, weight) for played in all_runs]
     rows, scores = [], {}
-    means = [] if weight else ["regret", "satisfaction", *metrics.task_means(contests[0].reference)]
-    for policy in contests[0].runs:
-        error = next((f"{c.name}: {c.errors[policy]}" for c in contests if c.errors[policy]), None)
-        row = _heading(policy, error, any(contest.privileged(policy) for contest in contests))
+    means = [] if weight else ["regret", "satisfaction", *metrics.task_means(all_runs[0].reference)]
+    for policy in all_runs[0].runs:
+        error = next((f"{c.name}: {c.errors[policy]}" for c in all_runs if c.errors[policy]), None)
+        row = _heading(policy, error, any(played.privileged(policy) for played in all_runs))
         row |= dict.fromkeys([*_bounded("relative_regret"), "beats_dt", *means])
-        row["members"] = contests[0].members(policy)
+        row["members"] = all_runs[0].members(policy)
         if not error:
             ratios, chances = [], []
-            for contest, reference in zip(contests, references, strict=True):
-                episodes = contest.regrets(policy, weight, stretch)
+            for played, reference in zip(all_runs, references, strict=True):
+                episodes = played.regrets(policy, weight, stretch)
                 ratios.append(relative(episodes, reference))
-                chances.append(contest.stratum.chance_lower(episodes, reference))
+                chances.append(played.stratum.chance_lower(episodes, reference))
             scores[policy] = statistics.interquartile_mean(ratios)
             row |= _bounded("relative_regret", scores[policy], stretch)
             row["beats_dt"] = float(np.mean(chances))
-            figures = [contest.figures(policy) for contest in contests]
+            figures = [played.figures(policy) for played in all_runs]
             row |= {key: _mean([own[key] for own in figures]) for key in means}
         rows.append(row)
     return _in_order(rows, scores, stretch)

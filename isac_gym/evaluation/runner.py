@@ -6,29 +6,29 @@ from typing import NamedTuple
 import numpy as np
 
 from isac_gym.entrants.entries import Entrant
-from isac_gym.entrants.playing import Turn
+from isac_gym.entrants.playing import PlayRequest
 from isac_gym.entrants.sources import Loaded
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
 from isac_gym.evaluation.provenance import libraries_digest
-from isac_gym.network.oracle import oracle_rewards
 from isac_gym.network.plan import PLAN_FIELDS
 from isac_gym.network.service import consumption_by_resource
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.arrays import Array, Floats
-from isac_gym.tasks.base import Judge, Task
+from isac_gym.tasks.base import Scorer, Task
+from isac_gym.tasks.planning.oracle import oracle_rewards
 from isac_gym.world.base import WorldId
 
 
-class Match(NamedTuple):
+class PreparedEpisode(NamedTuple):
     """An episode, the per-window columns that are the same whoever plays it, and the libraries that made both."""
 
     episode: Episode
     scenario: Scenario
     columns: dict[str, Array]
     libraries: str
-    judge: Judge
+    scorer: Scorer
 
 
 class Run(NamedTuple):
@@ -45,8 +45,8 @@ class Run(NamedTuple):
     elapsed_s: float = 0.0
 
 
-def prepare(cache: EpisodeCache, arena: Arena, seed: int, task: Task) -> Match:
-    (episode,) = task.stage(arena, [cache.episode(arena, WorldId("evaluation", seed))])
+def prepare(cache: EpisodeCache, builder: EpisodeBuilder, seed: int, task: Task) -> PreparedEpisode:
+    (episode,) = task.prepare_episodes(builder, [cache.episode(builder, WorldId("evaluation", seed))])
     _ = episode.observations  # worked out once, for every entrant
     network, objective, played = episode.rules.network, episode.rules.objective, episode.played
     numbers = np.arange(1, episode.windows + 1)
@@ -66,34 +66,34 @@ def prepare(cache: EpisodeCache, arena: Arena, seed: int, task: Task) -> Match:
     for weight in task.other_weights:
         other = objective._replace(shortfall_weight=float(weight))
         columns[f"oracle_reward_at_w{weight}"] = oracle_rewards(network, other, played)
-    return Match(episode, arena.scenario, columns, libraries_digest(), task.judge(arena, episode))
+    return PreparedEpisode(episode, builder.scenario, columns, libraries_digest(), task.scorer(builder, episode))
 
 
-def play_each(match: Match, entrants: Sequence[Entrant]) -> list[Run]:
-    return [play(match, entrant) for entrant in entrants]
+def play_each(prepared: PreparedEpisode, entrants: Sequence[Entrant]) -> list[Run]:
+    return [play(prepared, entrant) for entrant in entrants]
 
 
-def play(match: Match, entrant: Entrant) -> Run:
-    decisions = entrant.take(Turn(match.episode, match.scenario, match.episode.windows))
+def play(prepared: PreparedEpisode, entrant: Entrant) -> Run:
+    decisions = entrant.take(PlayRequest(prepared.episode, prepared.scenario, prepared.episode.windows))
     if decisions.error:
-        return Run({}, f"seed {match.episode.world_id.seed}, {decisions.error}")
+        return Run({}, f"seed {prepared.episode.world_id.seed}, {decisions.error}")
     columns = {
-        **score(match, decisions.plans),
+        **score(prepared, decisions.plans),
         "decision_s": decisions.seconds,
-        "privileged": np.full(match.episode.windows, decisions.privileged),
+        "privileged": np.full(prepared.episode.windows, decisions.privileged),
     }
-    libraries = sorted({match.libraries, libraries_digest()})
+    libraries = sorted({prepared.libraries, libraries_digest()})
     return Run(columns, None, decisions.notices, libraries, decisions.files, decisions.elapsed_s)
 
 
-def score(match: Match, plans: Floats) -> dict[str, Array]:
+def score(prepared: PreparedEpisode, plans: Floats) -> dict[str, Array]:
     """Per-window records of the plans, exactly as given."""
-    rules = match.episode.rules
-    scores = match.judge(plans)
+    rules = prepared.episode.rules
+    scores = prepared.scorer(plans)
     return {
-        **match.columns,
+        **prepared.columns,
         **dict(zip(PLAN_FIELDS, plans.T, strict=True)),
         **scores,
         **consumption_by_resource(rules.network, plans),
-        "regret": match.columns["oracle_reward"] - scores["reward"],
+        "regret": prepared.columns["oracle_reward"] - scores["reward"],
     }

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from isac_gym.entrants.entries import Entrant
 from isac_gym.entrants.isolation import stop_host
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
-from isac_gym.evaluation.runner import Match, Run, play_each, prepare
+from isac_gym.evaluation.runner import PreparedEpisode, Run, play_each, prepare
 from isac_gym.support.errors import InputError, describe
 from isac_gym.support.files import IMPORTED_CODE
 from isac_gym.support.parallel import local_executor
@@ -26,7 +26,7 @@ _ONE_AT_A_TIME = threading.RLock()
 class Job(NamedTuple):
     """The entrants that have yet to play one episode."""
 
-    arena: Arena
+    builder: EpisodeBuilder
     seed: int
     entrants: Sequence[Entrant]
 
@@ -82,20 +82,20 @@ def run_jobs(jobs: Sequence[Job], workers: Workers, task: Task) -> Iterator[tupl
     A row reports its first failure, so an entrant that has failed is spared the scenario's later seeds.
     """
     cache, ways = EpisodeCache(), math.ceil(workers.width / max(len(jobs), 1))
-    waiting: deque[tuple[Job, Match | None, Sequence[Entrant]]] = deque((job, None, ()) for job in jobs)
+    waiting: deque[tuple[Job, PreparedEpisode | None, Sequence[Entrant]]] = deque((job, None, ()) for job in jobs)
     running: dict[Future[Any], tuple[Job, Sequence[Entrant]]] = {}
-    failures: dict[tuple[Arena, str], tuple[int, Run]] = {}
+    failures: dict[tuple[EpisodeBuilder, str], tuple[int, Run]] = {}
     while waiting or running:
         while waiting and len(running) < workers.width:
-            job, match, entrants = waiting.popleft()
+            job, prepared, entrants = waiting.popleft()
             playing = []
             for entrant in entrants:
-                if (failure := failures.get((job.arena, entrant.name))) and failure[0] < job.seed:
+                if (failure := failures.get((job.builder, entrant.name))) and failure[0] < job.seed:
                     yield job, entrant, failure[1]
                 else:
                     playing.append(entrant)
-            if match is None or playing:
-                work = (play_each, match, playing) if match else (prepare, cache, job.arena, job.seed, task)
+            if prepared is None or playing:
+                work = (play_each, prepared, playing) if prepared else (prepare, cache, job.builder, job.seed, task)
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")  # Dask's advice, on every episode
                     running[workers.executor.submit(_on_worker, IMPORTED_CODE, *work)] = job, playing
@@ -105,11 +105,11 @@ def run_jobs(jobs: Sequence[Job], workers: Workers, task: Task) -> Iterator[tupl
             if isinstance(error, BrokenExecutor):
                 raise InputError("A worker process died, perhaps for lack of memory. Try fewer --jobs.")
             if not entrants:
-                match = future.result()
-                waiting.extendleft((job, match, share) for share in reversed(_shares(job.entrants, ways)))
+                prepared = future.result()
+                waiting.extendleft((job, prepared, share) for share in reversed(_shares(job.entrants, ways)))
                 continue
             runs = [Run({}, describe(error))] * len(entrants) if error else future.result()
             for entrant, run in zip(entrants, runs, strict=True):
                 if run.error:
-                    failures.setdefault((job.arena, entrant.name), (job.seed, run))
+                    failures.setdefault((job.builder, entrant.name), (job.seed, run))
                 yield job, entrant, run

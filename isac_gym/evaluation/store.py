@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from isac_gym.entrants.entries import Entrant
 from isac_gym.entrants.sources import Loaded, is_current
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.evaluation.provenance import libraries_digest
 from isac_gym.evaluation.runner import Run
 from isac_gym.support.files import atomic_path, digest
@@ -36,8 +36,8 @@ class RunStore:
         self._is_current = cache(is_current)
         importlib.invalidate_caches()
 
-    def load(self, arena: Arena, seed: int, entrant: Entrant) -> Run | None:
-        path = self._path(arena, seed, entrant)
+    def load(self, builder: EpisodeBuilder, seed: int, entrant: Entrant) -> Run | None:
+        path = self._path(builder, seed, entrant)
         run = path and _read(path)
         if not run or not entrant.source or run.libraries != [libraries_digest()]:
             return None
@@ -49,24 +49,24 @@ class RunStore:
         self.resumed += needs_consent
         return run
 
-    def save(self, arena: Arena, seed: int, entrant: Entrant, run: Run) -> None:
-        path = self._path(arena, seed, entrant)
+    def save(self, builder: EpisodeBuilder, seed: int, entrant: Entrant, run: Run) -> None:
+        path = self._path(builder, seed, entrant)
         if path is None:
             return
         if run.error:  # an earlier success no longer speaks for this policy
             path.unlink(missing_ok=True)
             return
         windows = len(run.columns["window"])
-        labels = zip(_LABELS, (arena.scenario.name, entrant.name, seed), strict=True)
+        labels = zip(_LABELS, (builder.scenario.name, entrant.name, seed), strict=True)
         columns = {name: [value] * windows for name, value in labels} | run.columns
         notes = {"format": str(RUN_FORMAT), "key": path.stem, "run": json.dumps(run._asdict() | {"columns": None})}
         with atomic_path(path) as scratch:
             pq.write_table(pa.table(columns, metadata=notes), scratch, write_page_checksum=True)
 
-    def _path(self, arena: Arena, seed: int, entrant: Entrant) -> Path | None:
-        if self._folder is None or entrant.source is None or not isinstance(arena.forecaster, str):
+    def _path(self, builder: EpisodeBuilder, seed: int, entrant: Entrant) -> Path | None:
+        if self._folder is None or entrant.source is None or not isinstance(builder.forecaster, str):
             return None
-        key = digest(RUN_FORMAT, self._task, arena.fingerprint, arena.forecaster, seed, entrant.source)
+        key = digest(RUN_FORMAT, self._task, builder.fingerprint, builder.forecaster, seed, entrant.source)
         return self._folder / f"{key}.parquet"
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from isac_gym.entrants.entries import Entrant, enter
 from isac_gym.entrants.naming import REFERENCE, registered_policies
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import positive_whole
 from isac_gym.evaluation import caveats, ranking
 from isac_gym.evaluation.provenance import versions
@@ -80,7 +80,7 @@ def leaderboard(
         raise InputError("There is nothing to resume without a folder. Add --out, or out= in Python.")
     chosen, elsewhere = find_task(task), jobs > 1 or scheduler is not None
     entrants = enter(registered_policies(chosen.name) if policies is None else policies, time_limit, elsewhere)
-    arenas = _open_arenas(chosen.scenarios if scenarios is None else scenarios, forecaster)
+    builders = _open_builders(chosen.scenarios if scenarios is None else scenarios, forecaster)
     folder = None if out is None else check_folder(Path(out))
     # Figures are relative to dt, so it plays even when it is not listed or is timed: then under a name nobody has.
     reference = enter(REFERENCE)[0]
@@ -89,14 +89,14 @@ def leaderboard(
         (e for e in entrants if e.name not in groups and e.source == reference.source and not time_limit), None
     ) or (reference._replace(name=""))
     playing = entrants if reference.name else [*entrants, reference]
-    seed_lists = {arena: range(1 if arena.world.single_episode else seeds) for arena in arenas}
+    seed_lists = {builder: range(1 if builder.world.single_episode else seeds) for builder in builders}
 
     store, runs, jobs_left = RunStore(folder, resume, chosen.name), _Runs(), []
-    episodes = [(arena, seed) for arena in arenas for seed in seed_lists[arena]]
-    for arena, seed in episodes:
-        runs |= {_key(arena, e, seed): run for e in playing if (run := store.load(arena, seed, e))}
-        if missing := [entrant for entrant in playing if _key(arena, entrant, seed) not in runs]:
-            jobs_left.append(Job(arena, seed, missing))
+    episodes = [(builder, seed) for builder in builders for seed in seed_lists[builder]]
+    for builder, seed in episodes:
+        runs |= {_key(builder, e, seed): run for e in playing if (run := store.load(builder, seed, e))}
+        if missing := [entrant for entrant in playing if _key(builder, entrant, seed) not in runs]:
+            jobs_left.append(Job(builder, seed, missing))
     reused, total = len(runs), len(runs) + sum(len(job.entrants) for job in jobs_left)
     if resume:
         notify([f"Resuming: reused {store.resumed} stored run{'s' * (store.resumed != 1)} of your own code."])
@@ -104,23 +104,23 @@ def leaderboard(
     report(reused, total)
     with open_workers(min(jobs, max(total - reused, 1)), scheduler) as workers:
         for job, entrant, run in run_jobs(jobs_left, workers, chosen):
-            store.save(job.arena, job.seed, entrant._replace(name=entrant.name or REFERENCE), run)
-            runs[_key(job.arena, entrant, job.seed)] = run
+            store.save(job.builder, job.seed, entrant._replace(name=entrant.name or REFERENCE), run)
+            runs[_key(job.builder, entrant, job.seed)] = run
             report(len(runs), total)
 
-    by_entrant = [(e, [runs[_key(arena, e, seed)] for arena, seed in episodes]) for e in entrants]
+    by_entrant = [(e, [runs[_key(builder, e, seed)] for builder, seed in episodes]) for e in entrants]
     for entrant, own in by_entrant:
         if path := caveats.changed_file(own):
             mixed = Run({}, f"{path} changed between its episodes. Play it again, and leave the file alone meanwhile.")
             runs |= {key: mixed for key in runs if key[1] == entrant.name}
-    contests = [_contest(arena, seed_lists[arena], entrants, reference, runs) for arena in arenas]
+    all_runs = [_scenario_runs(builder, seed_lists[builder], entrants, reference, runs) for builder in builders]
     notices = [
-        *(notice for contest in contests for notice in caveats.scenario_notices(contest.name, contest.reference)),
+        *(notice for played in all_runs for notice in caveats.scenario_notices(played.name, played.reference)),
         *(notice for entrant, own in by_entrant for notice in caveats.policy_notices(entrant, own)),
     ]
     notices = [notice for place, notice in enumerate(notices) if notice not in notices[:place]]  # as a group's repeat
     notify(map(tables.notice_text, notices))
-    provenance = _provenance(seed_lists, contests, forecaster, chosen) | {
+    provenance = _provenance(seed_lists, all_runs, forecaster, chosen) | {
         "policies": _fingerprints(by_entrant),
         "time_limit_s": time_limit,
         "resumed_runs": store.resumed,
@@ -128,51 +128,51 @@ def leaderboard(
     document = {
         "format": RESULTS_FORMAT,
         "task": chosen.name,
-        "rows": [row for contest in contests for row in contest.rows()],
-        "overall": ranking.overall(contests),
-        "weights": [{"shortfall_weight": w, "overall": ranking.overall(contests, w)} for w in chosen.other_weights],
+        "rows": [row for played in all_runs for row in played.rows()],
+        "overall": ranking.overall(all_runs),
+        "weights": [{"shortfall_weight": w, "overall": ranking.overall(all_runs, w)} for w in chosen.other_weights],
         "notices": notices,
         "provenance": provenance,
     }
-    results = Results(document, _records(contests))
+    results = Results(document, _records(all_runs))
     if folder:
         results.save(folder)
     return results
 
 
-def _key(arena: Arena, entrant: Entrant, seed: int) -> tuple[str, str, int, int]:
-    return arena.scenario.name, entrant.name, entrant.member, seed
+def _key(builder: EpisodeBuilder, entrant: Entrant, seed: int) -> tuple[str, str, int, int]:
+    return builder.scenario.name, entrant.name, entrant.member, seed
 
 
-def _open_arenas(scenarios: ScenarioChoices, forecaster: ForecasterChoice) -> list[Arena]:
-    arenas: dict[str, Arena] = {}
+def _open_builders(scenarios: ScenarioChoices, forecaster: ForecasterChoice) -> list[EpisodeBuilder]:
+    builders: dict[str, EpisodeBuilder] = {}
     for scenario in load_scenarios(scenarios):
-        arena = Arena(scenario, forecaster)
-        if arenas.setdefault(arena.scenario.name, arena).fingerprint != arena.fingerprint:
-            raise InputError(f"Two different scenarios are called {arena.scenario.name!r}. Give each its own name.")
-    return list(arenas.values())
+        builder = EpisodeBuilder(scenario, forecaster)
+        if builders.setdefault(builder.scenario.name, builder).fingerprint != builder.fingerprint:
+            raise InputError(f"Two different scenarios are called {builder.scenario.name!r}. Give each its own name.")
+    return list(builders.values())
 
 
-def _contest(
-    arena: Arena, seeds: range, entrants: Sequence[Entrant], reference: Entrant, runs: _Runs
-) -> ranking.Contest:
-    name = arena.scenario.name
-    reference_runs = [runs[_key(arena, reference, seed)] for seed in seeds]
+def _scenario_runs(
+    builder: EpisodeBuilder, seeds: range, entrants: Sequence[Entrant], reference: Entrant, runs: _Runs
+) -> ranking.ScenarioRuns:
+    name = builder.scenario.name
+    reference_runs = [runs[_key(builder, reference, seed)] for seed in seeds]
     if error := next((run.error for run in reference_runs if run.error), None):
         raise InputError(f"The reference policy {REFERENCE} cannot play {name} ({error}). Check the scenario's units.")
     by_policy: dict[str, list[Run]] = {}
     for entrant in entrants:
-        by_policy.setdefault(entrant.name, []).extend(runs[_key(arena, entrant, seed)] for seed in seeds)
-    return ranking.Contest(name, arena.world.single_episode, by_policy, reference_runs)
+        by_policy.setdefault(entrant.name, []).extend(runs[_key(builder, entrant, seed)] for seed in seeds)
+    return ranking.ScenarioRuns(name, builder.world.single_episode, by_policy, reference_runs)
 
 
-def _records(contests: Sequence[ranking.Contest]) -> pd.DataFrame:
+def _records(all_runs: Sequence[ranking.ScenarioRuns]) -> pd.DataFrame:
     frames = [
-        pd.DataFrame({"scenario": contest.name, "policy": policy, "seed": seed, "member": member, **run.columns})
-        for contest in contests
-        for policy, runs in contest.runs.items()
-        if not contest.errors[policy]
-        for (member, seed), run in zip(np.ndindex(contest.members(policy), len(contest.reference)), runs, strict=True)
+        pd.DataFrame({"scenario": played.name, "policy": policy, "seed": seed, "member": member, **run.columns})
+        for played in all_runs
+        for policy, runs in played.runs.items()
+        if not played.errors[policy]
+        for (member, seed), run in zip(np.ndindex(played.members(policy), len(played.reference)), runs, strict=True)
     ]
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["scenario", "policy", "seed"])
 
@@ -196,7 +196,10 @@ def _fingerprint(entrant: Entrant, runs: Sequence[Run]) -> str | None:
 
 
 def _provenance(
-    seed_lists: dict[Arena, range], contests: Sequence[ranking.Contest], forecaster: ForecasterChoice, task: Task
+    seed_lists: dict[EpisodeBuilder, range],
+    all_runs: Sequence[ranking.ScenarioRuns],
+    forecaster: ForecasterChoice,
+    task: Task,
 ) -> dict[str, Any]:
     return {
         "environment": task.env_id,
@@ -205,15 +208,15 @@ def _provenance(
         "versions": versions(),
         "scenarios": [
             {
-                "name": arena.scenario.name,
+                "name": builder.scenario.name,
                 "seeds": list(seeds),
-                "fingerprint": arena.fingerprint,
-                **arena.rules.objective._asdict(),
-                "setup_windows": task.rules(arena).setup_windows,
-                "lost_to_action_box": caveats.lost_to_action_box(contest.reference),
-                "notices": list(arena.world.notices),
-                "settings": arena.scenario.model_dump(mode="json"),
+                "fingerprint": builder.fingerprint,
+                **builder.rules.objective._asdict(),
+                "setup_windows": task.rules(builder).setup_windows,
+                "lost_to_action_box": caveats.lost_to_action_box(played.reference),
+                "notices": list(builder.world.notices),
+                "settings": builder.scenario.model_dump(mode="json"),
             }
-            for (arena, seeds), contest in zip(seed_lists.items(), contests, strict=True)
+            for (builder, seeds), played in zip(seed_lists.items(), all_runs, strict=True)
         ],
     }

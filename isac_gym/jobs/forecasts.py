@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from isac_gym.episodes.episode import Episode
+from isac_gym.lookahead.error_quantiles import MEDIAN
+from isac_gym.lookahead.forecast import HIGH, HORIZON, LOW, Ahead
 from isac_gym.support.arrays import Floats
-from isac_gym.twin.ahead import HIGH, HORIZON, LOW, Ahead
 from isac_gym.twin.models import Parameters
-from isac_gym.twin.spread import MEDIAN
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure

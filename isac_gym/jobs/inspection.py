@@ -4,15 +4,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
 from isac_gym.jobs.forecasts import draw_forecasts, forecast_errors
 from isac_gym.jobs.profiles import draw_profiles, radial_profiles
+from isac_gym.lookahead.forecast import Ahead
 from isac_gym.network.census import COLUMNS
 from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.support.errors import InputError
 from isac_gym.support.text import printable
-from isac_gym.twin.ahead import Ahead
 from isac_gym.twin.estimation import estimate
 from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.twin.models import Parameters
@@ -36,20 +36,20 @@ def inspect(
     """
     if plot is not None and Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"Cannot tell what kind of picture {plot} should be. End its name in .png, .pdf or .svg.")
-    arena = Arena(scenario, forecaster)
-    censuses, history, drifts, _ = realisation = arena.world.survey(seed)
-    profiles, rules = radial_profiles(arena, realisation), arena.rules
-    episode, forecasts = None, dict[str, Any](guard=arena.guarded)
+    builder = EpisodeBuilder(scenario, forecaster)
+    censuses, history, drifts, _ = realisation = builder.world.survey(seed)
+    profiles, rules = radial_profiles(builder, realisation), builder.rules
+    episode, forecasts = None, dict[str, Any](guard=builder.guarded)
     try:
-        episode = arena.follow(realisation, WorldId("evaluation", seed))
+        episode = builder.follow(realisation, WorldId("evaluation", seed))
     except InputError as error:
         forecasts["unavailable"] = str(error)
     else:
         forecasts |= {quantity: forecast_errors(episode, quantity) for quantity in Ahead._fields}
     if plot is not None:
-        _plot(Path(plot), printable(arena.scenario.name), profiles, episode, forecasts)
+        _plot(Path(plot), printable(builder.scenario.name), profiles, episode, forecasts)
     estimates = estimate(
-        censuses, rules.network.roi_radius_m, arena.scenario.twin.spread_cap, rules.observations.typical
+        censuses, rules.network.roi_radius_m, builder.scenario.twin.spread_cap, rules.observations.typical
     )
     windows = []
     for index, (row, fitted) in enumerate(zip(censuses.table.tolist(), estimates.tolist(), strict=True)):
@@ -64,12 +64,12 @@ def inspect(
         )
     return {
         "format": 1,
-        "scenario": arena.scenario.name,
-        "read": arena.world.summary(),
-        "notices": list(arena.world.notices),
+        "scenario": builder.scenario.name,
+        "read": builder.world.summary(),
+        "notices": list(builder.world.notices),
         "history_windows": history,
         "drifts": list(drifts),
-        "reference_consumption": arena.rules.objective.reference_consumption,
+        "reference_consumption": builder.rules.objective.reference_consumption,
         "totals": {
             "windows": len(windows),
             **{name: sum(window[name] for window in windows) for name in _COUNTS},

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.network.census import Censuses
 from isac_gym.twin.estimation import fit_spread, match_load
 from isac_gym.world.base import Realisation
@@ -17,7 +17,7 @@ _RADII = 41
 _MOST_STRETCHES = 4
 
 
-def radial_profiles(arena: Arena, realisation: Realisation) -> list[dict[str, Any]]:
+def radial_profiles(builder: EpisodeBuilder, realisation: Realisation) -> list[dict[str, Any]]:
     """One for each stretch between drifts, up to four; for a world without drifts, one for the whole."""
     censuses, history, drifts, _ = realisation
     edges = [0, *(history + drift - 1 for drift in drifts), len(censuses)][: _MOST_STRETCHES + 1]
@@ -25,19 +25,19 @@ def radial_profiles(arena: Arena, realisation: Realisation) -> list[dict[str, An
         {
             "first_window": start + 1 - history,
             "last_window": stop - history,
-            **_pooled(arena, censuses.stretch(start, stop)),
+            **_pooled(builder, censuses.stretch(start, stop)),
         }
         for start, stop in pairwise(edges)
     ]
 
 
-def _pooled(arena: Arena, censuses: Censuses) -> dict[str, Any]:
-    network = arena.rules.network
+def _pooled(builder: EpisodeBuilder, censuses: Censuses) -> dict[str, Any]:
+    network = builder.rules.network
     snapshots, sightings, targets = map(censuses.column, ("snapshots", "device_sightings", "targets_in_roi"))
     radii = np.linspace(0, network.roi_radius_m, _RADII).tolist()
     counts = targets @ censuses.shares_within(np.array(radii))
     mean_square = targets @ censuses.column("mean_square_distance_m2") / max(targets.sum(), 1)
-    (spread,) = fit_spread(np.array([mean_square]), network.roi_radius_m, arena.scenario.twin.spread_cap)
+    (spread,) = fit_spread(np.array([mean_square]), network.roi_radius_m, builder.scenario.twin.spread_cap)
     density = float(sightings.sum() / (snapshots.sum() * network.area_m2))
     fitted = match_load(density, float(targets.sum() / max(sightings.sum(), 1)), float(spread), network.roi_radius_m)
     return {

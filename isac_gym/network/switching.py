@@ -93,7 +93,7 @@ def _best_along(values: Floats, prices: Floats, held_prices: Floats) -> Floats:
     return best
 
 
-def worth_of_holding(values: Floats, prices: Sequence[Floats], held_prices: Sequence[Floats]) -> Floats:
+def value_of_holding(values: Floats, prices: Sequence[Floats], held_prices: Sequence[Floats]) -> Floats:
     """The best value within reach of each holding, less the set-up to get there.
 
     The last axes of `values` are the choices, whose ascending prices of acquisition are `prices`.
@@ -110,7 +110,7 @@ def best_choice(values: Floats, charges: Sequence[Floats]) -> tuple[int, ...]:
     return tuple(map(int, np.unravel_index((values - sum(np.ix_(*charges))).argmax(), values.shape)))
 
 
-def ladder(top: float, growth: float) -> Floats:
+def geometric_grid(top: float, growth: float) -> Floats:
     """Whole numbers from 0 to `top`: all of them at first, then each `growth` times the last."""
     steps = int(np.log(max(top, 1.0)) / np.log(growth)) + 1
     return np.unique(np.minimum(np.append(np.rint(growth ** np.arange(steps + 1)), 0.0), np.ceil(top)))

@@ -63,7 +63,7 @@ class Unevenness(NamedTuple):
     targets_per_cell: Floats
 
 
-class Queue(NamedTuple):
+class RankedTargets(NamedTuple):
     """Ranks in the order in which a radius reaches them. `totals` counts, at each checkpoint, those below each rank."""
 
     ranks: NDArray[np.uint16]
@@ -78,8 +78,8 @@ class Tally(NamedTuple):
     fewest: float
     crowds: NDArray[np.int32]
     distances_m: Floats32
-    by_device: Queue
-    by_cell: Queue
+    by_device: RankedTargets
+    by_cell: RankedTargets
     guide_m: Floats32
 
 
@@ -128,11 +128,11 @@ def tally_at(tallies: Tallies, window: int) -> Tally:
         tallies.table[window, 2],
         tallies.crowds[start[_CROWDS] : stop[_CROWDS]],
         tallies.distances_m[start[_DISTANCES] : stop[_DISTANCES]],
-        Queue(
+        RankedTargets(
             tallies.device_ranks[start[_DEVICE_RANKS] : stop[_DEVICE_RANKS]],
             tallies.device_totals[start[_DEVICE_TOTALS] : stop[_DEVICE_TOTALS]],
         ),
-        Queue(
+        RankedTargets(
             tallies.cell_ranks[start[_CELL_RANKS] : stop[_CELL_RANKS]],
             tallies.cell_totals[start[_CELL_TOTALS] : stop[_CELL_TOTALS]],
         ),
@@ -166,13 +166,13 @@ def _block(targets: int) -> int:
 
 
 @formula
-def _nearest_checkpoint(queue: Queue, reached: int) -> int:
+def _nearest_checkpoint(queue: RankedTargets, reached: int) -> int:
     block = _block(len(queue.ranks))
     return min((reached + block // 2) // block, len(queue.ranks) // block)
 
 
 @formula
-def within_cap(queue: Queue, reached: int, cap: float) -> float:
+def within_cap(queue: RankedTargets, reached: int, cap: float) -> float:
     """How many of the first `reached` targets are served if each group serves at most `cap`."""
     if cap >= _MOST_RANK:
         return float(reached)
@@ -192,7 +192,7 @@ def within_cap(queue: Queue, reached: int, cap: float) -> float:
 
 
 @formula
-def _prefetch_queue(queue: Queue, reached: int) -> None:
+def _prefetch_queue(queue: RankedTargets, reached: int) -> None:
     checkpoint = _nearest_checkpoint(queue, reached) * _block(len(queue.ranks))
     prefetch(queue.ranks[min(checkpoint, reached) : max(checkpoint, reached)])
 
@@ -219,7 +219,7 @@ def prefetch_tally(tallies: Tallies, window: int, radius_m: float, depth: int) -
 
 
 @formula
-def _queue(groups: Array, size: int) -> tuple[Queue, int]:
+def _queue(groups: Array, size: int) -> tuple[RankedTargets, int]:
     """Also gives the size of the largest group."""
     ranks, seen, largest = np.empty(len(groups), np.uint16), np.zeros(size, np.int32), 0
     for place in range(len(groups)):
@@ -235,7 +235,7 @@ def _queue(groups: Array, size: int) -> tuple[Queue, int]:
             counts[rank] += 1
         for level in range(1, width):
             totals[passed * width + level] = totals[passed * width + level - 1] + counts[level - 1]
-    return Queue(ranks, totals), largest
+    return RankedTargets(ranks, totals), largest
 
 
 @formula

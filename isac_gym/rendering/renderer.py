@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
 from isac_gym.network.plan import Plan
 from isac_gym.rendering.view import View
@@ -18,15 +18,15 @@ FRAMES_PER_SECOND = 4
 class Renderer:
     """In "human" mode every reset and step is shown at once, as Gymnasium expects."""
 
-    def __init__(self, mode: str, arena: Arena) -> None:
-        self._mode, self._arena = mode, arena
+    def __init__(self, mode: str, builder: EpisodeBuilder) -> None:
+        self._mode, self._builder = mode, builder
         self._window: Window | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_window": None}
 
     def begin(self, episode: Episode, step: int) -> None:
-        self._view = View(self._arena.scenario.name, episode, step, [], {})
+        self._view = View(self._builder.scenario.name, episode, step, [], {})
         if self._mode == "human":
             self.render()
 
@@ -41,7 +41,7 @@ class Renderer:
             return self._view.text()
         from isac_gym.rendering.frame import draw_frame  # loads matplotlib
 
-        frame = draw_frame(self._view, self._arena.world)
+        frame = draw_frame(self._view, self._builder.world)
         if self._mode == "rgb_array":
             return frame
         from isac_gym.rendering.window import Window  # loads pygame

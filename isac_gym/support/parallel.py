@@ -10,7 +10,23 @@ from concurrent.futures import Executor, Future
 from contextlib import contextmanager, suppress
 from typing import Any
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_MAIN_PROCESS = "ISAC_GYM_MAIN_PROCESS"
+
+
+def main_process() -> str:
+    """A name for the program that this process is, or is a worker of. No later program has the same."""
+    import psutil
+
+    with suppress(psutil.Error):
+        process = psutil.Process((multiprocessing.parent_process() or multiprocessing.current_process()).pid)
+        return os.environ.get(_MAIN_PROCESS) or f"{process.pid}-{process.create_time():.0f}"
+    return str(os.getpid())
+
+
+def worker_variables() -> dict[str, str]:
+    """The environment variables that a worker process gets in addition to ours."""
+    return {**_ONE_THREAD, _MAIN_PROCESS: main_process()}
 
 
 class SerialExecutor(Executor):
@@ -78,7 +94,9 @@ def local_executor(jobs: int) -> Iterator[Executor]:
         return
     import loky
 
-    executor = loky.ProcessPoolExecutor(jobs, initializer=follow_parent, initargs=(os.getpid(),), env=ONE_THREAD)
+    executor = loky.ProcessPoolExecutor(
+        jobs, initializer=follow_parent, initargs=(os.getpid(),), env=worker_variables()
+    )
     try:
         yield executor
     finally:

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium.spaces import Box
 
-from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.briefing import Briefing
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.rules import Rules
 from isac_gym.network.census import Censuses
@@ -21,7 +21,7 @@ from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.twin.twin import Trace
 from isac_gym.world.sightings import sightings
 
-Judge = Callable[[Floats], dict[str, Array]]
+Scorer = Callable[[Floats], dict[str, Array]]
 
 
 class Stepper(ABC):
@@ -35,7 +35,7 @@ class Stepper(ABC):
         """(The next observation, reward, info). An action that is not finite gives NaN and changes nothing."""
 
 
-class Shelf(ABC):
+class BatchStepper(ABC):
     """Steps a batch through equally long episodes laid end to end. Row `slot * stride + step` precedes that step."""
 
     def __init__(self, episodes: Sequence[Episode]) -> None:
@@ -65,7 +65,7 @@ class Task(ABC):
         adviser: the policy that `plan` uses by default.
         other_weights: shortfall weights at which every run is also scored.
         yardsticks: the policies that a learning curve is drawn against.
-        stepper, shelf: make a `Stepper` of an episode, and a `Shelf` of several.
+        stepper, shelf: make a `Stepper` of an episode, and a `BatchStepper` of several.
     """
 
     name: ClassVar[str]
@@ -74,24 +74,24 @@ class Task(ABC):
     score_columns: ClassVar[tuple[str, ...]]
     scenarios: ClassVar[tuple[str, ...]]
     own_policies: ClassVar[tuple[str, ...]] = ()
-    adviser: ClassVar[str]
+    default_policy: ClassVar[str]
     other_weights: ClassVar[tuple[int, ...]] = ()
-    yardsticks: ClassVar[tuple[str, ...]]
+    curve_baselines: ClassVar[tuple[str, ...]]
     stepper: ClassVar[type[Any]]
-    shelf: ClassVar[type[Any]]
+    batch_stepper: ClassVar[type[Any]]
 
     @abstractmethod
     def observation_space(self) -> "Box[np.float32]": ...
 
     @abstractmethod
-    def rules(self, arena: Arena) -> Rules: ...
+    def rules(self, builder: EpisodeBuilder) -> Rules: ...
 
     def first_holding(self, rules: Rules) -> Plan:
         """What is held before the first step."""
         return rules.actions.lowest
 
     @abstractmethod
-    def stage(self, arena: Arena, episodes: Sequence[Episode]) -> list[Episode]:
+    def prepare_episodes(self, builder: EpisodeBuilder, episodes: Sequence[Episode]) -> list[Episode]:
         """Episodes of the arena, with this task's rules and all that it needs to score plans."""
 
     @abstractmethod
@@ -101,12 +101,12 @@ class Task(ABC):
     def score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
         """`score_columns` by name, for a plan in each window."""
 
-    def judge(self, arena: Arena, episode: Episode) -> Judge:
+    def scorer(self, builder: EpisodeBuilder, episode: Episode) -> Scorer:
         """`score`, with whatever else a result must show beside it. It can be pickled."""
         return partial(self.score, episode)
 
     @abstractmethod
-    def emulated(self, arena: Arena, episode: Episode, briefing: Briefing, plan: Plan) -> dict[str, Any]:
+    def emulated(self, builder: EpisodeBuilder, episode: Episode, briefing: Briefing, plan: Plan) -> dict[str, Any]:
         """The same for one plan in the episode's last window, given the briefing that follows it."""
 
     def prolonged(self, episode: Episode) -> Episode:
@@ -126,11 +126,11 @@ class Task(ABC):
         """The coming window's entry in `oracle_plans`."""
 
 
-def tallies_of(arena: Arena, episode: Episode, windows: int) -> Tallies:
+def tallies_of(builder: EpisodeBuilder, episode: Episode, windows: int) -> Tallies:
     """Of the episode's last windows. Taking them again is about as quick as loading them."""
     rows = range(len(episode.censuses) - windows, len(episode.censuses))
     targets = episode.censuses.column("targets_in_roi")[rows.start :].sum()
-    return take_tallies(arena.world.network, sightings(arena.world, episode.world_id, rows), targets)
+    return take_tallies(builder.world.network, sightings(builder.world, episode.world_id, rows), targets)
 
 
 def delivered(rules: Rules, tallies: Tallies, held: Plan, plans: Floats) -> dict[str, Floats]:

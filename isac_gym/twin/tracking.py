@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from isac_gym.lookahead.cycles import Cycles, filled, find_cycles
+from isac_gym.lookahead.rates import MEMORY
 from isac_gym.support.arrays import Bools, Floats, Ints
 from isac_gym.support.errors import InputError
-from isac_gym.twin.cycles import Cycles, filled, find_cycles
 from isac_gym.twin.drift import DriftDetector
 from isac_gym.twin.forecasters import Forecaster
-from isac_gym.twin.rates import MEMORY
 from isac_gym.twin.settings import TwinSettings
 
 _BLOCK = 128

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from isac_gym.lookahead.forecast import Loads
 from isac_gym.network.census import Censuses
 from isac_gym.support.arrays import Bools, Floats
-from isac_gym.twin.ahead import Loads
 from isac_gym.twin.estimation import LEAST_SPREAD, estimate, match_load
 from isac_gym.twin.forecasters import ForecasterChoice, forecaster_factory
 from isac_gym.twin.guard import blend
@@ -35,7 +35,7 @@ class Trace(NamedTuple):
     flags: Bools
 
 
-class Lessons(NamedTuple):
+class TrainingData(NamedTuple):
     """What a twin's forecasters first learn from.
 
     Attributes:
@@ -58,23 +58,23 @@ class Twin:
         roi_radius_m: float,
         typical: Parameters,
         forecaster: ForecasterChoice,
-        lessons: Lessons,
+        training_data: TrainingData,
     ) -> None:
-        self._settings, self._roi_radius_m, self._replayed = settings, roi_radius_m, lessons.replayed
+        self._settings, self._roi_radius_m, self._replayed = settings, roi_radius_m, training_data.replayed
         self._estimation = (roi_radius_m, settings.spread_cap, typical)
         domains = [Domain(value, 0.0, 1e9 * value) for value in typical[:3]]
         domains.append(Domain(typical[3], LEAST_SPREAD * roi_radius_m, settings.spread_cap * roi_radius_m))
         make = forecaster_factory(forecaster)
         self._trackers = [ParameterTracker(make(), domain, settings) for domain in domains]
-        estimates = [estimate(history, *self._estimation) for history in lessons.histories]
+        estimates = [estimate(history, *self._estimation) for history in training_data.histories]
         for column, tracker in enumerate(self._trackers):
             series, most_examples = [history[:, column] for history in estimates], None
-            if settings.guard and column == _DENSITY and len(lessons.long_density):
-                series = [lessons.long_density]
+            if settings.guard and column == _DENSITY and len(training_data.long_density):
+                series = [training_data.long_density]
             if settings.guard and isinstance(forecaster, str):  # a user's is promised K0 inputs
                 tracker.sees_cycles = any(tracker.domain.cycles(s).long > settings.lookback_windows for s in series)
                 most_examples = getattr(tracker.forecaster, "most_examples", None)
-            if lessons.replayed:
+            if training_data.replayed:
                 tracker.cross_validate(series[0])
             tracker.train(series, most_examples)
 

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode
 
 import isac_gym
 from isac_gym import InputError, agents
-from isac_gym.agents.recipe import Recipe, load_hyperparameters
+from isac_gym.agents.training.config import TrainingConfig, load_hyperparameters
 
 ID = "isac_gym/Provisioning-v0"
 OPTIONS = {"task": "provisioning", "forecaster": "linear", "seeds": 1}
@@ -79,7 +79,7 @@ def test_ppo_bootstraps_at_truncation(small):
     def rewards(value):
         chosen = load_hyperparameters("ppo", None, "provisioning")
         chosen = chosen.replace(worlds=1, envs=8, sb3=chosen.sb3 | {"n_steps": 32, "batch_size": 64, "gamma": 0.5})
-        recipe = Recipe(
+        recipe = TrainingConfig(
             algo="ppo", scenarios=[small], seed=0, forecaster="linear", hyperparameters=chosen, task="provisioning"
         )
         model = recipe.make_model(recipe.make_env())

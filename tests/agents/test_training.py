@@ -15,9 +15,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import isac_gym
 from isac_gym import agents
-from isac_gym.agents.checkpoints import actor_of, restore_checkpoint
-from isac_gym.agents.recipe import Recipe, load_hyperparameters
 from isac_gym.agents.stored import Actor
+from isac_gym.agents.training.checkpoints import actor_of, restore_checkpoint
+from isac_gym.agents.training.config import TrainingConfig, load_hyperparameters
 
 ID = "isac_gym/Planning-v0"
 
@@ -59,7 +59,7 @@ def test_train_resume_and_evaluate(cli, small_path, small, tmp_path, algo, actio
     assert 0 < np.abs(Actor.load(out).layers[0][0] - before.layers[0][0]).max() < 0.1
 
     # The stored arrays act as SB3's own model does.
-    recipe = Recipe(**training_of(out)["recipe"])
+    recipe = TrainingConfig(**training_of(out)["recipe"])
     model = recipe.make_model(env := recipe.make_env())
     restore_checkpoint(out, model)
     observations = env.reset()
@@ -81,7 +81,7 @@ def test_ppo_learns_to_beat_dt(tmp_path):
 def test_a_seed_fixes_the_first_weights(small):
     def weights(seed):
         chosen = load_hyperparameters("ppo", None).replace(worlds=1, envs=32)
-        recipe = Recipe(algo="ppo", scenarios=[small], seed=seed, forecaster="linear", hyperparameters=chosen)
+        recipe = TrainingConfig(algo="ppo", scenarios=[small], seed=seed, forecaster="linear", hyperparameters=chosen)
         return actor_of(recipe.make_model(recipe.make_env()).learn(1), recipe).layers[0][0]
 
     assert np.array_equal(weights(1), weights(1))

@@ -18,8 +18,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 import isac_gym
 from isac_gym import DataNotice, InputError, agents
 from isac_gym.agents import GymAgent, RelativeAction, ResidualAction
-from isac_gym.entrants.playing import Turn, take_turn
-from isac_gym.episodes.arena import Arena
+from isac_gym.entrants.playing import PlayRequest, play_request
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.tasks import TASKS, find_task
 from isac_gym.world.base import WorldId
 
@@ -200,10 +200,10 @@ def test_gym_agent_sees_what_briefings_show_up_to_the_window_after_the_end(small
     def act(observation):
         return np.sin(observation.reshape(-1, 1) * np.arange(1, 7)).mean(axis=0)
 
-    arena = Arena(small, "linear")
-    (episode,) = find_task(name).stage(arena, [arena.episode(WorldId("evaluation", 0))])
+    builder = EpisodeBuilder(small, "linear")
+    (episode,) = find_task(name).prepare_episodes(builder, [builder.episode(WorldId("evaluation", 0))])
     bare = types.SimpleNamespace(predict=lambda observation, deterministic: (act(observation), None))
-    one, other = (take_turn(spec, Turn(episode, small, 31)) for spec in (GymAgent(act), bare))
+    one, other = (play_request(spec, PlayRequest(episode, small, 31)) for spec in (GymAgent(act), bare))
     assert (one.error, other.error, one.plans.shape) == (None, None, (31, 6))
     assert one.plans == pytest.approx(other.plans, rel=1e-5)
 

@@ -10,7 +10,7 @@ from isac_gym import IndependentModel, JointModel, Network, make_policy
 from isac_gym.baselines import closed_form_plan
 from isac_gym.baselines.exact import exact_plan
 from isac_gym.baselines.seasonal import forecast_series
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.network import formulas
 from isac_gym.scenarios.loading import builtin_scenarios
 from isac_gym.world.base import WorldId
@@ -51,7 +51,7 @@ def test_the_seasonal_forecaster_finds_any_period_and_follows_a_jump(period):
 
 
 def test_risk_aware_buys_more_margin_when_errors_are_wider(small):
-    briefing = Arena(small, "linear").episode(WorldId("training", 0)).briefing(12)
+    briefing = EpisodeBuilder(small, "linear").episode(WorldId("training", 0)).briefing(12)
     noise = np.exp(np.random.default_rng(0).normal(0, 0.25, briefing.estimates.shape))
     calm = make_policy("risk-aware").plan(briefing)
     wary = make_policy("risk-aware").plan(dataclasses.replace(briefing, estimates=briefing.estimates * noise))

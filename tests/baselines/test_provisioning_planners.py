@@ -7,9 +7,9 @@ from scipy import stats
 
 import isac_gym
 from isac_gym import InputError, Plan, Scenario, make_policy
-from isac_gym.baselines.provisioning import counts
-from isac_gym.baselines.provisioning.assured import AssuredPlanner
+from isac_gym.baselines.provisioning import capped_counts
 from isac_gym.baselines.provisioning.mpc import MpcPlanner
+from isac_gym.baselines.provisioning.satisfaction import SatisfactionPlanner
 
 ID = "isac_gym/Provisioning-v0"
 OPTIONS = {"task": "provisioning", "forecaster": "linear", "seeds": 1}
@@ -23,14 +23,14 @@ def regrets(policies, scenario):
 @pytest.mark.parametrize("mean", [0.5, 3, 40])
 def test_the_share_under_a_cap_is_close_to_poissons(mean):
     caps, share, sizes = np.ceil(mean + np.sqrt(mean) * np.array([0, 1, 2])), np.zeros(3), np.arange(200)
-    counts.add_served(mean, 1.0, 1.0, caps, 1.0, share)
+    capped_counts.add_served(mean, 1.0, 1.0, caps, 1.0, share)
     exact = np.minimum(sizes, caps[:, None]) @ stats.poisson.pmf(sizes, mean) / mean
     assert share == pytest.approx(exact, abs=0.02 / mean)
 
 
 @pytest.mark.parametrize(("mean", "dispersion"), [(0.2, 1), (9, 0.5), (9, 2.5), (900, 1)])
 def test_crowds_have_the_mean_and_variance_asked_for(mean, dispersion):
-    sizes, weights = counts.crowds(np.array([float(mean)]), np.ones(1), dispersion)
+    sizes, weights = capped_counts.crowds(np.array([float(mean)]), np.ones(1), dispersion)
     assert [weights.sum() * mean, weights @ sizes, weights @ (sizes - mean) ** 2] == pytest.approx(
         [1, 1, dispersion], rel=0.02
     )
@@ -86,7 +86,7 @@ def test_they_refuse_planning_and_stay_off_its_leaderboard(small):
 
 def test_an_assured_satisfaction_is_delivered_and_no_more():
     world = isac_gym.load_scenario("events").replace(world={"windows": 200})
-    rows = isac_gym.leaderboard({str(s): AssuredPlanner(s) for s in (0.9, 0.95, 0.99)}, world, **OPTIONS).rows
+    rows = isac_gym.leaderboard({str(s): SatisfactionPlanner(s) for s in (0.9, 0.95, 0.99)}, world, **OPTIONS).rows
     assert [row["satisfaction"] - float(row["policy"]) for row in rows] == pytest.approx([0] * 3, abs=0.005)
 
 
@@ -99,7 +99,7 @@ def test_an_assured_satisfaction_is_delivered_and_no_more():
 )
 def test_on_real_load(data, demand, most):
     scenario = Scenario(demand=demand | {"file": data / demand["file"]})
-    policies = {"mpc": "mpc", "ppo": "ppo", "0.95": AssuredPlanner(0.95), "0.99": AssuredPlanner(0.99)}
+    policies = {"mpc": "mpc", "ppo": "ppo", "0.95": SatisfactionPlanner(0.95), "0.99": SatisfactionPlanner(0.99)}
     rows = {row["policy"]: row for row in isac_gym.leaderboard(policies, scenario, **OPTIONS).rows}
     assert rows["mpc"]["regret"] < most
     assert rows["ppo"]["regret"] < 1.4 * rows["mpc"]["regret"]

@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 
 import isac_gym
 from isac_gym import InputError, make_policy
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.network.census import Censuses
 from isac_gym.scenarios.loading import builtin_scenarios
 from isac_gym.world.base import WorldId
@@ -84,12 +84,12 @@ def flattened(briefing):
 @pytest.mark.parametrize("forecaster", ["lstm", "linear"])
 @pytest.mark.parametrize("step", [0, 9, 17, 24])
 def test_changing_a_window_and_later_ones_changes_nothing_before_it(small, forecaster, step):
-    arena, world_id = Arena(small, forecaster), WorldId("evaluation", 0)
-    real = arena.world.realise(world_id)
-    other = Arena(small.replace(world={"device_density_per_km2": 40})).world.realise(world_id).censuses
+    builder, world_id = EpisodeBuilder(small, forecaster), WorldId("evaluation", 0)
+    real = builder.world.realise(world_id)
+    other = EpisodeBuilder(small.replace(world={"device_density_per_km2": 40})).world.realise(world_id).censuses
     now = real.history + step
     changed = real._replace(censuses=Censuses.joined([real.censuses.stretch(0, now), other.stretch(now, now + 3)]))
-    one, two = arena.follow(real, world_id), arena.follow(changed, world_id)
+    one, two = builder.follow(real, world_id), builder.follow(changed, world_id)
     for earlier in range(step + 1):
         np.testing.assert_equal(flattened(one.briefing(earlier)), flattened(two.briefing(earlier)))
     assert not np.array_equal(one.observations[step + 1], two.observations[step + 1])

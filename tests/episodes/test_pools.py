@@ -7,7 +7,7 @@ import pytest
 
 from isac_gym import load_scenario
 from isac_gym.episodes import cache, pools
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import build_pool
 from isac_gym.world.base import WorldId
 
@@ -25,25 +25,25 @@ def contents(episodes):
 
 
 def test_built_cached_parallel_and_uncached_pools_are_identical(small, folder, monkeypatch):
-    arena = Arena(small)
+    builder = EpisodeBuilder(small)
     with monkeypatch.context() as patch:
         patch.setattr(pools, "_WORKER_START_S", 1e-9)
-        parallel = build_pool(arena, IDS)
+        parallel = build_pool(builder, IDS)
     assert len(list(folder.iterdir())) == 4
-    np.testing.assert_equal(contents(parallel), contents(map(arena.episode, IDS)))
-    monkeypatch.setattr(Arena, "episode", None)
-    np.testing.assert_equal(contents(build_pool(arena, IDS)), contents(parallel))
+    np.testing.assert_equal(contents(parallel), contents(map(builder.episode, IDS)))
+    monkeypatch.setattr(EpisodeBuilder, "episode", None)
+    np.testing.assert_equal(contents(build_pool(builder, IDS)), contents(parallel))
 
 
 @pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-99], lambda b: b[:9000] + b"\xff" * 8 + b[9008:]])
 def test_a_damaged_entry_is_rebuilt(small, folder, damage):
-    arena = Arena(small, "linear")
-    expected = contents(build_pool(arena, IDS[:1]))
+    builder = EpisodeBuilder(small, "linear")
+    expected = contents(build_pool(builder, IDS[:1]))
     (entry,) = folder.iterdir()
     entry.write_bytes(damage(entry.read_bytes()))
-    assert cache.EpisodeCache().load(arena, IDS[0]) is None
-    np.testing.assert_equal(contents(build_pool(arena, IDS[:1])), expected)
-    assert cache.EpisodeCache().load(arena, IDS[0]) is not None
+    assert cache.EpisodeCache().load(builder, IDS[0]) is None
+    np.testing.assert_equal(contents(build_pool(builder, IDS[:1])), expected)
+    assert cache.EpisodeCache().load(builder, IDS[0]) is not None
 
 
 def test_the_key_covers_settings_forecaster_and_code(small, folder, monkeypatch):
@@ -52,10 +52,10 @@ def test_the_key_covers_settings_forecaster_and_code(small, folder, monkeypatch)
         (small, "lstm"),
         (small.replace(twin={"hold_windows": 2}), "linear"),
     ]:
-        build_pool(Arena(scenario, forecaster), IDS[:1])
-    build_pool(Arena(small.replace(name="renamed"), "linear"), IDS[:1])
+        build_pool(EpisodeBuilder(scenario, forecaster), IDS[:1])
+    build_pool(EpisodeBuilder(small.replace(name="renamed"), "linear"), IDS[:1])
     monkeypatch.setattr(cache, "numerics_digest", lambda: "a later release")
-    build_pool(Arena(small, "linear"), IDS[:1])
+    build_pool(EpisodeBuilder(small, "linear"), IDS[:1])
     assert len(list(folder.iterdir())) == 4
 
 
@@ -67,7 +67,9 @@ def write_log(folder, distance, windows=60):
 
 
 def test_the_key_covers_a_data_files_content(tmp_path, folder):
-    one, other = (build_pool(Arena(write_log(tmp_path, distance), "linear"), IDS[:1])[0] for distance in (3, 4))
+    one, other = (
+        build_pool(EpisodeBuilder(write_log(tmp_path, distance), "linear"), IDS[:1])[0] for distance in (3, 4)
+    )
     assert (one.censuses.distances_m[0], other.censuses.distances_m[0]) == (3, 4)
 
 
@@ -75,7 +77,7 @@ def test_size_is_bounded_and_other_files_are_left(small, folder, monkeypatch):
     monkeypatch.setenv("ISAC_GYM_CACHE_MB", "1")
     folder.mkdir(parents=True)
     (folder / "mine.npz").write_text("keep")
-    assert len(build_pool(Arena(small, "linear"), [WorldId("training", seed) for seed in range(9)])) == 9
+    assert len(build_pool(EpisodeBuilder(small, "linear"), [WorldId("training", seed) for seed in range(9)])) == 9
     assert 2**19 < sum(path.stat().st_size for path in folder.iterdir()) <= 2**20
     assert (folder / "mine.npz").read_text() == "keep"
 
@@ -84,7 +86,7 @@ def test_an_unusable_cache_is_a_warning(small, tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("ISAC_GYM_CACHE", str(tmp_path / "file"))
     with pytest.warns(UserWarning, match="ISAC_GYM_CACHE"):
-        assert len(build_pool(Arena(small, "linear"), IDS[:1])) == 1
+        assert len(build_pool(EpisodeBuilder(small, "linear"), IDS[:1])) == 1
 
 
 def test_concurrent_writers(small_path, folder):
@@ -92,9 +94,9 @@ def test_concurrent_writers(small_path, folder):
     script = f"import gymnasium; gymnasium.make('isac_gym:isac_gym/Planning-v0', {options})"
     writers = [subprocess.Popen([sys.executable, "-c", script]) for _ in range(3)]
     assert [writer.wait() for writer in writers] == [0, 0, 0]
-    arena, ids = Arena(small_path, "linear"), [WorldId("training", seed) for seed in range(12)]
+    builder, ids = EpisodeBuilder(small_path, "linear"), [WorldId("training", seed) for seed in range(12)]
     np.testing.assert_equal(
-        contents(cache.EpisodeCache().load(arena, i) for i in ids), contents(map(arena.episode, ids))
+        contents(cache.EpisodeCache().load(builder, i) for i in ids), contents(map(builder.episode, ids))
     )
     assert len(list(folder.iterdir())) == 12
 
@@ -110,14 +112,14 @@ def test_pools_hold_no_evaluation_world(small):
 
 
 def test_a_recording_trains_on_an_earlier_stretch_than_it_evaluates(tmp_path):
-    arena = Arena(write_log(tmp_path, 3), "linear")
-    training, evaluation = (arena.episode(WorldId(split, 0)).played for split in ("training", "evaluation"))
+    builder = EpisodeBuilder(write_log(tmp_path, 3), "linear")
+    training, evaluation = (builder.episode(WorldId(split, 0)).played for split in ("training", "evaluation"))
     assert (len(training), len(evaluation)) == (5, 45)
     assert training.distances_m.max() < evaluation.distances_m.min()  # the target recedes with time
 
 
 def test_source_edited_after_a_first_episode_gets_another_key(small, folder, monkeypatch):
-    arena = Arena(small, "linear")
-    build_pool(arena, IDS[:1])
+    builder = EpisodeBuilder(small, "linear")
+    build_pool(builder, IDS[:1])
     monkeypatch.setattr(cache, "code_digest", lambda: "edited since")
-    assert cache.EpisodeCache().load(arena, IDS[0]) is None
+    assert cache.EpisodeCache().load(builder, IDS[0]) is None

@@ -10,7 +10,7 @@ import pytest
 import isac_gym
 from isac_gym import Plan
 from isac_gym.audit import audit
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.network import formulas
 from isac_gym.tasks import find_task
 from isac_gym.world.base import WorldId
@@ -69,16 +69,18 @@ WORLDS = {
 @pytest.mark.parametrize("kind", [*WORLDS, "log"])
 def test_equals_counting_one_by_one(small, kind):
     changes, tolerance = WORLDS.get(kind, (None, 1e-9))
-    arena = Arena(small.replace(**changes) if changes else Path(__file__).with_name("growing_crowd.toml"), "linear")
-    (episode,), rng = TASK.stage(arena, [arena.episode(FIRST)]), np.random.default_rng(0)
+    builder = EpisodeBuilder(
+        small.replace(**changes) if changes else Path(__file__).with_name("growing_crowd.toml"), "linear"
+    )
+    (episode,), rng = TASK.prepare_episodes(builder, [builder.episode(FIRST)]), np.random.default_rng(0)
     load = 1.5 * episode.played.table[:, 1:3].mean(axis=0)
     ranges = np.array([12, 1, 20 * load[0] + 20, 12, load.prod() / 10 + 2, 1e8 * load.prod()])
     plans = rng.random((episode.windows, 6)) * ranges
     plans[:, 2:5], plans[::7, 1] = plans[:, 2:5].round(), 1
-    scores, centres = TASK.score(episode, plans), np.mean(arena.world.outlines(), axis=1)
+    scores, centres = TASK.score(episode, plans), np.mean(builder.world.outlines(), axis=1)
     for step in range(0, episode.windows, 2):
-        snapshots = arena.world.points(FIRST, episode.history + step)
-        comm, sensing = one_by_one(arena.rules.network, snapshots, centres, Plan.from_row(plans[step]))
+        snapshots = builder.world.points(FIRST, episode.history + step)
+        comm, sensing = one_by_one(builder.rules.network, snapshots, centres, Plan.from_row(plans[step]))
         assert scores["comm_satisfaction"][step] == pytest.approx(comm, abs=1e-9)
         assert scores["satisfaction"][step] == pytest.approx((comm + sensing) / 2, abs=tolerance)
 
@@ -94,8 +96,10 @@ def test_agrees_with_the_slot_level_audit_and_with_plannings_delivered_figure(sm
 
 
 def test_unevenness_is_1_for_poisson_and_shows_a_mixture_of_devices(small):
-    arena = Arena(small, "linear")
-    uneven = TASK.stage(arena, [arena.episode(FIRST)])[0].tallies.stretch(39, 54).unevenness  # after the drift
+    builder = EpisodeBuilder(small, "linear")
+    uneven = (
+        TASK.prepare_episodes(builder, [builder.episode(FIRST)])[0].tallies.stretch(39, 54).unevenness
+    )  # after the drift
     assert [uneven.devices_per_cell.mean(), uneven.targets_per_cell[:, 0].mean()] == pytest.approx([1, 1], abs=0.08)
     shares, targets = np.array([1 / 8, 1 / 2]), 5.5  # within D̂/2, of types I and II
     mixed = 1 + targets * 0.7 * 0.3 * np.ptp(shares) ** 2 / (shares @ [0.7, 0.3])

@@ -4,7 +4,7 @@ import pytest
 
 import isac_gym
 from isac_gym import InputError, Scenario, load_scenario
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.twin.forecasters import LinearForecaster
 from isac_gym.twin.guard import blend
@@ -28,7 +28,7 @@ def driven_by(values, **settings):
 
 
 def episode_of(scenario, forecaster="linear"):
-    return Arena(scenario, forecaster, quiet=True).episode(SEED)
+    return EpisodeBuilder(scenario, forecaster, quiet=True).episode(SEED)
 
 
 def density_error(episode, forecasts):
@@ -46,8 +46,8 @@ def test_the_blend_moves_to_whichever_has_lately_erred_least():
 
 
 def test_it_is_on_for_recorded_data_only_unless_the_scenario_says(load, small):
-    assert Arena(driven_by(load)).guarded and Arena("weekly").guarded
-    assert not Arena(driven_by(load, twin={"guard": False})).guarded and not Arena(small).guarded
+    assert EpisodeBuilder(driven_by(load)).guarded and EpisodeBuilder("weekly").guarded
+    assert not EpisodeBuilder(driven_by(load, twin={"guard": False})).guarded and not EpisodeBuilder(small).guarded
     assert small.replace(twin={"guard": True}).fingerprint() != small.fingerprint()
 
 
@@ -95,17 +95,17 @@ def test_no_row_of_a_load_history_from_the_coming_window_on_is_read(load):
 def test_earlier_rows_reach_the_briefing_and_the_cache_but_invented_ones_do_not(load):
     gappy = load.copy()
     gappy[200:300] = np.nan
-    arena = Arena(driven_by(gappy), "linear", quiet=True)
-    built = EpisodeCache().build(arena, SEED)
+    builder = EpisodeBuilder(driven_by(gappy), "linear", quiet=True)
+    built = EpisodeCache().build(builder, SEED)
     assert np.array_equal(np.isnan(built.earlier), np.isnan(gappy[: len(built.earlier)]))
-    assert np.array_equal(np.isnan(arena.world.training_density()), np.isnan(gappy[:600]))
+    assert np.array_equal(np.isnan(builder.world.training_density()), np.isnan(gappy[:600]))
     assert np.corrcoef(built.earlier[300:], load[300 : len(built.earlier)])[0, 1] > 0.98
-    assert np.array_equal(built.briefing(9).ahead, EpisodeCache().load(arena, SEED).ahead[9])
+    assert np.array_equal(built.briefing(9).ahead, EpisodeCache().load(builder, SEED).ahead[9])
 
 
 def test_a_load_history_refuses_a_second_shape(load):
     with pytest.raises(InputError, match=r"world\.day"):
-        Arena(driven_by(load).replace(world={"day": {}}))
+        EpisodeBuilder(driven_by(load).replace(world={"day": {}}))
 
 
 def test_inspect_sets_each_forecast_beside_the_last_value(cli, small_path, tmp_path):

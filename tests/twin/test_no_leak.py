@@ -6,27 +6,27 @@ import numpy as np
 import pytest
 
 from isac_gym import load_scenario
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.lookahead.forecast import HORIZON, LEVELS
 from isac_gym.network.census import Censuses
-from isac_gym.twin.ahead import HORIZON, LEVELS
 from isac_gym.world.base import WorldId
 
 SEED = WorldId("training", 0)
 
 
 @pytest.fixture(scope="module")
-def arena():
+def builder():
     world = {"windows": 60, "history_windows": 60, "day": {"windows": 12}, "bursts": {"per_100_windows": 8}}
-    return Arena(load_scenario("events").replace(world=world), "linear")
+    return EpisodeBuilder(load_scenario("events").replace(world=world), "linear")
 
 
 @pytest.fixture(scope="module")
-def real(arena):
-    return arena.world.realise(SEED)
+def real(builder):
+    return builder.world.realise(SEED)
 
 
-def test_each_row_is_what_a_briefing_works_out_from_its_own_past(arena, real):
-    episode = arena.follow(real, SEED)
+def test_each_row_is_what_a_briefing_works_out_from_its_own_past(builder, real):
+    episode = builder.follow(real, SEED)
     briefings = [pickle.loads(pickle.dumps(episode.briefing(step))) for step in range(episode.windows + 1)]
     assert episode.ahead.shape == (61, 2, HORIZON, len(LEVELS))
     assert np.array_equal([briefing.ahead for briefing in briefings], episode.ahead)
@@ -34,10 +34,10 @@ def test_each_row_is_what_a_briefing_works_out_from_its_own_past(arena, real):
 
 
 @pytest.mark.parametrize("step", [0, 1, 17, 40])
-def test_changing_a_window_and_later_ones_changes_no_forecast_before_it(arena, real, step):
-    other, now = arena.world.realise(WorldId("training", 1)).censuses, real.history + step
+def test_changing_a_window_and_later_ones_changes_no_forecast_before_it(builder, real, step):
+    other, now = builder.world.realise(WorldId("training", 1)).censuses, real.history + step
     changed = real._replace(censuses=Censuses.joined([real.censuses.stretch(0, now), other.stretch(0, 9)]))
-    one, two = arena.follow(real, SEED), arena.follow(changed, SEED)
+    one, two = builder.follow(real, SEED), builder.follow(changed, SEED)
     assert np.array_equal(one.ahead[: step + 1], two.ahead[: step + 1])
     assert not np.array_equal(one.ahead[step + 1], two.ahead[step + 1])
     for name in ("frozen", "adaptive", "flags"):
@@ -54,8 +54,8 @@ def reachable(root):
     return list(found.values())
 
 
-def test_nothing_in_a_briefing_leads_to_the_coming_window(arena, real):
-    episode = arena.follow(real, SEED)
+def test_nothing_in_a_briefing_leads_to_the_coming_window(builder, real):
+    episode = builder.follow(real, SEED)
     first = episode.briefing(5)
     assert first.ahead.median.device_density_per_m2.shape == (HORIZON,)
     coming = episode.played[5].targets_per_device

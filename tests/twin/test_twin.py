@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from isac_gym import InputError, Network, Plan, Scenario
-from isac_gym.episodes.arena import Arena
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.network.census import Census, Censuses, take_census
 from isac_gym.twin.drift import DriftDetector, model_flags
 from isac_gym.twin.emulation import emulate
@@ -21,7 +21,7 @@ SEED = WorldId("training", 0)
 
 
 def test_estimates_jump_as_in_figure_5_and_target_density_does_not(small):
-    estimates = Arena(small, "linear").episode(SEED).trace.estimates
+    estimates = EpisodeBuilder(small, "linear").episode(SEED).trace.estimates
     assert estimates[:32].mean(axis=0) == pytest.approx([15e-6, 0.0175, 6.2, 4.8], rel=0.02)
     assert estimates[-8:].mean(axis=0) == pytest.approx([15e-6, 0.0175, 47, 20], rel=0.04)
 
@@ -52,7 +52,7 @@ def test_which_parameter_sets_which_flag():
 
 @pytest.mark.parametrize("forecaster", ["lstm", "linear"])
 def test_surge_flags_every_parameter_that_moves_and_updates_recover(forecaster):
-    trace = Arena("surge", forecaster).episode(SEED).trace
+    trace = EpisodeBuilder("surge", forecaster).episode(SEED).trace
     assert not trace.flags[:234].any()
     assert trace.flags[100 + 136].tolist() == [True, False, False, False]
     assert trace.flags[100 + 269].tolist() == [False, True, True, False]
@@ -79,9 +79,9 @@ def test_a_custom_forecaster_is_trained_once_per_arena(small):
             first_fits.append(self.weights is None)
             super().fit(inputs, targets)
 
-    arena = Arena(small, Counting)
+    builder = EpisodeBuilder(small, Counting)
     for seed in range(2):
-        arena.episode(WorldId("training", seed))
+        builder.episode(WorldId("training", seed))
     assert sum(first_fits) == 4 < len(first_fits)
 
 
@@ -91,8 +91,10 @@ def test_one_factory_swept_over_a_parameter_gives_a_twin_for_each_value(small):
 
     forecasts = []
     for ridge in (1.0, 1e4):
-        forecasts.append(Arena(small, factory).episode(SEED).trace.frozen)
-        assert np.array_equal(forecasts[-1], Arena(small, partial(LinearForecaster, ridge)).episode(SEED).trace.frozen)
+        forecasts.append(EpisodeBuilder(small, factory).episode(SEED).trace.frozen)
+        assert np.array_equal(
+            forecasts[-1], EpisodeBuilder(small, partial(LinearForecaster, ridge)).episode(SEED).trace.frozen
+        )
     assert not np.allclose(*forecasts)
 
 
@@ -102,7 +104,7 @@ def test_a_forecaster_that_returns_nan_is_named(small):
             return np.full(len(inputs), np.nan)
 
     with pytest.raises(InputError, match="Broken"):
-        Arena(small, Broken).episode(SEED)
+        EpisodeBuilder(small, Broken).episode(SEED)
 
 
 def test_torch_loads_only_when_needed_and_global_state_is_left_alone(small_path):
@@ -136,7 +138,7 @@ def test_a_noisy_log_does_not_flag_because_its_history_was_memorised():
     rows = [(window, entity, "device", 50.0 * entity, 0.0) for window, n in enumerate(devices) for entity in range(n)]
     log = {"files": pd.DataFrame(rows, columns=["time", "id", "kind", "x", "y"]), "window": 1, "snapshot_period": 1}
     scenario = Scenario(positions=log, twin={"guard": False})
-    trace = Arena(scenario, Memorising, quiet=True).episode(WorldId("evaluation", 0)).trace
+    trace = EpisodeBuilder(scenario, Memorising, quiet=True).episode(WorldId("evaluation", 0)).trace
     assert np.abs(trace.errors[8:40, 0]).max() < 1e-9
     assert np.abs(trace.errors[40:, 0]).mean() > 0.15
     assert trace.flags[:, 0].mean() < 0.1

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from matplotlib.path import Path as Outline
+from matplotlib.path import Path as PointForecasts
 from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
@@ -29,7 +29,7 @@ def test_census_equals_counting_the_points(side_m, density):
     world = world_of({"cell_side_m": side_m, "intervals_per_snapshot": 50}, device_density_per_km2=density)
     snapshots, census = world.points(SEED, 5), world.realise(SEED).censuses[5]
     counts = np.array(
-        [[Outline(cell).contains_points(s.devices).sum() for cell in world.outlines()] for s in snapshots]
+        [[PointForecasts(cell).contains_points(s.devices).sum() for cell in world.outlines()] for s in snapshots]
     )
     distances = nearest(snapshots)
     assert census.device_sightings == counts.sum() == sum(len(s.devices) for s in snapshots)

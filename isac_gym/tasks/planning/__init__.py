@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.briefing import Briefing
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.observations import OBSERVATION_NAMES, observation_space
 from isac_gym.episodes.rules import Rules
 from isac_gym.network.census import Censuses
-from isac_gym.network.oracle import oracle_plan, oracle_plans
 from isac_gym.network.plan import Plan
 from isac_gym.network.service import SCORE_COLUMNS, score_plans
 from isac_gym.network.tallies import Tallies, TooManyToCount
 from isac_gym.scenarios.loading import builtin_scenarios
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
-from isac_gym.tasks.base import Judge, Shelf, Stepper, Task, delivered, tallies_of
+from isac_gym.tasks.base import BatchStepper, Scorer, Stepper, Task, delivered, tallies_of
+from isac_gym.tasks.planning.oracle import oracle_plan, oracle_plans
 from isac_gym.tasks.planning.stepping import score_action, score_actions
 
 
@@ -45,7 +45,7 @@ class _Stepper(Stepper):
         return self._observations[step + 1].copy(), reward, info
 
 
-class _Shelf(Shelf):
+class _BatchStepper(BatchStepper):
     def __init__(self, episodes: Sequence[Episode]) -> None:
         super().__init__(episodes)
         self._constants = episodes[0].rules.constants
@@ -58,10 +58,10 @@ class _Shelf(Shelf):
         return score_actions(self._constants, self._censuses, following, actions)
 
 
-def _tallies_if_countable(arena: Arena, episode: Episode, windows: int) -> Tallies | None:
+def _tallies_if_countable(builder: EpisodeBuilder, episode: Episode, windows: int) -> Tallies | None:
     """This task can score worlds that are too large to count one by one. Their delivered figure is missing."""
     try:
-        return tallies_of(arena, episode, windows)
+        return tallies_of(builder, episode, windows)
     except TooManyToCount:
         return None
 
@@ -76,17 +76,17 @@ class Planning(Task):
     name, env_id = "planning", "isac_gym/Planning-v0"
     observation_names, score_columns = OBSERVATION_NAMES, SCORE_COLUMNS
     scenarios = tuple(builtin_scenarios())
-    adviser, yardsticks = "dt", ("dt",)
+    default_policy, curve_baselines = "dt", ("dt",)
     other_weights = (1, 2, 5, 10, 20, 50)
-    stepper, shelf = _Stepper, _Shelf
+    stepper, batch_stepper = _Stepper, _BatchStepper
 
     def observation_space(self) -> "Box[np.float32]":
         return observation_space()
 
-    def rules(self, arena: Arena) -> Rules:
-        return arena.rules
+    def rules(self, builder: EpisodeBuilder) -> Rules:
+        return builder.rules
 
-    def stage(self, arena: Arena, episodes: Sequence[Episode]) -> list[Episode]:
+    def prepare_episodes(self, builder: EpisodeBuilder, episodes: Sequence[Episode]) -> list[Episode]:
         return list(episodes)
 
     def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing:
@@ -96,11 +96,11 @@ class Planning(Task):
         scores = score_plans(episode.rules.network, episode.rules.objective, plans, episode.played)
         return dict(zip(SCORE_COLUMNS, scores.T, strict=True))
 
-    def judge(self, arena: Arena, episode: Episode) -> Judge:
-        return partial(self._score_both_ways, episode, _tallies_if_countable(arena, episode, episode.windows))
+    def scorer(self, builder: EpisodeBuilder, episode: Episode) -> Scorer:
+        return partial(self._score_both_ways, episode, _tallies_if_countable(builder, episode, episode.windows))
 
-    def emulated(self, arena: Arena, episode: Episode, briefing: Briefing, plan: Plan) -> dict[str, Any]:
-        (share,) = _delivered(episode.rules, _tallies_if_countable(arena, episode, 1), np.array([plan.row])).tolist()
+    def emulated(self, builder: EpisodeBuilder, episode: Episode, briefing: Briefing, plan: Plan) -> dict[str, Any]:
+        (share,) = _delivered(episode.rules, _tallies_if_countable(builder, episode, 1), np.array([plan.row])).tolist()
         return {**briefing.score(plan), "delivered_satisfaction": None if np.isnan(share) else share}
 
     def _score_both_ways(self, episode: Episode, tallies: Tallies | None, plans: Floats) -> dict[str, Array]:

@@ -7,8 +7,8 @@ from typing import Any, cast
 import numpy as np
 from gymnasium.spaces import Box
 
-from isac_gym.episodes.arena import Arena
 from isac_gym.episodes.briefing import RECENT_CENSUSES, Briefing
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.rules import Rules
 from isac_gym.network.delivery import DELIVERY_COLUMNS
@@ -22,7 +22,7 @@ from isac_gym.tasks.base import Task, delivered, tallies_of
 from isac_gym.tasks.provisioning.actions import CurvedRanges
 from isac_gym.tasks.provisioning.episode import ProvisioningEpisode, given_fields, scales_of
 from isac_gym.tasks.provisioning.observations import OBSERVATION_NAMES, ProvisioningScales, observation_space
-from isac_gym.tasks.provisioning.stepping import ProvisioningShelf, ProvisioningStepper
+from isac_gym.tasks.provisioning.stepping import ProvisioningBatchStepper, ProvisioningStepper
 
 
 class Provisioning(Task):
@@ -30,37 +30,37 @@ class Provisioning(Task):
     observation_names, score_columns = OBSERVATION_NAMES, DELIVERY_COLUMNS
     scenarios = ("paper", "frequent-drift", "surge", "weekly", "events")
     own_policies = ("dt-margin", "lazy", "mpc", "best-static")
-    adviser, yardsticks = "mpc", ("mpc", "best-static")
-    stepper, shelf = ProvisioningStepper, ProvisioningShelf
+    default_policy, curve_baselines = "mpc", ("mpc", "best-static")
+    stepper, batch_stepper = ProvisioningStepper, ProvisioningBatchStepper
 
     def observation_space(self) -> "Box[np.float32]":
         return observation_space()
 
-    def rules(self, arena: Arena) -> Rules:
-        world = arena.world
+    def rules(self, builder: EpisodeBuilder) -> Rules:
+        world = builder.world
         actions = CurvedRanges.around(world.network, world.mean_load, world.peak_load)
-        return arena.rules._replace(
+        return builder.rules._replace(
             actions=actions,
-            observations=ProvisioningScales(arena.rules.observations.typical, world.mean_load, actions),
+            observations=ProvisioningScales(builder.rules.observations.typical, world.mean_load, actions),
             task=self.name,
-            setup_windows=float(arena.scenario.reward.setup_windows),
+            setup_windows=float(builder.scenario.reward.setup_windows),
         )
 
     def first_holding(self, rules: Rules) -> Plan:
         return plan_by_aps(rules.network, *scales_of(rules).mean_load)
 
-    def stage(self, arena: Arena, episodes: Sequence[Episode]) -> list[Episode]:
+    def prepare_episodes(self, builder: EpisodeBuilder, episodes: Sequence[Episode]) -> list[Episode]:
         targets = sum(episode.played.column("targets_in_roi").sum() for episode in episodes)
         if len(episodes) > 1 and targets > limits.MOST_POOLED_TARGETS:
             raise InputError(
                 f"This pool holds {targets:,.0f} targets; the limit is {limits.MOST_POOLED_TARGETS:,}. "
                 f"Lower worlds={len(episodes)}."
             )
-        rules = self.rules(arena)
+        rules = self.rules(builder)
         return [
             ProvisioningEpisode(
                 **given_fields(episode, rules=rules),
-                tallies=tallies_of(arena, episode, episode.windows + min(episode.history, RECENT_CENSUSES)),
+                tallies=tallies_of(builder, episode, episode.windows + min(episode.history, RECENT_CENSUSES)),
                 first_holding=self.first_holding(rules),
             )
             for episode in episodes
@@ -73,7 +73,7 @@ class Provisioning(Task):
         own = cast(ProvisioningEpisode, episode)
         return delivered(own.rules, own.played_tallies, own.first_holding, plans)
 
-    def emulated(self, arena: Arena, episode: Episode, briefing: Briefing, plan: Plan) -> dict[str, Any]:
+    def emulated(self, builder: EpisodeBuilder, episode: Episode, briefing: Briefing, plan: Plan) -> dict[str, Any]:
         return briefing.score(plan)
 
     def prolonged(self, episode: Episode) -> Episode:

@@ -10,12 +10,12 @@ from isac_gym.episodes.briefing import RECENT_CENSUSES, Briefing
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.rules import Rules
 from isac_gym.network.census import Census
-from isac_gym.network.hindsight import best_sequence
 from isac_gym.network.plan import Plan
 from isac_gym.network.tallies import Tallies, Unevenness
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.tasks.base import delivered
 from isac_gym.tasks.provisioning.observations import ProvisioningScales, show_holding
+from isac_gym.tasks.provisioning.oracle import best_sequence
 from isac_gym.twin.models import Parameters
 
 
@@ -47,7 +47,7 @@ class ProvisioningBriefing(Briefing):
         return {name: values.item() for name, values in scores.items()}
 
 
-class Hindsight(NamedTuple):
+class ProvisioningPreview(NamedTuple):
     """The coming window, and the whole episode. For privileged policies only."""
 
     census: Census
@@ -101,4 +101,4 @@ class ProvisioningEpisode(Episode):
         )
 
     def preview(self, step: int) -> Any:
-        return Hindsight(*super().preview(step), self)
+        return ProvisioningPreview(*super().preview(step), self)

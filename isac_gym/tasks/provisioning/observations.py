@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from isac_gym.episodes import observations as planning
 from isac_gym.episodes.observations import BOUND, ObservationScales
+from isac_gym.lookahead.forecast import HIGH, LOW, MEDIAN
 from isac_gym.network import formulas
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.plan import PLAN_FIELDS, PlanRow
@@ -18,7 +19,6 @@ from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.compiled import formula
 from isac_gym.support.errors import InputError
 from isac_gym.tasks.provisioning.actions import CurvedRanges, encode_curved
-from isac_gym.twin.ahead import HIGH, LOW, MEDIAN
 from isac_gym.world.base import Load
 
 WINDOWS_AHEAD, POOLED_WINDOWS = 8, 8

@@ -12,7 +12,7 @@ from isac_gym.network.service import Objective, plan_at
 from isac_gym.network.tallies import Tallies, prefetch_tally, tally_at
 from isac_gym.support.arrays import Floats, Floats32, Ints
 from isac_gym.support.compiled import formula, lean_kernel
-from isac_gym.tasks.base import Shelf, Stepper
+from isac_gym.tasks.base import BatchStepper, Stepper
 from isac_gym.tasks.provisioning.actions import decode_curved
 from isac_gym.tasks.provisioning.episode import ProvisioningEpisode, scales_of
 from isac_gym.tasks.provisioning.observations import show_holding
@@ -100,7 +100,7 @@ class ProvisioningStepper(Stepper):
         return observation, reward, dict(zip(DELIVERY_COLUMNS[1:], rest, strict=True))
 
 
-class ProvisioningShelf(Shelf):
+class ProvisioningBatchStepper(BatchStepper):
     def __init__(self, episodes: Sequence[ProvisioningEpisode]) -> None:
         super().__init__(episodes)
         self._constants, self._needs = _constants(episodes[0]), np.concatenate([e.needs for e in episodes])

@@ -1,0 +1,101 @@
+"""Turns a training folder, an SB3 .zip or an object with `predict` into a policy."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isac_gym.agents.playing.archives import load_zip
+from isac_gym.agents.playing.predictor import USE_GYM_AGENT, Normaliser, Predictor
+from isac_gym.agents.stored import DESCRIPTION, WEIGHTS, Actor, plan_from_action
+from isac_gym.agents.wrappers.gym_wrappers import mode_of
+from isac_gym.entrants.naming import Policy
+from isac_gym.entrants.notices import note
+from isac_gym.entrants.sources import Loaded, record
+from isac_gym.episodes.actions import action_space, checked_actions
+from isac_gym.episodes.briefing import Briefing
+from isac_gym.network.plan import Plan
+from isac_gym.support.errors import InputError
+from isac_gym.support.files import file_digest
+from isac_gym.tasks import TASKS, find_task
+
+_WRAPPER_NAMES = {"absolute": "no action wrapper", "relative": "RelativeAction", "residual": "ResidualAction"}
+
+
+class PredictPolicy:
+    """Plays `model.predict(observation, deterministic=True)`, through our action wrappers and `VecNormalize`."""
+
+    def __init__(self, model: Any) -> None:
+        self._tasks = _tasks_that_fit(model)
+        self._mode, normalisers = _how_to_play(model)
+        self._predictor = Predictor(model, normalisers)
+
+    def reset(self, seed: int) -> None:
+        self._predictor.reset()
+
+    def plan(self, briefing: Briefing) -> Plan:
+        if briefing.rules.task not in self._tasks:
+            raise InputError(f"The model observes the {self._tasks[0]} task, not {briefing.rules.task}. Choose that.")
+        action = self._predictor.act(briefing.observation)
+        return plan_from_action(briefing, self._mode, checked_actions(action, (6,)))
+
+
+def _tasks_that_fit(model: Any) -> list[str]:
+    spaces = {name: find_task(name).observation_space() for name in TASKS}
+    for name, ours in (("observation_space", list(spaces.values())), ("action_space", [action_space()])):
+        theirs = getattr(model, name, None)
+        if theirs is not None and theirs not in ours:
+            shapes = [space.shape for space in ours]
+            shown = f"{type(theirs).__name__} of shape {theirs.shape}" + " with other bounds" * (theirs.shape in shapes)
+            raise InputError(
+                f"The model's {name} is a {shown}, but the env's is a Box of shape {' or '.join(map(str, shapes))}. "
+                f"Pass {USE_GYM_AGENT}."
+            )
+    return [name for name, space in spaces.items() if getattr(model, "observation_space", None) in (None, space)]
+
+
+def _how_to_play(model: Any) -> tuple[str, list[Normaliser]]:
+    """The action mode and the normalisers: from the model's env if it has one, and else by a stated assumption."""
+    first_mode = mode_of(getattr(model, "action_space", None))  # SB3 keeps the space that the model was built with
+    mode: str | None = None
+    normalisers: list[Normaliser] = []
+    if (env := getattr(model, "env", None)) is not None:
+        from isac_gym.agents.playing.training_env import read_env  # loads torch
+
+        mode, normalisers = read_env(model, env)
+    # SB3 keeps the last observations that a model saw, and forgets them when it is given another env.
+    last_seen, space = getattr(model, "_last_obs", None), getattr(model, "observation_space", None)
+    if not normalisers and isinstance(last_seen, np.ndarray) and space and (last_seen < space.low).any():
+        raise InputError(f"The model expects normalised observations, as from VecNormalize. Pass {USE_GYM_AGENT}.")
+    if mode is None:
+        seen = "VecNormalize's" if normalisers else "raw"
+        note(
+            f"No env shows how the model was trained, so it was assumed to take {seen} observations and to act "
+            f"through {_WRAPPER_NAMES[first_mode]}. If that is not so, pass {USE_GYM_AGENT}."
+        )
+        return first_mode, normalisers
+    if last_seen is None and getattr(model, "num_timesteps", 0) > 0:
+        note("The model has not trained in its present env, which was assumed to be wrapped as the earlier one was.")
+    if last_seen is None and first_mode not in ("absolute", mode):
+        raise InputError(
+            f"The model was built with {_WRAPPER_NAMES[first_mode]}, but its env has {_WRAPPER_NAMES[mode]}, and it "
+            f"has not trained there. Pass {USE_GYM_AGENT}."
+        )
+    return mode, normalisers
+
+
+def load_agent(agent: Any) -> Policy:
+    if not isinstance(agent, Path):
+        return PredictPolicy(agent)
+    if not agent.is_dir():
+        return PredictPolicy(load_zip(agent))
+    before, actor = _contents(agent), Actor.load(agent)
+    if _contents(agent) != before:
+        raise InputError(f"{agent} changed while it was read. Let its training finish, or evaluate a copy.")
+    record(before)
+    return actor
+
+
+def _contents(folder: Path) -> list[Loaded]:
+    paths = (folder.absolute() / name for name in (DESCRIPTION, WEIGHTS))
+    return [Loaded(str(path), file_digest(path)) for path in paths if path.is_file()]

@@ -1,0 +1,1 @@
+"""`train`: its settings, its loop, checkpoints and learning curves."""

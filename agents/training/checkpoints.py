@@ -1,0 +1,62 @@
+"""Saves and restores a model in training. Only tensors and plain values are stored, and only those are loaded."""
+
+import pickle
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import nn
+
+from isac_gym.agents.stored import Actor
+from isac_gym.agents.training.config import TrainingConfig
+from isac_gym.support.errors import InputError
+from isac_gym.support.files import atomic_path, check_format
+
+CHECKPOINT, CHECKPOINT_FORMAT = "checkpoint.pt", 1
+_REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+
+def actor_of(model: Any, config: TrainingConfig) -> Actor:
+    """The model's deterministic policy."""
+    if config.algo == "ppo":
+        parts = [model.policy.mlp_extractor.policy_net, model.policy.action_net]
+    else:
+        parts = [model.actor.latent_pi, model.actor.mu] if config.algo == "sac" else [model.actor.mu]
+    linear = [module for part in parts for module in part.modules() if isinstance(module, nn.Linear)]
+    layers = [(layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy()) for layer in linear]
+    chosen = config.hyperparameters
+    return Actor(layers, chosen.activation, "clip" if config.algo == "ppo" else "tanh", chosen.actions, config.task)
+
+
+def save_checkpoint(folder: Path, model: Any, curve: list[dict[str, float]]) -> None:
+    state = {
+        "format": CHECKPOINT_FORMAT,
+        "steps": model.num_timesteps,
+        "parameters": model.get_parameters(),
+        "curve": curve,
+    }
+    if getattr(model, "log_ent_coef", None) is not None:
+        state["log_ent_coef"] = model.log_ent_coef.detach()
+    if buffer := getattr(model, "replay_buffer", None):
+        state["replay"] = {name: torch.tensor(getattr(buffer, name)[: buffer.size()]) for name in _REPLAYED}
+        state["replay_position"] = (buffer.pos, buffer.full)
+    with atomic_path(folder / CHECKPOINT) as scratch, scratch.open("wb") as stream:
+        torch.save(state, stream)
+
+
+def restore_checkpoint(folder: Path, model: Any) -> list[dict[str, float]]:
+    """Returns the learning curve so far."""
+    try:
+        state = torch.load(folder / CHECKPOINT, weights_only=True)
+    except (OSError, RuntimeError, pickle.UnpicklingError, EOFError, LookupError):
+        raise InputError(f"{folder / CHECKPOINT} is missing or damaged. Train afresh into another folder.") from None
+    check_format(state, CHECKPOINT_FORMAT, folder / CHECKPOINT)
+    model.set_parameters(state["parameters"])
+    model.num_timesteps = state["steps"]
+    if "log_ent_coef" in state:
+        model.log_ent_coef.data.copy_(state["log_ent_coef"])
+    if "replay" in state:
+        for name, values in state["replay"].items():
+            getattr(model.replay_buffer, name)[: len(values)] = values.numpy()
+        model.replay_buffer.pos, model.replay_buffer.full = state["replay_position"]
+    return list(state["curve"])

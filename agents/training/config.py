@@ -1,0 +1,121 @@
+"""Everything that defines a training run, and the SB3 model that follows from it."""
+
+import math
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import gymnasium as gym
+import numpy as np
+from pydantic import Field
+
+from isac_gym.agents.wrappers.gym_wrappers import VectorRelativeAction, VectorRelativeReward, VectorResidualAction
+from isac_gym.agents.wrappers.rollouts import dt_rewards, zero_action_rewards
+from isac_gym.scenarios.loading import read_settings
+from isac_gym.scenarios.schema import Scenario
+from isac_gym.support.errors import InputError, suggest
+from isac_gym.support.settings import Settings
+from isac_gym.tasks import find_task
+
+if TYPE_CHECKING:
+    from isac_gym.agents.wrappers.sb3 import Sb3VecEnv
+
+ALGORITHMS = ("ppo", "sac", "td3")
+_WRAPPERS = {"relative": VectorRelativeAction, "residual": VectorResidualAction}
+# On provisioning, dt's reward is noisier than the agent's own, so subtracting it would not help.
+_BASELINES = {"planning": dt_rewards, "provisioning": zero_action_rewards}
+
+
+class Hyperparameters(Settings):
+    """One algorithm's table in hyperparameters/TASK.toml, or in a user's file that overrides some of it."""
+
+    steps: int = Field(1, ge=1)
+    envs: int = Field(1, ge=1, le=65_536)
+    worlds: int = Field(16, ge=1, description="training worlds per scenario")
+    actions: Literal["relative", "residual", "absolute"] = "relative"
+    relative_reward: bool = False
+    hidden: tuple[Annotated[int, Field(ge=1, le=8192)], ...] = (64, 64)
+    activation: Literal["tanh", "relu"] = "tanh"
+    learning_rate: float = Field(1e-3, gt=0)
+    final_learning_rate: float = Field(1e-4, ge=0, description="reached linearly at the last step")
+    noise: float = Field(0.2, gt=0, description="PPO's first, and TD3's constant, standard deviation of exploration")
+    sb3: dict[str, bool | int | float | str] = Field(default_factory=dict)
+
+
+class HyperparameterFile(Settings):
+    format: Literal[1] = 1
+    ppo: Hyperparameters = Hyperparameters()
+    sac: Hyperparameters = Hyperparameters()
+    td3: Hyperparameters = Hyperparameters()
+
+
+def load_hyperparameters(algo: str, overrides: Path | None, task: str = "planning") -> Hyperparameters:
+    if algo not in ALGORITHMS:
+        raise InputError(f"Unknown algorithm {algo!r}. {suggest(algo, ALGORITHMS)}")
+    path = Path(__file__).parents[1] / "hyperparameters" / f"{find_task(task).name}.toml"
+    tuned = Hyperparameters(**tomllib.loads(path.read_text("utf-8"))[algo])
+    if overrides is None:
+        return tuned
+    file = read_settings(HyperparameterFile, overrides, {})
+    if algo not in file.model_fields_set:
+        raise InputError(f"{overrides} has no [{algo}] table. Add one, or choose another --algo.")
+    changes = getattr(file, algo).model_dump(exclude_unset=True)
+    return tuned.replace(**changes | {"sb3": tuned.sb3 | changes.get("sb3", {})})
+
+
+class TrainingConfig(Settings):
+    algo: Literal["ppo", "sac", "td3"]
+    scenarios: tuple[Scenario, ...] = Field(min_length=1)
+    seed: int = Field(ge=0, lt=2**32)
+    forecaster: str
+    hyperparameters: Hyperparameters
+    task: str = "planning"
+
+    def make_env(self) -> "Sb3VecEnv":
+        from isac_gym.agents.wrappers.sb3 import Sb3VecEnv
+
+        chosen, batches = self.hyperparameters, []
+        for place, scenario in enumerate(self.scenarios):
+            batch = gym.make_vec(
+                find_task(self.task).env_id,
+                num_envs=max(1, (chosen.envs + place) // len(self.scenarios)),
+                scenario=scenario,
+                forecaster=self.forecaster,
+                worlds=chosen.worlds,
+                autoreset_mode=gym.vector.AutoresetMode.SAME_STEP,
+                stagger=True,
+            )
+            batch = _WRAPPERS[chosen.actions](batch) if chosen.actions in _WRAPPERS else batch
+            batches.append(VectorRelativeReward(batch, _BASELINES[self.task]) if chosen.relative_reward else batch)
+        return Sb3VecEnv(*batches, step_info=False)
+
+    def make_model(self, env: "Sb3VecEnv", tensorboard_log: str | None = None) -> Any:
+        import stable_baselines3 as sb3
+        from stable_baselines3.common.noise import NormalActionNoise
+        from torch import nn
+
+        chosen = self.hyperparameters
+        policy: dict[str, Any] = {
+            "net_arch": list(chosen.hidden),
+            "activation_fn": nn.Tanh if chosen.activation == "tanh" else nn.ReLU,
+            "optimizer_kwargs": {"fused": True},
+        }
+        options: dict[str, Any] = {
+            "learning_rate": lambda left: np.interp(
+                left, (0, 1), (chosen.final_learning_rate, chosen.learning_rate)
+            ).item(),
+            "policy_kwargs": policy,
+            "seed": self.seed,
+            "device": "cpu",
+            "tensorboard_log": tensorboard_log,
+        }
+        if self.algo == "ppo":
+            policy["log_std_init"] = math.log(chosen.noise)
+        if self.algo == "td3":
+            options["action_noise"] = NormalActionNoise(np.zeros(6), np.full(6, chosen.noise))
+        try:
+            return getattr(sb3, self.algo.upper())("MlpPolicy", env, **options, **chosen.sb3)
+        except (TypeError, ValueError, AssertionError) as error:
+            raise InputError(
+                f"{self.algo.upper()} rejects [{self.algo}.sb3]: {error}. Correct the settings file."
+            ) from None

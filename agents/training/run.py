@@ -1,0 +1,106 @@
+"""`train`: checks what was asked for, then runs it."""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from isac_gym.agents.stored import AGENT_FORMAT, DESCRIPTION
+from isac_gym.agents.training.config import TrainingConfig, load_hyperparameters
+from isac_gym.evaluation.provenance import versions
+from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios, validated
+from isac_gym.support.errors import InputError
+from isac_gym.support.files import read_json, writable_folder
+from isac_gym.tasks import find_task
+from isac_gym.twin.forecasters import forecaster_factory
+
+
+def train(
+    out: str | PathLike[str],
+    algo: str | None = None,
+    scenarios: ScenarioChoices | None = None,
+    *,
+    task: str | None = None,
+    seed: int | None = None,
+    forecaster: str | None = None,
+    settings: str | PathLike[str] | None = None,
+    resume: bool = False,
+    tensorboard: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+    **hyperparameters: Any,
+) -> dict[str, float]:
+    """Train an agent into the folder `out`, which is then a policy. Returns the learning curve's last point.
+
+    Args:
+        algo: "ppo" (the default), "sac" or "td3".
+        scenarios: one or several; `paper` by default.
+        task: "planning" (the default) or "provisioning".
+        settings: a TOML file that overrides the tuned hyperparameters.
+        resume: continue the run in `out`. Only `steps`, the total, may differ from what it was started with.
+        hyperparameters: further overrides, such as `steps`, `worlds`, `actions` or `relative_reward`.
+    """
+    folder = Path(out).expanduser()
+    earlier = _earlier_run(folder, resume)
+    if tensorboard and find_spec("tensorboard") is None:
+        raise InputError('TensorBoard is not installed. Install the extra: pip install ".[tensorboard]".')
+    base = (
+        earlier["recipe"]
+        if earlier
+        else {"algo": "ppo", "scenarios": load_scenarios("paper"), "seed": 0, "forecaster": "lstm", "task": "planning"}
+    )
+    asked = {
+        "algo": algo and algo.strip().lower(),
+        "scenarios": None if scenarios is None else load_scenarios(scenarios),
+        "task": None if task is None else find_task(task).name,
+        "seed": seed,
+        "forecaster": forecaster,
+    }
+    values: dict[str, Any] = base | _given(asked)
+    if settings is not None or not earlier:
+        values["hyperparameters"] = load_hyperparameters(
+            values["algo"], None if settings is None else Path(settings), values["task"]
+        ).model_dump()
+    values["hyperparameters"] = values["hyperparameters"] | _given(hyperparameters)
+    config = validated(TrainingConfig, values, "train")
+    forecaster_factory(config.forecaster)
+    notes = {
+        "recipe": config.model_dump(mode="json", exclude_unset=True),
+        "scenario_fingerprints": [scenario.fingerprint() for scenario in config.scenarios],
+        "versions": versions(),
+    }
+    if earlier:
+        _check_unchanged(folder, earlier, notes)
+
+    from isac_gym.agents.training.loop import run_training  # loads torch, after the quick checks
+
+    return run_training(config, writable_folder(folder), notes, resume, tensorboard, progress or (lambda *_: None))
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _earlier_run(folder: Path, resume: bool) -> dict[str, Any] | None:
+    exists = (folder / DESCRIPTION).exists()
+    if exists and not resume:
+        raise InputError(f"{folder} already holds an agent. Add --resume to continue it, or choose another --out.")
+    if resume and not exists:
+        raise InputError(f"{folder} holds no run to resume. Check --out, or drop --resume.")
+    if not resume:
+        return None
+    notes: dict[str, Any] = read_json(folder / DESCRIPTION, AGENT_FORMAT)["training"]
+    notes["recipe"].setdefault("task", "planning")  # format 1
+    return notes
+
+
+def _check_unchanged(folder: Path, earlier: dict[str, Any], now: dict[str, Any]) -> None:
+    def essentials(notes: dict[str, Any]) -> dict[str, Any]:
+        config = notes["recipe"]
+        flat = {**config, **config["hyperparameters"], "scenarios": notes["scenario_fingerprints"]}
+        return {name: value for name, value in flat.items() if name not in ("hyperparameters", "steps")}
+
+    if changed := [name for name, value in essentials(earlier).items() if essentials(now).get(name) != value]:
+        raise InputError(
+            f"The run in {folder} was started with other {', '.join(changed)}. Keep those, or start a new run."
+        )

@@ -1,0 +1,20 @@
+"""What a learner sees and does: action and reward wrappers, and the adapter for Stable-Baselines3."""
+
+from isac_gym.agents.wrappers.gym_wrappers import (
+    RelativeAction,
+    RelativeReward,
+    ResidualAction,
+    VectorRelativeAction,
+    VectorRelativeReward,
+    VectorResidualAction,
+)
+
+# A stored EnvSpec names the wrappers by this path.
+__all__ = [
+    "RelativeAction",
+    "RelativeReward",
+    "ResidualAction",
+    "VectorRelativeAction",
+    "VectorRelativeReward",
+    "VectorResidualAction",
+]

@@ -1,0 +1,192 @@
+"""Action and reward wrappers, each for a single env and for the native vector env."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any, ClassVar, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import wrappers
+from gymnasium.spaces import Space
+from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorRewardWrapper, VectorWrapper
+from gymnasium.wrappers import vector as vector_wrappers
+
+from isac_gym.agents.wrappers.action_modes import action_mode
+from isac_gym.agents.wrappers.layers import layers
+from isac_gym.agents.wrappers.rollouts import dt_rewards
+from isac_gym.envs.single import SliceEnv
+from isac_gym.envs.vector import SliceVectorEnv
+from isac_gym.episodes.actions import action_space, checked_actions
+from isac_gym.episodes.episode import Episode
+from isac_gym.episodes.rules import Rules
+from isac_gym.network.service import reward
+from isac_gym.support.arrays import Floats, Floats32
+from isac_gym.support.errors import InputError
+from isac_gym.support.seeding import seeded_globals
+
+_MODE_TAG = "isac_gym_action_mode"
+_CLIPPERS = (wrappers.ClipAction, vector_wrappers.ClipAction)
+_REWARD_CHANGERS = (gym.RewardWrapper, VectorRewardWrapper, wrappers.NormalizeReward, vector_wrappers.NormalizeReward)
+
+
+def mode_of(*spaces: Space[Any] | None) -> str:
+    """The action mode that any of the spaces belongs to. SB3 saves a model's space, and the mode with it."""
+    return next((str(getattr(space, _MODE_TAG)) for space in spaces if hasattr(space, _MODE_TAG)), "absolute")
+
+
+def _tagged_space(wrapper: Any, env: Any) -> Space[Floats32]:
+    """Our action wrappers put out the bare env's actions, so nothing beneath may read them another way."""
+    for layer, inner in pairwise(layers(env)):
+        if isinstance(layer, _ModeAction | _VectorModeAction):
+            raise InputError(f"This env already takes {layer.mode} actions. Use one action wrapper only.")
+        if not isinstance(layer, _CLIPPERS) and _reads_actions_otherwise(layer, inner):
+            raise _order_error(wrapper, type(layer).__name__, "actions")
+    space = action_space()
+    setattr(space, _MODE_TAG, wrapper.mode)
+    return space
+
+
+def _reads_actions_otherwise(layer: Any, inner: Any) -> bool:
+    """Noise and safety limits leave an action's meaning as it is. A fixed map that moves every action does not."""
+    if layer.action_space != inner.action_space and not isinstance(inner, _CLIPPERS):
+        return True
+    if not isinstance(layer, gym.ActionWrapper | VectorActionWrapper):
+        return False
+    translate = layer.action if isinstance(layer, gym.ActionWrapper) else layer.actions
+    samples = np.random.default_rng(0).uniform(-1, 1, (16, *inner.action_space.shape)).astype(np.float32)
+    with suppress(Exception), seeded_globals(0):  # it may need an episode under way
+        mapped = [(np.array(translate(sample.copy())), np.array(translate(sample.copy()))) for sample in samples]
+        return all(
+            np.array_equal(once, again) and not np.allclose(once, sample, atol=1e-6)
+            for sample, (once, again) in zip(samples, mapped, strict=True)
+        )
+    return False
+
+
+def _order_error(wrapper: Any, culprit: str, what: str) -> InputError:
+    name = type(wrapper).__name__
+    return InputError(
+        f"{name} works on the env's own {what}, but {culprit} beneath it changes them. Put {name} first, and the "
+        "other wrapper around it."
+    )
+
+
+def _single(env: gym.Env[Any, Any]) -> SliceEnv:
+    if not isinstance(env.unwrapped, SliceEnv):
+        raise InputError(
+            'This wrapper takes an env from gym.make("isac_gym/Planning-v0"). Batches have Vector... ones.'
+        )
+    return env.unwrapped
+
+
+def _batch(env: VectorEnv) -> SliceVectorEnv:
+    if not isinstance(env.unwrapped, SliceVectorEnv):
+        raise InputError('This wrapper takes the native env from gym.make_vec("isac_gym/Planning-v0").')
+    return env.unwrapped
+
+
+def _translated(base: SliceEnv | SliceVectorEnv, mode_name: str, actions: Floats) -> Floats32:
+    mode = action_mode(base.task.name, mode_name)
+    return mode.env_actions(base.rules, *base.derived_table(mode), actions, base.held_rows)
+
+
+class _ModeAction(gym.ActionWrapper[Floats32, Floats32, Floats32], gym.utils.RecordConstructorArgs):
+    mode: ClassVar[str]
+
+    def __init__(self, env: gym.Env[Floats32, Floats32]) -> None:
+        self._base = _single(env)
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.ActionWrapper.__init__(self, env)
+        self.action_space = _tagged_space(self, env)
+
+    def action(self, action: Floats32) -> Floats32:
+        return _translated(self._base, self.mode, checked_actions(action, (6,))[None])[0]
+
+
+class _VectorModeAction(VectorActionWrapper):
+    mode: ClassVar[str]
+
+    def __init__(self, env: VectorEnv) -> None:
+        self._base = _batch(env)
+        super().__init__(env)
+        self.single_action_space = _tagged_space(self, env)
+
+    def actions(self, actions: Any) -> Any:
+        return _translated(self._base, self.mode, checked_actions(actions, (self.num_envs, 6)))
+
+
+class RelativeAction(_ModeAction):
+    """Actions relative to forecast demand. docs/training.md gives each entry's meaning in each task."""
+
+    mode = "relative"
+
+
+class ResidualAction(_ModeAction):
+    """Actions that adjust `dt`'s plan. All zeros plays that plan."""
+
+    mode = "residual"
+
+
+class VectorRelativeAction(_VectorModeAction):
+    """`RelativeAction` for a batch."""
+
+    mode = "relative"
+
+
+class VectorResidualAction(_VectorModeAction):
+    """`ResidualAction` for a batch."""
+
+    mode = "residual"
+
+
+def _check_reward_wrappers(wrapper: Any, env: Any) -> bool:
+    """Refuse those known to change the reward. Returns whether there are others, whose rewards need checking."""
+    beneath = layers(env)[:-1]
+    for layer in beneath:
+        if isinstance(layer, (*_REWARD_CHANGERS, RelativeReward, VectorRelativeReward)):
+            raise _order_error(wrapper, type(layer).__name__, "rewards")
+    ours = (_ModeAction, _VectorModeAction, wrappers.OrderEnforcing, wrappers.PassiveEnvChecker)
+    return not all(isinstance(layer, ours) for layer in beneath)
+
+
+def _check_rewards(wrapper: Any, rules: Rules, rewards: Any, info: Any, played: Any = True) -> None:
+    """`info` holds the terms of the env's own reward."""
+    if isinstance(info, dict) and "consumption" in info and "satisfaction" in info:
+        spent = info["consumption"] + rules.setup_windows * info.get("setup", 0.0)
+        if np.any(played & (np.abs(rewards - reward(rules.objective, spent, info["satisfaction"])) > 1e-5)):
+            raise _order_error(wrapper, "a wrapper", "rewards")
+
+
+class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.utils.RecordConstructorArgs):
+    """The reward minus `dt`'s in the same window. The best policy is unchanged."""
+
+    def __init__(self, env: gym.Env[Floats32, Floats32]) -> None:
+        self._base, self._wary = _single(env), _check_reward_wrappers(self, env)
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+
+    def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
+        (reference,) = np.take(*self._base.derived_table(dt_rewards))
+        observation, earned, terminated, truncated, info = self.env.step(action)
+        if self._wary:
+            _check_rewards(self, self._base.rules, earned, info)
+        return observation, float(earned) - float(reference), terminated, truncated, info
+
+
+class VectorRelativeReward(VectorWrapper):
+    """`RelativeReward` for a batch. `baseline` gives the rewards to subtract: one per step of an episode, then 0."""
+
+    def __init__(self, env: VectorEnv, baseline: Callable[[Episode], Floats] = dt_rewards) -> None:
+        self._baseline = baseline
+        self._base, self._wary = _batch(env), _check_reward_wrappers(self, env)
+        super().__init__(env)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        reference = np.take(*self._base.derived_table(self._baseline))
+        observations, rewards, terminations, truncations, info = self.env.step(actions)
+        # An env that only resets in this step has no figures, and its reward stays 0.
+        played = np.array([bool(own) for own in info]) if isinstance(info, list) else info.get("_satisfaction", True)
+        if self._wary:
+            _check_rewards(self, self._base.rules, rewards, info, played)
+        return observations, rewards - reference * played, terminations, truncations, info

@@ -1,0 +1,37 @@
+"""Plays whole episodes through an action mode, without an env."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from isac_gym.agents.wrappers.action_modes import action_mode
+from isac_gym.episodes.episode import Episode
+from isac_gym.support.arrays import Array, Floats
+from isac_gym.tasks import find_task
+
+
+def rewards_of(act: Callable[[Array], Floats], mode_name: str, episodes: Sequence[Episode]) -> Floats:
+    """Shape (episodes, windows), for episodes of one scenario. `act` takes a batch of observations."""
+    rules, task = episodes[0].rules, find_task(episodes[0].rules.task)
+    mode, stepper = action_mode(task.name, mode_name), task.batch_stepper(episodes)
+    rows, held = (
+        np.arange(len(episodes)) * stepper.stride,
+        np.tile(task.first_holding(rules).row, (len(episodes), 1)),
+    )
+    contexts, rewards = np.concatenate([episode.derived(mode) for episode in episodes]), []
+    for step in range(stepper.stride - 1):
+        actions = mode.env_actions(rules, contexts, rows + step, act(stepper.observe(rows + step, held)), held)
+        rewards.append(stepper.advance(rows + step + 1, actions.astype(np.float64), held)[0])
+    return np.transpose(rewards)
+
+
+def dt_rewards(episode: Episode) -> Floats:
+    """`dt`'s reward at each step, and 0 after the last."""
+    task = find_task(episode.rules.task)
+    plans = np.ascontiguousarray(episode.derived(action_mode(task.name, "residual"))[:-1, :6])
+    return np.append(task.score(episode, plans)["reward"], 0.0)
+
+
+def zero_action_rewards(episode: Episode) -> Floats:
+    """The same for a relative action of all zeros throughout."""
+    return np.append(rewards_of(lambda seen: np.zeros((len(seen), 6)), "relative", [episode]), 0.0)

@@ -1,0 +1,81 @@
+"""What a provisioning planner expects of a window: how much demand, and how it will be spread."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy.special import ndtri
+
+from isac_gym.baselines.risk_aware import alike_windows
+from isac_gym.episodes.briefing import Briefing
+from isac_gym.lookahead.forecast import LEVELS
+from isac_gym.network.tallies import RINGS
+from isac_gym.support.arrays import Floats
+from isac_gym.support.errors import InputError
+from isac_gym.tasks.provisioning.episode import ProvisioningBriefing
+
+SCORES = ndtri(LEVELS)
+"""The forecast's quantiles, as normal scores."""
+
+_REACHES = np.arange(8 * RINGS + 1) / (8 * RINGS)
+_PRIOR_COUNT = 8.0  # of evenly spread Poisson targets or devices, which steadies sparse recordings
+_WEIGHTS = np.diff([0, *np.convolve(LEVELS, [0.5, 0.5], "valid"), 1])
+_THREE_SCORES, _THREE_WEIGHTS = np.sqrt(3) * np.array([-1.0, 0.0, 1.0]), np.array([1, 4, 1]) / 6
+
+
+def with_holding(briefing: Briefing) -> ProvisioningBriefing:
+    if not hasattr(briefing, "holding"):
+        raise InputError('This policy plans for Provisioning-v0. Add --task provisioning, or task="provisioning".')
+    return cast(ProvisioningBriefing, briefing)
+
+
+class Geometry(NamedTuple):
+    """How recent windows were spread. Each array runs evenly over the radii from 0 to D̂.
+
+    Attributes:
+        shares: of targets within the radius.
+        device_excess: (variance − mean)/mean² of a device's targets within it, which does not depend on the load.
+        cell_unevenness: of a cell's targets beyond it.
+        crowd_unevenness: of devices per cell.
+    """
+
+    shares: Floats
+    device_excess: Floats
+    cell_unevenness: Floats
+    crowd_unevenness: float
+
+    @classmethod
+    def of(cls, briefing: ProvisioningBriefing) -> "Geometry":
+        recent, uneven, roi_m = briefing.recent, briefing.unevenness, briefing.network.roi_radius_m
+        alike = alike_windows(recent, roi_m)
+        first, counts = int(alike.min(initial=len(recent))), recent.column("targets_in_roi")
+        targets, devices = counts[first:], recent.column("device_sightings")
+        within = targets @ recent.shares_within(_REACHES * roi_m, first)
+        shares = (within + _PRIOR_COUNT * _REACHES**2) / (targets.sum() + _PRIOR_COUNT)
+        pairs = shares[8::8] * (targets @ recent.column("targets_per_device")[first:]) + _PRIOR_COUNT
+        excess = targets @ (uneven.targets_per_device[first:] - 1) / pairs
+        by_cell = 1 + counts @ (uneven.targets_per_cell - 1) / (counts.sum() + _PRIOR_COUNT)
+        by_crowd = 1 + devices @ (uneven.devices_per_cell - 1) / (devices.sum() + _PRIOR_COUNT)
+        return cls(shares, np.append(excess[0], excess), np.append(by_cell, by_cell[-1]), float(by_crowd))
+
+
+def at_scores(quantiles: Floats, scores: Floats) -> Floats:
+    """A forecast's value at any normal scores. Its tails go on straight, and stop at 0."""
+    slopes = np.diff(quantiles)[[0, -1]] / np.diff(SCORES)[[0, -1]]
+    beyond = np.minimum(scores - SCORES[0], 0) * slopes[0] + np.maximum(scores - SCORES[-1], 0) * slopes[1]
+    return np.maximum(np.interp(scores, SCORES, quantiles) + beyond, 0.0)
+
+
+class Demand(NamedTuple):
+    """Ascending values that λ and c(D̂) may take, independently of each other, and their chances."""
+
+    density_per_m2: Floats
+    density_chances: Floats
+    targets_per_device: Floats
+    targets_chances: Floats
+
+    @classmethod
+    def forecast(cls, briefing: Briefing, ahead: int = 0) -> "Demand":
+        density, targets = (quantiles[ahead] for quantiles in briefing.ahead)
+        # Without devices the census says no targets per device. That case is the density's to count.
+        targets = np.where(density > 0, targets, targets[np.argmax(density > 0)])
+        return cls(np.array(density), _WEIGHTS, at_scores(targets, _THREE_SCORES), _THREE_WEIGHTS)

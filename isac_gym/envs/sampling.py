@@ -1,0 +1,54 @@
+"""Decides which episode a reset plays."""
+
+import numpy as np
+
+from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.episodes.cache import EpisodeCache
+from isac_gym.episodes.episode import Episode
+from isac_gym.episodes.pools import build_pool, positive_whole
+from isac_gym.support.errors import InputError, suggest
+from isac_gym.support.limits import MOST_POOLED_WINDOWS
+from isac_gym.tasks.base import Task
+from isac_gym.world.base import Split, WorldId
+
+_SPLITS = ("evaluation", "training")
+_FIRST_UNSEEDED = 2**32  # far above any `--seeds N`
+
+
+class EpisodeSampler:
+    """Seed s plays world s of the split, except in a training pool, where it only chooses among the pool.
+
+    A reset without a seed draws from the pool, or without a pool plays a world never seen before.
+    """
+
+    def __init__(self, task: Task, builder: EpisodeBuilder, worlds: int | None, split: Split | None) -> None:
+        if split is not None and split not in _SPLITS:
+            raise InputError(f"Unknown split {split!r}. {suggest(str(split), _SPLITS)}")
+        self._task, self._builder, self._first = task, builder, True
+        self.split: Split = split or ("evaluation" if worlds is None else "training")
+        size = 0 if worlds is None else positive_whole("worlds", worlds)
+        if builder.world.single_episode:
+            size = 1
+        elif size * builder.scenario.world.windows > MOST_POOLED_WINDOWS:
+            raise InputError(f"A pool may hold {MOST_POOLED_WINDOWS:,} windows in all. Lower worlds={size}.")
+        built = build_pool(builder, [WorldId(self.split, seed) for seed in range(size)]) if size else []
+        self.pool = task.prepare_episodes(builder, built)
+
+    def choose(self, seed: int | None, world: int | None, rng: np.random.Generator) -> int:
+        """The number of the world to play."""
+        if self._builder.world.single_episode:
+            return 0
+        if world is not None:
+            return world
+        if self.pool and (seed is None or self.split == "training"):
+            return int(rng.random() * len(self.pool))
+        return int(rng.integers(_FIRST_UNSEEDED, 2**63)) if seed is None else seed
+
+    def episode(self, world: int) -> Episode:
+        if world < len(self.pool):
+            return self.pool[world]
+        # An env's first episode would have to wait for the twin's training, so that one is worth keeping on disk.
+        cached, self._first = self._first and world < _FIRST_UNSEEDED, False
+        builder, world_id = self._builder, WorldId(self.split, world)
+        episode = EpisodeCache().episode(builder, world_id) if cached else builder.episode(world_id)
+        return self._task.prepare_episodes(builder, [episode])[0]

@@ -1,0 +1,114 @@
+"""The best subregion and sensing slots for a window whose tally is known, at given amounts of the resources.
+
+Both are free to change, so each window settles them alone. A subregion beyond the safe radius only loses targets,
+which leaves a search over the targets' own distances. At each, service is concave in a device's cap.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isac_gym.network import formulas
+from isac_gym.network.delivery import comm_delivered
+from isac_gym.network.parameters import Coefficients
+from isac_gym.network.switching import Amounts
+from isac_gym.network.tallies import RankedTargets, Tallies, Tally, tally_at, targets_up_to
+from isac_gym.support.arrays import Floats, Ints
+from isac_gym.support.compiled import formula, kernel
+
+# Both keep the last target inside and safe when the plan passes through a float32 action.
+_SAFETY, _CLEARANCE = 1 - 3e-5, 3e-7
+_MOST_WHOLE_CAPS = 32
+
+
+class Resolution(NamedTuple):
+    radii: int
+    caps_per_target: int
+
+
+class Services(NamedTuple):
+    """Each has shape (subcarriers, device bands, AP capacities). `value` is comm plus sensing satisfaction."""
+
+    value: Floats
+    radius_m: Floats
+    device_cap: Floats
+
+
+@formula
+def _served(queue: RankedTargets, reaches: Ints, caps: Floats) -> Floats:
+    """`within_cap` at every pair of an ascending reach and an ascending cap, in one sweep."""
+    served, counts, done = np.empty((len(reaches), len(caps))), np.zeros(int(min(caps[-1], 2**16)) + 2), 0
+    for row in range(len(reaches)):
+        for rank in queue.ranks[done : reaches[row]]:
+            counts[min(rank, len(counts) - 1)] += 1
+        done, level, below = reaches[row], 0, 0.0
+        for column in range(len(caps)):
+            while level + 1 <= caps[column] and level < len(counts) - 1:
+                below, level = below + counts[level], level + 1
+            served[row, column] = below + (caps[column] - level) * counts[level]
+    return served
+
+
+@formula
+def _caps(net: Coefficients, tally: Tally, per_target: int) -> Floats:
+    fullest = 0
+    for rank in tally.by_device.ranks:
+        fullest = max(fullest, rank + 1)
+    most = formulas.most_on_device(net, float(fullest))
+    step = max(np.ceil(most / _MOST_WHOLE_CAPS), 1.0) / per_target
+    caps = np.empty(int(np.ceil(most / step)) + 1)
+    for place in range(len(caps)):
+        caps[place] = min(place * step, most)
+    return caps
+
+
+@kernel
+def best_services(
+    net: Coefficients, tallies: Tallies, window: int, amounts: Amounts, resolution: Resolution, subcarrier_price: float
+) -> Services:
+    """At a `subcarrier_price` above 0, in satisfaction, the best number is bought, and that axis has length 1."""
+    tally, bands, capacities = tally_at(tallies, window), amounts.device_bands, amounts.ap_capacity
+    caps, targets = _caps(net, tally, resolution.caps_per_target), len(tally.by_device.ranks)
+    comm = np.full((1 if subcarrier_price else len(amounts.subcarriers), len(caps)), -np.inf)
+    for c, subcarriers in enumerate(amounts.subcarriers):
+        for k in range(len(caps)):
+            value = comm_delivered(net, tally, subcarriers, formulas.comm_probability_for(net, caps[k]))
+            row = min(c, len(comm) - 1)
+            comm[row, k] = max(comm[row, k], value - subcarrier_price * subcarriers)
+
+    # Row 0 leaves everything to the AP.
+    count = min(resolution.radii, len(tally.distances_m)) if len(caps) > 1 else 0
+    radii, within, beyond = np.zeros(count + 1), np.zeros(count + 1, np.int64), np.full(count + 1, targets)
+    for p in range(1, count + 1):
+        distance = tally.distances_m[p * len(tally.distances_m) // count - 1]
+        radii[p] = min(distance + _CLEARANCE * net.roi_radius_m, net.roi_radius_m)
+        within[p] = targets_up_to(tally, radii[p])
+        beyond[count - p] = targets - within[p]
+    by_devices, by_aps = _served(tally.by_device, within, caps), _served(tally.by_cell, beyond, capacities)
+    share, idle = 1 / max(targets, 1), 0.0 if targets else 1.0
+
+    shape = (len(comm), len(bands), len(capacities))
+    found = Services(np.empty(shape), np.zeros(shape), np.zeros(shape))
+    for c in range(len(comm)):
+        for i in range(len(bands)):
+            for a in range(len(capacities)):
+                found.value[c, i, a] = comm[c, 0] + by_aps[count, a] * share + idle
+        for p in range(1, count + 1):
+            peak = 0
+            for k in range(1, len(caps)):
+                if by_devices[p, k] * share + comm[c, k] > by_devices[p, peak] * share + comm[c, peak]:
+                    peak = k
+            bands_per_target = formulas.bands_needed(net, radii[p], tally.density_per_m2, 1 - net.tracking_rate)
+            for i in range(len(bands)):
+                cap = min(caps[peak], _SAFETY * bands[i] / bands_per_target)
+                if cap > 0:
+                    k = min(int(cap / caps[1]), len(caps) - 2)
+                    part = (cap - caps[k]) / (caps[k + 1] - caps[k])
+                    own = (1 - part) * (by_devices[p, k] * share + comm[c, k])
+                    own += part * (by_devices[p, k + 1] * share + comm[c, k + 1])
+                    values, radius_m, device_cap = found.value[c, i], found.radius_m[c, i], found.device_cap[c, i]
+                    for a in range(len(capacities)):
+                        value = own + by_aps[count - p, a] * share
+                        if value > values[a]:
+                            values[a], radius_m[a], device_cap[a] = value, radii[p], cap
+    return found
