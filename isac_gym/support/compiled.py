@@ -1,5 +1,8 @@
-"""Numba decorators, with a disk cache that cannot go stale."""
+"""Numba decorators, with a disk cache that cannot go stale and a notice while it is being filled."""
 
+import re
+import sys
+import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -7,16 +10,19 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 from platformdirs import user_cache_path
 
-from isac_gym.support.files import IMPORTED_CODE, code_digest, digest, file_digest, package_folders
+from isac_gym.support.files import IMPORTED_CODE, bytes_digest, code_digest, digest, package_folders
+from isac_gym.support.parallel import main_process
 
 F = TypeVar("F", bound=Callable[..., Any])
+_IMPORT = re.compile(r"^from (isac_gym[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def formula(function: F) -> F:
-    """Plain Python when Python calls it, compiled when a kernel does: one definition serves both."""
+    """A function that is plain Python when Python calls it, and compiled when a kernel does."""
     return cast(F, register_jitable(error_model="numpy", forceinline=True)(function))
 
 
@@ -26,18 +32,16 @@ def lean_kernel(function: F) -> F:
 
 
 def kernel(function: F, **options: bool) -> F:
-    """Compile on first use and keep the machine code on disk."""
-    # Numba notices edits to a kernel's own file only, not to formulas it calls from other files. So the cache
-    # folder is named after all of them, and no other folder will do.
+    """A function that is compiled on first use, and whose machine code is kept on disk."""
     places = [numba.config.CACHE_DIR, Path(__file__).parent / "__pycache__", user_cache_path("isac-gym")]
     for place in filter(None, places if code_digest() == IMPORTED_CODE else []):
-        if cached := _cached_in(Path(place).absolute() / _kernel_folder(), function, options):
+        if cached := _cached_in(Path(place).absolute() / _cache_name(function.__module__), function, options):
             return cast(F, cached)
     return cast(F, numba.njit(error_model="numpy", **options)(function))
 
 
 def _cached_in(folder: Path, function: Callable[..., Any], options: dict[str, bool]) -> Any:
-    """None if the folder cannot be written, where Numba would quietly choose another."""
+    """The kernel with its cache in `folder`. None if that cannot be written, where Numba would choose another."""
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # read at decoration, and then put back
     try:
         with suppress(RuntimeError):  # nowhere is writable
@@ -50,6 +54,55 @@ def _cached_in(folder: Path, function: Callable[..., Any], options: dict[str, bo
 
 
 @cache
-def _kernel_folder() -> str:
-    sources = (path for folder in package_folders() for path in folder.rglob("*.py"))
-    return "kernels-" + digest(sorted(file_digest(p) for p in sources if b"support.compiled" in p.read_bytes()))
+def _source(module: str) -> str:
+    """The text of one of our modules; empty for any other name."""
+    parts = module.split(".")[1:]
+    for folder in package_folders():
+        path = folder.joinpath(*(parts[1:] if parts[:1] == [folder.name] else parts))
+        for file in (path.with_name(f"{path.name}.py"), path / "__init__.py"):
+            if file.is_file():
+                return file.read_text("utf-8")
+    return ""
+
+
+@cache
+def _imported_by(module: str) -> set[str]:
+    """The modules that a module imports from. A package counts only for names that are not its submodules."""
+    pairs = [(place, name) for place, names in _IMPORT.findall(_source(module)) for name in re.findall(r"\w+", names)]
+    return {f"{place}.{name}" if name.islower() and _source(f"{place}.{name}") else place for place, name in pairs}
+
+
+@cache
+def _cache_name(module: str) -> str:
+    """A digest of all the compiled code that a module can reach. Numba notices edits to a kernel's own file only."""
+    reached = [module]
+    for name in reached:
+        reached += _imported_by(name) - {*reached}
+    sources = [text for text in map(_source, reached) if "import numba" in text or "support.compiled" in text]
+    return "kernels-" + digest(sorted(bytes_digest(text.encode()) for text in sources))
+
+
+class _CompileNotice(event.Listener):
+    """Tells the user that kernels are compiling. Of a program and its workers, the first to compile speaks."""
+
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        dispatcher = event.data["dispatcher"]
+        if self.said or not str(getattr(dispatcher, "__module__", "")).startswith("isac_gym."):
+            return
+        self.said, kept = True, dispatcher.stats.cache_path
+        marker = Path(Path(kept).parents[1] if kept else tempfile.gettempdir(), f"isac-gym-notice-{main_process()}")
+        try:
+            marker.touch(exist_ok=False)
+        except OSError:
+            if marker.exists():
+                return
+        when = "This happens only once." if kept else "They cannot be cached here, so this will happen again."
+        print(f"isac-gym is compiling its kernels, which can take a minute. {when}", file=sys.stderr, flush=True)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
