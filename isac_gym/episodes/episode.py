@@ -9,7 +9,7 @@ import numpy as np
 
 from isac_gym.episodes.briefing import PAST_WINDOWS, RECENT_CENSUSES, Briefing, Preview
 from isac_gym.episodes.rules import Rules
-from isac_gym.lookahead.forecast import Interest, LazyForecast, Loads
+from isac_gym.lookahead.forecast import LazyForecast, Loads, RequestFlag
 from isac_gym.network.census import Censuses
 from isac_gym.support.arrays import Bools, Floats, Floats32
 from isac_gym.twin.drift import model_flags
@@ -35,7 +35,7 @@ class Episode:
     drifts: tuple[int, ...]
     earlier: Floats
     trace: Trace
-    _interest: Interest = field(default_factory=Interest, init=False, repr=False)
+    _ahead_flag: RequestFlag = field(default_factory=RequestFlag, init=False, repr=False)
     _derived: dict[Callable[["Episode"], Any], Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -58,7 +58,7 @@ class Episode:
     @cached_property
     def ahead(self) -> Floats:
         """Shape (windows + 1, 2, HORIZON, len(LEVELS)). Row k is `briefing(k).ahead`."""
-        self._interest.shown = True
+        self._ahead_flag.requested = True
         return self._loads.look_ahead(self.history)
 
     @cached_property
@@ -87,7 +87,9 @@ class Episode:
         independent_drift, joint_drift = self.flags[step].tolist()
         # A briefing must not lead here, so the first to be asked looks ahead by itself. Later ones get their row.
         ahead = (
-            self.ahead[step].copy() if self._interest.shown else LazyForecast(self._loads.before(now), self._interest)
+            self.ahead[step].copy()
+            if self._ahead_flag.requested
+            else LazyForecast(self._loads.before(now), self._ahead_flag)
         )
         return Briefing(
             rules=self.rules,

@@ -74,19 +74,19 @@ class Loads(NamedTuple):
 
 
 @dataclass
-class Interest:
-    """Whether anyone has yet asked an episode, or one of its briefings, to look ahead."""
+class RequestFlag:
+    """Whether an episode's look-ahead has been read yet. Briefings share this, since they must not hold the episode."""
 
-    shown: bool = False
+    requested: bool = False
 
 
 class LazyForecast(NamedTuple):
     """One window's forecast, not yet made. It holds the past only."""
 
     past: Loads
-    interest: Interest
+    flag: RequestFlag
 
     def work_out(self) -> Floats:
-        self.interest.shown = True
+        self.flag.requested = True
         row: Floats = self.past.look_ahead(self.past.targets.stop)[0]
         return row
