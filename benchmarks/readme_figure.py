@@ -6,14 +6,14 @@ from matplotlib.figure import Figure
 
 import isac_gym
 from isac_gym.baselines.provisioning.mpc import MpcPlanner
-from isac_gym.support.plotting import house_style, save_figure
+from isac_gym.support.plotting import plot_style, save_figure
 
 FIRST, LAST = 97, 128
 entrants = {"ppo": "ppo", "short-sighted (mpc with a horizon of 1)": MpcPlanner(horizon=1)}
 records = isac_gym.evaluate(entrants, "paper", task="provisioning", seeds=1).windows.query(
     f"{FIRST} <= window <= {LAST}"
 )
-with house_style():
+with plot_style():
     figure = Figure(figsize=(9, 4.6), layout="constrained")
     load, held, served = figure.subplots(3, sharex=True, height_ratios=[1, 2, 1.4])
     for name, own in records.groupby("policy", sort=False):

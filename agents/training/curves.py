@@ -17,7 +17,7 @@ from isac_gym.episodes.pools import build_pool
 from isac_gym.evaluation.ranking import relative
 from isac_gym.reports.exports import csv_text
 from isac_gym.support.files import write_text
-from isac_gym.support.plotting import house_style, save_figure
+from isac_gym.support.plotting import plot_style, save_figure
 from isac_gym.tasks import find_task
 from isac_gym.world.base import WorldId
 
@@ -54,7 +54,7 @@ def save_curve(folder: Path, config: TrainingConfig, curve: Sequence[dict[str, f
         name: last["oracle_reward"] - last[_key(name)] for name in (*find_task(config.task).curve_baselines, "oracle")
     }
     even_up_to = max(*rivals.values(), _TICKS[0])
-    with house_style():
+    with plot_style():
         figure = Figure(figsize=(6.5, 3.6), layout="constrained")
         axes = figure.subplots()
         axes.plot([point["steps"] for point in curve], regrets, marker=".", label=config.algo)

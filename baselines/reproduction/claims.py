@@ -7,19 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from isac_gym.baselines.reproduction.experiments import (
-    DEFAULTS,
-    DENSITIES,
-    DRIFT_COUNTS,
-    FIRST_DRIFTED_WINDOW,
-    Setting,
-)
+from isac_gym.baselines.reproduction.experiments import DEFAULTS, DENSITIES, DRIFT_COUNTS, FIRST_DRIFTED_WINDOW, Setting
 
 _PAPER_GAIN, _PAPER_SAVING = 18.0, 13.1
 _SAME_FIGURE = 0.1  # a headline figure holds if ours is within a tenth of it
 
 
 class Claim(NamedTuple):
+    """One of the paper's claims, what we measured, the test applied, and whether it holds."""
+
     source: str
     claim: str
     measured: str

@@ -37,6 +37,8 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 
 class Setting(NamedTuple):
+    """One experiment: a variant of our defaults, a device density per km², and a number of drifts."""
+
     variant: str = DEFAULTS
     density: int = DENSITIES[0]
     drifts: int = 1

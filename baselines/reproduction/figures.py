@@ -11,7 +11,7 @@ from isac_gym.support.plotting import COLOURS, MARKERS
 
 
 class Panel(NamedTuple):
-    """Draws every column that has `part` in its name; the rest of the name labels the line."""
+    """One plot of a figure: a line for each column with `part` in its name, labelled by the rest of the name."""
 
     part: str
     label: str

@@ -14,7 +14,7 @@ from isac_gym.reports import exports, tables
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import atomic_path, writable_folder, write_json, write_text
 from isac_gym.support.parallel import local_executor, usable_cores
-from isac_gym.support.plotting import house_style, save_figure
+from isac_gym.support.plotting import plot_style, save_figure
 from isac_gym.twin.forecasters import forecaster_factory
 
 _HEADLINE_COLUMNS = {
@@ -55,7 +55,7 @@ def reproduce(
         records.to_parquet(scratch, index=False)
     for number, data in series.figure_data(records).items():
         write_text(folder / f"fig{number}.csv", data.to_csv(index=False, lineterminator="\n"))
-        with house_style():
+        with plot_style():
             figure = figures.draw(number, data)
             for kind in ("png", "pdf"):
                 save_figure(figure, folder / f"fig{number}.{kind}")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from isac_gym.audit.slots import Interval, interference_reach_m, play_interval
-from isac_gym.audit.surroundings import surround
+from isac_gym.audit.interferers import add_interferers
+from isac_gym.audit.slots import IntervalOutcome, interference_reach_m, play_interval
 from isac_gym.entrants.entries import decide, enter_one
 from isac_gym.entrants.playing import PlayRequest
 from isac_gym.episodes.builder import EpisodeBuilder
@@ -70,6 +70,7 @@ def audit_plan(
     rng: np.random.Generator,
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
+    """Simulate a plan on each snapshot, and compare what is measured with what the formulas promise."""
     occupied = [points for points in snapshots if len(points.devices)]
     if not occupied:
         raise InputError("These snapshots hold no device, so there is nothing to play. Choose another window.")
@@ -84,9 +85,9 @@ def audit_plan(
     reach_m = interference_reach_m(network, max(probe_m, min(plan.subregion_radius_m, network.roi_radius_m) * senses))
     played, further = [], 0
     for points in occupied:
-        scene = surround(points, outlines, census, reach_m, rng)
+        scene = add_interferers(points, outlines, census, reach_m, rng)
         played.append((scene.cells, play_interval(network, plan, scene, probe_m, rng)))
-        further += len(scene.surroundings.devices)
+        further += len(scene.interferers.devices)
         if progress:
             progress(len(played), len(occupied))
     cells = sum(len(np.unique(cells)) for cells, _ in played)
@@ -109,7 +110,7 @@ def _ratio(top: float, bottom: float) -> float | None:
 
 
 def _check(required: float | None, promised: float | None, parts: Sequence[tuple[float, float]]) -> Check:
-    """Measures a ratio of totals. Slots of one snapshot share its geometry, so the standard error is over snapshots."""
+    """One row of the audit: a ratio of totals. Its standard error is over snapshots, whose slots share a geometry."""
     tops, bottoms = np.array(parts, dtype=np.float64).T
     measured, error = _ratio(float(tops.sum()), float(bottoms.sum())), None
     if measured is not None and len(parts) > 1:
@@ -118,9 +119,9 @@ def _check(required: float | None, promised: float | None, parts: Sequence[tuple
 
 
 def _checks(
-    network: Network, plan: Plan, census: Census, safe_m: float, played: Sequence[tuple[Ints, Interval]]
+    network: Network, plan: Plan, census: Census, safe_m: float, played: Sequence[tuple[Ints, IntervalOutcome]]
 ) -> dict[str, Check]:
-    """`played` holds, per snapshot, each device's cell and what happened."""
+    """The audit's rows, by name. `played` holds, per snapshot, each device's cell and what happened."""
     net, runs = network.coefficients, [interval for _, interval in played]
     density, devices, targets = census[:3]
     assigned, tracked = service.on_device(net, plan.row, density, targets, census.distances_m)
@@ -170,7 +171,7 @@ def _checks(
 
 
 def _served_one_by_one(
-    network: Network, plan: Plan, safe_m: float, cells: Ints, run: Interval, hand_over: bool
+    network: Network, plan: Plan, safe_m: float, cells: Ints, run: IntervalOutcome, hand_over: bool
 ) -> tuple[float, float]:
     """(Targets served, targets in RoIs) when each device and AP is held to its own cap in this very snapshot.
 

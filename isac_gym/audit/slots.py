@@ -22,20 +22,20 @@ _CHUNK_ENTRIES = 2_000_000
 
 
 class Scene(NamedTuple):
-    """The snapshot that is measured, the cell of each of its devices, and the surroundings, which only interfere."""
+    """The snapshot that is measured, the cell of each of its devices, and the points outside, which only interfere."""
 
     points: Points
     cells: Ints
-    surroundings: Points
+    interferers: Points
 
     def assigned(self) -> tuple[Points, Floats, Ints]:
         """All points, the measured ones first, with each target's distance and device on its own side of the edge."""
-        (near, inner), (far, outer) = assign(self.points), assign(self.surroundings)
-        everything = Points(*map(np.concatenate, zip(self.points, self.surroundings, strict=True)))
+        (near, inner), (far, outer) = assign(self.points), assign(self.interferers)
+        everything = Points(*map(np.concatenate, zip(self.points, self.interferers, strict=True)))
         return everything, np.concatenate([near, far]), np.concatenate([inner, outer + len(self.cells)])
 
 
-class Interval(NamedTuple):
+class IntervalOutcome(NamedTuple):
     """What happened in one interval. Arrays run over the measured devices, or over the cells."""
 
     bits_per_slot: Floats
@@ -50,7 +50,7 @@ class Interval(NamedTuple):
 
 
 class Radar(NamedTuple):
-    """Received powers, in watts, with both antennas in their main lobes."""
+    """The radar equation: received powers, in watts, with both antennas in their main lobes."""
 
     echo_at_one_metre: float
     direct_at_one_metre: float
@@ -69,13 +69,15 @@ class Radar(NamedTuple):
 
 
 def interference_reach_m(network: Network, target_distance_m: float) -> float:
-    """Beyond this distance no interferer can spoil the echo of a target that near."""
+    """The distance beyond which no interferer can spoil the echo of a target that near."""
     radar = Radar.of(network)
     return math.sqrt(radar.direct_at_one_metre * network.sir_threshold / float(radar.echo(target_distance_m)))
 
 
-def play_interval(network: Network, plan: Plan, scene: Scene, probe_m: float, rng: np.random.Generator) -> Interval:
-    """Each sensing slot is also judged for an imagined target at `probe_m`, under the same interference."""
+def play_interval(
+    network: Network, plan: Plan, scene: Scene, probe_m: float, rng: np.random.Generator
+) -> IntervalOutcome:
+    """Simulate one sensing interval. Each sensing slot is also judged for an imagined target at `probe_m`."""
     (devices, targets), distances, owners = scene.assigned()
     measured = len(scene.cells)
     in_roi = network.in_roi(distances)
@@ -115,7 +117,7 @@ def play_interval(network: Network, plan: Plan, scene: Scene, probe_m: float, rn
             )
     attempts, successes, probe_successes, sensing_slots = totals[1:].astype(np.int64)
     ours = owners[by_owner] < measured
-    return Interval(
+    return IntervalOutcome(
         totals[0] / network.slots_per_interval,
         assigned[:measured],
         np.bincount(scene.cells[ap_owners], minlength=network.cells),
@@ -129,7 +131,7 @@ def play_interval(network: Network, plan: Plan, scene: Scene, probe_m: float, rn
 
 
 def _bits_sent(network: Network, plan: Plan, cells: Ints, talking: Bools) -> Floats:
-    """In each slot, a cell's subcarriers are shared evenly among its devices that are scheduled to talk."""
+    """Each device's bits over these slots. A cell's subcarriers are shared evenly among those talking in a slot."""
     talkers = np.zeros((network.cells, talking.shape[1]))
     np.add.at(talkers, cells, talking)
     shares = (talking / np.maximum(talkers[cells], 1)).sum(axis=1)

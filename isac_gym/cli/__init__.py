@@ -44,7 +44,7 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: object, *
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit codes: 0, 1 if a policy failed, 2 for bad input, 130 after Ctrl-C."""
+    """Run the command. Exit codes: 0, 1 if a policy failed, 2 for bad input, 130 after Ctrl-C."""
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", DataNotice)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from isac_gym.cli import options
-from isac_gym.cli.terminal import print_facts, print_json, print_table, say, shown, working
+from isac_gym.cli.terminal import format_value, print_facts, print_json, print_table, say, working
 from isac_gym.reports.tables import Cell, Table
 
 
@@ -54,7 +54,7 @@ def audit(
         return
     facts = {key: value for key, value in found.items() if isinstance(value, int | float) and key != "format"}
     print_facts(f"{policy} on {found['scenario']}", found["plan"] | facts)
-    rows = [[Cell(shown(value)) for value in (name, *check.values())] for name, check in found["checks"].items()]
+    rows = [[Cell(format_value(value)) for value in (name, *check.values())] for name, check in found["checks"].items()]
     notes = [
         "Delay should be at most what is required, and the rest at least that. The promised rate and SIR are bounds.",
         "Sensing satisfaction is promised with caps on means, and measured with caps on each device and AP.",

@@ -13,8 +13,8 @@ from isac_gym.entrants.naming import REFERENCE
 from isac_gym.reports import tables
 
 
-def _shown(document: tables.Row, ranks: bool, details: bool) -> Iterator[tables.Table]:
-    """A leaderboard of several scenarios is kept to two tables. The report has the rest."""
+def _tables_to_print(document: tables.Row, ranks: bool, details: bool) -> Iterator[tables.Table]:
+    """The tables for the terminal. A leaderboard of several scenarios is kept to two; the report has the rest."""
     scenarios = tables.scenario_rows(document)
     if ranks and len(scenarios) > 1 and not details:
         yield from (tables.overall_table(document), tables.by_scenario_table(document))
@@ -58,7 +58,7 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
         if as_json:
             print_json(results.document)
         else:
-            for table in _shown(results.document, name == "leaderboard", details):
+            for table in _tables_to_print(results.document, name == "leaderboard", details):
                 print_table(table)
         if out:
             say(f"Results are in {out}; open {out / 'report.html'}.")

@@ -7,7 +7,7 @@ import typer
 
 import isac_gym
 from isac_gym.cli import options
-from isac_gym.cli.terminal import print_facts, print_json, print_table, say, shown, working
+from isac_gym.cli.terminal import format_value, print_facts, print_json, print_table, say, working
 from isac_gym.jobs.forecasts import FORECAST_LABELS
 from isac_gym.reports.tables import Cell, Table
 
@@ -51,12 +51,14 @@ def _print_inspection(found: dict[str, Any], every_window: bool) -> None:
     for file in read.pop("files", ()):
         print_facts("Read", file)
     if kinds := read.pop("kinds", None):
-        rows = [[Cell(kind), Cell(about["read_as"]), Cell(shown(about["rows"]))] for kind, about in kinds.items()]
+        rows = [
+            [Cell(kind), Cell(about["read_as"]), Cell(format_value(about["rows"]))] for kind, about in kinds.items()
+        ]
         print_table(Table("Kinds", ("label", "read as", "rows"), rows, text_columns=(0, 1)))
     windows, title = found["windows"], "Windows (those up to 0 are history)"
     if not every_window and len(windows) > 2 * _PREVIEWED:
         windows, title = windows[:_PREVIEWED] + windows[-_PREVIEWED:], f"{title}: the ends; --all lists the rest"
-    rows = [[Cell(shown(window[key])) for key in _WINDOW_HEADERS] for window in windows]
+    rows = [[Cell(format_value(window[key])) for key in _WINDOW_HEADERS] for window in windows]
     print_table(Table(title, list(_WINDOW_HEADERS.values()), rows, text_columns=()))
     for profile in found["profiles"]:
         keys, title = ("measured", "joint", "independent"), "Targets per device within a radius, windows {} to {}"
@@ -74,13 +76,13 @@ def _print_forecasts(forecasts: dict[str, Any]) -> None:
         return
 
     def percent(share: float | None) -> Cell:
-        return Cell(shown(None) if share is None else f"{share:.1%}")
+        return Cell(format_value(None) if share is None else f"{share:.1%}")
 
     rows = [[Cell(label), *map(percent, forecasts[key]["next_window"].values())] for key, label in _QUANTITIES.items()]
     title = f"Mean error in the coming window, over the mean (guard {'on' if forecasts['guard'] else 'off'})"
     print_table(Table(title, ["", *FORECAST_LABELS.values()], rows))
     rows = [
-        [Cell(label), Cell(shown(row["windows_ahead"])), *(percent(row[name]) for name in _AHEAD_HEADERS)]
+        [Cell(label), Cell(format_value(row["windows_ahead"])), *(percent(row[name]) for name in _AHEAD_HEADERS)]
         for key, label in _QUANTITIES.items()
         for row in forecasts[key]["by_horizon"]
         if row["windows_ahead"] in _HORIZONS_SHOWN
@@ -107,7 +109,7 @@ def plan(
         print_json(found)
         return
     plans = {name: found[key] for name, key in (("held", "holding"), ("plan", "plan")) if found[key]}
-    rows = [[Cell(field), *(Cell(shown(each[field])) for each in plans.values())] for field in found["plan"]]
+    rows = [[Cell(field), *(Cell(format_value(each[field])) for each in plans.values())] for field in found["plan"]]
     title = f"The plan for {found['scenario']} after {found['windows_seen']:,} windows, by {found['policy']}"
     notes = [f"Expected satisfaction: {share:.4f}."] if (share := found["expected_satisfaction"]) else []
     print_table(Table(title, ["name", *plans], rows, notes))

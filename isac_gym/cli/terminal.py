@@ -44,33 +44,23 @@ def print_table(table: Table) -> None:
     for row in table.rows:
         grid.add_row(*(Text(printable(cell.text)) for cell in row))
     console.print(
-        Text(printable(table.title), style="bold"),
-        grid,
-        *(Text(printable(n)) for n in table.notes),
-        "",
-        sep="\n",
+        Text(printable(table.title), style="bold"), grid, *(Text(printable(n)) for n in table.notes), "", sep="\n"
     )
 
 
 def print_facts(title: str, facts: Mapping[str, Any]) -> None:
     """A table of names and values."""
-    print_table(
-        Table(
-            title,
-            ("name", "value"),
-            [(Cell(k), Cell(shown(v))) for k, v in facts.items()],
-            text_columns=(0, 1),
-        )
-    )
+    rows = [(Cell(name), Cell(format_value(value))) for name, value in facts.items()]
+    print_table(Table(title, ("name", "value"), rows, text_columns=(0, 1)))
 
 
-def shown(value: Any) -> str:
+def format_value(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, Mapping):
-        return ", ".join(f"{key}: {shown(item)}" for key, item in value.items()) or MISSING
+        return ", ".join(f"{key}: {format_value(item)}" for key, item in value.items()) or MISSING
     if isinstance(value, list | tuple):
-        return ", ".join(map(shown, value)) or MISSING
+        return ", ".join(map(format_value, value)) or MISSING
     if isinstance(value, int | float):
         return f"{value:,}" if isinstance(value, int) else f"{value:.5g}"
     return MISSING if value is None else str(value)
@@ -89,7 +79,7 @@ def working(description: str) -> Iterator[Callable[[int, int], None]]:
 
 @contextmanager
 def _output_diverted() -> Iterator[None]:
-    """At the level of file descriptors too, to catch compiled libraries and worker processes."""
+    """Send standard output to standard error, by file descriptor too, to catch compiled libraries and workers."""
     sys.stdout.flush()
     kept = os.dup(1)
     os.dup2(2, 1)

@@ -87,10 +87,10 @@ def _plot(
 ) -> None:
     from matplotlib.figure import Figure
 
-    from isac_gym.support.plotting import house_style, save_figure
+    from isac_gym.support.plotting import plot_style, save_figure
 
     heights = (3.6, 5.4) if episode else (3.6,)
-    with house_style():
+    with plot_style():
         figure = Figure(
             figsize=(max(2.5 + 3 * len(profiles), 11 if episode else 0), sum(heights)), layout="constrained"
         )

@@ -17,8 +17,8 @@ _IF_THERE_IS_NONE = {
 }
 
 
-class Request(NamedTuple):
-    """The columns wanted, by role. `numbers` and `times` say which roles hold what; the rest are labels."""
+class ColumnRequest(NamedTuple):
+    """The columns to read, by role, such as "time" or "x". Roles not in `numbers` or `times` hold labels."""
 
     columns: Mapping[str, ColumnName]
     numbers: Sequence[str]
@@ -28,6 +28,7 @@ class Request(NamedTuple):
     others: bool = False  # whether to read, as well, the other columns that may hold labels
 
     def setting(self, role: str) -> str:
+        """The scenario key that names this role's column, for messages."""
         key = role.partition(" ")[0]
         return f"{self.section}.columns.{key}" if self.section == "positions" else f"{self.section}.{key}"
 
@@ -37,7 +38,7 @@ def filter_role(key: str) -> str:
 
 
 def _places_of(wanted: ColumnName, header: Sequence[str]) -> list[int]:
-    """An exact name wins over one that differs in case or spaces."""
+    """The indices of the columns called `wanted`. An exact name wins over one that differs in case or spaces."""
     if isinstance(wanted, int):
         return [wanted] * (wanted < len(header))
     alike = [place for place, name in enumerate(header) if label(name) == label(wanted)]
@@ -57,8 +58,8 @@ def _place_of(wanted: ColumnName, header: Sequence[str], spare: Sequence[str], s
     return found[0]
 
 
-def find_columns(header: Sequence[str], request: Request, where: str) -> dict[str, int]:
-    """Each role's place."""
+def find_columns(header: Sequence[str], request: ColumnRequest, where: str) -> dict[str, int]:
+    """The index of each role's column in the header."""
     places: dict[str, int] = {}
     named = set(map(label, request.columns.values()))
     spare = [name for name in header if label(name) not in named]
@@ -75,12 +76,12 @@ def find_columns(header: Sequence[str], request: Request, where: str) -> dict[st
 def with_extra_columns(
     places: Mapping[str, int],
     header: Sequence[str],
-    request: Request,
+    request: ColumnRequest,
     filters: Sequence[str],
     where: str,
     holds_labels: Callable[[int], bool],
 ) -> dict[str, int]:
-    """`places`, then those of `filters`, which may be among them, and of the others if the request asks for them.
+    """`places`, with the indices of the filters' columns and, if the request asks, of other label columns.
 
     Without a header, `header` is a '' for each column.
     """
@@ -96,7 +97,7 @@ def with_extra_columns(
 
 
 def may_be_labels(sample: Sequence[str]) -> bool:
-    """False for a column of measurements, which would be slow to read as labels and would tell nothing."""
+    """Whether a column may hold labels. Measurements would be slow to read as labels, and would tell nothing."""
     return 4 * len(set(filter(_FRACTION.fullmatch, sample))) <= sum(map(bool, sample))
 
 

@@ -19,28 +19,18 @@ _CLOCK = (
     r" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$"
 )
 _BARE_HOUR = r"(?i)(^|\s)(\d{1,2}) ?([ap]\.? ?m\.?)$"
-_MONTHS = (
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-)
+_MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august", "september", "october",
+           "november", "december")  # fmt: skip
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ?", re.I)
 
 
 class AmbiguousDateError(Exception):
-    """Carries the place, among the texts given, of a date whose day and month could be either way round."""
+    """A date's day and month could be either way round. The argument is its index among the texts given."""
 
 
-class Parsed(NamedTuple):
+class ParsedDates(NamedTuple):
+    """Times read from text, and what was found out about their form."""
+
     seconds: Floats  # since 1970; NaN where unreadable
     dated: Bools  # False for a time of day alone
     twelve_hour: bool = False
@@ -48,7 +38,7 @@ class Parsed(NamedTuple):
 
 
 def to_seconds(times: pd.Series) -> Floats:
-    """Of pandas date-times or durations. Zoned times become UTC."""
+    """pandas date-times as seconds since 1970, or durations as seconds. Zoned times become UTC."""
     if isinstance(times.dtype, pd.DatetimeTZDtype):
         times = times.dt.tz_convert(None)
     values = times.to_numpy()
@@ -59,7 +49,7 @@ def to_seconds(times: pd.Series) -> Floats:
 
 
 def parse_iso(texts: pd.Series) -> Floats | None:
-    """The quick way, when every text is ISO 8601 and all or none have a zone."""
+    """Seconds since 1970, quickly. None unless every text is ISO 8601, and all or none have a zone."""
     array = pa.array(texts)
     for zone in (None, "UTC"):
         with suppress(pa.ArrowInvalid):
@@ -68,8 +58,8 @@ def parse_iso(texts: pd.Series) -> Floats | None:
     return None
 
 
-def parse_dates(texts: pd.Series, order: str | None, alone: bool) -> Parsed:
-    """Tidy texts with a date, a time of day or both. `alone` says that no other file shares their clock."""
+def parse_dates(texts: pd.Series, order: str | None, alone: bool) -> ParsedDates:
+    """Parse tidy texts with a date, a time of day or both. `alone` says that no other file shares their clock."""
     whole = pa.array(texts.str.replace(_BARE_HOUR, r"\1\2:00 \3", regex=True)).cast(pa.large_string())
     parts = pc.extract_regex(whole, _CLOCK)
 
@@ -80,11 +70,8 @@ def parse_dates(texts: pd.Series, order: str | None, alone: bool) -> Parsed:
     def has(name: str, letters: str) -> Bools:
         return np.asarray(pc.is_in(pc.struct_field(parts, name), pa.array(list(letters))))
 
-    hour, minute, second, morning, evening = (
-        *map(number, ("hour", "minute", "second")),
-        has("half", "aA"),
-        has("half", "pP"),
-    )
+    hour, minute, second = map(number, ("hour", "minute", "second"))
+    morning, evening = has("half", "aA"), has("half", "pP")
     valid = (minute < 60) & (second < 61) & ~(morning & (hour > 12)) & ((hour < 24) | (hour + minute + second == 24))
     hour = np.where((morning | evening) & (hour <= 12), hour % 12 + 12 * evening, hour)
     zone = (number("zone_hour") * HOUR_S + number("zone_minute") * 60) * np.where(has("sign", "-"), -1, 1)
@@ -96,11 +83,13 @@ def parse_dates(texts: pd.Series, order: str | None, alone: bool) -> Parsed:
     )
     seconds = np.where(valid, midnight[codes] + hour * HOUR_S + minute * 60 + second - zone, np.nan)
     year_last = any(_needs_order(found) for found in fields)
-    return Parsed(seconds, np.asarray(days != "")[codes], bool((morning | evening).any()), order if year_last else None)
+    return ParsedDates(
+        seconds, np.asarray(days != "")[codes], bool((morning | evening).any()), order if year_last else None
+    )
 
 
 def _date_fields(text: str) -> list[str]:
-    """Three fields, or none. A date that is plain whatever the order comes back as year, month, day."""
+    """A date's three fields, or none. One that is plain whatever the order comes back as year, month, day."""
     text = _WEEKDAY.sub("", re.sub(r"(?i)(?<=\d)(T$|st|nd|rd|th)", "", text.strip()))
     if compact := re.fullmatch(r"([0-9]{4})([0-9]{2})([0-9]{2})", text):
         return list(compact.groups())
@@ -130,7 +119,7 @@ def _midnight(fields: list[str], order: str) -> float:
 
 
 def _infer_order(fields: list[list[str]], codes: np.ndarray, alone: bool) -> str:
-    """The order under which fewest dates are impossible. A draw matters only if it changes the time between rows."""
+    """The order, dmy or mdy, that makes fewer dates impossible. A tie is an error if it changes the rows' spacing."""
     doubtful = [place for place, found in enumerate(fields) if _needs_order(found)]
     readings = {order: np.array([_midnight(fields[place], order) for place in doubtful]) for order in ("dmy", "mdy")}
     impossible = {order: np.isnan(days).sum() for order, days in readings.items()}

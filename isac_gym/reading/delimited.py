@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from isac_gym.reading import dates, numbers
-from isac_gym.reading.columns import Request, titles_of
+from isac_gym.reading.columns import ColumnRequest, titles_of
 from isac_gym.reading.layout import Layout, detect_layout
-from isac_gym.reading.parsers import Kind, parse_any, parse_regular
+from isac_gym.reading.parsers import ColumnType, parse_any, parse_regular
 from isac_gym.reading.settings import TableSettings
 from isac_gym.reading.table import Table
 from isac_gym.reading.text_file import DELIMITER_NAMES, TextFile, open_bytes, undecodable
@@ -18,7 +18,7 @@ from isac_gym.support.limits import check_rows
 _SAMPLE_BYTES = 2**18
 
 
-def read_delimited(path: Path, request: Request, settings: TableSettings) -> Table:
+def read_delimited(path: Path, request: ColumnRequest, settings: TableSettings) -> Table:
     with open_bytes(path) as (content, raw):
         sample = content.read(_SAMPLE_BYTES)
         share_read = raw.tell() / max(path.stat().st_size, 1)
@@ -38,17 +38,17 @@ def read_delimited(path: Path, request: Request, settings: TableSettings) -> Tab
         raise undecodable(path, encoding, request.section) from None
 
 
-def _read(path: Path, request: Request, settings: TableSettings, sample: bytes, encoding: str) -> Table:
+def _read(path: Path, request: ColumnRequest, settings: TableSettings, sample: bytes, encoding: str) -> Table:
     lines = re.split(r"\r\n|\r|\n", decode_start(sample, encoding).lstrip("\ufeff"))
     lines = lines[:-1] if len(sample) == _SAMPLE_BYTES and len(lines) > 1 else lines
     layout = detect_layout(lines, request, settings, str(path))
     owners = {place: role for role, place in reversed(list(layout.places.items()))}  # a filter may share a column
-    file = TextFile(path, encoding, layout._replace(places={r: at for at, r in owners.items()}), layout.width)
+    file = TextFile(path, encoding, layout._replace(places={r: at for at, r in owners.items()}))
     seen = {
         role: numbers.tidy(pd.Series(layout.column(layout.places[role]), dtype=object))
         for role in (*request.numbers, *request.times)
     }
-    mark = settings.decimal or numbers.evident_mark(pd.concat(seen.values()))
+    mark = settings.decimal or numbers.evident_decimal_mark(pd.concat(seen.values()))
     kinds = {role: _kind(seen.get(role), role in request.times, layout, mark, settings) for role in owners.values()}
     titles = titles_of(layout.places, layout.header)
     about = {
@@ -64,13 +64,15 @@ def _read(path: Path, request: Request, settings: TableSettings, sample: bytes, 
     table.chunks = {role: chunks[owners[place]] for role, place in layout.places.items()}
 
     if encoding in (*CODE_PAGES, "latin-1") and not settings.encoding:
-        table.notices.append(f"{path}: not UTF-8, so read as {encoding}. {request.section}.encoding overrides that.")
+        table.note(f"not UTF-8, so read as {encoding}. {request.section}.encoding overrides that.")
     table.notices += layout.notices(str(path))
     return table
 
 
-def _kind(sample: pd.Series | None, is_time: bool, layout: Layout, mark: str | None, settings: TableSettings) -> Kind:
-    """Labels are never parsed as numbers, so 007 is not 7. Numbers whose decimal mark is in doubt stay text too."""
+def _kind(
+    sample: pd.Series | None, is_time: bool, layout: Layout, mark: str | None, settings: TableSettings
+) -> ColumnType:
+    """The type to parse a column as. Labels stay text, so 007 is not 7; so do numbers with a doubtful decimal mark."""
     if sample is None:
         return "label"
     if is_time and settings.time_format:

@@ -12,7 +12,7 @@ from xml.parsers import expat
 import numpy as np
 import pandas as pd
 
-from isac_gym.reading.columns import Request, filter_role
+from isac_gym.reading.columns import ColumnRequest, filter_role
 from isac_gym.reading.formats import SAVE_AS_TABLE
 from isac_gym.reading.layout import EmptyTableError
 from isac_gym.reading.settings import TableSettings, plain_label
@@ -40,15 +40,15 @@ class _Labels:
         self.codes.append(self.distinct.setdefault((element, text), len(self.distinct)))
 
     def series(self, texts: Sequence[str]) -> pd.Series:
-        """`texts` stand for `distinct`."""
+        """The column as categories, with `texts` in place of the keys of `distinct`."""
         merged, categories = pd.factorize(np.array(texts, dtype=object))
         return pd.Series(pd.Categorical.from_codes(merged[np.asarray(self.codes)], categories))
 
 
-class _Collector:
-    """Takes the parser's events. A row is a vehicle, a person or a container within a timestep."""
+class _FcdHandler:
+    """Collects columns from the XML parser's events. A row is a vehicle, person or container within a timestep."""
 
-    def __init__(self, path: Path, request: Request, filters: Sequence[str]) -> None:
+    def __init__(self, path: Path, request: ColumnRequest, filters: Sequence[str]) -> None:
         self.path, self.request, self.degrees = path, request, False
         self.timesteps, self.time, self.x, self.y = (array("d") for _ in range(4))
         self.lines, self.riding = array("q"), array("b")
@@ -64,7 +64,7 @@ class _Collector:
         return InputError(f"{self.path}, line {self.parser.CurrentLineNumber}: {problem}")
 
     def _comment(self, text: str) -> None:
-        """SUMO writes its options into a comment."""
+        """Note whether positions are in degrees. SUMO writes its options into a comment."""
         self.degrees |= bool(_GEO.search(text))
 
     def _doctype(self, name: str, *_: object) -> None:
@@ -107,7 +107,7 @@ class _Collector:
                 column.add(name, attributes.get(key, ""))
 
     def _seconds(self, text: str) -> float:
-        """Of seconds, or of [days:]hours:minutes:seconds as `--human-readable-time` writes them."""
+        """A timestep's time, from seconds or from the [days:]hours:minutes:seconds of `--human-readable-time`."""
         parts = text.split(":")[::-1]
         try:
             seconds = sum(float(part) * unit for part, unit in zip(parts, _CLOCK_S[: len(parts)], strict=True))
@@ -118,9 +118,9 @@ class _Collector:
         return seconds
 
 
-def read_floating_cars(path: Path, request: Request, settings: TableSettings) -> Table:
-    """The columns are fixed, whatever the request calls them. Its `words` are the kinds to look for."""
-    found = _Collector(path, request, settings.filters)
+def read_floating_cars(path: Path, request: ColumnRequest, settings: TableSettings) -> Table:
+    """An FCD file as a table of time, x, y, id and kind. The request's `words` are the kinds to look for."""
+    found = _FcdHandler(path, request, settings.filters)
     _parse(found, settings)
     if not found.timesteps:
         raise EmptyTableError(f"{path} has no timestep")
@@ -145,7 +145,7 @@ def read_floating_cars(path: Path, request: Request, settings: TableSettings) ->
 
 
 def _kind(element: str, type_name: str, kinds: Sequence[str]) -> str:
-    """The type is the narrower, so it wins where both are listed."""
+    """A row's kind: its SUMO type or its element's name. The type is the narrower, so it wins if both are listed."""
     if plain_label(type_name) in kinds:
         return plain_label(type_name)
     return element if element in kinds or not type_name else f"{element} of type {type_name}"
@@ -161,7 +161,7 @@ def _encoding(sample: bytes) -> str:
     return detect_encoding(sample) if name.startswith("utf") else name
 
 
-def _parse(found: _Collector, settings: TableSettings) -> None:
+def _parse(found: _FcdHandler, settings: TableSettings) -> None:
     path = found.path
     with open_bytes(path) as (content, _):
         encoding = settings.encoding or _encoding(content.read(2**16))

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from isac_gym.reading.columns import Request, find_columns, may_be_labels, with_extra_columns
+from isac_gym.reading.columns import ColumnRequest, find_columns, may_be_labels, with_extra_columns
 from isac_gym.reading.numbers import MISSING, WITH_UNIT
 from isac_gym.reading.settings import TableSettings
 from isac_gym.support.errors import InputError
@@ -25,6 +25,8 @@ class EmptyTableError(InputError):
 
 
 class Layout(NamedTuple):
+    """How a text table or a sheet is laid out. `places` gives the index of each role's column."""
+
     delimiter: str
     header: Sequence[str] | None  # with '' for a first column of row names
     first_row: int  # index among the lines
@@ -61,7 +63,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def detect_layout(
     lines: Sequence[str],
-    request: Request,
+    request: ColumnRequest,
     settings: TableSettings,
     source: str,
     delimiters: Sequence[str] = _DELIMITERS,
@@ -95,16 +97,16 @@ def detect_layout(
     return layout._replace(places=places, above=above)
 
 
-def _all_indices(request: Request) -> bool:
+def _all_indices(request: ColumnRequest) -> bool:
     return all(isinstance(wanted, int) for wanted in request.columns.values())
 
 
 def _dated(texts: Sequence[str]) -> bool:
-    """Whether most are times, and not plain numbers."""
+    """Whether most of the texts are dates or times of day, and not plain numbers."""
     return 2 * sum(bool(_TIME.fullmatch(text) and not _NUMBER.fullmatch(text)) for text in texts) > len(texts)
 
 
-def _has_row_names(layout: Layout, lines: Sequence[str], request: Request) -> bool:
+def _has_row_names(layout: Layout, lines: Sequence[str], request: ColumnRequest) -> bool:
     """Whether rows start with a name that the header lacks, rather than end in a stray field or a decimal comma."""
     fields, wanted = list(map(label, layout.header or ())), request.columns[request.times[0]]
     header = fields[: max((place + 1 for place, name in enumerate(fields) if name), default=0)]
@@ -133,8 +135,10 @@ def _has_row_names(layout: Layout, lines: Sequence[str], request: Request) -> bo
     return rising or counted or lines[0].lstrip().startswith('"')
 
 
-def _by_header(lines: Sequence[str], request: Request, delimiters: Sequence[str]) -> tuple[str, list[str] | None, int]:
-    """The header is the first line with the most of the wanted names. Failing that, with the most fields."""
+def _by_header(
+    lines: Sequence[str], request: ColumnRequest, delimiters: Sequence[str]
+) -> tuple[str, list[str] | None, int]:
+    """(Delimiter, header, first row). The header is the first line with most wanted names, or else most fields."""
     names = {label(wanted) for wanted in request.columns.values() if isinstance(wanted, str)}
 
     def merit(choice: tuple[int, str, list[str]]) -> tuple[int, bool, int, bool]:
@@ -152,9 +156,9 @@ def _by_header(lines: Sequence[str], request: Request, delimiters: Sequence[str]
 
 
 def _by_content(
-    lines: Sequence[str], request: Request, settings: TableSettings, delimiters: Sequence[str], where: str
+    lines: Sequence[str], request: ColumnRequest, settings: TableSettings, delimiters: Sequence[str], where: str
 ) -> tuple[str, list[str] | None, int]:
-    """Rows begin at the first line whose wanted fields look like times and numbers; failing that, with units."""
+    """(Delimiter, header, first row) for columns given by index: rows begin where they hold times and numbers."""
     places = {role: int(wanted) for role, wanted in request.columns.items()}
     blanks = {*map(label, MISSING), *settings.missing_texts}
 

@@ -13,11 +13,11 @@ _EXPONENT = r"(?:[eE][-+]?\d+)?"
 
 
 class AmbiguousNumberError(Exception):
-    """Carries the place, among the texts given, of a number that reads two ways."""
+    """A number such as 1,234 reads two ways. The argument is its index among the texts given."""
 
 
 def tidy(texts: pd.Series) -> pd.Series:
-    """As plain text with single spaces; absent values become ''."""
+    """A column as plain text with single spaces; absent values become ''."""
     plain = (
         texts.astype("string[pyarrow]").fillna("").str.replace("[\\s\u00a0\u202f\u2009\u200b\ufeff]+", " ", regex=True)
     )
@@ -38,11 +38,11 @@ def _other(mark: str) -> str:
 
 
 def _grouped(mark: str) -> str:
-    """A number with the decimal mark `mark`, and the other mark between its thousands."""
+    """The pattern of a number with the decimal mark `mark`, and the other mark between its thousands."""
     return rf"[-+]?[1-9]\d{{0,2}}(?:[{_other(mark)}]\d{{3}})+(?:[{mark}]\d*)?"
 
 
-def evident_mark(texts: pd.Series) -> str | None:
+def evident_decimal_mark(texts: pd.Series) -> str | None:
     """The decimal mark that most of the unambiguous numbers among tidy texts use, if there are any."""
     texts = _unspaced(texts)
     valid = {m: _matching(texts, rf"[-+]?\d*[{m}]\d+{_EXPONENT}|{_grouped(m)}") for m in ".,"}
@@ -50,8 +50,8 @@ def evident_mark(texts: pd.Series) -> str | None:
     return max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
 
 
-def conventional_mark(texts: pd.Series, delimiter: str | None) -> str:
-    """The mark when every number that has one looks like 1,234 or 1.234.
+def conventional_decimal_mark(texts: pd.Series, delimiter: str | None) -> str:
+    """The decimal mark to assume when every number that has a mark looks like 1,234 or 1.234.
 
     Outside semicolon files a point is a decimal point. In them, either mark is decimal if every number has it.
     """
@@ -66,7 +66,7 @@ def conventional_mark(texts: pd.Series, delimiter: str | None) -> str:
 
 
 def parse_whole(texts: pd.Series) -> Floats | None:
-    """The quick way, when every text is plain digits and so no mark matters."""
+    """Integers, quickly. None unless every text is plain digits, so that no decimal mark matters."""
     plain = texts.astype("string[pyarrow]").fillna("")
     return plain.astype("float64[pyarrow]").to_numpy(dtype=float) if _matching(plain, "-?[0-9]+").all() else None
 

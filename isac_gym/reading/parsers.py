@@ -22,7 +22,7 @@ from isac_gym.support.arrays import Array, Bools
 from isac_gym.support.compiled import kernel
 from isac_gym.support.limits import check_rows
 
-Kind: TypeAlias = Literal["number", "label", "date-time", "text"]
+ColumnType: TypeAlias = Literal["number", "label", "date-time", "text"]
 Chunks: TypeAlias = dict[str, list[pd.Series]]
 
 _ARROW_TYPES = {
@@ -38,7 +38,7 @@ _TAB, _LINE_FEED, _SPACE = b"\t\n "
 
 
 class _IrregularError(Exception):
-    pass
+    """The text has quotes that the quick parser would misread."""
 
 
 @kernel
@@ -57,12 +57,12 @@ def _single_spaced(text: Array) -> Array:
     return squeezed[:filled]
 
 
-def parse_regular(file: TextFile, kinds: Mapping[str, Kind], mark: str) -> Chunks | None:
-    """With Arrow's parser. None unless every row is one line, as wide as the header, with fields of their kinds."""
+def parse_regular(file: TextFile, kinds: Mapping[str, ColumnType], mark: str) -> Chunks | None:
+    """The wanted columns, by Arrow. None unless each row is one line, as wide as the header and of the right types."""
     layout = file.layout
     names = {role: str(place) for role, place in layout.places.items()}
     options = (
-        pyarrow.csv.ReadOptions(column_names=list(map(str, range(file.width))), use_threads=False, block_size=2**22),
+        pyarrow.csv.ReadOptions(column_names=list(map(str, range(layout.width))), use_threads=False, block_size=2**22),
         pyarrow.csv.ParseOptions(delimiter=layout.delimiter, ignore_empty_lines=False),
         pyarrow.csv.ConvertOptions(
             include_columns=list(names.values()),
@@ -82,7 +82,7 @@ def parse_regular(file: TextFile, kinds: Mapping[str, Kind], mark: str) -> Chunk
             raise _IrregularError
         return table
 
-    if file.width != len(layout.header or range(file.width)):
+    if layout.width != len(layout.header or range(layout.width)):
         return None
     tables: list[pa.Table] = []
     try:
@@ -94,13 +94,12 @@ def parse_regular(file: TextFile, kinds: Mapping[str, Kind], mark: str) -> Chunk
         return None
     if not rows:
         return None
-    whole = pa.concat_tables(tables)
-    frame = whole.to_pandas(split_blocks=True)
+    frame = pa.concat_tables(tables).to_pandas(split_blocks=True)
     return {role: [frame[name]] for role, name in names.items()}
 
 
 def _in_threads(parse: Callable[[bytes], pa.Table], blocks: Iterator[bytes]) -> Iterator[pa.Table]:
-    """In order, and without reading far ahead."""
+    """Parse blocks in threads, and yield them in order without reading far ahead."""
     with ThreadPoolExecutor(_THREADS) as pool:
         running: deque[Future[pa.Table]] = deque()
         for block in blocks:
@@ -110,8 +109,8 @@ def _in_threads(parse: Callable[[bytes], pa.Table], blocks: Iterator[bytes]) -> 
         yield from (future.result() for future in running)
 
 
-class _Stream(io.RawIOBase):
-    """Blocks as the file that pandas wants."""
+class _BlockStream(io.RawIOBase):
+    """An iterator of byte blocks, as a file that pandas can read."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
         self._blocks, self._rest = blocks, memoryview(b"")
@@ -126,9 +125,11 @@ class _Stream(io.RawIOBase):
         return size
 
 
-def parse_any(file: TextFile, kinds: Mapping[str, Kind], mark: str, notice: Callable[[Bools, str], None]) -> Chunks:
-    """With pandas' parser. A chunk of numbers that holds anything else stays text, to be looked at row by row."""
-    layout, width = file.layout, file.width
+def parse_any(
+    file: TextFile, kinds: Mapping[str, ColumnType], mark: str, notice: Callable[[Bools, str], None]
+) -> Chunks:
+    """The wanted columns, by pandas. A chunk of numbers that holds anything else stays text, to be read row by row."""
+    layout, width = file.layout, file.layout.width
     chunks: Chunks = {role: [] for role in kinds}
     labels = [layout.places[role] for role, kind in kinds.items() if kind == "label"]
     spare, rows, short = range(len(layout.header or ()) or width, width + 1), 0, []
@@ -136,7 +137,7 @@ def parse_any(file: TextFile, kinds: Mapping[str, Kind], mark: str, notice: Call
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.ParserWarning)
             for chunk in pd.read_csv(
-                io.BufferedReader(_Stream(file.blocks())),
+                io.BufferedReader(_BlockStream(file.blocks())),
                 sep=r"\s+" if layout.delimiter == SPACES else layout.delimiter,
                 header=None,
                 names=range(width + 1),
@@ -167,5 +168,5 @@ def parse_any(file: TextFile, kinds: Mapping[str, Kind], mark: str, notice: Call
 
 
 def _compact(labels: pd.Series) -> pd.Series:
-    """As categories. Asking pandas for those directly would have it turn labels into numbers."""
+    """Labels as a categorical column. Asking pandas for that directly would have it turn labels into numbers."""
     return pd.Series(pd.Categorical.from_codes(*pd.factorize(labels), validate=False))

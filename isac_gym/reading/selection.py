@@ -56,7 +56,7 @@ def _words(line: str) -> set[str]:
 
 
 def _repeated_headers(table: Table) -> Bools:
-    """Where exports were joined. The header may come with its titles, or with another delimiter."""
+    """The rows that repeat the header where exports were joined, perhaps with titles or another delimiter."""
     request, found, suspect = table.request, np.zeros(len(table), dtype=bool), np.zeros(len(table), dtype=bool)
     if not (names := set().union(*map(_words, table.heading()))):
         return found
@@ -135,5 +135,5 @@ def _filter(tables: Sequence[Table], selected: Sequence[Bools]) -> None:
 
 
 def _comparable(value: object) -> str:
-    """0.50 is 0.5 here, though 007 is still not 7."""
+    """A value in the form in which `where` compares it: 0.50 is 0.5, though 007 is still not 7."""
     return re.sub(r"^(-?\d+)[.,](\d*[1-9])0*$", r"\1.\2", plain_label(value))

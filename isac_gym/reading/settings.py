@@ -37,7 +37,7 @@ def listed(value: Any) -> list[Any]:
 
 
 def _sources(value: Any, info: ValidationInfo) -> Any:
-    """One source as it is, and several as a tuple."""
+    """Validate a file setting: one source stays as it is, and several become a tuple."""
     if not (found := tuple(source for item in listed(value) for source in find_sources(item, info))):
         raise ValueError("name at least one file.")
     return found if len(found) > 1 else found[0]
@@ -74,7 +74,7 @@ def _column_or_none(value: Any) -> ColumnName | tuple[()]:
 
 
 def _cell_values(value: Any) -> tuple[str | int | float, ...]:
-    """As JSON can hold them."""
+    """One cell value or a list of them, as a tuple of types that JSON can hold."""
     values: list[str | int | float] = []
     for item in listed(value):
         if not isinstance(item, str | Real | date | time):
@@ -87,7 +87,7 @@ def _cell_values(value: Any) -> tuple[str | int | float, ...]:
 
 
 def _filters(value: Any) -> tuple[tuple[str, tuple[str | int | float, ...]], ...]:
-    """Pairs rather than a dict, so that settings stay hashable."""
+    """Validate `where` into (column, values) pairs. A dict would make the settings unhashable."""
     pairs = isinstance(value, tuple) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in value)
     if not (pairs or isinstance(value, Mapping)):
         raise ValueError(f'give columns and the values to keep, such as {{ lost = 0, cell = ["a"] }}, not {value!r}.')
@@ -112,15 +112,17 @@ ColumnOrNone = Annotated[Any, PlainValidator(_column_or_none)]
 TimeColumns = Annotated[Any, PlainValidator(_time_columns)]
 Filters = Annotated[Any, PlainValidator(_filters), PlainSerializer(lambda pairs: dict(pairs))]
 Markers = Annotated[Any, PlainValidator(_cell_values)]
-Word = BeforeValidator(lambda value: label(value) if isinstance(value, str) else value)
+AnyCase = BeforeValidator(lambda value: label(value) if isinstance(value, str) else value)
 
 
 class TableSettings(Settings):
+    """The keys that `[positions]` and `[demand]` share: how to parse a file, and which of its rows to keep."""
+
     later_keys: ClassVar[tuple[str, ...]] = ("where", "missing", "sheet")
 
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
-    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, Word] = None
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, AnyCase] = None
     time_format: str | None = None
     where: Filters = ()
     missing: Markers = ()
@@ -132,7 +134,7 @@ class TableSettings(Settings):
 
     @property
     def words(self) -> list[str]:
-        """That `where` expects in the file."""
+        """The column names and values that `where` expects in the file."""
         return [str(word) for key, kept in self.where for word in (key, *kept)]
 
     @property

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from isac_gym.reading.columns import Request, find_columns, may_be_labels, titles_of, with_extra_columns
+from isac_gym.reading.columns import ColumnRequest, find_columns, may_be_labels, titles_of, with_extra_columns
 from isac_gym.reading.delimited import read_delimited
 from isac_gym.reading.floating_cars import read_floating_cars
 from isac_gym.reading.formats import format_of
@@ -23,22 +23,22 @@ from isac_gym.support.limits import check_rows
 _SAMPLE_ROWS = 200
 
 
-class Reading(NamedTuple):
+class TableSource(NamedTuple):
     """A path or a DataFrame, and how to read it."""
 
     source: Any
-    request: Request
+    request: ColumnRequest
     settings: TableSettings
 
 
-def read_tables(readings: Sequence[Reading]) -> tuple[list[int], list[Table]]:
-    """Which reading each table came from, and the tables. A workbook may give several, and an empty source none."""
+def read_tables(sources: Sequence[TableSource]) -> tuple[list[int], list[Table]]:
+    """The index of each table's source, and the tables. A workbook may give several, and an empty source none."""
     origins: list[int] = []
     tables: list[Table] = []
     empty, rows = [], 0
-    for number, reading in enumerate(readings):
+    for number, source in enumerate(sources):
         try:
-            found = _read(*reading)
+            found = _read(*source)
         except EmptyTableError as error:
             empty.append(str(error))
         else:
@@ -51,7 +51,7 @@ def read_tables(readings: Sequence[Reading]) -> tuple[list[int], list[Table]]:
     return origins, tables
 
 
-def _read(source: Any, request: Request, settings: TableSettings) -> list[Table]:
+def _read(source: Any, request: ColumnRequest, settings: TableSettings) -> list[Table]:
     if not isinstance(source, Path):
         return [_read_frame(source, request, settings)]
     kind = format_of(source)
@@ -61,7 +61,7 @@ def _read(source: Any, request: Request, settings: TableSettings) -> list[Table]
     return [reader(source, request, settings)]
 
 
-def _read_frame(frame: pd.DataFrame, request: Request, settings: TableSettings) -> Table:
+def _read_frame(frame: pd.DataFrame, request: ColumnRequest, settings: TableSettings) -> Table:
     name = source_name(frame)
     _check_size(name, len(frame))
     header, columns = list(map(str, frame.columns)), [column for _, column in frame.items()]
@@ -80,7 +80,7 @@ def _read_frame(frame: pd.DataFrame, request: Request, settings: TableSettings) 
     return Table(name, request, settings, chunks, titles_of(places, header), _row, about={"format": "DataFrame"})
 
 
-def _read_parquet(path: Path, request: Request, settings: TableSettings) -> Table:
+def _read_parquet(path: Path, request: ColumnRequest, settings: TableSettings) -> Table:
     try:
         schema, name = pq.read_schema(path), str(path)
         header, label_types = schema.names, (pa.types.is_integer, pa.types.is_string, pa.types.is_large_string)

@@ -12,7 +12,7 @@ from isac_gym.support.codes import look_up
 from isac_gym.support.errors import InputError
 
 
-class Stack:
+class StackedTables:
     """The used rows of some tables, one table after another. Messages lead back to the file and the line."""
 
     def __init__(self, tables: Sequence[Table], used: Sequence[Bools], in_seconds: Sequence[bool]) -> None:
@@ -45,7 +45,7 @@ class Stack:
         )
 
     def notice(self, rows: Array, what: str) -> None:
-        """As `Table.notice`, for rows given by number."""
+        """Record a notice about the rows of these indices, each in its own table. See `Table.notice`."""
         chosen = np.zeros(len(self), dtype=bool)
         chosen[rows] = True
         for table, used, part in zip(self.tables, self._used, np.split(chosen, self._starts[1:-1]), strict=True):

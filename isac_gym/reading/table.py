@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api import types
 
 from isac_gym.reading import numbers
-from isac_gym.reading.columns import Request
+from isac_gym.reading.columns import ColumnRequest
 from isac_gym.reading.layout import Layout
 from isac_gym.reading.settings import EXPONENT_LABEL, WHOLE_NUMBER_LABEL, TableSettings, plain_label
 from isac_gym.support.arrays import Array, Bools, Floats, joined
@@ -19,7 +19,7 @@ from isac_gym.support.errors import InputError
 
 @dataclass
 class Table:
-    """Columns stay in the chunks they were read in, since each chunk may have been given its own type.
+    """The columns read from one file, sheet or DataFrame, by role. They stay in chunks, whose types may differ.
 
     Attributes:
         titles: how to name each role's column in a message.
@@ -32,7 +32,7 @@ class Table:
     """
 
     name: str
-    request: Request
+    request: ColumnRequest
     settings: TableSettings
     chunks: Mapping[str, Sequence[pd.Series]]
     titles: Mapping[str, str]
@@ -55,22 +55,25 @@ class Table:
         raise IndexError(row)
 
     def error(self, role: str, row: int, problem: str) -> InputError:
-        """`problem` continues a sentence that begins with the offending value."""
+        """An error naming a cell's file, row and column. `problem` continues a sentence that begins with its value."""
         found = self.value(role, row)
         value = f"{found:.15g}" if isinstance(found, float) else str(found).strip()[:60]
         return InputError(f"{self.name}, {self.locate(row)}, column {self.titles[role]}: {value!r} {problem}")
 
     def refuse(self, role: str, wrong: Bools, problem: str) -> None:
+        """Raise `error` for the first row that is `wrong`, if any is."""
         if wrong.any():
             raise self.error(role, int(wrong.argmax()), problem)
+
+    def note(self, text: str) -> None:
+        """Record a notice about the whole table."""
+        self.notices.append(f"{self.name}: {text}")
 
     def notice(self, rows: Bools, what: str) -> None:
         """Say what was done to some rows. `what` has {} where their count goes."""
         if count := int(np.count_nonzero(rows)):
             counted = f"{count:,} row{'s' * (count != 1)}"
-            self.notices.append(
-                f"{self.name}: {what.replace('{}', counted, 1)} (first at {self.locate(int(rows.argmax()))})."
-            )
+            self.note(f"{what.replace('{}', counted, 1)} (first at {self.locate(int(rows.argmax()))}).")
 
     def heading(self) -> list[str]:
         """The names and titles above the rows."""
@@ -100,7 +103,7 @@ class Table:
         return np.array(texts.str.lower().isin(markers), dtype=bool) if markers else np.zeros(len(texts), dtype=bool)
 
     def numbers(self, role: str, used: Bools) -> Floats:
-        """NaN where absent or marked as `missing`. Rows that are not `used` may hold anything."""
+        """A column as floats, NaN where absent or listed in `missing`. Rows that are not `used` may hold anything."""
         parts, start = [], 0
         markers = np.array([n for n in self.settings.missing_numbers if n < 0 or role in self.request.numbers])
         for chunk, wanted in zip(self.chunks[role], self.split(role, used), strict=True):
@@ -132,8 +135,8 @@ class Table:
         if self.settings.missing:
             texts = texts.mask(self.marks_missing(texts), "")
         try:
-            mark = self.settings.decimal or numbers.evident_mark(texts) or self.mark
-            values, wrong = numbers.parse_numbers(texts, mark or numbers.conventional_mark(texts, delimiter))
+            mark = self.settings.decimal or numbers.evident_decimal_mark(texts) or self.mark
+            values, wrong = numbers.parse_numbers(texts, mark or numbers.conventional_decimal_mark(texts, delimiter))
         except numbers.AmbiguousNumberError as doubt:
             problem = f'could hold thousands or decimals. Set {self.request.section}.decimal to "." or ",".'
             raise self.error(role, int(rows[doubt.args[0]]), problem) from None

@@ -41,10 +41,11 @@ def undecodable(path: Path, encoding: str, section: str) -> InputError:
 
 
 class TextFile(NamedTuple):
+    """A text table whose encoding and layout are known."""
+
     path: Path
     encoding: str
     layout: Layout
-    width: int  # the most fields in the header or the first rows
 
     @contextmanager
     def open_rows(self) -> Iterator[IO[str]]:
@@ -68,7 +69,7 @@ class TextFile(NamedTuple):
                 yield block.encode()
 
     def line_of(self, row: int) -> str:
-        """Found by reading again, which only messages need. Without a quote above it, a row is simply a line."""
+        """A row's line, for messages, found by reading again. Without a quote above it, a row is simply a line."""
         lines, found = 0, None
         for block in self.blocks():
             if b'"' in block:
@@ -79,8 +80,8 @@ class TextFile(NamedTuple):
         return f"line {found[0] if found else self.layout.first_row + row + 1}"
 
     def malformed(self) -> InputError:
-        """Explains why the rows could not be split."""
-        width = len(self.layout.header or ()) or self.width
+        """The error that explains why the rows could not be split."""
+        width = len(self.layout.header or ()) or self.layout.width
         line, widest = self.layout.first_row + 1, (0, 0)
         for line, fields in self._records():
             widest = max(widest, (len(fields), -line))

@@ -10,7 +10,6 @@ import pyarrow as pa
 from pandas.api import types
 
 from isac_gym.reading import dates, numbers
-from isac_gym.reading.columns import Request
 from isac_gym.reading.settings import ColumnName
 from isac_gym.reading.table import Table
 from isac_gym.support.arrays import Bools, Floats
@@ -20,7 +19,7 @@ _DURATION = r"\d+ days?,? \d+:\d\d:\d\d(?:\.\d+)?"
 
 
 class Times(NamedTuple):
-    """NaN where absent. Date-times are in seconds since 1970; plain numbers are in whatever unit they came in."""
+    """A time column, NaN where absent. Date-times are in seconds since 1970; plain numbers keep their own unit."""
 
     values: Floats
     in_seconds: bool
@@ -31,15 +30,15 @@ def time_roles(columns: tuple[ColumnName, ...]) -> dict[str, ColumnName]:
 
 
 def describe_time(value: float, in_seconds: bool) -> str:
-    """For messages. Seconds that are too few to be a date were a duration or a time of day."""
+    """A time as text for messages. Seconds that are too few to be a date were a duration or a time of day."""
     if in_seconds and 1e8 < value < 1e11:
         return f"{datetime.fromtimestamp(round(value), UTC):%Y-%m-%d %H:%M:%S}"
     return f"{value:.13g}{' s' * in_seconds}"
 
 
 def read_times(table: Table, used: Bools, alone: bool = True) -> Times:
-    """With two columns, one is the date and the other a time of day or an hour from 0 to 24."""
-    request: Request = table.request
+    """A table's times. With two columns, one is the date and the other a time of day or an hour from 0 to 24."""
+    request = table.request
     parts = {role: _read_column(table, role, used, alone) for role in request.times}
     if len(parts) == 1:
         return parts["time"]
@@ -72,7 +71,7 @@ def _read_column(table: Table, role: str, used: Bools, alone: bool) -> Times:
 
 
 def _digits_as_dates(table: Table, values: Floats, used: Bools) -> Times:
-    """20240131 is followed by 20240201, which as a plain number would be a gap."""
+    """Read numbers such as 20240131 as dates. As plain numbers, the step to 20240201 would be a gap."""
     if not (used := used & ~np.isnan(values)).any():
         return Times(values, False)
     first = values[used.argmax()]
@@ -84,7 +83,7 @@ def _digits_as_dates(table: Table, values: Floats, used: Bools) -> Times:
                 pd.Series(distinct.astype(np.int64)).astype(str), format=_DIGIT_FORMATS[digits], errors="coerce"
             )
             if parsed.notna().all():
-                table.notices.append(f"{table.name}: times such as {first:.0f} were read as {_DIGIT_FORMATS[digits]}.")
+                table.note(f"times such as {first:.0f} were read as {_DIGIT_FORMATS[digits]}.")
                 return Times(np.append(dates.to_seconds(parsed), np.nan)[codes], True)
     return Times(values, False)
 
@@ -108,10 +107,10 @@ def _read_text(table: Table, role: str, used: Bools, alone: bool) -> Floats:
     try:
         if custom:
             stamps = pd.to_datetime(texts.iloc[present], format=custom, errors="coerce", utc=True)
-            parsed = dates.Parsed(dates.to_seconds(stamps), np.ones(len(present), dtype=bool))
+            parsed = dates.ParsedDates(dates.to_seconds(stamps), np.ones(len(present), dtype=bool))
         elif texts.iloc[present].str.fullmatch(_DURATION).all():
             durations = pd.to_timedelta(texts.iloc[present].astype(object), errors="coerce")
-            parsed = dates.Parsed(dates.to_seconds(durations), np.ones(len(present), dtype=bool))
+            parsed = dates.ParsedDates(dates.to_seconds(durations), np.ones(len(present), dtype=bool))
         else:
             parsed = dates.parse_dates(texts.iloc[present], settings.date_order, alone)
     except dates.AmbiguousDateError as doubt:
@@ -124,13 +123,11 @@ def _read_text(table: Table, role: str, used: Bools, alone: bool) -> Floats:
     if parsed.dated.any():
         table.refuse(role, rows_of(~parsed.dated), "has no date, but other rows have one. Add it.")
     elif len(table.request.times) == 1:
-        table.notices.append(f"{table.name}: the times have no date, so all are taken to be on one day.")
+        table.note("the times have no date, so all are taken to be on one day.")
     if parsed.twelve_hour:
-        table.notices.append(f"{table.name}: read 12-hour times, with 12 AM as midnight.")
+        table.note("read 12-hour times, with 12 AM as midnight.")
     if parsed.order and not settings.date_order:
-        table.notices.append(
-            f"{table.name}: read dates in the order {parsed.order}; {section}.date_order overrides that."
-        )
+        table.note(f"read dates in the order {parsed.order}; {section}.date_order overrides that.")
     by_code = np.full(len(texts) + 1, np.nan)
     by_code[present] = parsed.seconds
     return by_code[codes]

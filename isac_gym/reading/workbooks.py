@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from isac_gym.reading.columns import Request, titles_of
+from isac_gym.reading.columns import ColumnRequest, titles_of
 from isac_gym.reading.formats import SAVE_AS_TABLE
 from isac_gym.reading.layout import SAMPLE_ROWS, EmptyTableError, Layout, detect_layout
 from isac_gym.reading.settings import ColumnName, TableSettings
@@ -18,7 +18,7 @@ from isac_gym.support.limits import check_rows
 from isac_gym.support.text import label
 
 
-def read_workbook(path: Path, request: Request, settings: TableSettings) -> list[Table]:
+def read_workbook(path: Path, request: ColumnRequest, settings: TableSettings) -> list[Table]:
     """The sheets that `settings.sheet` names, or else the only visible one that has the wanted columns."""
     try:
         with path.open("rb") as stream:
@@ -33,14 +33,14 @@ def read_workbook(path: Path, request: Request, settings: TableSettings) -> list
         ) from None
 
 
-def _named(wanted: ColumnName, names: Sequence[str], path: Path, request: Request) -> str:
+def _named(wanted: ColumnName, names: Sequence[str], path: Path, request: ColumnRequest) -> str:
     found = [name for name in names if label(name) == label(wanted)]
     if not (found := list(names[wanted : wanted + 1]) if isinstance(wanted, int) else found):
         raise InputError(f"{path} has no sheet {wanted!r}. {suggest(str(wanted), names)} Set {request.section}.sheet.")
     return found[0]
 
 
-def _only_sheet(book: CalamineWorkbook, path: Path, request: Request, settings: TableSettings) -> Table:
+def _only_sheet(book: CalamineWorkbook, path: Path, request: ColumnRequest, settings: TableSettings) -> Table:
     shown = (SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible)
     names = [about.name for about in book.sheets_metadata if (about.typ, about.visible) == shown]
     tables: dict[str, Table] = {}
@@ -64,15 +64,12 @@ def _only_sheet(book: CalamineWorkbook, path: Path, request: Request, settings: 
         raise InputError(f"{max(failures, key=lambda failure: failure[0])[1]}{others}")
     ((name, table),) = tables.items()
     if rest := [other for other in book.sheet_names if other != name]:
-        table.notices.append(
-            f"{table.name}: read this sheet, and not {', '.join(map(repr, rest))}. {request.section}.sheet "
-            "overrides that."
-        )
+        table.note(f"read this sheet, and not {', '.join(map(repr, rest))}. {request.section}.sheet overrides that.")
     return table
 
 
-def _read_sheet(sheet: CalamineSheet, path: Path, request: Request, settings: TableSettings) -> Table:
-    """Rows and columns count from A1, as the user sees them."""
+def _read_sheet(sheet: CalamineSheet, path: Path, request: ColumnRequest, settings: TableSettings) -> Table:
+    """One sheet as a table. Rows and columns count from A1, as the user sees them."""
     name = f"{path}, sheet {sheet.name!r}"
     check_rows(name, sheet.height)
     rows: list[list[Any]] = sheet.to_python(skip_empty_area=False) if sheet.height else []
@@ -92,8 +89,8 @@ def _read_sheet(sheet: CalamineSheet, path: Path, request: Request, settings: Ta
     return table
 
 
-def _unmerge(sheet: CalamineSheet, rows: list[list[Any]], layout: Layout, request: Request) -> None:
-    """A label or a date that is merged down several rows belongs to each. A measurement does not."""
+def _unmerge(sheet: CalamineSheet, rows: list[list[Any]], layout: Layout, request: ColumnRequest) -> None:
+    """Copy a label or a date that is merged down several rows into each. A measurement is not copied."""
     places = {place for role, place in layout.places.items() if role not in request.numbers}
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         if left in places and top >= layout.first_row:
@@ -112,7 +109,7 @@ def _field(cell: Any) -> str:
 
 
 def _column(cells: list[Any], mark: str) -> pd.Series:
-    """Numbers or durations if all cells are; otherwise text, which is then read as a text file's would be."""
+    """Cells as numbers or durations if all are; otherwise as text, which is then read as a text file's would be."""
     sorts = {type(cell) for cell in cells if cell != ""}
     if sorts <= {int, float}:
         return pd.Series([None if cell == "" else cell for cell in cells], dtype=float)

@@ -14,7 +14,7 @@ from isac_gym.support.compiled import kernel
 from isac_gym.support.errors import InputError
 
 
-class Rows(NamedTuple):
+class LogRows(NamedTuple):
     """A log's usable rows, in file order. `entity` numbers each (kind, id) from 0; positions are in metres."""
 
     time: Floats
@@ -24,9 +24,11 @@ class Rows(NamedTuple):
     y: Floats
 
 
-class Clock(NamedTuple):
-    """Lengths are in the times' units. A snapshot without rows was observed if a `watched` time falls in it, or
-    if `always_watched`."""
+class BinningClock(NamedTuple):
+    """The lengths of a window and a snapshot, in the times' units, and when the site was observed.
+
+    A snapshot without rows was observed if a `watched` time falls in it, or if `always_watched`.
+    """
 
     window: float
     snapshot_period: float
@@ -35,9 +37,12 @@ class Clock(NamedTuple):
     always_watched: bool
 
 
-class Binned(NamedTuple):
-    """Snapshot s holds rows `starts[s]` to `starts[s + 1]` − 1 of `devices` and of `targets`.
-    Window k holds snapshots `window_starts[k]` to `window_starts[k + 1]` − 1."""
+class BinnedLog(NamedTuple):
+    """A position log cut into snapshots and windows. `lowest` and `highest` are its bounding box.
+
+    Snapshot s holds rows `starts[s]` to `starts[s + 1]` − 1 of `devices` and of `targets`.
+    Window k holds snapshots `window_starts[k]` to `window_starts[k + 1]` − 1.
+    """
 
     devices: Floats
     device_starts: Ints
@@ -107,7 +112,7 @@ def _bin_numbers(time: Floats, start: float, snapshot_period: float, tolerance: 
     return numbers
 
 
-def _sort_into_bins(time: Floats, clock: Clock, start: float, end: float) -> tuple[Array, Ints, Ints]:
+def _sort_into_bins(time: Floats, clock: BinningClock, start: float, end: float) -> tuple[Array, Ints, Ints]:
     """The rows in order of bin, where each observed bin starts, and those bins' numbers."""
     period = clock.snapshot_period
     # A time meant to lie on a bin's edge may be stored just below it, the more so the larger it is.
@@ -141,7 +146,9 @@ def _sort_into_bins(time: Floats, clock: Clock, start: float, end: float) -> tup
     return order, np.append(starts[np.searchsorted(bins, observed)], len(order)), observed
 
 
-def _silence(bins: Ints, starts: Ints, clock: Clock, start: float) -> tuple[list[str], dict[str, Any]]:
+def _report_empty_snapshots(
+    bins: Ints, starts: Ints, clock: BinningClock, start: float
+) -> tuple[list[str], dict[str, Any]]:
     """What became of the snapshots without rows, as notices and for the summary."""
     every, counted = int(bins[-1]) + 1, bins[np.diff(starts) > 0] if clock.always_watched else bins
     if not (silent := every - len(counted)):
@@ -164,8 +171,8 @@ def _silence(bins: Ints, starts: Ints, clock: Clock, start: float) -> tuple[list
     return [notice], {"snapshots_dropped": silent, "longest_gap": gap}
 
 
-def bin_rows(rows: Rows, clock: Clock, notices: Sequence[str], summary: dict[str, Any]) -> Binned:
-    """Bins start at the earliest time, of a row or watched. A bin that was not observed is left out."""
+def bin_rows(rows: LogRows, clock: BinningClock, notices: Sequence[str], summary: dict[str, Any]) -> BinnedLog:
+    """Cut rows into snapshots and windows, from the earliest time observed. Unobserved snapshots are left out."""
     start = float(clock.watched.min(initial=rows.time.min()))
     order, starts, bins = _sort_into_bins(rows.time, clock, start, float(clock.watched.max(initial=rows.time.max())))
     window_numbers = np.floor(bins * (clock.snapshot_period / clock.window) * (1 + 1e-12) + 1e-9)
@@ -186,13 +193,13 @@ def bin_rows(rows: Rows, clock: Clock, notices: Sequence[str], summary: dict[str
     positions, (device_starts, target_starts) = _gather(
         order, starts, keep, look_up(rows.is_device, order), rows.x, rows.y
     )
-    silence, about_silence = _silence(bins, starts, clock, start)
+    silence, about_silence = _report_empty_snapshots(bins, starts, clock, start)
     notes = [*notices, *silence]
     if superseded := len(keep) - int(np.count_nonzero(keep)):
         notes.append(f"{superseded:,} rows gave way to a later row of the same kind and id in the same snapshot.")
     if skipped := int(window_numbers[-1]) + 1 - windows:
         notes.append(f"Skipped {skipped:,} of {skipped + windows:,} windows: no row falls in them.")
-    return Binned(
+    return BinnedLog(
         positions[: device_starts[-1]],
         device_starts,
         positions[device_starts[-1] :],

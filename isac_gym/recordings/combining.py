@@ -7,7 +7,7 @@ import pandas as pd
 
 from isac_gym.reading.dates import DAY_S, HOUR_S
 from isac_gym.reading.selection import TOTAL
-from isac_gym.recordings.load_rows import Key, LoadRows
+from isac_gym.recordings.load_rows import LabelColumn, LoadRows
 from isac_gym.recordings.several_series import is_clock_change
 from isac_gym.support.arrays import Array, Bools
 from isac_gym.support.text import label
@@ -40,14 +40,14 @@ def merge_shared_times(rows: LoadRows, series: Array, combine: str, declared: bo
     if values.max() > 1:
         fewest, most = values[values > 0].min(), values.max()
         count, varies = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}", fewest < most and not declared
-        rows.stack.first.notices.append(
-            f"{rows.stack.first.name}: took the {combine} of {count} values for each time{' and series' * declared}."
+        rows.stack.first.note(
+            f"took the {combine} of {count} values for each time{' and series' * declared}."
             + " Absent and blank ones are not counted; demand.series would fill them instead." * bool(varies)
         )
     return found
 
 
-def _check_no_total(rows: LoadRows, keys: Sequence[Key]) -> None:
+def _check_no_total(rows: LoadRows, keys: Sequence[LabelColumn]) -> None:
     for key in keys:
         for code, text in enumerate(key.labels if len(key.labels) < 10**5 else ()):
             if TOTAL.fullmatch(label(text)) or label(text) == "all":

@@ -1,30 +1,26 @@
 """Brings a log's coordinates into metres. Degrees are projected when declared, and refused when only suspected."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
-from isac_gym.reading.stack import Stack
+from isac_gym.reading.stack import StackedTables
 from isac_gym.recordings.settings import PositionSettings
 from isac_gym.support.arrays import Bools, Floats
-from isac_gym.support.errors import InputError
 
 _EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
 _FARTHEST_M = 300e3  # the tangent plane shortens distances by 0.1% here
 _LATITUDE = re.compile(r"(?<![a-z])(lat|latitude)(?![a-z])")
 _LONGITUDE = re.compile(r"(?<![a-z])(lon|lng|long|longitude)(?![a-z])")
 
-Complaint = Callable[[str, int, str], InputError]
-"""Makes the error for (role, row, problem)."""
-
 
 def _named(pattern: re.Pattern[str], titles: Iterable[str]) -> bool:
     return any(pattern.search(re.sub("(?<=[a-z])(?=[A-Z])", " ", title).lower()) for title in titles)
 
 
-def without_fix(longitude: Floats, latitude: Floats, used: Bools) -> Bools:
-    """The used rows at exactly 0, 0, unless that is where the site is."""
+def without_gps_fix(longitude: Floats, latitude: Floats, used: Bools) -> Bools:
+    """The used rows at exactly 0, 0, which receivers report without a fix. None if that is where the site is."""
     zero = used & (longitude == 0) & (latitude == 0)
     placed = used & ~zero
     if zero.any() and placed.any() and np.median(np.hypot(longitude[placed], latitude[placed])) < 0.1:
@@ -32,23 +28,22 @@ def without_fix(longitude: Floats, latitude: Floats, used: Bools) -> Bools:
     return zero
 
 
-def to_metres(x: Floats, y: Floats, settings: PositionSettings, stack: Stack) -> tuple[Floats, Floats]:
+def to_metres(x: Floats, y: Floats, settings: PositionSettings, stack: StackedTables) -> tuple[Floats, Floats]:
     across, up = ([table.titles[axis] for table in stack.tables] for axis in "xy")
-    complain = stack.error
     if settings.coordinates == "degrees":
         if _named(_LATITUDE, across) or _named(_LONGITUDE, up):
-            raise complain("x", 0, "should be a longitude, and y a latitude. Swap them in positions.columns.")
-        return _project(x, y, complain)
+            raise stack.error("x", 0, "should be a longitude, and y a latitude. Swap them in positions.columns.")
+        return _project(x, y, stack)
     by_name = _named(_LATITUDE, across + up) or _named(_LONGITUDE, across + up)
     by_name |= any(table.in_degrees for table in stack.tables)
     if settings.coordinates is None and (by_name or (settings.metres_per_unit is None and _look_like_degrees(x, y))):
         fix = 'Set positions.coordinates to "degrees" (x is longitude, y is latitude), or to "metres" if it is not.'
-        raise complain("x", 0, f"looks like a longitude or latitude. {fix}")
+        raise stack.error("x", 0, f"looks like a longitude or latitude. {fix}")
     return (x, y) if settings.metres_per_unit is None else (x * settings.metres_per_unit, y * settings.metres_per_unit)
 
 
 def _look_like_degrees(x: Floats, y: Floats) -> bool:
-    """Fine decimals within the range of degrees, on a site that in metres would be a table top far from the origin."""
+    """Whether positions seem to be degrees: finely divided, in range, and as metres a tiny site far from 0, 0."""
     sample = np.array([x[:: len(x) // 5000 + 1], y[:: len(y) // 5000 + 1]])
     if (placed := sample.any(axis=0)).mean() > 0.6:
         sample = sample[:, placed]  # receivers without a fix report 0, 0
@@ -59,11 +54,13 @@ def _look_like_degrees(x: Floats, y: Floats) -> bool:
     return bool(in_range and fine and span <= 3 and farthest.max() > 10 * span)
 
 
-def _project(longitude: Floats, latitude: Floats, complain: Complaint) -> tuple[Floats, Floats]:
-    """East and north on the plane that touches the ellipsoid at a middling position."""
+def _project(longitude: Floats, latitude: Floats, stack: StackedTables) -> tuple[Floats, Floats]:
+    """Degrees as metres east and north, on the plane that touches the ellipsoid at the median position."""
     for role, values, most in (("x", longitude, 360), ("y", latitude, 90)):
         if (wrong := np.abs(values) > most).any():
-            raise complain(role, int(wrong.argmax()), "is out of range for degrees. x is longitude and y is latitude.")
+            raise stack.error(
+                role, int(wrong.argmax()), "is out of range for degrees. x is longitude and y is latitude."
+            )
     middle = [np.radians(np.quantile(values, 0.5, method="lower")) for values in (longitude, latitude)]
 
     def from_axis(angle: Floats) -> tuple[Floats, Floats]:
@@ -73,14 +70,11 @@ def _project(longitude: Floats, latitude: Floats, complain: Complaint) -> tuple[
 
     (outwards, upwards), (middle_outwards, middle_upwards) = from_axis(np.radians(latitude)), from_axis(middle[1])
     turn = np.radians(longitude) - middle[0]
-    east, outwards, upwards = (
-        outwards * np.sin(turn),
-        outwards * np.cos(turn) - middle_outwards,
-        upwards - middle_upwards,
-    )
+    east = outwards * np.sin(turn)
+    outwards, upwards = outwards * np.cos(turn) - middle_outwards, upwards - middle_upwards
     if (far := east**2 + outwards**2 + upwards**2 > _FARTHEST_M**2).any():
         problem = (
             f"is over {_FARTHEST_M / 1e3:.0f} km from the other rows. Remove stray rows, or split the log by site."
         )
-        raise complain("x", int(far.argmax()), problem)
+        raise stack.error("x", int(far.argmax()), problem)
     return east, upwards * np.cos(middle[1]) - outwards * np.sin(middle[1])

@@ -22,8 +22,11 @@ _EARLIER_STEPS = 4096  # twelve weeks of half-hours, or five days of 2-minute st
 
 
 class DemandWorld(SyntheticWorld):
-    """The file's mean becomes the scenario's. Training and the forecasters use its first half, and evaluation
-    plays only windows of the second. A seed chooses the stretch within its half, and the points."""
+    """A synthetic world whose device density follows a load history, scaled to the scenario's mean.
+
+    Training and the forecasters use the history's first half, and evaluation plays only windows of the second.
+    A seed chooses the stretch within its half, and the points.
+    """
 
     def __init__(
         self, network: Network, settings: WorldSettings, drifts: Sequence[Drift], load: LoadHistory, least_history: int
@@ -57,11 +60,11 @@ class DemandWorld(SyntheticWorld):
     def realise(self, world_id: WorldId) -> Realisation:
         entropy, schedule = self._entropy(world_id), self.schedule(world_id)
         start = 0 if world_id.split == "latest" else self._start(entropy, world_id.split)
-        earlier = self._sighted(entropy, schedule.usual_density_per_m2, max(start - _EARLIER_STEPS, 0), start)
+        earlier = self._measured_density(entropy, schedule.usual_density_per_m2, max(start - _EARLIER_STEPS, 0), start)
         return self._realise(entropy, schedule)._replace(earlier=earlier)
 
     def training_density(self) -> Floats:
-        return self._sighted((0,), self.mean_load.device_density_per_m2, 0, self._half)
+        return self._measured_density((0,), self.mean_load.device_density_per_m2, 0, self._half)
 
     def schedule(self, world_id: WorldId) -> Schedule:
         entropy = self._entropy(world_id)
@@ -80,7 +83,7 @@ class DemandWorld(SyntheticWorld):
         place = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(0, 1))).random()
         return self._stretches.start(first, stop, place)
 
-    def _sighted(self, entropy: Sequence[int], mean_per_m2: float, start: int, stop: int) -> Floats:
+    def _measured_density(self, entropy: Sequence[int], mean_per_m2: float, start: int, stop: int) -> Floats:
         """The density that censuses of these steps would measure, without drawing points. NaN where interpolated."""
         watched_m2 = self.network.area_m2 * self.network.snapshots_per_window
         rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(0, 2)))
@@ -97,5 +100,5 @@ class DemandWorld(SyntheticWorld):
     def _training_schedule(self, entropy: Sequence[int]) -> Schedule:
         return self._stretch(entropy, "training")
 
-    def _density_crest(self, cycle_crest: float) -> float:
+    def _density_peak(self, cycle_peak: float) -> float:
         return float(self._shape.max())

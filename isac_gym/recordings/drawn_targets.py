@@ -12,14 +12,14 @@ from isac_gym.support.errors import InputError
 from isac_gym.world import patterns
 from isac_gym.world.base import Load, Realisation, WorldId
 from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule
-from isac_gym.world.settings import Drawn, Drift, WorldSettings
+from isac_gym.world.settings import Drift, PerSeedNumber, WorldSettings
 from isac_gym.world.synthetic import SyntheticWorld
 
 _INSIDE = 1 - 1e-6  # so that no rounding takes a target out of its RoI
 
 
 class DrawnTargetsWorld(SyntheticWorld):
-    """Splits the windows as `site` does, so training stays inside the history. A seed draws only the targets."""
+    """A position log's devices, with targets drawn around them per seed. Windows are split as in `site`."""
 
     def __init__(self, site: RecordedWorld, settings: WorldSettings, drifts: Sequence[Drift]) -> None:
         self._site, density = site, site.mean_load.device_density_per_m2 * M2_PER_KM2
@@ -29,7 +29,7 @@ class DrawnTargetsWorld(SyntheticWorld):
                 f"The drift of {late.parameter} needs {late.when.least_windows} windows, but the recording has "
                 f"{windows} after its history. Move it earlier, or shorten positions.window."
             )
-        recorded = {"device_density_per_km2": Drawn(between=(density, density))}
+        recorded = {"device_density_per_km2": PerSeedNumber(between=(density, density))}
         super().__init__(site.network, settings.model_copy(update=recorded), drifts)
         self.mean_load = self.mean_load._replace(device_density_per_m2=site.mean_load.device_density_per_m2)
         self.peak_load = self.peak_load._replace(device_density_per_m2=site.peak_load.device_density_per_m2)
@@ -79,7 +79,7 @@ class DrawnTargetsWorld(SyntheticWorld):
         )
 
     def _pattern(self, key: int, schedule: Schedule, index: int) -> patterns.Pattern:
-        """As in a synthetic world: Beta(3, 1) is type I's density 3u², and Beta(2, 2) is type II's 6u(1 − u)."""
+        """One window's devices and drawn targets. Beta(3, 1) is type I's 3u², and Beta(2, 2) type II's 6u(1 − u)."""
         log, rng = self._site.log, np.random.default_rng(key % 2**64)
         starts = log.device_starts[log.window_starts[index] : log.window_starts[index + 1] + 1]
         devices = log.devices[starts[0] : starts[-1]].copy()

@@ -26,6 +26,6 @@ def in_long_runs(flags: Bools, longest: int) -> Bools:
     return found
 
 
-def least_busy(busy: Bools, windows: int) -> int:
+def least_busy_windows(busy: Bools, windows: int) -> int:
     """How many of `windows` played must hold demand: a tenth, or half the recording's own share if that is less."""
     return max(1, math.ceil(windows * min(0.1, float(busy.mean()) / 2)))

@@ -17,7 +17,7 @@ from isac_gym.support.text import label
 _SHOWN = 12
 
 
-class Kinds:
+class KindIndex:
     """Numbers the wanted kinds from 0, devices first, and counts the rows of every kind that it meets."""
 
     def __init__(self, settings: PositionSettings) -> None:
@@ -51,7 +51,7 @@ class Kinds:
         return {kind: {"rows": count, "read_as": self._role(kind)} for kind, count in self._seen.most_common(100)}
 
     def notices(self, table: Table) -> list[str]:
-        """Refuses a log without devices, in the name of `table`."""
+        """Notices about ignored and absent kinds. A log without devices is refused, in the name of `table`."""
         ignored = [(kind, count) for kind, count in self._seen.most_common() if self._role(kind) == "ignored"]
         listed = ", ".join(f"{kind[:40]!r} ({count:,})" for kind, count in ignored[:_SHOWN])
         listed += ", and more" * (len(ignored) > _SHOWN)
@@ -73,7 +73,7 @@ class Kinds:
         return notices
 
     def _listed(self, stated: str) -> str:
-        """A file may be said to hold devices or targets, whatever other files call them."""
+        """The listed kind for a file said to hold "device" or "target", whatever other files call those."""
         return stated if stated in self.names else {"device": self._devices, "target": self._targets}[stated][0]
 
     def _role(self, kind: str) -> str:

@@ -11,13 +11,17 @@ from isac_gym.recordings.combining import merge_shared_times
 from isac_gym.recordings.gaps import runs
 from isac_gym.recordings.load_rows import BLOCKS, FILES, LoadRows, read_load_rows, series_roles
 from isac_gym.recordings.settings import DemandSettings
-from isac_gym.recordings.several_series import own_clock_key, own_clock_refusal, point_out_sources
+from isac_gym.recordings.several_series import (
+    interleaved_series_error,
+    interleaved_series_key,
+    notice_labels_read_as_one,
+)
 from isac_gym.support.arrays import Array, Bools, Floats
 from isac_gym.support.errors import InputError
 
 
 class LoadHistory(NamedTuple):
-    """`measured` is false at the steps whose value was interpolated. `times` are the steps'."""
+    """The load at each step of a regular clock. `measured` is false where the value was interpolated."""
 
     values: Floats
     measured: Bools
@@ -27,7 +31,7 @@ class LoadHistory(NamedTuple):
     in_seconds: bool
 
     def longest(self, flags: Bools) -> str:
-        """Names the longest run of flagged steps."""
+        """The longest run of flagged steps, as text for a message."""
         starts, lengths = runs(flags)
         first, length = int(starts[lengths.argmax()]), int(lengths.max())
         start, end = (describe_time(self.times[step], self.in_seconds) for step in (first, first + length - 1))
@@ -46,21 +50,23 @@ def read_load_history(settings: DemandSettings) -> LoadHistory:
             '"sum" or "mean", or keep one with demand.where.'
         )
     if settings.combine and count > 1:
-        stepped = steps.several_series(rows, series, settings.combine)
+        resampled = steps.several_series(rows, series, settings.combine)
     else:
         rows.notice(rows.value == 0, "kept {} with the value 0, as windows without devices")
-        stepped = steps.one_series(rows, settings.combine is not None)
+        resampled = steps.one_series(rows, settings.combine is not None)
         if settings.series is None and not settings.combine:
-            point_out_sources(rows)
+            notice_labels_read_as_one(rows)
     summary = {
         "files": stack.about(),
         **({"series": count} if count > 1 else {}),
-        "step": f"{stepped.step:g} s" if stack.in_seconds else stepped.step,
-        "steps": len(stepped.values),
-        "steps_interpolated": int(np.count_nonzero(~stepped.complete)),
-        "mean_value": float(stepped.values.mean()),
+        "step": f"{resampled.step:g} s" if stack.in_seconds else resampled.step,
+        "steps": len(resampled.values),
+        "steps_interpolated": int(np.count_nonzero(~resampled.complete)),
+        "mean_value": float(resampled.values.mean()),
     }
-    load = LoadHistory(stepped.values, stepped.measured, stack.notices(), summary, stepped.times, stack.in_seconds)
+    load = LoadHistory(
+        resampled.values, resampled.measured, stack.notices(), summary, resampled.times, stack.in_seconds
+    )
     if not load.measured.all():
         summary["longest_gap"] = load.longest(~load.measured)
     return load
@@ -72,8 +78,8 @@ def _series(rows: LoadRows, settings: DemandSettings) -> Array:
     for role in series_roles(settings):
         key = rows.key([role] * len(rows.stack.tables))
         series = pd.factorize(series * len(key.labels) + key.codes)[0]
-    if settings.series != () and not series.any() and (found := own_clock_key(rows)):
+    if settings.series != () and not series.any() and (found := interleaved_series_key(rows)):
         if found.title not in (FILES, BLOCKS) or not settings.combine:
-            raise own_clock_refusal(rows, found)
+            raise interleaved_series_error(rows, found)
         return found.codes
     return series

@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from isac_gym.reading.columns import Request
+from isac_gym.reading.columns import ColumnRequest
 from isac_gym.reading.selection import select_rows
-from isac_gym.reading.sources import Reading, read_tables
-from isac_gym.reading.stack import Stack
+from isac_gym.reading.sources import TableSource, read_tables
+from isac_gym.reading.stack import StackedTables
 from isac_gym.reading.times import read_times, time_roles
 from isac_gym.recordings.settings import DemandSettings
 from isac_gym.support.arrays import Array, Bools, Floats, Ints
 from isac_gym.support.errors import InputError
 
 FILES, BLOCKS, TURNS = "file", "block of rows", "turn"
-"""The titles of keys that are no column."""
+"""The titles of labels that come from the rows' order or file, and not from a column."""
 
 
-class Key(NamedTuple):
-    """A column of labels. `codes` are by row of the stack."""
+class LabelColumn(NamedTuple):
+    """Labels that may tell series apart: a code for each row of the stacked tables, and each code's text."""
 
     title: str
     codes: Array
@@ -32,9 +32,9 @@ class Key(NamedTuple):
 
 
 class LoadRows(NamedTuple):
-    """Rows that have a time, sorted by it. `value` is NaN where blank, and `row` is the place in the `stack`."""
+    """A load history's rows, sorted by time. `value` is NaN where blank, and `row` is the index in `stack`."""
 
-    stack: Stack
+    stack: StackedTables
     row: Ints
     time: Floats
     value: Floats
@@ -48,19 +48,19 @@ class LoadRows(NamedTuple):
     def error(self, place: int | np.integer, problem: str) -> InputError:
         return self.stack.error("time", int(self.row[place]), problem)
 
-    def key(self, roles: Sequence[str]) -> Key:
-        """Of one role in each table. Letter case does not count, as in `where`."""
+    def key(self, roles: Sequence[str]) -> LabelColumn:
+        """The labels in one role's column of each table. Letter case does not count, as in `where`."""
         labels = [table.labels(role) for table, role in zip(self.stack.tables, roles, strict=True)]
         codes, texts = self.stack.merged_labels(labels)
         folded = pd.factorize(texts.str.normalize("NFKC").str.lower())[0].astype(np.int32)
         title = self.stack.tables[0].titles[roles[0]]
-        return Key(title, folded[codes], texts[np.unique(folded, return_index=True)[1]])
+        return LabelColumn(title, folded[codes], texts[np.unique(folded, return_index=True)[1]])
 
-    def files(self) -> Key:
+    def files(self) -> LabelColumn:
         sizes, names = self.stack.sizes, [table.name for table in self.stack.tables]
-        return Key(FILES, np.repeat(np.arange(len(sizes), dtype=np.int32), sizes), pd.Index(names))
+        return LabelColumn(FILES, np.repeat(np.arange(len(sizes), dtype=np.int32), sizes), pd.Index(names))
 
-    def label_columns(self) -> Iterator[Key]:
+    def label_columns(self) -> Iterator[LabelColumn]:
         """Whatever could tell series apart: the columns of labels that all files have, and the files themselves."""
         tables, first = self.stack.tables, self.stack.first
         measured = [first.titles[role] for role in (*first.request.times, "value")]
@@ -71,11 +71,11 @@ class LoadRows(NamedTuple):
         if len(tables) > 1:
             yield self.files()
 
-    def numbered(self, title: str, numbers: Array) -> Key:
-        """A key from a number for each of these rows."""
+    def numbered(self, title: str, numbers: Array) -> LabelColumn:
+        """Labels made from a number for each of these rows."""
         codes = np.zeros(len(self.stack), np.int32)
         codes[self.row] = numbers
-        return Key(title, codes, pd.Index(np.arange(numbers.max() + 1).astype(str)))
+        return LabelColumn(title, codes, pd.Index(np.arange(numbers.max() + 1).astype(str)))
 
 
 def series_roles(settings: DemandSettings) -> dict[str, str | int]:
@@ -85,8 +85,8 @@ def series_roles(settings: DemandSettings) -> dict[str, str | int]:
 def read_load_rows(settings: DemandSettings) -> LoadRows:
     times = time_roles(settings.time)
     columns = times | {"value": settings.value} | series_roles(settings)
-    request = Request(columns, ("value",), tuple(times), "demand", others=settings.series is None)
-    _, tables = read_tables([Reading(source, request, settings) for source in settings.sources])
+    request = ColumnRequest(columns, ("value",), tuple(times), "demand", others=settings.series is None)
+    _, tables = read_tables([TableSource(source, request, settings) for source in settings.sources])
     parts = []
     for table, chosen in zip(tables, select_rows(tables), strict=True):
         time, in_seconds = read_times(table, chosen, len(tables) == 1)
@@ -97,7 +97,7 @@ def read_load_rows(settings: DemandSettings) -> LoadRows:
         table.notice(chosen & ~timed, "left out {} without a time")
         parts.append((timed, in_seconds, time, value))
     used, in_seconds_by_table, time_by_table, value_by_table = zip(*parts, strict=True)
-    stack = Stack(tables, used, in_seconds_by_table)
+    stack = StackedTables(tables, used, in_seconds_by_table)
     rows = LoadRows(stack, np.arange(len(stack)), stack.joined(time_by_table), stack.joined(value_by_table))
     if not (rows.value > 0).any():
         table = stack.first
@@ -105,5 +105,5 @@ def read_load_rows(settings: DemandSettings) -> LoadRows:
     if not (backwards := np.diff(rows.time) < 0).any():
         return rows
     if not settings.combine and (backwards & (np.diff(rows.files().codes) == 0)).any():
-        stack.first.notices.append(f"{stack.first.name}: the rows were out of order, and were sorted by time.")
+        stack.first.note("the rows were out of order, and were sorted by time.")
     return rows.only(np.lexsort((rows.value, rows.time)))

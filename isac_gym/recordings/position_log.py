@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from isac_gym.reading.columns import Request
+from isac_gym.reading.columns import ColumnRequest
 from isac_gym.reading.selection import blank_rows, select_rows
 from isac_gym.reading.settings import listed
-from isac_gym.reading.sources import Reading, read_tables
-from isac_gym.reading.stack import Stack
+from isac_gym.reading.sources import TableSource, read_tables
+from isac_gym.reading.stack import StackedTables
 from isac_gym.reading.table import Table
 from isac_gym.reading.times import read_times, time_roles
-from isac_gym.recordings.binning import Binned, Clock, Rows, bin_rows
-from isac_gym.recordings.coordinates import to_metres, without_fix
-from isac_gym.recordings.kinds import Kinds
+from isac_gym.recordings.binning import BinnedLog, BinningClock, LogRows, bin_rows
+from isac_gym.recordings.coordinates import to_metres, without_gps_fix
+from isac_gym.recordings.kinds import KindIndex
 from isac_gym.recordings.settings import SECONDS, LogFile, PositionSettings, seconds_in
 from isac_gym.support.arrays import Array, Bools, Floats
 from isac_gym.support.codes import look_up
@@ -25,7 +25,7 @@ _EPOCH_YEARS_S = (6e8, 4e9)  # 1989 to 2096
 _SIZE = re.compile(r"(?<![a-z])(width|height|w|h)(?![a-z])")
 
 
-class _Part(NamedTuple):
+class _TableColumns(NamedTuple):
     """One table's columns. `watched` are times that were observed, though no used row may have them."""
 
     used: Bools
@@ -38,20 +38,20 @@ class _Part(NamedTuple):
     watched: Floats
 
 
-def read_position_log(settings: PositionSettings) -> Binned:
-    """Rows of other kinds are as if absent: they neither start the clock nor make a snapshot observed."""
+def read_position_log(settings: PositionSettings) -> BinnedLog:
+    """Read and bin a log. Rows of other kinds neither start the clock nor make a snapshot observed."""
     return bin_rows(*_read_rows(settings))  # the tables are freed before binning needs the memory
 
 
-def _read_rows(settings: PositionSettings) -> tuple[Rows, Clock, list[str], dict[str, Any]]:
-    kinds, entries = Kinds(settings), settings.entries()
-    origins, tables = read_tables([_reading(entry, settings, kinds) for entry in entries])
+def _read_rows(settings: PositionSettings) -> tuple[LogRows, BinningClock, list[str], dict[str, Any]]:
+    kinds, entries = KindIndex(settings), settings.entries()
+    origins, tables = read_tables([_table_source(entry, settings, kinds) for entry in entries])
     stated = [entries[origin].kind for origin in origins]
     parts = [
         _read_part(table, chosen, kinds, kind, settings, None if len(tables) == 1 else number)
         for number, (table, chosen, kind) in enumerate(zip(tables, select_rows(tables), stated, strict=True))
     ]
-    stack = Stack(tables, [part.used for part in parts], [part.in_seconds for part in parts])
+    stack = StackedTables(tables, [part.used for part in parts], [part.in_seconds for part in parts])
     notices = stack.notices() + kinds.notices(tables[0])
     if not len(stack):
         raise InputError(f"No row is complete. {' '.join(notices)} Check positions.columns.")
@@ -69,11 +69,11 @@ def _read_rows(settings: PositionSettings) -> tuple[Rows, Clock, list[str], dict
         "distinct_ids": len(ids) - 1,  # `ids` always holds the empty one
         "time_span": float(time.max() - time.min()),
     }
-    rows = Rows(time, _entities(id_number, kind, len(ids), len(kinds.names)), kinds.are_devices(kind), x, y)
-    return rows, Clock(window, period, in_seconds, watched, settings.gaps == "empty"), notices, summary
+    rows = LogRows(time, _entities(id_number, kind, len(ids), len(kinds.names)), kinds.are_devices(kind), x, y)
+    return rows, BinningClock(window, period, in_seconds, watched, settings.gaps == "empty"), notices, summary
 
 
-def _reading(entry: LogFile, settings: PositionSettings, kinds: Kinds) -> Reading:
+def _table_source(entry: LogFile, settings: PositionSettings, kinds: KindIndex) -> TableSource:
     columns = settings.columns.replace(**entry.columns.model_dump(exclude_none=True))
     times = time_roles(columns.time)
     labels = ({} if columns.id == () else {"id": columns.id}) | ({} if entry.kind else {"kind": columns.kind})
@@ -83,15 +83,15 @@ def _reading(entry: LogFile, settings: PositionSettings, kinds: Kinds) -> Readin
         for role, column in zip((axis, f"{axis} 2"), listed(getattr(columns, axis)), strict=False)
     }
     own = settings.model_copy(update={key: getattr(entry, key) for key in ("where", "sheet") if getattr(entry, key)})
-    return Reading(
-        entry.path, Request(times | labels | place, tuple(place), tuple(times), "positions", kinds.names), own
+    return TableSource(
+        entry.path, ColumnRequest(times | labels | place, tuple(place), tuple(times), "positions", kinds.names), own
     )
 
 
 def _read_part(
-    table: Table, chosen: Bools, kinds: Kinds, stated: str | None, settings: PositionSettings, number: int | None
-) -> _Part:
-    """`number` is the table's among several."""
+    table: Table, chosen: Bools, kinds: KindIndex, stated: str | None, settings: PositionSettings, number: int | None
+) -> _TableColumns:
+    """Parse one table's times, ids, kinds and positions. `number` is its index, if there are several tables."""
     bare = np.zeros(len(table), dtype=bool)  # a time and nothing else: how a table says that nobody was there
     if settings.gaps == "empty":
         bare = chosen & blank_rows(table, [role for role in table.request.columns if role not in table.request.times])
@@ -109,10 +109,10 @@ def _read_part(
     table.notice(incomplete, "left out {} without a time, an id or a position")
     used = wanted & ~incomplete
     if settings.coordinates == "degrees":
-        table.notice(lost := without_fix(x, y, used), "left out {} at 0, 0, which a receiver reports without a fix")
+        table.notice(lost := without_gps_fix(x, y, used), "left out {} at 0, 0, which a receiver reports without a fix")
         used &= ~lost
     watched = time[bare & ~np.isnan(time)] if table.observed_s is None else table.observed_s
-    return _Part(used, in_seconds, time, (codes, ids), kind, x, y, watched)
+    return _TableColumns(used, in_seconds, time, (codes, ids), kind, x, y, watched)
 
 
 def _coordinate(table: Table, axis: str, wanted: Bools) -> Floats:
@@ -134,7 +134,9 @@ def _entities(id_number: Array, kind: Array, ids: int, kinds: int) -> Array:
     return np.asarray(pd.factorize(id_number.astype(np.int64) * kinds + kind)[0], dtype=np.int32)
 
 
-def _lengths(settings: PositionSettings, stack: Stack, time: Floats, notices: list[str]) -> tuple[float, float, bool]:
+def _lengths(
+    settings: PositionSettings, stack: StackedTables, time: Floats, notices: list[str]
+) -> tuple[float, float, bool]:
     """The window and the snapshot period, in the units that the times were read in; and whether those are seconds."""
     lengths, unit = (settings.window, settings.snapshot_period), settings.time_unit
     as_text = [isinstance(length, str) for length in lengths]

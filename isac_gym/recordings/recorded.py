@@ -7,8 +7,8 @@ import numpy as np
 
 from isac_gym.network.census import Censuses, take_census
 from isac_gym.network.parameters import Network
-from isac_gym.recordings.binning import Binned
-from isac_gym.recordings.gaps import least_busy
+from isac_gym.recordings.binning import BinnedLog
+from isac_gym.recordings.gaps import least_busy_windows
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
 from isac_gym.world.base import Load, Points, Realisation, World, WorldId
@@ -19,11 +19,11 @@ _ROOM = 2.0  # of the action's ranges over the history's peak
 
 
 class RecordedWorld(World):
-    """Evaluation plays the windows after the history. Training stays inside the history."""
+    """A world that replays a position log. Its first quarter is history, for training; evaluation plays the rest."""
 
     single_episode = True
 
-    def __init__(self, network: Network, log: Binned, area_m2: float | None, least_history: int) -> None:
+    def __init__(self, network: Network, log: BinnedLog, area_m2: float | None, least_history: int) -> None:
         self.log, self._least_history = log, least_history
         sides = np.maximum(log.highest - log.lowest, 2 * network.roi_radius_m)
         area_m2 = area_m2 or float(sides.prod())
@@ -68,7 +68,7 @@ class RecordedWorld(World):
         else:
             self._require(self._least_history, "learn from")
         (first, stop), busy = self.extent(world_id), self.censuses.column("device_sightings") > 0
-        if world_id.split != "latest" and (found := busy[first:stop].sum()) < least_busy(busy, stop - first):
+        if world_id.split != "latest" and (found := busy[first:stop].sum()) < least_busy_windows(busy, stop - first):
             raise InputError(
                 f"The recording has nothing to play: {world_id.split} uses its windows {first + 1:,} to {stop:,}, and "
                 f"only {found:,} of them hold a device. Cut the log to when the site is in use, or check "

@@ -10,6 +10,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, SerializationInfo, 
 from isac_gym.reading.paths import find_sources, source_digest, source_name
 from isac_gym.reading.settings import (
     WHOLE_NUMBER_LABEL,
+    AnyCase,
     Column,
     ColumnOrNone,
     ColumnOrPair,
@@ -18,7 +19,6 @@ from isac_gym.reading.settings import (
     Sources,
     TableSettings,
     TimeColumns,
-    Word,
     listed,
     plain_label,
 )
@@ -39,7 +39,7 @@ SECONDS = {name: seconds for seconds, names in _UNITS.items() for name in names}
 
 
 def seconds_in(duration: str) -> float:
-    """Of text such as "5min", "0.5 s" or "1h 30min"; NaN for anything else."""
+    """The seconds in text such as "5min", "0.5 s" or "1h 30min"; NaN for anything else."""
     term = r"([0-9]*[.,]?[0-9]+) ?([^\W\d]+) ?"
     if not re.fullmatch(f"(?:{term})+", label(duration)):
         return math.nan
@@ -83,6 +83,8 @@ Kinds = Annotated[Any, PlainValidator(_kinds)]
 
 
 class PositionColumns(Settings):
+    """`positions.columns`: the name or index of each column."""
+
     time: TimeColumns = ("time",)
     id: ColumnOrNone = "id"
     kind: Column = "kind"
@@ -90,8 +92,8 @@ class PositionColumns(Settings):
     y: ColumnOrPair = "y"
 
 
-class OwnColumns(Settings):
-    """Those that are None are as in `[positions]`."""
+class FileColumns(Settings):
+    """The columns of one entry of `files`. Those that are None are as in `positions.columns`."""
 
     time: TimeColumns | None = None
     id: ColumnOrNone | None = None
@@ -105,7 +107,7 @@ class LogFile(Settings):
 
     path: Annotated[Any, PlainValidator(_one_source), PlainSerializer(source_name)]
     kind: Annotated[Any, PlainValidator(_kind)] | None = None
-    columns: OwnColumns = OwnColumns()
+    columns: FileColumns = FileColumns()
     where: Filters = ()
     sheet: Columns = ()
 
@@ -135,7 +137,7 @@ def _dump_log_files(files: tuple[Any, ...], info: SerializationInfo) -> list[Any
 
 
 class PositionSettings(TableSettings):
-    """A position log. From Python, `files` may be a DataFrame or hold some."""
+    """`[positions]`: a position log, and how to read it. From Python, `files` may be a DataFrame or hold some."""
 
     later_keys = (*TableSettings.later_keys, "gaps", "targets")
 
@@ -147,10 +149,10 @@ class PositionSettings(TableSettings):
     device_kinds: Kinds = ("device",)
     target_kinds: Kinds = ("target",)
     metres_per_unit: float | None = Field(None, ge=1e-12, le=1e12)
-    coordinates: Annotated[Literal["metres", "meters", "degrees"] | None, Word] = None
-    time_unit: Annotated[Literal["ns", "us", "ms", "s", "min", "h", "d"] | None, Word] = None
-    gaps: Annotated[Literal["unobserved", "empty"], Word] = "unobserved"
-    targets: Annotated[Literal["recorded", "synthetic"], Word] = "recorded"
+    coordinates: Annotated[Literal["metres", "meters", "degrees"] | None, AnyCase] = None
+    time_unit: Annotated[Literal["ns", "us", "ms", "s", "min", "h", "d"] | None, AnyCase] = None
+    gaps: Annotated[Literal["unobserved", "empty"], AnyCase] = "unobserved"
+    targets: Annotated[Literal["recorded", "synthetic"], AnyCase] = "recorded"
 
     @model_validator(mode="after")
     def _check_agreement(self) -> Self:
@@ -181,7 +183,7 @@ class PositionSettings(TableSettings):
 
 
 class DemandSettings(TableSettings):
-    """A load history. From Python, `file` may be a DataFrame or hold some. An empty `series` says there is one."""
+    """`[demand]`: a load history. `file` may be a DataFrame or hold some. `series = []` declares a single series."""
 
     later_keys = (*TableSettings.later_keys, "series", "combine")
 
@@ -189,7 +191,7 @@ class DemandSettings(TableSettings):
     time: TimeColumns = ("time",)
     value: Column = "value"
     series: Columns | None = None
-    combine: Annotated[Literal["sum", "mean"] | None, Word] = None
+    combine: Annotated[Literal["sum", "mean"] | None, AnyCase] = None
 
     @property
     def sources(self) -> list[Any]:

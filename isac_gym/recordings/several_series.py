@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from isac_gym.reading.dates import DAY_S, HOUR_S
-from isac_gym.recordings.load_rows import BLOCKS, TURNS, Key, LoadRows
+from isac_gym.recordings.load_rows import BLOCKS, TURNS, LabelColumn, LoadRows
 from isac_gym.support.arrays import Array, Bools, Floats, Ints
 from isac_gym.support.errors import InputError
 
@@ -32,8 +32,8 @@ _SOURCE_NAME = re.compile(rf"^ *(?!(n|num|per|total|count) )(\w+ +)?({_SOURCES})
 _SERIES_WORDS = re.compile(rf"{_SOURCES}|\b(id|name|file)\b")
 
 
-class _Rhythm(NamedTuple):
-    """How a column's labels recur. Shares are of the gaps between one label's times."""
+class _LabelTiming(NamedTuple):
+    """Statistics of the times at which each of a column's labels recurs. Shares are of the gaps between those."""
 
     period: float
     steady_share: float  # one period long
@@ -59,44 +59,44 @@ def check_doubled(rows: LoadRows, steps: Ints, combined: bool) -> None:
     rival = doubled & (np.diff(rows.value, prepend=np.nan) != 0)
     share, rival_share = (len(np.unique(steps[rows_])) / np.count_nonzero(~doubled) for rows_ in (doubled, rival))
     clock_change = rows.stack.in_seconds and share < 0.5 and is_clock_change(rows.time[doubled])
-    keys, explained = _telling_keys(rows, steps)
+    keys, explained = _distinguishing_keys(rows, steps)
     unexplained = int(rival.sum()) > 1 and not clock_change
     several = bool((unexplained and rival_share > _STRAY_SHARE) or (keys and share > _EQUAL_SHARE))
     if not several and explained and keys[0].is_column:  # a series that is seldom there, or seldom differs
-        several = _named(_SOURCE_NAME, keys[0]) or (unexplained and _rhythm(rows, keys[0]).steady_share >= 0.6)
+        several = _named(_SOURCE_NAME, keys[0]) or (unexplained and _label_timing(rows, keys[0]).steady_share >= 0.6)
     if several:
         place = (rival if rival.any() else doubled).argmax()
         crowd = f"is in the same step as another row, as are {doubled.sum():,} rows in all: too many for a clock change"
         raise _refusal(rows, place, crowd, keys, combined or bool((np.diff(rows.time)[doubled[1:]] > 0).any()))
 
 
-def own_clock_key(rows: LoadRows) -> Key | None:
+def interleaved_series_key(rows: LoadRows) -> LabelColumn | None:
     """The column whose labels take turns, each on a regular clock, if there is one and it is not the calendar's."""
     rows = rows.only(~np.isnan(rows.value))
     found, unshared = [], np.count_nonzero(np.diff(rows.time)) > 0.9 * len(rows.time)
-    for key in (*rows.label_columns(), *_unlabelled(rows)):
-        rhythm = _rhythm(rows, key)
-        takes_turns = rhythm.interleaved_labels > 1 and rhythm.interleaved_share >= 0.05
-        regular = takes_turns and rhythm.regular_share >= 0.8 and not _is_calendar(rows, key, rhythm)
-        named = key.is_column and _named(_SOURCE_NAME, key) and rhythm.period > 0
+    for key in (*rows.label_columns(), *_keys_without_column(rows)):
+        timing = _label_timing(rows, key)
+        takes_turns = timing.interleaved_labels > 1 and timing.interleaved_share >= 0.05
+        regular = takes_turns and timing.regular_share >= 0.8 and not _is_calendar(rows, key, timing)
+        named = key.is_column and _named(_SOURCE_NAME, key) and timing.period > 0
         if regular or (named and unshared and np.mean(np.diff(key.codes[rows.row]) != 0) > 1 / 3):
-            merit = (key.is_column, _named(_SERIES_WORDS, key), key.title != TURNS, rhythm.steady_share)
+            merit = (key.is_column, _named(_SERIES_WORDS, key), key.title != TURNS, timing.steady_share)
             found.append((merit, key))
     return max(found, key=lambda pair: pair[0])[1] if found else None
 
 
-def point_out_sources(rows: LoadRows) -> None:
-    """Cells whose times do not overlap may be one that was renamed, or may not."""
+def notice_labels_read_as_one(rows: LoadRows) -> None:
+    """Add a notice if a column names several cells that never overlap in time. One may have been renamed, or not."""
     for key in rows.label_columns():
         if key.is_column and _named(_SOURCE_NAME, key) and (count := len(pd.unique(key.codes))) > 1:
-            rows.stack.first.notices.append(
-                f"{rows.stack.first.name}: column {key.title} has {count:,} labels, but their rows were read as one "
+            rows.stack.first.note(
+                f"column {key.title} has {count:,} labels, but their rows were read as one "
                 "series, since they do not overlap in time. demand.where keeps one."
             )
 
 
-def _unlabelled(rows: LoadRows) -> Iterator[Key]:
-    """Series that have no column may follow one another in the file, or take turns at uneven intervals."""
+def _keys_without_column(rows: LoadRows) -> Iterator[LabelColumn]:
+    """Labels for series without a column: blocks that follow one another in the file, or rows that take turns."""
     if (np.diff(rows.row) < 0).any():
         in_file = np.argsort(rows.row)
         blocks = np.empty_like(in_file)
@@ -111,14 +111,16 @@ def _unlabelled(rows: LoadRows) -> Iterator[Key]:
             return
 
 
-def own_clock_refusal(rows: LoadRows, key: Key) -> InputError:
+def interleaved_series_error(rows: LoadRows, key: LabelColumn) -> InputError:
     place = (np.diff(key.codes[rows.row]) != 0).argmax() + 1
     problem = "lies between the times of other rows"
     error = _refusal(rows, place, problem, [key], own_clocks=True)
     return InputError(f"{error} If it is one series after all, set demand.series = [].")
 
 
-def _refusal(rows: LoadRows, place: np.integer, problem: str, keys: Sequence[Key], own_clocks: bool) -> InputError:
+def _refusal(
+    rows: LoadRows, place: np.integer, problem: str, keys: Sequence[LabelColumn], own_clocks: bool
+) -> InputError:
     start, combine = f"{problem}. There seem to be several series", 'demand.combine = "sum" or "mean"'
     if not keys:
         fix = f"Set {combine} to merge the rows that share a time."
@@ -148,7 +150,7 @@ def _refusal(rows: LoadRows, place: np.integer, problem: str, keys: Sequence[Key
     )
 
 
-def _named(words: re.Pattern[str], key: Key) -> bool:
+def _named(words: re.Pattern[str], key: LabelColumn) -> bool:
     return bool(words.search(re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_\d]", " ", key.title).lower()))
 
 
@@ -157,12 +159,12 @@ def _pairs(groups: Array, codes: Array) -> Array:
     return np.asarray(pd.factorize(groups.astype(np.int64) * (int(codes.max()) + 1) + codes)[0])
 
 
-def _telling_keys(rows: LoadRows, steps: Ints) -> tuple[list[Key], bool]:
+def _distinguishing_keys(rows: LoadRows, steps: Ints) -> tuple[list[LabelColumn], bool]:
     """Up to three columns that together tell apart the rows of a step, and whether they do so for nearly all.
 
     A counter tells rows apart too, but unlike a series' label its values do not come back step after step.
     """
-    chosen: list[Key] = []
+    chosen: list[LabelColumn] = []
     keys, groups = list(rows.label_columns()), pd.factorize(steps)[0]
     distinct_steps = int(groups.max()) + 1
     fullness = {}
@@ -183,12 +185,12 @@ def _telling_keys(rows: LoadRows, steps: Ints) -> tuple[list[Key], bool]:
     return chosen, True
 
 
-def _rhythm(rows: LoadRows, key: Key) -> _Rhythm:
+def _label_timing(rows: LoadRows, key: LabelColumn) -> _LabelTiming:
     order = np.argsort(codes := key.codes[rows.row], kind="stable")
     ranks = np.cumsum(np.diff(rows.time, prepend=-np.inf) > 0)[order]
     recurs: Bools = (np.diff(codes[order]) == 0) & (np.diff(ranks) > 0)
     if not recurs.any():
-        return _Rhythm(0, 0, 0, 0, 0, 0)
+        return _LabelTiming(0, 0, 0, 0, 0, 0)
     labels, gaps = codes[order][1:][recurs], np.diff(rows.time[order])[recurs]
     sizes = np.bincount(labels)
     usual = np.lexsort((gaps, labels))[(np.cumsum(sizes) - sizes + sizes // 4)[labels]]  # absent rows only lengthen
@@ -196,7 +198,7 @@ def _rhythm(rows: LoadRows, key: Key) -> _Rhythm:
     regular = (np.abs(periods - np.rint(periods)) <= 0.2) & (periods > 0.5) & (sizes[labels] >= 4)
     steady = regular & (periods < 1.5)
     interleaved = steady & (np.diff(ranks)[recurs] > 1)
-    return _Rhythm(
+    return _LabelTiming(
         period=float(np.median(gaps[usual])),
         steady_share=float(steady.mean()),
         regular_share=float(regular.mean()),
@@ -206,17 +208,17 @@ def _rhythm(rows: LoadRows, key: Key) -> _Rhythm:
     )
 
 
-def _is_calendar(rows: LoadRows, key: Key, rhythm: _Rhythm) -> bool:
-    """The hour of an hourly history takes turns just as 24 cells polled once a day would."""
+def _is_calendar(rows: LoadRows, key: LabelColumn, timing: _LabelTiming) -> bool:
+    """Whether the labels are a calendar's. An hourly history's hours take turns like 24 cells polled once a day."""
     if _named(_CALENDAR_WORDS, key) or _named(_SERIES_WORDS, key):
         return _named(_CALENDAR_WORDS, key)
-    if rows.stack.in_seconds and rhythm.period >= 0.9 * DAY_S:
+    if rows.stack.in_seconds and timing.period >= 0.9 * DAY_S:
         return True
-    zigzags = bool(2 * rhythm.change < np.abs(np.diff(rows.value)).mean())
+    zigzags = bool(2 * timing.change < np.abs(np.diff(rows.value)).mean())
     if key.title == TURNS:
         return not zigzags
-    gaps, labels = np.diff(rows.time), rhythm.interleaved_labels
-    if abs(rhythm.period / np.quantile(gaps[gaps > 0], 0.5, method="lower") - labels) > labels / 4:
+    gaps, labels = np.diff(rows.time), timing.interleaved_labels
+    if abs(timing.period / np.quantile(gaps[gaps > 0], 0.5, method="lower") - labels) > labels / 4:
         return False  # the turns are not evenly spaced
     numbered = pd.to_numeric(pd.Series(key.labels[key.labels != ""]), errors="coerce").notna().all()
     return labels in _CALENDAR_CYCLES or bool(numbered and not zigzags)

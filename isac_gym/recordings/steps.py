@@ -16,8 +16,8 @@ from isac_gym.support.errors import InputError
 _JITTER = 0.2  # of a step
 
 
-class Stepped(NamedTuple):
-    """By step. `complete` is false where any series was filled, and `measured` where much of the load was."""
+class ResampledLoad(NamedTuple):
+    """Load on a regular clock. `complete` is false where any series was filled, and `measured` where much was."""
 
     step: float
     times: Floats
@@ -26,8 +26,8 @@ class Stepped(NamedTuple):
     complete: Bools
 
 
-def one_series(rows: LoadRows, combined: bool) -> Stepped:
-    """Doubled times are averaged and gaps interpolated, so that a daily cycle keeps its phase."""
+def one_series(rows: LoadRows, combined: bool) -> ResampledLoad:
+    """Resample one series. Doubled times are averaged and gaps interpolated, so that a daily cycle keeps its phase."""
     blank = np.isnan(rows.value)
     rows.notice(blank, "found {} with a blank value: interpolated, or left out at either end")
     if blank.any() and _usual_gap(np.diff(rows.time[~blank])) > 1.5 * _usual_gap(np.diff(rows.time)):
@@ -54,11 +54,11 @@ def one_series(rows: LoadRows, combined: bool) -> Stepped:
     every = np.arange(by_step.index[0], by_step.index[-1] + 1)
     measured = np.isin(every, by_step.index)
     values = np.interp(every, by_step.index, by_step.to_numpy())
-    return Stepped(step, np.interp(every, steps, rows.time), values, measured, measured)
+    return ResampledLoad(step, np.interp(every, steps, rows.time), values, measured, measured)
 
 
-def several_series(rows: LoadRows, series: Array, combine: str) -> Stepped:
-    """Each series is filled on the common step, and then they are combined.
+def several_series(rows: LoadRows, series: Array, combine: str) -> ResampledLoad:
+    """Resample several series on a common step, fill each one's gaps, and combine them.
 
     One that starts a little late or ends a little early is held level; by more, and it was not in service.
     A step counts as measured unless half the usual load is filled in there, or a tenth is in a long gap.
@@ -95,23 +95,23 @@ def several_series(rows: LoadRows, series: Array, combine: str) -> Stepped:
         longest = max(longest, int(runs(gaps)[1].max(initial=0)))
         brief += not in_service.all()
     measured = (serving > absent) & (2 * filled <= usual * (1 - 1e-9)) & (10 * lost <= usual)
-    notice = f"{rows.stack.first.name}: took the {combine} of {len(starts):,} series"
+    notice = f"took the {combine} of {len(starts):,} series"
     if absent.any():
         notice += (
             f", after filling {absent.sum():,.0f} absent or blank value(s), at most {longest:,} together and about "
             f"{filled.sum() / usual.sum():.1%} of the load: by interpolation, or with the nearest value at either end"
         )
-    rows.stack.first.notices.append(f"{notice}.")
+    rows.stack.first.note(f"{notice}.")
     if brief:
-        rows.stack.first.notices.append(
-            f"{rows.stack.first.name}: {brief:,} series start over {margin:,} steps late or end as early, and were "
+        rows.stack.first.note(
+            f"{brief:,} series start over {margin:,} steps late or end as early, and were "
             "taken to be out of service then. If that is a gap in the export, leave them out with demand.where."
         )
     within = np.diff(series[rows.row], prepend=-1) == 0
     rows.notice(within & (np.diff(steps, prepend=-1) == 0), "averaged {} with another of the same series and step")
     known = serving > 0
     values = np.interp(every, every[known], total[known] / (serving[known] if combine == "mean" else 1))
-    return Stepped(step, rows.time.min() + step * every, values, measured, known & (absent == 0))
+    return ResampledLoad(step, rows.time.min() + step * every, values, measured, known & (absent == 0))
 
 
 def _usual_gap(gaps: Floats) -> float:
@@ -131,22 +131,20 @@ def _common_steps(rows: LoadRows, starts: Ints) -> tuple[float, Ints]:
 
 
 def _check_mostly_present(rows: LoadRows, strides: Floats) -> None:
-    """One outage may be longer than all the rest, if it has a fair part of the rows on either side."""
+    """Refuse a history that is mostly gaps. One long outage is allowed, with a fair part of the rows on each side."""
     absent, count = np.maximum(strides - 1, 0), len(rows.row)
     if absent.sum() > count:
         longest = int(absent.argmax())
+        problem = f"follows a gap of {strides[longest]:,.0f} steps, and most steps have no row."
         if absent.sum() - absent[longest] > count:
-            problem = (
-                f"follows a gap of {strides[longest]:,.0f} steps, and most steps have no row. If the rows come in "
-                "bursts from several series, name their column in demand.series, with demand.combine, or keep one "
-                "with demand.where. Otherwise correct stray times, or sum the rows over longer steps."
+            fix = (
+                "If the rows come in bursts from several series, name their column in demand.series, with "
+                "demand.combine, or keep one with demand.where. Otherwise correct stray times, or sum the rows over "
+                "longer steps."
             )
-            raise rows.error(longest + 1, problem)
+            raise rows.error(longest + 1, f"{problem} {fix}")
         if not 0.1 * count <= longest + 1 <= 0.9 * count or count < LONG_GAP_STEPS:
-            problem = (
-                f"follows a gap of {strides[longest]:,.0f} steps, and most steps have no row. Correct stray times."
-            )
-            raise rows.error(longest + 1, problem)
+            raise rows.error(longest + 1, f"{problem} Correct stray times.")
     _check_length(rows, strides.sum())
 
 

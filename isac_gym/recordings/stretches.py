@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isac_gym.recordings.gaps import LONG_GAP_STEPS, SHORT_GAP_STEPS, in_long_runs, least_busy
+from isac_gym.recordings.gaps import LONG_GAP_STEPS, SHORT_GAP_STEPS, in_long_runs, least_busy_windows
 from isac_gym.recordings.load_history import LoadHistory
 from isac_gym.support.arrays import Bools, Ints
 from isac_gym.support.errors import InputError
@@ -11,7 +11,7 @@ _IDLE = 1e-3  # of the mean; such a load leaves a window of the paper's world ab
 
 
 class Stretches:
-    """Runs of `history` + `windows` consecutive steps.
+    """The runs of `history` + `windows` consecutive steps of a load history that an episode can play.
 
     One is playable if it touches no long gap, half of it was measured, and it holds demand both before and after
     its first window. A gap is long from a tenth of the windows, within `SHORT_GAP_STEPS` and `LONG_GAP_STEPS`.
@@ -30,7 +30,9 @@ class Stretches:
 
         unbroken = count(in_long_runs(~load.measured, self._longest), 0, self._length) == 0
         self._measured = unbroken & (2 * count(load.measured, history, self._length) >= windows)
-        self._busy = (count(busy, history, self._length) >= least_busy(busy, windows)) & (count(busy, 0, history) > 0)
+        self._busy = (count(busy, history, self._length) >= least_busy_windows(busy, windows)) & (
+            count(busy, 0, history) > 0
+        )
         self._starts = np.flatnonzero(self._measured & self._busy)
         self.notices = [
             f"Episodes avoid {np.count_nonzero(unfit):,} of the {len(unfit):,} stretches of {self._length:,} steps, "

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from isac_gym.network import formulas
 from isac_gym.rendering.view import View
 from isac_gym.support.arrays import Array, Floats
-from isac_gym.support.plotting import COLOURS, house_style
+from isac_gym.support.plotting import COLOURS, plot_style
 from isac_gym.world.base import Points, World
 from isac_gym.world.nearest import assign
 
@@ -21,13 +21,13 @@ _DEVICE, _LOST, _BY_DEVICE, _BY_AP = COLOURS[0], COLOURS[1], COLOURS[2], COLOURS
 
 
 def draw_frame(view: View, world: World) -> Array:
-    """Shape (480, 960, 3). The map shows the window's first snapshot that holds a device."""
+    """An RGB image of shape (480, 960, 3). Its map shows the window's first snapshot that holds a device."""
     snapshots = world.points(view.episode.world_id, view.row)
     points = next((points for points in snapshots if len(points.devices)), snapshots[0])
     distances, owners = assign(points)
     in_roi = world.network.in_roi(distances)
     busiest = int(np.bincount(owners[in_roi], minlength=1).argmax()) if len(points.devices) else None
-    with house_style():
+    with plot_style():
         figure = Figure(figsize=(9.6, 4.8), dpi=100)
         canvas = FigureCanvasAgg(figure)
         figure.text(0.01, 0.955, view.headline(), fontsize=11, weight="bold")
@@ -65,7 +65,7 @@ def _draw_cells(axes: Axes, outlines: list[Floats], points: Points, chosen: int 
 
 
 def _draw_roi(axes: Axes, view: View, offsets: Floats) -> None:
-    """Targets are coloured by the partition rule. The caps bind on means, so no single target shows them."""
+    """Draw one RoI, with targets coloured by the partition rule. Caps bind on means, so no target shows them."""
     net, distances = view.episode.rules.network.coefficients, np.hypot(*offsets.T)
     axes.add_patch(Circle((0, 0), net.roi_radius_m, facecolor="#f2f5f8", edgecolor="#8899aa"))
     axes.plot(0, 0, "o", color=_DEVICE, markersize=7)

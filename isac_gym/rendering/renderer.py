@@ -16,7 +16,7 @@ FRAMES_PER_SECOND = 4
 
 
 class Renderer:
-    """In "human" mode every reset and step is shown at once, as Gymnasium expects."""
+    """Renders one env. In "human" mode every reset and step is shown at once, as Gymnasium expects."""
 
     def __init__(self, mode: str, builder: EpisodeBuilder) -> None:
         self._mode, self._builder = mode, builder

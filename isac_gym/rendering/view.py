@@ -17,7 +17,7 @@ _SPARK_WINDOWS = 48
 
 
 class View(NamedTuple):
-    """The window just played, under its plan. Before the first step: the window before it, with no plan.
+    """What a frame shows: the window just played and its plan, or before the first step, the window before it.
 
     Attributes:
         skipped: the windows before the one that the episode was started at.

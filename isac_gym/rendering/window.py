@@ -10,7 +10,7 @@ from isac_gym.support.arrays import Array
 
 
 class Window:
-    """Closing it stops the display, not the episode."""
+    """The pygame window of the "human" render mode. Closing it stops the display, not the episode."""
 
     def __init__(self, frames_per_second: int) -> None:
         self._rate, self._dismissed = frames_per_second, False

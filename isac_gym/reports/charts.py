@@ -1,4 +1,4 @@
-"""The leaderboard's pictures. Call them inside `house_style`."""
+"""The leaderboard's pictures. Call them inside `plot_style`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -87,11 +87,7 @@ def timeline(records: pd.DataFrame, order: Sequence[str], policies: Sequence[str
     shown = list(dict.fromkeys([*order[:2], *([REFERENCE] if REFERENCE in runs else [])]))
     lines = [
         above.plot(
-            first["window"],
-            runs[p]["satisfaction"],
-            linewidth=0.9,
-            color=_style(p, policies)["color"],
-            zorder=5 - n,
+            first["window"], runs[p]["satisfaction"], linewidth=0.9, color=_style(p, policies)["color"], zorder=5 - n
         )[0]
         for n, p in enumerate(shown)
     ]
@@ -104,13 +100,7 @@ def timeline(records: pd.DataFrame, order: Sequence[str], policies: Sequence[str
     if len(drifts := first.loc[first["drift_begins"], "window"] - 0.5):
         for axes in (above, below):
             marks = axes.vlines(
-                drifts,
-                0,
-                1,
-                transform=axes.get_xaxis_transform(),
-                colors="black",
-                linestyles="--",
-                linewidths=0.9,
+                drifts, 0, 1, transform=axes.get_xaxis_transform(), colors="black", linestyles="--", linewidths=0.9
             )
         lines.append(marks)
         names.append("drift begins")

@@ -41,10 +41,7 @@ def markdown(tables: Sequence[Table]) -> str:
             rule,
             *([_markdown_text(c.text) for c in row] for row in table.rows),
         ]
-        blocks += [
-            f"### {_markdown_text(table.title)}",
-            "\n".join(f"| {' | '.join(line)} |" for line in lines),
-        ]
+        blocks += [f"### {_markdown_text(table.title)}", "\n".join(f"| {' | '.join(line)} |" for line in lines)]
         blocks += [f"Note: {_markdown_text(note)}" for note in table.notes]
     return "\n\n".join(blocks) + "\n"
 

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from isac_gym.reports import charts, tables
-from isac_gym.support.plotting import house_style
+from isac_gym.support.plotting import plot_style
 from isac_gym.support.text import printable
 
 
@@ -27,7 +27,7 @@ def html_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
         pictures = {}
         if finished := [row["policy"] for row in rows if row["status"] != "failed"]:
             records = windows[(windows["scenario"] == name) & (windows["seed"] == 0) & (windows.get("member", 0) == 0)]
-            with house_style():
+            with plot_style():
                 pictures["Satisfaction-consumption frontier"] = _embedded(charts.frontier(rows, policies))
                 pictures["Timeline with drifts marked"] = _embedded(charts.timeline(records, finished, policies))
                 if "setup" in records:

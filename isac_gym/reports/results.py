@@ -19,7 +19,7 @@ _DOCUMENT, _RECORDS = "results.json", "windows.parquet"
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """What `leaderboard`, `evaluate` and `load_results` return.
+    """A finished leaderboard, as `leaderboard`, `evaluate` and `load_results` return it.
 
     Attributes:
         document: what `--json` prints; docs/leaderboard.md describes it.

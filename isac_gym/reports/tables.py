@@ -13,7 +13,7 @@ class Cell(NamedTuple):
 
 
 class Table(NamedTuple):
-    """`text_columns` are aligned left, and the others right."""
+    """A table of cells, not yet in any format. `text_columns` are aligned left, and the others right."""
 
     title: str
     headers: Sequence[str]
@@ -50,10 +50,7 @@ def rank_cell(row: Row) -> Cell:
 
 
 def _recovery(row: Row) -> Cell:
-    return Cell(
-        (">" if row["unrecovered_drifts"] else "") + fixed(row["recovery_windows"], 1),
-        row["recovery_windows"],
-    )
+    return Cell((">" if row["unrecovered_drifts"] else "") + fixed(row["recovery_windows"], 1), row["recovery_windows"])
 
 
 def task_of(document: Row) -> str:
@@ -61,7 +58,7 @@ def task_of(document: Row) -> str:
 
 
 def _digits(document: Row, usual: int) -> int:
-    """`usual`, or up to four where the leader's regret is so small a share of dt's that it takes more to tell."""
+    """The decimals to show: `usual`, or four where the leader's regret is under a tenth of dt's."""
     least = min((abs(row["relative_regret"]) for row in document["overall"] if row["rank"]), default=1.0)
     return usual if least >= 0.1 else 4
 
@@ -109,7 +106,7 @@ def notice_text(notice: Row) -> str:
 
 
 def _notices(document: Row, scenario: str | None = None) -> list[str]:
-    """Those that bear on a scenario, or all. The first release kept none."""
+    """The texts of the notices that bear on a scenario, or of all. Results of format 1 have none."""
     kept = document.get("notices", ())
     return [notice_text(notice) for notice in kept if scenario is None or notice["scenario"] in (None, scenario)]
 
@@ -185,7 +182,7 @@ def by_scenario_table(document: Row) -> Table:
 
 
 def weights_tables(document: Row) -> list[Table]:
-    """One, or none for a task whose runs are scored at their own weight alone."""
+    """The ranking under other shortfall weights: one table, or none if the task scores at its own weight alone."""
     columns = [
         _POLICY,
         *((f"w = {w['shortfall_weight']}", _ratio_and_rank(document, w["overall"])) for w in document["weights"]),

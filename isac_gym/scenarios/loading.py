@@ -24,7 +24,7 @@ _BUILT_IN = (*_PLANNING, "weekly", "events", "varied")
 
 
 def builtin_scenarios() -> list[str]:
-    """Those on Planning's default leaderboard. `load_scenario` knows the others too."""
+    """The names of the scenarios on Planning's default leaderboard. `load_scenario` knows the other built-ins too."""
     return list(_PLANNING)
 
 
@@ -45,7 +45,7 @@ def load_scenario(choice: ScenarioChoice) -> Scenario:
 
 
 def load_scenarios(choices: ScenarioChoices) -> list[Scenario]:
-    """One scenario or several."""
+    """Load one scenario or several, as a list."""
     several = [choices] if isinstance(choices, str | PathLike | Scenario) else list(choices)
     if not several:
         raise InputError("There is no scenario to play. Name at least one.")

@@ -18,6 +18,8 @@ _RECORDED = ("windows", "history_windows", "device_density_per_km2", "day", "noi
 
 
 class RewardSettings(Settings):
+    """`[reward]`: the weights of shortfall and set-up, and the scale of consumption."""
+
     later_keys = ("setup_windows",)
 
     shortfall_weight: float = Field(10.0, ge=0, le=1e4, description="w")
@@ -73,7 +75,7 @@ class Scenario(Settings):
             )
 
     def fingerprint(self) -> str:
-        """Covers every setting that affects a figure, and the content of the data files, but no name or path."""
+        """A digest of every setting that affects a figure and of the data files' content, but of no name or path."""
         settings = self.essentials(mode="json", exclude={"name", "description", "positions", "demand"})
         source = self.positions or self.demand
         return digest(settings, source and source.fingerprint())

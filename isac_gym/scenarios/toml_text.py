@@ -31,7 +31,7 @@ def read_text(path: Path) -> str:
 
 
 def parse(text: str, source: Path) -> dict[str, Any]:
-    """A line that TOML rejects is mended, with a notice, if it has only one sensible reading."""
+    """Parse TOML. A line that it rejects is mended, with a notice, if it has only one sensible reading."""
     lines = text.split("\n")
     while True:
         try:

@@ -9,6 +9,8 @@ T = TypeVar("T")
 
 
 class Collector(Generic[T]):
+    """A list that code deep in a call can add to, and that the caller receives from `with collecting()`."""
+
     def __init__(self, name: str) -> None:
         self._items: ContextVar[list[T] | None] = ContextVar(name, default=None)
 
@@ -22,7 +24,7 @@ class Collector(Generic[T]):
             self._items.reset(token)
 
     def add(self, new: Iterable[T]) -> bool:
-        """Returns whether anyone is collecting."""
+        """Add items to the list being collected, and return whether there is one."""
         if (items := self._items.get()) is not None:
             items.extend(new)
         return items is not None

@@ -27,7 +27,7 @@ def _attempt(sample: bytes, encoding: str) -> str | None:
 
 
 def marked_encoding(sample: bytes) -> str | None:
-    """By a byte-order mark, or UTF-16 by its zero bytes."""
+    """The encoding that a byte-order mark declares, or UTF-16 if there are many zero bytes; otherwise None."""
     for mark, encoding in _MARKS:
         if sample.startswith(mark):
             return encoding
@@ -38,7 +38,7 @@ def marked_encoding(sample: bytes) -> str | None:
 
 
 def detect_encoding(sample: bytes, expected: Iterable[str] = (), certainly_not_utf8: bool = False) -> str:
-    """A marked encoding decides; then UTF-8; then a Windows code page.
+    """A file's encoding: that of its byte-order mark, else UTF-8, else a Windows code page.
 
     Code pages look alike, so one that spells most of the `expected` words wins before the detector is asked.
     """

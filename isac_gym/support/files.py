@@ -63,7 +63,7 @@ def check_format(document: Any, newest: int, source: object) -> None:
 
 
 def read_json(path: Path, newest_format: int) -> dict[str, Any]:
-    """One of our versioned JSON documents."""
+    """Read one of our versioned JSON documents, and refuse it if it is damaged or too new."""
     try:
         document: dict[str, Any] = json.loads(path.read_bytes())
     except ValueError as error:
@@ -78,7 +78,7 @@ def digest(*parts: object) -> str:
 
 
 def file_digest(path: Path) -> str:
-    """Notices edits; it is no defence against forgery. SHA-256 would add a tenth to loading a large log."""
+    """A quick hash of a file. It notices edits, but not forgery: SHA-256 would add a tenth to loading a large log."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, xxhash.xxh3_128).hexdigest()[:24]  # type: ignore[arg-type]
 
@@ -115,7 +115,7 @@ IMPORTED_CODE = digest(sorted((path.parent.name, path.name, file_digest(path)) f
 
 
 def code_digest() -> str:
-    """Names the code that this process runs.
+    """A digest of the code that this process runs.
 
     Modules load as they are needed, so once a file has changed the process may run a mixture of old and new. It then
     gets a digest that no other process shares.

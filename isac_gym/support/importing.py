@@ -19,6 +19,8 @@ def first_spec(finders: Sequence[Any], name: str, path: Sequence[str] | None = N
 
 
 class _Finder:
+    """An import hook that runs the wanted modules' code inside a context manager."""
+
     def __init__(self, wanted: Wanted, around: Around) -> None:
         self._wanted, self._around = wanted, around
 

@@ -39,7 +39,7 @@ class SerialExecutor(Executor):
 
 
 def usable_cores() -> int:
-    """Respects CPU affinity and container limits. A daemon, such as a SubprocVecEnv worker, may not fork."""
+    """The cores that workers may use, within affinity and container limits. 1 in a daemon, which may not fork."""
     import loky
 
     return 1 if multiprocessing.current_process().daemon else int(loky.cpu_count())
@@ -88,7 +88,7 @@ def follow_parent(parent: int) -> None:
 
 @contextmanager
 def local_executor(jobs: int) -> Iterator[Executor]:
-    """loky's workers need no `if __name__ == "__main__"` guard in the user's script."""
+    """A pool of `jobs` processes. They are loky's, which need no `__main__` guard in the user's script."""
     if jobs == 1:
         yield SerialExecutor()
         return

@@ -1,4 +1,4 @@
-"""Borrows the global random generators."""
+"""Seeds the global random generators for a while, and then restores them."""
 
 import random
 import sys
@@ -12,7 +12,7 @@ from isac_gym.support.importing import around_imports
 
 
 def _torch() -> Any:
-    """None until its import has finished. Touching its generator before that can crash the process."""
+    """The torch module, or None until its import has finished. Touching its generator earlier can crash the process."""
     torch = sys.modules.get("torch")
     return None if torch is None or getattr(torch.__spec__, "_initializing", False) else torch
 
@@ -36,7 +36,7 @@ def seeded_globals(seed: int, is_library: Callable[[str], bool] = lambda path: F
     """
 
     @contextmanager
-    def unnoticed(name: str) -> Iterator[None]:
+    def import_without_drawing(name: str) -> Iterator[None]:
         had_torch = _torch()
         with _states_kept():
             yield
@@ -45,7 +45,10 @@ def seeded_globals(seed: int, is_library: Callable[[str], bool] = lambda path: F
 
     had_torch = _torch()
     try:
-        with _states_kept(), around_imports(lambda name, path: name == "torch" or is_library(path), unnoticed):
+        with (
+            _states_kept(),
+            around_imports(lambda name, path: name == "torch" or is_library(path), import_without_drawing),
+        ):
             random.seed(seed)
             np.random.seed(seed)  # noqa: NPY002
             if had_torch:

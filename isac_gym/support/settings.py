@@ -17,7 +17,7 @@ _ESSENTIALS = {"essentials": True}
 
 
 class Settings(BaseModel):
-    """Immutable, finite and closed: an unknown key is an error that offers the nearest one."""
+    """A group of validated, immutable settings. An unknown key is an error that offers the nearest one."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
     later_keys: ClassVar[tuple[str, ...]] = ()

@@ -4,7 +4,7 @@ import unicodedata
 
 
 def printable(text: str, keep: str = "") -> str:
-    """Control and direction characters, which could drive a terminal, are spelled out instead."""
+    """Text that is safe to show: control and direction characters, which could drive a terminal, are spelled out."""
     return "".join(
         ascii(character)[1:-1]
         if unicodedata.category(character) in ("Cc", "Cf", "Cs", "Zl", "Zp") and character not in keep

@@ -25,6 +25,8 @@ class WorldId(NamedTuple):
 
 
 class Load(NamedTuple):
+    """How busy a world is: the density of devices, and the mean number of targets around each."""
+
     device_density_per_m2: float
     targets_per_device: float
 
@@ -37,7 +39,7 @@ class Points(NamedTuple):
 
 
 class Realisation(NamedTuple):
-    """An episode's windows. The first `history` precede window 1; `drifts` are the windows where one begins.
+    """The censuses of one episode. The first `history` precede window 1; `drifts` are the windows where one begins.
 
     `earlier` is the device density in windows before all of these, oldest first, and NaN where none was measured.
     """
@@ -78,7 +80,7 @@ class World(ABC):
 
     @abstractmethod
     def training_histories(self) -> list[Censuses]:
-        """What the initial forecasters learn from. No evaluation window is among it."""
+        """The censuses that the initial forecasters learn from. No evaluation window is among them."""
 
     def training_density(self) -> Floats:
         """The device density over more windows than those histories hold, if the world has them. NaN is unknown."""

@@ -10,7 +10,7 @@ from isac_gym.world.settings import DRIFTING, Drift, WorldSettings
 from isac_gym.world.shapes import burst_load, correlated_noise, weekly_load
 
 M2_PER_KM2 = 1e6
-_SAMPLED_SEEDS, _SAMPLED_WINDOWS, _CREST_LEVEL = 32, 1024, 0.995
+_SAMPLED_SEEDS, _SAMPLED_WINDOWS, _PEAK_QUANTILE = 32, 1024, 0.995
 
 
 class Schedule(NamedTuple):
@@ -31,7 +31,7 @@ def cycle(numbers: Ints, swing: float, period: int, phase: float) -> Floats:
 
 
 def _drifted_share(numbers: Ints, starts: Sequence[int], ramp_windows: int) -> Floats:
-    """0 at the usual value and 1 at the drifted one."""
+    """How far a parameter has drifted in each window: 0 at the usual value and 1 at the drifted one."""
     share = np.zeros(len(numbers))
     for order, start in enumerate(starts):
         share += (-1) ** order * np.clip((numbers - start + 1) / ramp_windows, 0, 1)
@@ -55,23 +55,20 @@ def _draw_shapes(settings: WorldSettings, windows: int, entropy: Sequence[int]) 
     return density, targets
 
 
-def shape_crests(settings: WorldSettings) -> tuple[float, float]:
-    """What those two multipliers stay under in 99.5% of windows, since noise and bursts have no highest value.
+def shape_peaks(settings: WorldSettings) -> tuple[float, float]:
+    """The 99.5% quantiles of `_draw_shapes`' two multipliers, since noise and bursts have no highest value.
 
     They come from a stream that no seed plays.
     """
     if not (settings.day or settings.noise or settings.bursts):
         return 1.0, 1.0
     shapes = [_draw_shapes(settings, _SAMPLED_WINDOWS, (0, seed)) for seed in range(_SAMPLED_SEEDS)]
-    density, targets = np.maximum(np.quantile(shapes, _CREST_LEVEL, axis=(0, 2)), 1.0).tolist()
+    density, targets = np.maximum(np.quantile(shapes, _PEAK_QUANTILE, axis=(0, 2)), 1.0).tolist()
     return density, targets
 
 
 def draw_schedule(
-    settings: WorldSettings,
-    drifts: Sequence[Drift],
-    entropy: Sequence[int],
-    density_shape: Floats | None = None,
+    settings: WorldSettings, drifts: Sequence[Drift], entropy: Sequence[int], density_shape: Floats | None = None
 ) -> Schedule:
     """One seed's schedule. `density_shape`, a multiplier per window, replaces the cycle of the device density."""
     rng = np.random.default_rng([*entropy, 0])

@@ -1,7 +1,7 @@
 """`[world]` and `[[drift]]` in a scenario file."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
@@ -13,7 +13,7 @@ from isac_gym.support.settings import Settings
 DRIFTING = ("device_density_per_km2", "targets_per_device", "type_one_share")
 
 
-class Drawn(Settings):
+class PerSeedNumber(Settings):
     """A number drawn per seed, uniformly. A file gives `{ between = [low, high] }`, or just a number."""
 
     later_keys = ("log", "zero_chance")
@@ -65,7 +65,7 @@ class Drawn(Settings):
 
 
 def _as_range(value: Any) -> Any:
-    if isinstance(value, dict | Drawn):
+    if isinstance(value, dict | PerSeedNumber):
         return value
     if not isinstance(value, int | float | np.number | str):
         raise ValueError(f"write a number or {{ between = [low, high] }}, not {value!r}.")
@@ -79,7 +79,7 @@ def _as_parameter(value: Any) -> str:
     return name
 
 
-Number = Annotated[Drawn, BeforeValidator(_as_range)]
+Number = Annotated[PerSeedNumber, BeforeValidator(_as_range)]
 _RANGES = {
     "device_density_per_km2": (0.0, 1e12),
     "targets_per_device": (0.0, 1e6),
@@ -89,11 +89,11 @@ _RANGES = {
 }
 
 
-def _fixed(value: float) -> Drawn:
-    return Drawn(between=(value, value))
+def _fixed(value: float) -> PerSeedNumber:
+    return PerSeedNumber(between=(value, value))
 
 
-class _Ranged(Settings):
+class _BoundedSettings(Settings):
     """Settings whose drawn numbers each have a valid range."""
 
     ranges: ClassVar[dict[str, tuple[float, float]]]
@@ -108,10 +108,12 @@ class _Ranged(Settings):
     @property
     def varies_by_seed(self) -> bool:
         parts = [part for _, part in self]
-        return any(part.varies if isinstance(part, Drawn) else getattr(part, "varies_by_seed", False) for part in parts)
+        return any(
+            part.varies if isinstance(part, PerSeedNumber) else getattr(part, "varies_by_seed", False) for part in parts
+        )
 
 
-class Day(_Ranged):
+class Day(_BoundedSettings):
     """`[world.day]`: a daily and weekly shape, which replaces the cycle of the device density."""
 
     ranges: ClassVar = {
@@ -140,7 +142,7 @@ class Day(_Ranged):
         return self
 
 
-class Noise(_Ranged):
+class Noise(_BoundedSettings):
     """`[world.noise]`: correlated noise on the device density."""
 
     ranges: ClassVar = {"size": (0, 1), "memory_windows": (0, MOST_WINDOWS)}
@@ -149,7 +151,7 @@ class Noise(_Ranged):
     memory_windows: Number = Field(_fixed(4), description="its correlation falls to 1/e over this many")
 
 
-class Bursts(_Ranged):
+class Bursts(_BoundedSettings):
     """`[world.bursts]`: crowds that build and fade at random times."""
 
     ranges: ClassVar = {
@@ -165,7 +167,7 @@ class Bursts(_Ranged):
     fade_windows: Number = _fixed(4)
 
 
-class WorldSettings(_Ranged):
+class WorldSettings(_BoundedSettings):
     """A synthetic world before any drift. The defaults are the paper's."""
 
     later_keys = ("day", "noise", "bursts")
@@ -173,12 +175,12 @@ class WorldSettings(_Ranged):
 
     windows: int = Field(400, ge=1, le=MOST_WINDOWS)
     history_windows: int = Field(100, ge=1, le=MOST_WINDOWS)
-    device_density_per_km2: Number = Drawn(between=(15, 15))
-    targets_per_device: Number = Drawn(between=(5.5, 5.5))
-    type_one_share: Number = Drawn(between=(0.1, 0.1))
-    swing: Number = Drawn(between=(0.6, 0.6))
+    device_density_per_km2: Number = _fixed(15)
+    targets_per_device: Number = _fixed(5.5)
+    type_one_share: Number = _fixed(0.1)
+    swing: Number = _fixed(0.6)
     period_windows: int = Field(8, ge=1, le=MOST_WINDOWS)
-    phase_windows: Number = Drawn(between=(0, 0))
+    phase_windows: Number = _fixed(0)
     stream: int = Field(0, ge=0, lt=2**32, description="scenarios of one stream share their random numbers")
     day: Day | None = None
     noise: Noise | None = None
@@ -191,8 +193,8 @@ class WorldSettings(_Ranged):
         return self
 
 
-class When(Settings):
-    """The windows at which a drift begins: listed, `count` of them evenly spaced, or `random` many per seed."""
+class DriftTiming(Settings):
+    """A drift's `when`: the windows where it begins, listed, `count` evenly spaced, or `random` many per seed."""
 
     at: tuple[Annotated[StrictInt, Field(ge=1, le=MOST_WINDOWS)], ...] | None = None
     count: int | None = Field(None, ge=0, le=MOST_WINDOWS)
@@ -218,8 +220,8 @@ class When(Settings):
         return sorted((np.argsort(rng.random(windows - 1))[: self.random] + 2).tolist())
 
 
-class How(Settings):
-    """The parameter goes `to` a value or by a `factor`, at once or over `ramp_windows`."""
+class DriftChange(Settings):
+    """A drift's `how`: the parameter goes `to` a value or by a `factor`, at once or over `ramp_windows`."""
 
     to: Number | None = None
     factor: Number | None = None
@@ -233,14 +235,11 @@ class How(Settings):
 
 
 class Drift(Settings):
-    """The first start moves the parameter away, the second moves it back, and so on."""
+    """`[[drift]]`: a change in one parameter. The first start moves it away, the second moves it back, and so on."""
 
-    parameter: Annotated[
-        Literal["device_density_per_km2", "targets_per_device", "type_one_share"],
-        BeforeValidator(_as_parameter),
-    ]
-    when: When
-    how: How
+    parameter: Annotated[str, BeforeValidator(_as_parameter)]  # one of DRIFTING
+    when: DriftTiming
+    how: DriftChange
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:

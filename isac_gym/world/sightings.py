@@ -13,7 +13,7 @@ from isac_gym.world.synthetic import SyntheticWorld
 
 
 def sightings(world: World, world_id: WorldId, rows: range) -> Iterator[Sighting]:
-    """Those behind `world.realise(world_id).censuses[row]`. Any world but a synthetic one is a single cell."""
+    """Each target's device and cell in the episode's windows `rows`. Any world but a synthetic one is a single cell."""
     if isinstance(world, SyntheticWorld):
         return (patterns.sighting_of(world.network, pattern) for pattern in world.window_patterns(world_id, rows))
     return (_of_site(world.network, world.points(world_id, row)) for row in rows)

@@ -13,7 +13,7 @@ from isac_gym.support.errors import InputError
 from isac_gym.world import patterns
 from isac_gym.world.base import Load, Points, Realisation, World, WorldId
 from isac_gym.world.cells import cell_centres, hexagon_corners
-from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule, highest_level, shape_crests
+from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule, highest_level, shape_peaks
 from isac_gym.world.settings import Drift, WorldSettings
 
 _HISTORIES_WHEN_SEEDS_DIFFER = 8
@@ -22,25 +22,25 @@ _FORECASTER_SPLIT = 3
 
 
 class SyntheticWorld(World):
-    """Each window has its own random key, so changing one window leaves all others as they were."""
+    """A world drawn from the paper's point processes. Each window has its own random key, so it changes alone."""
 
     def __init__(self, network: Network, settings: WorldSettings, drifts: Sequence[Drift]) -> None:
         self.network, self.settings, self.drifts = network, settings, tuple(drifts)
         self.mean_load = Load(
             settings.device_density_per_km2.mean / M2_PER_KM2, max(settings.targets_per_device.mean, 1e-3)
         )
-        cycle_crest, (density_crest, targets_crest) = 1 + settings.swing.high / 2, shape_crests(settings)
-        crest = Load(density_crest * self._density_crest(cycle_crest), targets_crest * cycle_crest)
+        cycle_peak, (density_peak, targets_peak) = 1 + settings.swing.high / 2, shape_peaks(settings)
+        peak_factor = Load(density_peak * self._density_peak(cycle_peak), targets_peak * cycle_peak)
         usual = Load(settings.device_density_per_km2.high / M2_PER_KM2, max(settings.targets_per_device.high, 1e-3))
         drifted = Load(
             highest_level(settings, drifts, "device_density_per_km2") / M2_PER_KM2,
             highest_level(settings, drifts, "targets_per_device"),
         )
         rare_burst = 1 + settings.bursts.height.high if settings.bursts else 1.0
-        self._check_size(Load(drifted[0] * crest[0], drifted[1] * crest[1]), rare_burst)
+        self._check_size(Load(drifted[0] * peak_factor[0], drifted[1] * peak_factor[1]), rare_burst)
         # Room grows in coarse steps, so that the action's ranges say next to nothing about coming drifts.
         room = [1.5 ** math.ceil(math.log(max(high / low, 1.5), 1.5)) for low, high in zip(usual, drifted, strict=True)]
-        self.peak_load = Load(usual[0] * room[0] * crest[0], usual[1] * room[1] * crest[1])
+        self.peak_load = Load(usual[0] * room[0] * peak_factor[0], usual[1] * room[1] * peak_factor[1])
         self._centres = cell_centres(network.cells, network.cell_side_m)
         self._corners = hexagon_corners(network.cell_side_m)
 
@@ -76,18 +76,16 @@ class SyntheticWorld(World):
     def _training_schedule(self, entropy: Sequence[int]) -> Schedule:
         return draw_schedule(self.settings, (), entropy)
 
-    def _density_crest(self, cycle_crest: float) -> float:
+    def _density_peak(self, cycle_peak: float) -> float:
         """The device density's highest multiple of its mean, apart from the day, the noise and the bursts."""
-        return 1.0 if self.settings.day else cycle_crest
+        return 1.0 if self.settings.day else cycle_peak
 
     def _entropy(self, world_id: WorldId) -> tuple[int, ...]:
         return _SPLITS[world_id.split], self.settings.stream, world_id.seed % 2**32, world_id.seed >> 32
 
     def _keys(self, entropy: Sequence[int], schedule: Schedule) -> Ints:
-        words = np.random.SeedSequence(entropy, spawn_key=(0, 0)).generate_state(
-            len(schedule.type_one_share), np.uint64
-        )
-        return words.view(np.int64)
+        seeds = np.random.SeedSequence(entropy, spawn_key=(0, 0))
+        return seeds.generate_state(len(schedule.type_one_share), np.uint64).view(np.int64)
 
     def _pattern(self, key: int, schedule: Schedule, index: int) -> patterns.Pattern:
         parameters = (

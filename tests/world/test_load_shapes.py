@@ -4,7 +4,7 @@ import pytest
 from isac_gym import InputError, Scenario, load_scenario
 from isac_gym.scenarios.loading import builtin_scenarios
 from isac_gym.world.base import WorldId
-from isac_gym.world.settings import Drawn
+from isac_gym.world.settings import PerSeedNumber
 
 
 def multiples(seed=0, windows=1680, **world):
@@ -55,7 +55,7 @@ def test_a_longer_episode_begins_as_the_shorter_does():
 
 
 def test_a_number_can_be_drawn_by_its_logarithm_or_be_zero():
-    number, rng = Drawn(between=(1, 100), log=True, zero_chance=0.25), np.random.default_rng(0)
+    number, rng = PerSeedNumber(between=(1, 100), log=True, zero_chance=0.25), np.random.default_rng(0)
     draws = np.array([number.draw(rng) for _ in range(20000)])
     assert (np.mean(draws == 0), np.median(draws[draws > 0]), draws.mean()) == pytest.approx(
         (0.25, 10, number.mean), rel=0.05

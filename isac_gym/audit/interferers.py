@@ -13,7 +13,9 @@ from isac_gym.world.base import Points
 MOST_FURTHER_DEVICES = 500_000
 
 
-def surround(points: Points, outlines: list[Floats], census: Census, reach_m: float, rng: np.random.Generator) -> Scene:
+def add_interferers(
+    points: Points, outlines: list[Floats], census: Census, reach_m: float, rng: np.random.Generator
+) -> Scene:
     """Fill everything outside the cells, out to `reach_m`, with Poisson devices at the window's density.
 
     Each has a Poisson number of targets at distances drawn from the window's own. They give its beam
