@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import torch
 from torch import nn
+from torch.optim.adam import adam
 
 from isac_gym.support.arrays import Floats
 
@@ -16,11 +18,12 @@ _CHECK_EVERY, _PATIENCE = 5, 50
 UPDATE_STEPS, UPDATE_RATE = 10, 0.005
 WEIGHT_DECAY = 1e-3
 MOST_EXAMPLES = 1024
+_ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "fused": True, "amsgrad": False, "maximize": False}
 
 
 @contextmanager
 def isolated_torch() -> Iterator[None]:
-    """One thread, gradients on, no autocast; the caller's settings come back afterwards.
+    """A context for torch with one thread, gradients on and no autocast. The caller's settings come back after it.
 
     One thread is fastest at this size, and makes results independent of the number of cores.
     """
@@ -51,7 +54,7 @@ class _Net(nn.Module):
 
 
 class LstmForecaster:
-    """Full-batch Adam on squared error: a first fit with early stopping, then short updates from there."""
+    """An LSTM trained by full-batch Adam on squared error: a first fit with early stopping, then short updates."""
 
     most_examples = MOST_EXAMPLES
 
@@ -61,11 +64,11 @@ class LstmForecaster:
         self.trained = False
 
     def __deepcopy__(self, memo: object) -> "LstmForecaster":
-        twin = LstmForecaster()
+        clone = LstmForecaster()
         with isolated_torch():
-            twin.net.load_state_dict(self.net.state_dict())
-        twin.trained = self.trained
-        return twin
+            clone.net.load_state_dict(self.net.state_dict())
+        clone.trained = self.trained
+        return clone
 
     def fit(self, inputs: Floats, targets: Floats) -> None:
         with isolated_torch():
@@ -82,11 +85,14 @@ class LstmForecaster:
 
 
 def _descend(net: _Net, x: torch.Tensor, y: torch.Tensor, steps: int, learning_rate: float) -> Iterator[int]:
-    optimiser = torch.optim.Adam(net.parameters(), learning_rate, weight_decay=WEIGHT_DECAY, fused=True)
+    """Train by Adam, yielding each step's number. The class `torch.optim.Adam` would take seconds to import Dynamo."""
+    weights: list[torch.Tensor] = list(net.parameters())
+    means, squares = ([torch.zeros_like(tensor) for tensor in weights] for _ in range(2))
+    counts = [torch.zeros((), dtype=torch.float32, device="cpu") for _ in weights]
     for step in range(1, steps + 1):
-        optimiser.zero_grad()
-        nn.functional.mse_loss(net(x), y).backward()
-        optimiser.step()
+        gradients = list(torch.autograd.grad(nn.functional.mse_loss(net(x), y), weights))
+        with torch.no_grad():
+            adam(weights, gradients, means, squares, [], counts, lr=learning_rate, weight_decay=WEIGHT_DECAY, **_ADAM)
         yield step
 
 
