@@ -1,4 +1,9 @@
-"""A forecaster for `risk-aware` that finds a series' period for itself, and reports how wrong it has been."""
+"""A forecaster for `risk-aware` that finds a series' period for itself, and reports how wrong it has been.
+
+`lookahead.cycles` asks which periods explain a whole series beyond chance, and may answer none. This search runs in
+every window and always answers: of the divisors of the best recent lag, the one whose forecasts have lately erred
+least. The two differ on short or noisy series, so neither can stand in for the other without changing plans.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +20,7 @@ _SCORED_WINDOWS = 128
 
 
 class Forecast(NamedTuple):
-    """`outcomes` is the forecast with each recent error put on it, oldest error first."""
+    """A point forecast, and as `outcomes` that forecast with each recent error put on it, oldest error first."""
 
     expected: float
     outcomes: Floats
@@ -63,7 +68,7 @@ def _mean_gap(one: Floats, other: Floats) -> float:
 
 @kernel
 def _best_smoothing(series: Floats, scored: int) -> Floats:
-    """Find the lag at which the series' changes best repeat. The period is that or a divisor of it."""
+    """The best smoother's forecasts. Its period divides the lag at which the series' changes best repeat."""
     changes = np.empty(len(series) - 1)
     for step in range(len(changes)):
         changes[step] = series[step + 1] - series[step]

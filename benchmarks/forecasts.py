@@ -15,8 +15,7 @@ from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
 from isac_gym.jobs.forecasts import forecast_errors
-from isac_gym.lookahead.error_quantiles import MEDIAN
-from isac_gym.lookahead.forecast import HIGH, LEVELS, LOW
+from isac_gym.lookahead.forecast import HIGH, LEVELS, LOW, MEDIAN
 from isac_gym.world.base import WorldId
 
 SEEDS, WINDOWS_AHEAD, DENSITY = 5, 8, "device_density_per_m2"

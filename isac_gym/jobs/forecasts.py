@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from isac_gym.episodes.episode import Episode
-from isac_gym.lookahead.error_quantiles import MEDIAN
-from isac_gym.lookahead.forecast import HIGH, HORIZON, LOW, Ahead
+from isac_gym.lookahead.forecast import HIGH, HORIZON, LOW, MEDIAN, Ahead
 from isac_gym.support.arrays import Floats
 from isac_gym.twin.models import Parameters
 

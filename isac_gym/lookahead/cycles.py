@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isac_gym.support.arrays import Floats
-from isac_gym.support.compiled import kernel
+from isac_gym.support.compiled import lean_kernel
 
 _SCALES = (1, 4, 16, 64)  # windows over which a change is taken; a long, noisy cycle shows only in the slow ones
 _PEAKS_TRIED = 3  # of each scale's autocorrelation
@@ -25,35 +25,41 @@ class Cycles(NamedTuple):
     long: int
 
 
-@kernel
-def _fold(changes: Floats, period: int) -> Floats:
-    """For each entry, the mean of the others in its phase; 0 where there is none, or the entry is 0 for unknown."""
-    length, others = len(changes), np.zeros(len(changes))
-    for phase in range(min(period, length - period)):
+@lean_kernel
+def _cross_predict(changes: Floats, period: int, predicted: Floats) -> tuple[float, int]:
+    """Write into `predicted`, which starts as zeros, the mean of the other changes in each one's phase. 0 is unknown.
+
+    Returns the share of the changes' variance that this explains, and 1 + how many were predicted.
+    """
+    length = len(changes)
+    for phase in range(period):
         total, count = 0.0, 0
         for index in range(phase, length, period):
             total, count = total + changes[index], count + (changes[index] != 0)
         for index in range(phase, length, period):
             if count > 1 and changes[index] != 0:
-                others[index] = (total - changes[index]) / (count - 1)
-    return others
-
-
-@kernel
-def _explained(changes: Floats, period: int, scale: int, chance: float) -> float:
-    """The share of the changes' variance that the other cycles predict, less what luck would give."""
-    others, product, own, theirs, compared = _fold(changes, period), 0.0, 1e-300, 1e-300, 1
-    for index in range(len(changes)):
-        product += changes[index] * others[index]
-        own += changes[index] ** 2
-        theirs += others[index] ** 2
-        compared += others[index] != 0
-    luck = chance * scale * (1 + period / len(changes)) / compared
-    return max((max(product, 0.0) / own) * (product / theirs) - luck, 0.0)
+                predicted[index] = (total - changes[index]) / (count - 1)
+    product, own, theirs, compared = 0.0, 1e-300, 1e-300, 1
+    for index in range(length):
+        product += changes[index] * predicted[index]
+        own += changes[index] * changes[index]
+        theirs += predicted[index] * predicted[index]
+        compared += predicted[index] != 0
+    return (product / own) * (product / theirs) if product > 0 else 0.0, compared
 
 
 def _merit(changes: dict[int, Floats], period: int, chance: float) -> float:
-    return sum(_explained(values, period, scale, chance) for scale, values in changes.items())
+    """The share of variance that a period explains beyond what luck would, summed over the scales."""
+    merits = []
+    for scale, values in changes.items():
+        explained, compared = _cross_predict(values, period, np.zeros(len(values)))
+        merits.append(max(explained - chance * scale * (1 + period / len(values)) / compared, 0.0))
+    return sum(merits)
+
+
+def _unexplained(changes: Floats, period: int) -> Floats:
+    _cross_predict(changes, period, predicted := np.zeros(len(changes)))
+    return changes - predicted
 
 
 def _changes(series: Floats, scale: int) -> Floats:
@@ -68,7 +74,7 @@ def _changes(series: Floats, scale: int) -> Floats:
     return centred
 
 
-def _repeating_lags(changes: Floats, longest: int) -> list[int]:
+def _autocorrelation_peaks(changes: Floats, longest: int) -> list[int]:
     spectrum = np.fft.rfft(changes, 1 << (2 * len(changes)).bit_length())
     alike = np.fft.irfft(spectrum * spectrum.conj())[: longest + 2]
     peaks = 2 + np.flatnonzero((alike[2:-1] > alike[1:-2]) & (alike[2:-1] >= alike[3:]))
@@ -77,7 +83,7 @@ def _repeating_lags(changes: Floats, longest: int) -> list[int]:
 
 
 def filled(series: Floats) -> Floats:
-    """With each NaN interpolated, or at either end replaced by the nearest value."""
+    """The series with each NaN interpolated, or at either end replaced by the nearest value."""
     known = np.flatnonzero(np.isfinite(series))
     values: Floats = np.interp(np.arange(len(series)), known, series[known])
     return values
@@ -101,7 +107,7 @@ def find_cycles(series: Floats) -> Cycles:
             period = better
         return period
 
-    lags = {lag for values in changes.values() for lag in _repeating_lags(values, longest)}
+    lags = {lag for values in changes.values() for lag in _autocorrelation_peaks(values, longest)}
     best = refined(max(sorted(lags), key=merit, default=2))
     if _merit(changes, best, _CERTAINTY) == 0:
         return Cycles(1, 1)
@@ -110,7 +116,7 @@ def find_cycles(series: Floats) -> Cycles:
     day = max((max(round(short / count), 2) for count in range(_LEAST_SPLIT, _MOST_MULTIPLE + 1)), key=merit)
     if day > _MOST_MULTIPLE and merit(day) >= _WORTH_SPLITTING * merit(short):
         short = refined(day)
-    rest = {scale: values - _fold(values, short) for scale, values in changes.items()}
+    rest = {scale: _unexplained(values, short) for scale, values in changes.items()}
     multiples = range(2 * short, min(_MOST_MULTIPLE * short, len(series) - short) + 1, short)
     long = max(multiples, key=lambda period: _merit(rest, period, _CHANCE), default=short)
     return Cycles(short, long if _merit(rest, long, _CERTAINTY / 2) > 0 else short)

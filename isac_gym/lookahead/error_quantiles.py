@@ -1,7 +1,7 @@
-"""Turns the regression's clues into quantiles of its error, with a small fitted network.
+"""Turns the regression's features into quantiles of its error, with a small fitted network.
 
 How a forecast errs depends on the moment: a burst that is building goes on, one outlier may be a jump or nothing, and
-a short history says little. The network has learnt such things from invented loads alone; see `spread_fitting`.
+a short history says little. The network has learnt such things from synthetic loads, in benchmarks/fit_lookahead.py.
 """
 
 from collections.abc import Mapping
@@ -17,20 +17,20 @@ from isac_gym.support.arrays import Floats, Floats32
 
 LEVELS = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
 MEDIAN = LEVELS.index(0.5)
-POINTERS = 3
-"""The leading clues that the median may follow in proportion, however large they are."""
+LINEAR_FEATURES = 3
+"""The leading features that the median may follow in proportion, however large they are."""
 
-WEIGHTS_FILE = Path(__file__).parent / "shipped" / "spread" / "weights.safetensors"
+WEIGHTS_FILE = Path(__file__).parent / "shipped" / "error_network" / "weights.safetensors"
 
 
-def network(clues: Any, weights: Mapping[str, Any], library: ModuleType) -> Any:
-    """Two hidden layers give the median and the logarithms of the gaps between quantiles. For NumPy or torch."""
-    layer = library.arcsinh(clues)
+def network(features: Any, weights: Mapping[str, Any], library: ModuleType) -> Any:
+    """The error network, in NumPy or torch. Two hidden layers give the median and the log gaps between quantiles."""
+    layer = library.arcsinh(features)
     for name in ("first", "second"):
         layer = (layer @ weights[name] + weights[f"{name}_bias"]).clip(0, None)
     outputs = layer @ weights["last"] + weights["last_bias"]
     shares = library.tanh(outputs[..., len(LEVELS) :])
-    median = outputs[..., MEDIAN] + (shares * clues[..., :POINTERS]).sum(-1)
+    median = outputs[..., MEDIAN] + (shares * features[..., :LINEAR_FEATURES]).sum(-1)
     gaps = library.exp(outputs[..., : len(LEVELS)].clip(-6, 6))
     quantiles = [median]
     for level in range(1, MEDIAN + 1):
@@ -43,10 +43,10 @@ def _weights() -> dict[str, Floats32]:
     return load_file(WEIGHTS_FILE)
 
 
-def standard_quantiles(clues: Floats32) -> Floats:
-    """Of the regression's error over its scale, shape (rows, HORIZON, len(LEVELS)).
+def standard_quantiles(features: Floats32) -> Floats:
+    """The quantiles of the regression's error over its scale, shape (rows, HORIZON, len(LEVELS)).
 
     Each row is a matrix product of its own, so its rounding does not depend on how many rows there are.
     """
-    quantiles: Floats = network(clues, _weights(), np).astype(np.float64)
+    quantiles: Floats = network(features, _weights(), np).astype(np.float64)
     return quantiles

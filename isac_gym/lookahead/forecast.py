@@ -1,4 +1,8 @@
-"""The look-ahead forecast: quantiles of device density and targets per device over the next windows."""
+"""The look-ahead's interface: quantiles of device density and targets per device over the next windows.
+
+Planners read an `Ahead`, whatever model made it. The built-in model makes one from `Loads`, or from any series by
+`series_quantiles`. Its steps are `cycles`, `seasons`, `regression`, `features` and `error_quantiles`.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,8 +14,9 @@ from isac_gym.lookahead.rates import Rates
 from isac_gym.lookahead.seasons import HORIZON
 from isac_gym.network.census import Censuses
 from isac_gym.support.arrays import Floats
+from isac_gym.support.errors import InputError
 
-__all__ = ["HIGH", "HORIZON", "LEVELS", "LOW", "MEDIAN", "Ahead"]
+__all__ = ["HIGH", "HORIZON", "LEVELS", "LOW", "MEDIAN", "Ahead", "series_quantiles"]
 
 LOW, HIGH = LEVELS.index(0.05), LEVELS.index(0.95)
 
@@ -24,7 +29,7 @@ class Ahead(NamedTuple):
 
     @property
     def median(self) -> "Ahead":
-        """Each of shape (HORIZON,)."""
+        """The 50% quantiles, each of shape (HORIZON,)."""
         return Ahead(*(quantiles[:, MEDIAN] for quantiles in self))
 
     @property
@@ -33,8 +38,22 @@ class Ahead(NamedTuple):
         return Ahead(*(quantiles[:, [LOW, HIGH]] for quantiles in self))
 
 
+def series_quantiles(values: Floats, exposure: float = 1.0) -> Floats:
+    """Quantiles of a series' next values, shape (HORIZON, len(LEVELS)). `values` is oldest first, NaN if unmeasured.
+
+    A value times `exposure` is a count: that sets the counting noise, and a quantile under half a count is 0.
+    """
+    values = np.asarray(values, float)
+    known = values[~np.isnan(values)]
+    if values.ndim != 1 or not (len(known) and 0 <= known.min() <= known.max() < np.inf and 0 < exposure < np.inf):
+        raise InputError("A forecast needs one series of finite values ≥ 0, not all NaN, and an exposure above 0.")
+    rates = Rates(values, np.full(len(values), float(exposure)))
+    quantiles: Floats = rates.quantiles(np.full((1, HORIZON), float(exposure)))[0]
+    return quantiles
+
+
 class Loads(NamedTuple):
-    """All that the forecast reads. Both series end with the same window; `density` may begin sooner."""
+    """The two series that are forecast. Both end with the same window; `density` may begin sooner."""
 
     density: Rates
     targets: Rates
@@ -69,7 +88,7 @@ class Loads(NamedTuple):
     def next_values(self) -> Floats:
         """The regression's own forecast of (λ, c(D̂)) for each window and the one after the last. Window 0 has none,
         and gets 0."""
-        exposures = np.ones((self.targets.stop, HORIZON))  # they bear on the spread alone
+        exposures = np.ones((self.targets.stop, HORIZON))  # they bear on the errors' size alone
         return np.vstack([np.zeros(2), np.column_stack([rates.next_values(exposures) for rates in self])])
 
 

@@ -1,19 +1,22 @@
-"""Forecasts one counted rate. From time to time its cycles are found anew, and the regression relearns the past."""
+"""Forecasts one counted rate, in epochs: at the start of each its cycles are found anew, and the past is relearnt."""
 
 from collections.abc import Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from isac_gym.lookahead.cycles import find_cycles
 from isac_gym.lookahead.error_quantiles import standard_quantiles
-from isac_gym.lookahead.regression import PointForecasts, regress
+from isac_gym.lookahead.features import feature_array
+from isac_gym.lookahead.regression import PointForecasts, new_state, regress
 from isac_gym.support.arrays import Floats
 
 MEMORY = 4096
 """The windows before an epoch that it learns from."""
 
 _SHORTEST_EPOCH, _LONGEST_EPOCH, _EPOCH_SHARE = 4, 512, 5
+_BATCH_ROWS = 128
 _OFFSET_SHARE = 0.05  # of the mean; with one count, it keeps the logarithm tame in empty windows
 
 
@@ -39,38 +42,48 @@ class Rates(NamedTuple):
         return self.start + len(self.values)
 
     def before(self, window: int) -> "Rates":
+        """A copy of as much of the past as the forecast before this window reads."""
         start = max(window - MEMORY - _LONGEST_EPOCH, self.start)
         kept = slice(start - self.start, window - self.start)
         return Rates(self.values[kept].copy(), self.exposures[kept].copy(), start)
 
-    def outlines(self, exposures: Floats) -> Iterator[tuple[PointForecasts, slice]]:
-        """For each epoch: the regression's forecasts, and which rows they are.
+    def _regress(self, start: int, stop: int, exposures: Floats, out: PointForecasts) -> None:
+        """Fill `out` with the forecasts before the last windows up to `stop`, in the epoch that begins at `start`."""
+        oldest = max(start - MEMORY, 0) - self.start
+        measured = oldest + np.flatnonzero(np.isfinite(self.values[oldest : start - self.start]))
+        read = slice(measured[0] if len(measured) else oldest, stop - 1 - self.start)
+        settled = self.values[measured] if len(measured) else np.zeros(1)
+        offset = float(_OFFSET_SHARE * settled.mean() + 1 / self.exposures[oldest : start - self.start].mean())
+        logs = np.log(self.values[read] + offset)
+        cycles = find_cycles(logs[: start - self.start - read.start])
+        level = float(np.log(settled[: max(cycles.short, _SHORTEST_EPOCH)] + offset).mean())
+        regress(new_state(cycles, level, offset), logs, self.exposures[read], exposures, out)
+
+    def point_forecasts(self, exposures: Floats) -> Iterator[tuple[PointForecasts, slice]]:
+        """The regression's forecasts and which rows they are, a few epochs at a time so that memory stays small.
 
         `exposures` has a row for each forecast wanted, the last being made after the last window. It holds those
         expected in the windows ahead.
         """
         wanted = self.stop + 1 - len(exposures)
-        for start, first, stop in _epochs(wanted, self.stop + 1):
-            oldest = max(start - MEMORY, 0) - self.start
-            measured = oldest + np.flatnonzero(np.isfinite(self.values[oldest : start - self.start]))
-            read = slice(measured[0] if len(measured) else oldest, stop - 1 - self.start)
-            settled = self.values[measured] if len(measured) else np.zeros(1)
-            offset = float(_OFFSET_SHARE * settled.mean() + 1 / self.exposures[oldest : start - self.start].mean())
-            logs, rows = np.log(self.values[read] + offset), slice(first - wanted, stop - wanted)
-            cycles = find_cycles(logs[: start - self.start - read.start])
-            level = float(np.log(settled[: max(cycles.short, _SHORTEST_EPOCH)] + offset).mean())
-            yield regress(logs, self.exposures[read], exposures[rows], offset, level, *cycles), rows
+        for _, group in groupby(_epochs(wanted, self.stop + 1), lambda epoch: (epoch[1] - wanted) // _BATCH_ROWS):
+            epochs = list(group)
+            begin, end = epochs[0][1], epochs[-1][2]
+            points = PointForecasts.empty(end - begin)
+            for start, first, stop in epochs:
+                part = PointForecasts(*(table[first - begin : stop - begin] for table in points))
+                self._regress(start, stop, exposures[first - wanted : stop - wanted], part)
+            yield points, slice(begin - wanted, end - wanted)
 
     def next_values(self, exposures: Floats) -> Floats:
         """The point forecast of the coming window, for each row of `exposures`."""
-        parts = [outline.rates(outline.centres[:, 0]) for outline, _ in self.outlines(exposures)]
-        return np.concatenate(parts)
+        return np.concatenate([p.rates(p.forecasts["centre"][:, 0]) for p, _ in self.point_forecasts(exposures)])
 
     def quantiles(self, exposures: Floats) -> Floats:
-        """Shape (*exposures.shape, len(LEVELS)). One that is under half a count is 0."""
+        """The rate's quantiles, shape (*exposures.shape, len(LEVELS)). One that is under half a count is 0."""
         parts = []
-        for outline, _ in self.outlines(exposures):
-            errors = outline.scales[..., None] * standard_quantiles(outline.clues)
-            parts.append(outline.rates(outline.centres[..., None] + errors))
+        for points, _ in self.point_forecasts(exposures):
+            made = points.forecasts[..., None]
+            parts.append(points.rates(made["centre"] + made["scale"] * standard_quantiles(feature_array(points))))
         quantiles = np.concatenate(parts)
         return np.where(quantiles * exposures[..., None] < 0.5, 0.0, quantiles)

@@ -1,357 +1,306 @@
-"""One causal pass over a rate's logarithm, with a regression for each horizon.
+"""Point forecasts of a rate's logarithm: one causal pass, with a regression for each horizon.
 
-The forecast is level + short profile + a weighted sum of terms: recent residuals, and how the other profiles depart
-from the short one. The weights are the state of a Kalman filter. An error's variance is the counting noise at the
-forecast load, plus what that horizon's errors have shown beyond it.
+A forecast is level + short profile + a weighted sum of `TERMS`. The weights are the state of a Kalman filter. An
+error's variance is the counting noise at the forecast load, plus what that horizon's errors have shown beyond it.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from isac_gym.lookahead.seasons import (
-    HALF_NORMAL,
-    HORIZON,
-    LEAST_VARIANCE,
-    OUTLIER,
-    PAD,
-    Level,
-    Seasons,
-    clip,
-    learn_level,
-    learn_profiles,
-    new_seasons,
-    reach,
-    same_phase,
+from isac_gym.lookahead import seasons
+from isac_gym.lookahead.cycles import Cycles
+from isac_gym.lookahead.seasons import HALF_NORMAL, HORIZON, LEAST_VARIANCE, OUTLIER, PAD, Record, Records, clip
+from isac_gym.support.arrays import Floats
+from isac_gym.support.compiled import formula, lean_kernel
+
+TERMS = (
+    "residual",  # of the last window, as are all down to `last_seasonal_residual`
+    "fast_residual",  # fast and slow: running means
+    "slow_residual",
+    "last_long_effect",
+    "fast_long_effect",
+    "last_pooling_effect",
+    "fast_pooling_effect",
+    "previous_residual",  # of the window before
+    "noisy_residual",  # the residual less its fast mean, times how much more of it than usual is counting noise
+    "previous_long_effect",
+    "last_short_profile",
+    "last_short_smoothing",
+    "last_long_smoothing",
+    "last_seasonal_residual",
+    "short_profile",  # of the window that is forecast, as are the rest
+    "short_smoothing",  # the smoothed short profile less the short one
+    "long_effect",  # the long profile less the short one
+    "long_smoothing",  # the smoothed long profile less the long one
+    "pooling_effect",  # the pooled profile less the long one
+    "seasonal_residual",  # the residual one short cycle before
 )
-from isac_gym.support.arrays import Floats, Floats32
-from isac_gym.support.compiled import formula, kernel
+LAGS = 6  # how many of the last windows are recorded with each row of forecasts
 
-CLUES = 49
-"""The first three are where the last value, the profiles and the last change point, less the forecast, in scales."""
-
-_TERMS = 20
 _PRIOR_VARIANCE, _WEIGHT_DRIFT = 0.08, 2e-6  # of each weight, at first and added per window
 _ERROR_GAIN, _FIRST_VARIANCE, _NORMAL_TAIL = 0.005, 0.01, 0.03
-_LAGS, _PHASES = 6, 24
+_PHASES = 24  # the most parts that a short cycle is divided into
 _MOST_GROWTH = 30.0  # no forecast lies further above the highest value seen
+
+FORECAST = seasons.record_type(
+    *TERMS,
+    "base",  # level + short profile
+    "centre",  # the point forecast
+    "counting",  # the counting variance expected
+    "scale",  # the error's usual standard deviation
+    ("phase", np.int64),  # the part of the short cycle that it is for
+)
+ERROR_STATISTICS = seasons.record_type(  # running means for one horizon; from `bias` on, of standard scores
+    "seen",
+    "excess",  # variance beyond counting noise
+    "dispersion",  # shrinks the sum of the two, as where recorded devices are steadier than Poisson's
+    "bias",
+    "size",  # absolute value
+    "recent_size",
+    "upper_tail",  # excess over 1.5
+    "lower_tail",
+    ("size_by_phase", float, _PHASES),
+)
+NO_ERRORS_YET = (0, _FIRST_VARIANCE, 1, 0, HALF_NORMAL, HALF_NORMAL, _NORMAL_TAIL, _NORMAL_TAIL, HALF_NORMAL)
 
 
 class PointForecasts(NamedTuple):
-    """Forecasts of log(rate + `offset`), a row for each window that they precede and a column for each horizon.
+    """Forecasts of log(rate + offset) and what was known when they were made, a row for each window they precede."""
 
-    Attributes:
-        centres: the point forecasts.
-        scales: their errors' usual standard deviations.
-        clues: `CLUES` unit-free numbers each, on how this error may differ from the usual.
-        highest: the highest value seen before each row.
-    """
+    forecasts: Records  # (rows, HORIZON) of FORECAST
+    errors: Records  # (rows, HORIZON) of ERROR_STATISTICS
+    states: Records  # (rows, 1) of STATE
+    recent: Records  # (rows, LAGS) of WINDOW, latest first
 
-    centres: Floats
-    scales: Floats
-    clues: Floats32
-    highest: Floats
-    offset: float
+    @classmethod
+    def empty(cls, rows: int) -> "PointForecasts":
+        columns = ((HORIZON, FORECAST), (HORIZON, ERROR_STATISTICS), (1, seasons.STATE), (LAGS, seasons.WINDOW))
+        return cls(*(np.empty((rows, width), dtype) for width, dtype in columns))
 
     def rates(self, logs: Floats) -> Floats:
-        """Undo log(rate + offset), for an array with the outline's rows."""
-        ceilings = self.highest.reshape(-1, *[1] * (logs.ndim - 1)) + math.log(_MOST_GROWTH)
-        rates: Floats = np.maximum(np.exp(np.minimum(logs, ceilings)) - self.offset, 0.0)
+        """Undo log(rate + offset), for an array with these rows."""
+        states = self.states.reshape(-1, *[1] * (logs.ndim - 1))
+        capped = np.minimum(logs, states["highest"] + math.log(_MOST_GROWTH))
+        rates: Floats = np.maximum(np.exp(capped) - states["offset"], 0.0)
         return rates
 
 
-class _Errors(NamedTuple):
-    """Running means of the regression's errors, an entry for each horizon. From `bias` on, of standard scores."""
-
-    seen: Floats
-    excess: Floats  # variance beyond counting noise
-    dispersion: Floats  # shrinks the sum of the two, as where recorded devices are steadier than Poisson's
-    bias: Floats
-    size: Floats
-    recent_size: Floats
-    above: Floats
-    below: Floats
-    by_phase: Floats  # size in each part of the short cycle
-
-
-class _Lately(NamedTuple):
-    """The residual, the long profile's departure from the short and the pooled one's from that, and running means."""
-
-    residual: float
-    quick_residual: float
-    slow_residual: float
-    departure: float
-    quick_departure: float
-    pooling: float
-    quick_pooling: float
-
-
 @formula
-def _counting_variance(log: float, offset: float, exposure: float) -> float:
-    """Of log(rate + offset), where rate × exposure is a Poisson count."""
+def counting_variance(log: float, offset: float, exposure: float) -> float:
+    """The variance of log(rate + offset), where rate × exposure is a Poisson count."""
     shifted = max(math.exp(min(log, 300.0)), offset)
-    return (shifted - offset + 0.25 / exposure) / (exposure * shifted**2)
+    return (shifted - offset + 0.25 / exposure) / (exposure * (shifted * shifted))
 
 
 @formula
-def _variance(errors: _Errors, step: int, counting: float) -> float:
-    return max(errors.dispersion[step] * (counting + max(errors.excess[step], 0.0)), LEAST_VARIANCE)
+def error_variance(errors: Record, counting: float) -> float:
+    """The variance of one horizon's error, where `counting` of it would be counting noise."""
+    return max(errors.dispersion * (counting + max(errors.excess, 0.0)), LEAST_VARIANCE)  # type: ignore[no-any-return]
 
 
 @formula
-def _counting_share(errors: _Errors, counting: float) -> float:
-    return counting / (counting + max(errors.excess[0], 0.0))
-
-
-@formula
-def _phase(index: int, period: int) -> int:
-    return index % period * min(period, _PHASES) // period
-
-
-@kernel
-def _new_errors() -> _Errors:
-    return _Errors(
-        np.zeros(HORIZON),
-        np.full(HORIZON, _FIRST_VARIANCE),
-        np.ones(HORIZON),
-        np.zeros(HORIZON),
-        np.full(HORIZON, HALF_NORMAL),
-        np.full(HORIZON, HALF_NORMAL),
-        np.full(HORIZON, _NORMAL_TAIL),
-        np.full(HORIZON, _NORMAL_TAIL),
-        np.full((HORIZON, _PHASES), HALF_NORMAL),
-    )
-
-
-@formula
-def _learn_errors(
-    errors: _Errors, step: int, phase: int, error: float, counting: float, usual_counting: float
-) -> float:
-    """Take in an error, and return its standard score."""
-    scale, excess = math.sqrt(_variance(errors, step, counting)), max(errors.excess[step], 0.0)
-    score, errors.seen[step] = error / scale, errors.seen[step] + 1
-    gain, slow = max(2 / (errors.seen[step] + 3), _ERROR_GAIN), max(1 / (errors.seen[step] + 20), _ERROR_GAIN / 2)
-    believed, size = clip(error, 3 * scale) ** 2, min(abs(score), 6.0)
-    reliability = min(((usual_counting + excess) / (counting + excess)) ** 2, 1.5)
-    errors.excess[step] += gain * reliability * (believed - counting - errors.excess[step])
-    errors.dispersion[step] += gain / 2 * (min(believed / (counting + excess), OUTLIER) - errors.dispersion[step])
-    errors.dispersion[step] = min(errors.dispersion[step], 1.0)
-    errors.bias[step] += 0.02 * (clip(score, OUTLIER) - errors.bias[step])
-    errors.size[step] += slow * (size - errors.size[step])
-    errors.recent_size[step] += 0.06 * (size - errors.recent_size[step])
-    errors.above[step] += slow * (min(max(score - 1.5, 0.0), OUTLIER) - errors.above[step])
-    errors.below[step] += slow * (min(max(-score - 1.5, 0.0), OUTLIER) - errors.below[step])
-    errors.by_phase[step, phase] += 0.05 * (size - errors.by_phase[step, phase])
+def learn_errors(errors: Record, phase: int, error: float, counting: float, usual_counting: float) -> float:
+    """Take an error into its horizon's statistics, and return its standard score."""
+    scale, excess = math.sqrt(error_variance(errors, counting)), max(errors.excess, 0.0)
+    score, errors.seen = error / scale, errors.seen + 1.0
+    gain, slow = max(2.0 / (errors.seen + 3.0), _ERROR_GAIN), max(1.0 / (errors.seen + 20.0), _ERROR_GAIN / 2.0)
+    believed, size = clip(error, 3.0 * scale), min(abs(score), 6.0)
+    square, precision = believed * believed, (usual_counting + excess) / (counting + excess)
+    errors.excess += gain * min(precision * precision, 1.5) * (square - counting - errors.excess)
+    dispersion = errors.dispersion + gain / 2.0 * (min(square / (counting + excess), OUTLIER) - errors.dispersion)
+    errors.dispersion = min(dispersion, 1.0)
+    errors.bias += 0.02 * (clip(score, OUTLIER) - errors.bias)
+    errors.size += slow * (size - errors.size)
+    errors.recent_size += 0.06 * (size - errors.recent_size)
+    errors.upper_tail += slow * (min(max(score - 1.5, 0.0), OUTLIER) - errors.upper_tail)
+    errors.lower_tail += slow * (min(max(-score - 1.5, 0.0), OUTLIER) - errors.lower_tail)
+    errors.size_by_phase[phase] += 0.05 * (size - errors.size_by_phase[phase])
     return score
 
 
-@kernel
-def _learn_weights(
-    weights: Floats, covariance: Floats, terms: Floats, error: float, variance: float, gain: Floats
-) -> None:
-    """A Kalman update, in which an outlier counts as a noisier observation. `gain` is scratch space."""
-    gain[:] = 0.0
-    for row in range(_TERMS):
+@formula
+def learn_weights(kalman: Floats, terms: Floats, error: float, variance: float) -> None:
+    """A Kalman update towards weights · terms = `error`, in which an outlier counts as a noisier observation.
+
+    The rows of `kalman` are the weights' covariance matrix, then the weights, then scratch space for the gain.
+    """
+    count = kalman.shape[1]
+    weights, gain = kalman[count], kalman[count + 1]
+    for row in range(count):
+        error -= weights[row] * terms[row]
+        gain[row] = 0.0
+    for row in range(count):
         term = terms[row]
-        error -= weights[row] * term
-        for column in range(_TERMS):
-            gain[column] += covariance[row, column] * term
-    total = 0.8 * variance + 0.2 * error**2
-    for row in range(_TERMS):
+        for column in range(count):
+            gain[column] += kalman[row, column] * term
+    total = 0.8 * variance + 0.2 * (error * error)
+    for row in range(count):
         total += gain[row] * terms[row]
-    for row in range(_TERMS):
+    for row in range(count):
         share = gain[row] / total
         weights[row] += share * error
-        for column in range(_TERMS):
-            covariance[row, column] -= share * gain[column]
-        covariance[row, row] += _WEIGHT_DRIFT
+        for column in range(count):
+            kalman[row, column] -= share * gain[column]
+        kalman[row, row] += _WEIGHT_DRIFT
 
 
 @formula
-def _has_long(seasons: Seasons, now: int) -> bool:
-    return seasons.long_period > seasons.period and now - PAD >= seasons.long_period + reach(seasons.period)
+def set_profile_terms(
+    terms: Record, state: Record, windows: Records, short: Records, long: Records, now: int, target: int
+) -> None:
+    """Fill in the six terms that describe the window `target`, as known after the window `now`."""
+    period, long_period = state.period, state.long_period
+    terms.short_profile = short_mean = short[seasons.same_phase(target, now + period, period)].mean_log
+    terms.short_smoothing = short[seasons.same_phase(target, now + period - state.reach, period)].smooth - short_mean
+    long_mean = long[seasons.same_phase(target, now + long_period, long_period)].mean_log
+    long_smooth = long[seasons.same_phase(target, now + long_period - state.reach, long_period)].smooth
+    terms.long_effect = (long_mean - short_mean) * state.has_long
+    terms.long_smoothing = (long_smooth - long_mean) * state.has_long
+    terms.pooling_effect = (windows[target].pooled - long_mean) * state.has_long
+    terms.seasonal_residual = 0.0
+    if now - PAD >= 2 * period > 2:
+        residual = windows[seasons.same_phase(target - period, now, period)].residual
+        terms.seasonal_residual = clip(residual, OUTLIER * state.residual_std)
 
 
 @formula
-def _moved_on(lately: _Lately, seasons: Seasons, now: int, most: float) -> _Lately:
-    residual, has_long = seasons.residuals[now], _has_long(seasons, now)
-    departure, pooling = (
-        (seasons.long[now] - seasons.short[now]) * has_long,
-        (seasons.pooled[now] - seasons.long[now]) * has_long,
-    )
-    return _Lately(
-        residual,
-        lately.quick_residual + 0.3 * (residual - lately.quick_residual),
-        lately.slow_residual + 0.06 * (clip(residual, most) - lately.slow_residual),
-        departure,
-        lately.quick_departure + 0.3 * (departure - lately.quick_departure),
-        pooling,
-        lately.quick_pooling + 0.3 * (pooling - lately.quick_pooling),
-    )
+def set_last_window_terms(terms: Record, state: Record, residual: float, unusual_noise: float) -> None:
+    """Move on the terms that all horizons share. The profile terms must describe the last window."""
+    terms.residual = residual
+    terms.fast_residual += 0.3 * (residual - terms.fast_residual)
+    terms.slow_residual += 0.06 * (clip(residual, OUTLIER * state.residual_std) - terms.slow_residual)
+    terms.noisy_residual = unusual_noise * (residual - terms.fast_residual)
+    terms.fast_long_effect += 0.3 * (terms.long_effect - terms.fast_long_effect)
+    terms.fast_pooling_effect += 0.3 * (terms.pooling_effect - terms.fast_pooling_effect)
+    terms.last_long_effect, terms.last_pooling_effect = terms.long_effect, terms.pooling_effect
+    terms.last_short_profile, terms.last_seasonal_residual = terms.short_profile, terms.seasonal_residual
+    terms.last_short_smoothing, terms.last_long_smoothing = terms.short_smoothing, terms.long_smoothing
 
 
-class _Then(NamedTuple):
-    """What the profiles say of a window ahead: the short one, and how each other departs from the one it refines."""
-
-    short: float
-    smooth_short: float
-    long: float
-    smooth_long: float
-    pooled: float
-    echo: float  # the residual one short cycle before
-
-
-@formula
-def _then(seasons: Seasons, now: int, then: int, most: float) -> _Then:
-    period, long_period, width = seasons.period, seasons.long_period, reach(seasons.period)
-    short, has_long = seasons.short[same_phase(then, now + period, period)], _has_long(seasons, now)
-    long = seasons.long[same_phase(then, now + long_period, long_period)]
-    return _Then(
-        short,
-        seasons.smooth_short[same_phase(then, now + period - width, period)] - short,
-        (long - short) * has_long,
-        (seasons.smooth_long[same_phase(then, now + long_period - width, long_period)] - long) * has_long,
-        (seasons.pooled[then] - long) * has_long,
-        clip(seasons.residuals[same_phase(then - period, now, period)], most) if now - PAD >= 2 * period > 2 else 0.0,
-    )
-
-
-@kernel
-def regress(
-    logs: Floats,
-    exposures: Floats,
+@lean_kernel
+def _run(
+    state: Record,
+    windows: Records,
+    short: Records,
+    long: Records,
+    distances: Floats,
+    kalman: Floats,
+    errors: Records,
+    shared: Record,
+    pending: Records,
+    pending_terms: Floats,
     expected_exposures: Floats,
-    offset: float,
-    first_level: float,
-    short: int,
-    long: int,
-) -> PointForecasts:
-    """The forecasts made after each of the last `len(expected_exposures)` windows.
+    out: PointForecasts,
+    stop: int,
+) -> None:
+    """The pass over the windows, on the arrays that `regress` allocates.
 
-    `logs` holds log(rate + `offset`), and NaN where the rate is unknown. `first_level` is the first cycle's mean.
+    `pending` holds the forecasts that await their outcome, by horizon and by window modulo `HORIZON`.
+    `pending_terms` is the same memory as plain numbers. `shared` carries the terms that all horizons share.
     """
-    shape = expected_exposures.shape
-    out = PointForecasts(
-        np.empty(shape), np.empty(shape), np.empty((*shape, CLUES), np.float32), np.empty(shape[0]), offset
-    )
-    seasons, errors = new_seasons(len(logs), short, long), _new_errors()
-    level = Level(first_level, short - 1.0, math.sqrt(_FIRST_VARIANCE), 0, 0, first_level, 0.0)
-    lately = _Lately(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    weights, covariances = np.zeros((HORIZON, _TERMS)), np.zeros((HORIZON, _TERMS, _TERMS))
-    for step in range(HORIZON):
-        weights[step, 0], weights[step, 1] = 0.3 * 0.8**step, 0.2 * 0.9**step  # of the residual and its quick mean
-        for term in range(_TERMS):
-            covariances[step, term, term] = _PRIOR_VARIANCE
-    # Forecasts that await their outcome, by horizon and by the window that they are for.
-    terms, bases = np.zeros((HORIZON, HORIZON, _TERMS)), np.zeros((HORIZON, HORIZON))
-    centres, scratch = np.full((HORIZON, HORIZON), first_level), np.empty(_TERMS)
-    residuals, scores = seasons.residuals, np.zeros(len(logs) + PAD)
-    familiar = np.zeros(len(scores), np.bool_)  # measured, in a phase that was measured before
-    measured, usual_counting, highest = 0, 0.0, first_level
-
-    for index in range(len(logs)):
-        now, slot, value = index + PAD, index % HORIZON, logs[index]
-        counting = _counting_variance(centres[0, slot], offset, exposures[index])
-        if math.isnan(value):
-            residuals[now] = 0.9 * residuals[now - 1]
-            learn_profiles(seasons, now, math.nan, 0.0)
-        else:
-            measured, highest = measured + 1, max(highest, value)
-            usual_counting += max(1 / measured, _ERROR_GAIN) * (counting - usual_counting)
-            familiar[now] = short == 1 or seasons.short_seen[now] > 0
+    period, long_period, reach, offset, measured = state.period, state.long_period, state.reach, state.offset, 0.0
+    for now in range(PAD, stop):
+        window, slot, std = windows[now], now % HORIZON, 0.0
+        state.counting = counting = counting_variance(pending[0, slot].centre, offset, window.exposure)
+        window.residual = 0.9 * windows[now - 1].residual
+        # Learn from the forecasts that were made for this window.
+        if not math.isnan(window.log):
+            measured, state.highest = measured + 1.0, max(state.highest, window.log)
+            state.usual_counting += max(1.0 / measured, _ERROR_GAIN) * (counting - state.usual_counting)
+            window.familiar = period == 1 or short[now].seen > 0.0
             for step in range(HORIZON):
-                if not (familiar[now] and familiar[now - step - 1]):
-                    continue
-                noise = _counting_variance(centres[step, slot], offset, exposures[index])
-                variance, error = _variance(errors, step, noise), value - centres[step, slot]
-                _learn_weights(
-                    weights[step], covariances[step], terms[step, slot], value - bases[step, slot], variance, scratch
-                )
-                score = _learn_errors(errors, step, _phase(index, short), error, noise, usual_counting)
-                if step == 0:
-                    scores[now] = score
-            residuals[now] = value - level.value - seasons.short[now]
-            spread = math.sqrt(max(level.spread**2 + counting - usual_counting, level.spread**2 / 2, LEAST_VARIANCE))
-            learn_profiles(seasons, now, value - level.value, 0.75 * OUTLIER * spread)
-            if familiar[now]:
-                age, level = level.age, learn_level(level, seasons, scores, now, spread)
-                if level.age != age + 1:  # it jumped, so the running means are of another level
-                    lately = _Lately(0.0, 0.0, 0.0, 0.0, lately.quick_departure, 0.0, lately.quick_pooling)
+                if window.familiar and windows[now - step - 1].familiar:
+                    due = pending[step, slot]
+                    noise = counting_variance(due.centre, offset, window.exposure)
+                    variance = error_variance(errors[step], noise)
+                    learn_weights(kalman[step], pending_terms[step, slot], window.log - due.base, variance)
+                    score = learn_errors(errors[step], due.phase, window.log - due.centre, noise, state.usual_counting)
+                    window.score = score if step == 0 else window.score
+            window.residual = window.log - state.level - short[now].mean_log
+            usual = state.residual_std * state.residual_std
+            std = math.sqrt(max(max(usual + counting - state.usual_counting, usual / 2.0), LEAST_VARIANCE))
 
-        most, row, noisy = OUTLIER * level.spread, index + shape[0] - len(logs), _counting_share(errors, counting)
-        lately, present = _moved_on(lately, seasons, now, most), _then(seasons, now, now, most)
-        last, change = level.value + present.short + lately.residual, lately.residual - residuals[now - 1]
-        shared = (
-            *lately[:],
-            residuals[now - 1],
-            (noisy - _counting_share(errors, usual_counting)) * (lately.residual - lately.quick_residual),
-            (seasons.long[now - 1] - seasons.short[now - 1]) * _has_long(seasons, now),
-            present.short,
-            present.smooth_short,
-            present.smooth_long,
-            present.echo,
-        )
+        # Learn the profiles and the level.
+        value, most = window.log - state.level, 0.75 * OUTLIER * std
+        if period > 1:
+            seasons.learn_profile(short, now, period, value, most, seasons.SHORT_GAIN)
+        if long_period > period:
+            seasons.learn_profile(long, now, long_period, value, most, seasons.LONG_GAIN)
+        for later in (now + period, now + long_period):
+            if long[later].seen == 0.0:
+                long[later].mean_log = short[now + period].mean_log
+        seasons.smooth_profile(short, now + period - reach, reach)
+        seasons.smooth_profile(long, now + long_period - reach, reach)
+        windows[now + HORIZON].pooled = seasons.pooled_profile(state, long, distances, now)
+        if window.familiar:
+            age = state.level_age
+            seasons.learn_level(state, windows, now, window.residual + short[now].mean_log - long[now].mean_log, std)
+            if state.level_age != age + 1.0:  # it jumped, so the running means are of another level
+                shared.fast_residual = shared.slow_residual = 0.0
+
+        # Forecast each horizon.
+        state.has_long = long_period > period and now - PAD >= long_period + reach
+        excess, state.next_variance = max(errors[0].excess, 0.0), error_variance(errors[0], counting)
+        state.counting_share = counting / (counting + excess)
+        unusual_noise = state.counting_share - state.usual_counting / (state.usual_counting + excess)
+        set_profile_terms(shared, state, windows, short, long, now, now)
+        set_last_window_terms(shared, state, window.residual, unusual_noise)
+        shared.previous_residual = windows[now - 1].residual
+        shared.previous_long_effect = (long[now - 1].mean_log - short[now - 1].mean_log) * state.has_long
+        row = now - stop + len(expected_exposures)
         for step in range(HORIZON):
-            then, slot = _then(seasons, now, now + step + 1, most), (index + step + 1) % HORIZON
-            centre = bases[step, slot] = level.value + then.short
-            for term, amount in enumerate(shared + then[:]):
-                terms[step, slot, term] = amount
-                centre += weights[step, term] * amount
-            centre = centres[step, slot] = max(centre, math.log(offset))
-            if row < 0:
-                continue
+            target = now + step + 1
+            slot = target % HORIZON
+            pending[step, slot] = shared
+            made = pending[step, slot]
+            set_profile_terms(made, state, windows, short, long, now, target)
+            made.base = centre = state.level + made.short_profile
+            for term in range(kalman.shape[2]):
+                centre += kalman[step, -2, term] * pending_terms[step, slot, term]
+            made.centre = max(centre, math.log(offset))
+            made.phase = (target - PAD) % period * (period if period < _PHASES else _PHASES) // period
+            if row >= 0:
+                made.counting = noise = counting_variance(made.centre, offset, expected_exposures[row, step])
+                made.scale = math.sqrt(max(error_variance(errors[step], noise), error_variance(errors[0], noise) / 2.0))
+                out.forecasts[row, step], out.errors[row, step], out.states[row, 0] = made, errors[step], state
+                if step < LAGS:
+                    out.recent[row, step] = windows[now - step]
 
-            noise = _counting_variance(centre, offset, expected_exposures[row, step])
-            scale = math.sqrt(max(_variance(errors, step, noise), _variance(errors, 0, noise) / 2))
-            out.centres[row, step], out.scales[row, step], out.highest[row] = centre, scale, highest
-            phase, seasonal = _phase(index + step + 1, short), level.value + then.short + then.long + then.pooled
-            distances = (
-                seasonal + lately.residual - lately.departure - lately.pooling - centre,
-                seasonal - centre,
-                change,
-                last - centre,
-                highest - centre,
-                lately.quick_residual,
-                lately.slow_residual,
-                lately.departure + lately.pooling,
-                then.long + then.pooled,
-                then.smooth_short,
-                then.echo,
-                then.short - present.short,
-                level.spread,
-                level.value - level.former if level.age < 2 * HORIZON < level.former_age else 0.0,
-            )
-            others = (
-                math.log(step + 1.0),
-                1 / (step + 1.0),
-                math.log(scale) / 2,
-                math.log(scale**2 / _variance(errors, 0, counting)) / 2,
-                min(noise / scale**2, 2.0),
-                noisy,
-                math.sqrt(min(noise, 1.0)),
-                then.short,
-                3 / math.sqrt(errors.seen[step] + 1),
-                2 / math.sqrt(level.age + 1),
-                math.log(min(short, 300)) / 3,
-                1.0 * _has_long(seasons, now),
-                level.run / 2,
-                3 * errors.bias[step],
-                5 * (errors.size[step] - HALF_NORMAL),
-                2 * (errors.recent_size[step] - HALF_NORMAL),
-                2 * (errors.recent_size[0] - HALF_NORMAL),
-                10 * errors.above[step],
-                10 * errors.below[step],
-                10 * errors.above[0],
-                10 * errors.below[0],
-                4 * (errors.by_phase[step, phase] - HALF_NORMAL),
-                4 * (errors.by_phase[0, phase] - HALF_NORMAL),
-            )
-            clues = out.clues[row, step]
-            for place, distance in enumerate(distances):
-                clues[place] = distance / scale
-            for place, other in enumerate(others):
-                clues[len(distances) + place] = other
-            for lag in range(_LAGS):
-                clues[-1 - lag], clues[-1 - _LAGS - lag] = scores[now - lag], residuals[now - lag] / scale
-    return out
+
+def new_state(cycles: Cycles, level: float, offset: float) -> Record:
+    """The state before the first window. `level` is the first cycle's mean."""
+    state, short = np.zeros(1, seasons.STATE)[0], cycles.short
+    state["period"], state["long_period"], state["reach"] = *cycles, min(short // 2, 1 + short // 40)
+    state["level"] = state["former_level"] = state["highest"] = level
+    state["level_age"], state["residual_std"], state["offset"] = short - 1, math.sqrt(_FIRST_VARIANCE), offset
+    return state
+
+
+@cache
+def _prior() -> Floats:
+    """Each horizon's Kalman filter before any window, laid out as `learn_weights` takes it."""
+    kalman = np.tile(_PRIOR_VARIANCE * np.eye(len(TERMS) + 2, len(TERMS)), (HORIZON, 1, 1))
+    powers, fading = np.ones((1, 2)), np.array([0.8, 0.9])
+    while len(powers) < HORIZON:  # fading ** step, by squaring, which rounds alike on every platform
+        powers, fading = np.vstack([powers, powers * fading]), fading * fading
+    kalman[:, -2, :2] = (0.3, 0.2) * powers[:HORIZON]  # the weights of `residual` and `fast_residual`
+    return kalman
+
+
+def regress(state: Record, logs: Floats, exposures: Floats, expected_exposures: Floats, out: PointForecasts) -> None:
+    """Fill `out` with the forecasts made after each of the last `len(expected_exposures)` windows.
+
+    `logs` holds log(rate + offset), and NaN where the rate is unknown. `state` comes from `new_state`.
+    """
+    stop, long_period = PAD + len(logs), state["long_period"]
+    windows = np.zeros(stop + PAD, seasons.WINDOW)
+    windows["log"][PAD:stop], windows["exposure"][PAD:stop] = logs, exposures
+    short, long = np.zeros((2, stop + long_period + PAD), seasons.PROFILE)
+    errors, distances = np.array([NO_ERRORS_YET] * HORIZON, ERROR_STATISTICS), np.zeros(long_period // state["period"])
+    shared, pending = np.zeros(1, FORECAST)[0], np.zeros((HORIZON, HORIZON), FORECAST)
+    pending["centre"], terms = state["level"], pending.view(float).reshape(HORIZON, HORIZON, -1)
+    kalman, expected = _prior().copy(), np.ascontiguousarray(expected_exposures, float)
+    _run(state, windows, short, long, distances, kalman, errors, shared, pending, terms, expected, out, stop)

@@ -1,184 +1,156 @@
-"""A series' level and seasonal profiles, learnt window by window."""
+"""A series' level and seasonal profiles, learnt window by window, as in Holt-Winters smoothing without a trend.
+
+The state lies in NumPy records, which Python allocates and kernels update in place. That keeps compilation short.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from isac_gym.support.arrays import Floats
-from isac_gym.support.compiled import formula, kernel
+from isac_gym.support.compiled import formula
+
+Record: TypeAlias = Any
+Records: TypeAlias = Any
 
 HORIZON = 12
-PAD = 2 * HORIZON
-"""Window k is entry k + PAD of every series here, so that a lag needs no check."""
-
-OUTLIER = 4.0
-"""Standard deviations. What lies beyond counts as lying there."""
-
+PAD = 2 * HORIZON  # window k is entry k + PAD of every series here, so that a lag needs no check
+OUTLIER = 4.0  # standard deviations; what lies beyond counts as lying there
 LEAST_VARIANCE = 1e-6
-HALF_NORMAL = math.sqrt(2 / math.pi)
+HALF_NORMAL = math.sqrt(2 / math.pi)  # the mean absolute value of a standard normal
 
-_LEVEL_GAIN, _SHORT_GAIN, _LONG_GAIN, _SPREAD_GAIN = 0.01, 0.03, 0.2, 0.01  # each is 1/count until it is this
+SHORT_GAIN, LONG_GAIN, _LEVEL_GAIN, _STD_GAIN = 0.03, 0.2, 0.01, 0.01  # each is 1/count until it is this
 _JUMP_WINDOWS, _LONGEST_RUN = 4, 24  # outliers in a row that move the level: if sudden and alike, and in any case
 _LIKENESS = 2.0  # how quickly a cycle's weight falls as it looks less alike than the most alike
 
 
-class Seasons(NamedTuple):
-    """Entry t of a profile is what the earlier cycles said of that window, less the level.
-
-    Attributes:
-        period, long_period: as in `Cycles`.
-        short, long: the profiles of the two periods. The long one is the short one until it has seen a cycle.
-        short_seen, long_seen: how many measured values each entry rests on.
-        smooth_short, smooth_long: the profiles, averaged over neighbouring phases.
-        pooled: the long one, averaged over its short cycles that look alike, as working days do.
-        gaps: the running mean square difference of each of those from the present one.
-        residuals: the values less the level and the short profile.
-    """
-
-    period: int
-    long_period: int
-    short: Floats
-    long: Floats
-    short_seen: Floats
-    long_seen: Floats
-    smooth_short: Floats
-    smooth_long: Floats
-    pooled: Floats
-    gaps: Floats
-    residuals: Floats
+def record_type(*fields: str | tuple[Any, ...]) -> np.dtype[Any]:
+    """The dtype of a record whose fields are attributes, in Python as in kernels. A bare name is a float."""
+    return np.dtype((np.record, [(field, float) if isinstance(field, str) else field for field in fields]))
 
 
-class Level(NamedTuple):
-    """What the profiles swing about.
-
-    Attributes:
-        age: how many windows it rests on.
-        spread: the residuals' standard deviation, from `seen` of them.
-        run: how many outliers on one side have just come in a row.
-        former, former_age: the level before the last jump, which returns if that was only a burst.
-    """
-
-    value: float
-    age: float
-    spread: float
-    seen: int
-    run: int
-    former: float
-    former_age: float
+WINDOW = record_type(
+    "log",  # log(rate + offset); NaN if unmeasured
+    "exposure",
+    "residual",  # `log` less the level and the short profile
+    "score",  # the one-window forecast's error, in standard deviations
+    "pooled",  # the long profile, averaged over its short cycles that look alike, as working days do
+    ("familiar", np.int64),  # 1 if measured, in a phase that was measured before
+)
+PROFILE = record_type(
+    "mean_log",  # of this window's phase in earlier cycles, less the level
+    "seen",  # how many measured values that rests on
+    "smooth",  # `mean_log`, averaged over neighbouring phases
+)
+STATE = record_type(
+    ("period", np.int64),  # `Cycles.short`
+    ("long_period", np.int64),
+    ("reach", np.int64),  # how many phases to each side a smoothed profile takes in
+    "has_long",  # 1 once the long profile has seen a cycle; until then it is the short one
+    "level",
+    "level_age",  # how many windows it rests on
+    "former_level",  # before the last jump; it returns if that was only a burst
+    "former_age",
+    "residual_std",
+    "residuals_seen",
+    ("outlier_run", np.int64),  # how many outliers on one side have just come in a row
+    "offset",
+    "highest",  # of the logs so far
+    "counting",  # the last window's counting variance
+    "usual_counting",  # its running mean
+    "counting_share",  # its share of `next_variance`
+    "next_variance",  # of a one-window forecast's error, at that counting variance
+)
 
 
 @formula
 def clip(value: float, most: float) -> float:
-    return min(max(value, -most), most)
+    return most if value > most else -most if value < -most else value
 
 
 @formula
 def same_phase(index: int, last: int, period: int) -> int:
     """The latest index of the same phase as `index` that is at most that and `last`."""
-    return index if index <= last else index - (index - last + period - 1) // period * period
+    while index > last:
+        index -= period
+    return index
 
 
 @formula
-def reach(period: int) -> int:
-    """How many phases to each side a smoothed profile takes in."""
-    return min(period // 2, 1 + period // 40)
+def learn_profile(profile: Records, now: int, period: int, value: float, most: float, least_gain: float) -> None:
+    """Move a phase's mean towards `value`, unless that is NaN, and hand it on to the next cycle.
 
-
-@kernel
-def new_seasons(windows: int, short: int, long: int) -> Seasons:
-    rows, gaps = np.zeros((8, windows + long + 2 * PAD)), np.zeros(long // short)
-    return Seasons(short, long, rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], gaps, rows[7])
+    No more of a surprise than `most` is believed, once the phase has been measured twice.
+    """
+    old, new, measured = profile[now], profile[now + period], not math.isnan(value)
+    surprise = value - old.mean_log if measured else 0.0
+    believed = clip(surprise, most) if old.seen >= 2.0 else surprise
+    new.mean_log, new.seen = old.mean_log + max(1.0 / (old.seen + 1.0), least_gain) * believed, old.seen + measured
 
 
 @formula
-def _smooth(profile: Floats, centre: int, width: int) -> float:
+def smooth_profile(profile: Records, centre: int, reach: int) -> None:
+    """Fill in `smooth` at `centre`, with triangular weights."""
     total = 0.0
-    for shift in range(-width, width + 1):
-        total += (width + 1 - abs(shift)) * profile[centre + shift]
-    return total / (width + 1) ** 2
+    for shift in range(-reach, reach + 1):
+        total += (reach + 1 - abs(shift)) * profile[centre + shift].mean_log
+    profile[centre].smooth = total / ((reach + 1) * (reach + 1))
 
 
 @formula
-def _pool(seasons: Seasons, now: int) -> None:
-    """Fill in `pooled` at the furthest horizon."""
-    short, long, profile, gaps = seasons.period, seasons.long_period, seasons.long, seasons.gaps
-    then, last, least = now + HORIZON, now + long, math.inf
-    lead = then + short // 3  # a running mean lags, so this centres the comparison on `then`
-    for other in range(1, len(gaps)):
-        gap = profile[same_phase(lead, last, long)] - profile[same_phase(lead + other * short, last, long)]
-        gaps[other] += min(2 / short, 0.2) * (gap**2 - gaps[other])
-        least = min(least, gaps[other] + LEAST_VARIANCE)
+def pooled_profile(state: Record, long: Records, distances: Floats, now: int) -> float:
+    """The long profile at the furthest horizon, averaged over its short cycles by how alike they look.
+
+    Updates `distances`, the running mean square difference of each of those cycles from the present one.
+    """
+    period, long_period = state.period, state.long_period
+    target, last, least = now + HORIZON, now + long_period, math.inf
+    lead = target + period // 3  # a running mean lags, so this centres the comparison on `target`
+    own = long[same_phase(lead, last, long_period)].mean_log
+    for other in range(1, len(distances)):
+        gap = own - long[same_phase(lead + other * period, last, long_period)].mean_log
+        distances[other] += min(2 / period, 0.2) * (gap * gap - distances[other])
+        least = min(least, distances[other] + LEAST_VARIANCE)
     total, weights = 0.0, 0.0
-    for other in range(len(gaps)):
-        weight = math.exp(-_LIKENESS * max(gaps[other] / least - 1, 0.0))
-        total, weights = total + weight * profile[same_phase(then + other * short, last, long)], weights + weight
-    seasons.pooled[then] = total / weights
+    for other in range(len(distances)):
+        weight = math.exp(-_LIKENESS * max(distances[other] / least - 1.0, 0.0))
+        total += weight * long[same_phase(target + other * period, last, long_period)].mean_log
+        weights += weight
+    return total / weights
 
 
 @formula
-def _carry(profile: Floats, seen: Floats, now: int, period: int, value: float, most: float, least_gain: float) -> None:
-    """Move a phase's mean towards `value`, unless that is NaN, and hand it on to the next cycle."""
-    surprise = 0.0 if math.isnan(value) else value - profile[now]
-    believed = clip(surprise, most) if seen[now] >= 2 else surprise
-    profile[now + period] = profile[now] + max(1 / (seen[now] + 1), least_gain) * believed
-    seen[now + period] = seen[now] + (not math.isnan(value))
+def learn_level(state: Record, windows: Records, now: int, long_residual: float, std: float) -> None:
+    """Move the level after the window `now`, whose residual would usually be of size `std`.
 
-
-@kernel
-def learn_profiles(seasons: Seasons, now: int, value: float, most: float) -> None:
-    """Take in a value less the level, or NaN, believing no more of a surprise than `most`."""
-    short, long = seasons.period, seasons.long_period
-    if short > 1:
-        _carry(seasons.short, seasons.short_seen, now, short, value, most, _SHORT_GAIN)
-    if long > short:
-        _carry(seasons.long, seasons.long_seen, now, long, value, most, _LONG_GAIN)
-    for later in (now + short, now + long):
-        if seasons.long_seen[later] == 0:
-            seasons.long[later] = seasons.short[now + short]
-    width = reach(short)
-    seasons.smooth_short[now + short - width] = _smooth(seasons.short, now + short - width, width)
-    seasons.smooth_long[now + long - width] = _smooth(seasons.long, now + long - width, width)
-    _pool(seasons, now)
-
-
-@formula
-def _jump(residuals: Floats, scores: Floats, now: int, run: int, spread: float) -> float:
-    """How far the level has moved, given `run` outliers in a row; 0 if they may yet be a burst or an odd day."""
-    if run < _JUMP_WINDOWS:
-        return 0.0
+    It drifts, jumps after a run of outliers, or returns from a jump that proves to have been a burst. A jump or a
+    return is taken out of the recent residuals. `long_residual` is the residual from the long profile.
+    """
+    residual, level, age, run = windows[now].residual, state.level, state.level_age, 0
+    if min(abs(residual), abs(long_residual)) > 0.8 * OUTLIER * std:
+        run = state.outlier_run + 1 if residual * windows[now - 1].residual > 0.0 else 1
     mean, scatter = 0.0, 0.0
     for lag in range(_JUMP_WINDOWS):
-        mean += residuals[now - lag] / _JUMP_WINDOWS
+        mean += windows[now - lag].residual / _JUMP_WINDOWS
     for lag in range(_JUMP_WINDOWS):
-        scatter += (residuals[now - lag] - mean) ** 2 / (_JUMP_WINDOWS - 1)
-    steady, sudden = scatter < min(3 * spread**2, (0.12 * mean) ** 2), abs(scores[now - run + 1]) > OUTLIER
-    return mean if (sudden and steady) or run >= _LONGEST_RUN else 0.0
-
-
-@kernel
-def learn_level(level: Level, seasons: Seasons, scores: Floats, now: int, spread: float) -> Level:
-    """The level after the window `now`, whose residual would usually be of size `spread`.
-
-    `scores` are the one-window forecast's errors in standard deviations. A jump is taken out of the residuals.
-    """
-    residuals, residual = seasons.residuals, seasons.residuals[now]
-    unforeseen = min(abs(residual), abs(residual + seasons.short[now] - seasons.long[now]))
-    run = 0
-    if unforeseen > 0.8 * OUTLIER * spread:
-        run = level.run + 1 if residual * residuals[now - 1] > 0 else 1
-    on_trial = level.age < min(_LONGEST_RUN, level.former_age)
-    if on_trial and abs(residual + level.value - level.former) < abs(residual) and abs(residual) > 2 * spread:
-        for lag in range(int(level.age) + 1):
-            residuals[now - lag] += level.value - level.former
-        return Level(level.former, level.former_age, level.spread, level.seen, 0, level.former, 0.0)
-    jump = _jump(residuals, scores, now, run, spread)
-    if jump != 0:
-        for lag in range(min(run, PAD)):
-            residuals[now - lag] -= jump
-        return Level(level.value + jump, float(_JUMP_WINDOWS), level.spread, level.seen, 0, level.value, level.age)
-    believed = clip(residual, OUTLIER * spread)
-    value = level.value + max(1 / (level.age + 1), _LEVEL_GAIN / (1 + seasons.period / 50)) * believed
-    gain = max(2 / (level.seen + 4), _SPREAD_GAIN) if run < 2 else 0.0
-    usual = level.spread + gain * (abs(believed) / HALF_NORMAL - level.spread)
-    return Level(value, level.age + 1, usual, level.seen + 1, run, level.former, level.former_age)
+        deviation = windows[now - lag].residual - mean
+        scatter += deviation * deviation / (_JUMP_WINDOWS - 1)
+    steady = scatter < min(3.0 * (std * std), (0.12 * mean) * (0.12 * mean))
+    jumped = run >= _LONGEST_RUN or (run >= _JUMP_WINDOWS and steady and abs(windows[now - run + 1].score) > OUTLIER)
+    on_trial = age < min(float(_LONGEST_RUN), state.former_age)
+    shift, shifted, state.outlier_run = 0.0, 0, 0
+    if on_trial and abs(residual) > max(abs(residual + level - state.former_level), 2.0 * std):
+        shift, shifted = state.former_level - level, int(age) + 1
+        state.level, state.level_age, state.former_age = state.former_level, state.former_age, 0.0
+    elif jumped and mean != 0.0:
+        shift, shifted = mean, run if run < PAD else PAD
+        state.level, state.level_age, state.former_level, state.former_age = level + mean, _JUMP_WINDOWS, level, age
+    else:
+        believed = clip(residual, OUTLIER * std)
+        state.level += max(1.0 / (age + 1.0), _LEVEL_GAIN / (1.0 + state.period / 50)) * believed
+        gain = max(2.0 / (state.residuals_seen + 4.0), _STD_GAIN) if run < 2 else 0.0
+        state.residual_std += gain * (abs(believed) / HALF_NORMAL - state.residual_std)
+        state.level_age, state.residuals_seen, state.outlier_run = age + 1.0, state.residuals_seen + 1.0, run
+    for lag in range(shifted):
+        windows[now - lag].residual -= shift

@@ -9,7 +9,7 @@ from isac_gym.twin.settings import TwinSettings
 
 
 class DriftDetector:
-    """Watches one parameter's absolute percentage errors.
+    """Flags a drift in one parameter when its recent absolute percentage errors exceed a threshold.
 
     Attributes:
         onset: the window at which the latest drift appears to have begun.

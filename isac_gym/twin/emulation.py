@@ -31,7 +31,7 @@ def sensing_capacity(net: Coefficients, plan: PlanRow, census: Census) -> float:
 
 
 def emulate(net: Coefficients, plan: Plan, census: Census) -> Emulation:
-    """Δ_c = |R̄ − R̂|/R̂ with R̄ from (9) at the window's λ, and Δ_s = |demand − capacity|/demand."""
+    """A plan's gaps in a window: Δ_c = |R̄ − R̂|/R̂ with R̄ from (9), and Δ_s = |demand − capacity|/demand."""
     devices = formulas.devices_per_occupied_cell(net, census.device_density_per_m2)
     rate = formulas.rate(net, plan.comm_subcarriers, devices, plan.comm_probability)
     demand = census.devices_per_cell * census.targets_per_device

@@ -1,4 +1,4 @@
-"""The guard: each forecast of a parameter is used only as far as it has lately earned."""
+"""The guard: a weighted mean of several forecasts of a parameter, favouring those that have lately erred least."""
 
 import numpy as np
 

@@ -11,32 +11,32 @@ from isac_gym.support.errors import InputError
 
 
 class Profile(NamedTuple):
-    """c(d) written with n1·a in place of n1, which stays finite as λ goes to 0."""
+    """The curve c(d): targets per device within a distance. It holds n1·a, which unlike n1 is finite at λ = 0."""
 
     slope_per_m2: float  # n1 a
     decay_per_m2: float  # a
 
     @classmethod
     def joint(cls, cluster_size: float, cluster_spread_m: float) -> "Profile":
-        """n1 = μ, a = 1/(2σ²)."""
+        """The joint model's curve: n1 = μ, a = 1/(2σ²)."""
         decay = 1 / (2 * cluster_spread_m**2)
         return cls(cluster_size * decay, decay)
 
     @classmethod
     def independent(cls, device_density_per_m2: float, target_density_per_m2: float) -> "Profile":
-        """n1 = λ_U/λ, a = πλ."""
+        """The independent model's curve: n1 = λ_U/λ, a = πλ."""
         return cls(math.pi * target_density_per_m2, math.pi * device_density_per_m2)
 
 
 @formula
 def targets_within(profile: Profile, radius_m: float) -> float:
-    """c(d) = n1 (1 − exp(−a d²)), Section V-A2."""
+    """The targets per device within a radius: c(d) = n1 (1 − exp(−a d²)), Section V-A2."""
     return profile.slope_per_m2 * radius_m**2 * decay_mean(profile.decay_per_m2 * radius_m**2)
 
 
 @formula
 def radius_holding(profile: Profile, targets: float) -> float:
-    """c⁻¹(n); infinite if the model has no more than n targets per device."""
+    """The radius that holds n targets per device, c⁻¹(n); infinite if the model has no more than n targets per device."""
     if targets == 0:
         return 0.0
     share = targets * profile.decay_per_m2 / profile.slope_per_m2
@@ -47,6 +47,8 @@ def radius_holding(profile: Profile, targets: float) -> float:
 
 @dataclass(frozen=True)
 class SpatialModel:
+    """A model of where devices and targets lie."""
+
     device_density_per_m2: float
 
     def __post_init__(self) -> None:

@@ -36,6 +36,8 @@ class Domain(NamedTuple):
 
 
 class Scaling(NamedTuple):
+    """The mean and standard deviation by which a forecaster's inputs and targets are standardised."""
+
     centre: float
     spread: float
 
@@ -49,7 +51,7 @@ class Scaling(NamedTuple):
 
 
 class Track(NamedTuple):
-    """Entry k of each array is what is known before window k; there is one more entry than windows."""
+    """One parameter's forecasts and drift flags. Entry k is known before window k, so there is one after the last."""
 
     frozen: Floats
     adaptive: Floats
@@ -64,7 +66,7 @@ def lagged(series: Floats, rows: Ints, lags: Ints) -> Floats:
 
 @dataclass
 class ParameterTracker:
-    """A forecaster trained on history. Tracking never changes it: updates go to a copy.
+    """Forecasts one parameter and detects its drifts. Updates go to a copy of the forecaster trained on history.
 
     Attributes:
         sees_cycles: whether its inputs begin with the values one long and one short cycle ago, and those before them.
@@ -77,7 +79,7 @@ class ParameterTracker:
     held_out_errors: Floats | None = None
 
     def cross_validate(self, history: Floats) -> None:
-        """Call before `train` if episodes will have the very history that is trained on.
+        """Measure held-out errors. Call before `train` if episodes will have the very history that is trained on.
 
         Errors on training data are too small, and would set the drift threshold too low. So each half of the
         history is forecast by a copy trained on the other half, and those errors set it instead.
@@ -94,7 +96,7 @@ class ParameterTracker:
             self.held_out_errors = np.concatenate(errors)
 
     def train(self, histories: list[Floats], most_examples: int | None = None) -> None:
-        """A NaN is never a target. Beyond `most_examples`, that many are taken from all over the histories."""
+        """Fit the forecaster, on at most `most_examples` from all over the histories. A NaN is never a target."""
         inputs, targets = [], []
         for history in histories:
             known = filled(history)
@@ -108,7 +110,7 @@ class ParameterTracker:
         self.forecaster.fit(np.concatenate(inputs)[chosen], np.concatenate(targets)[chosen])
 
     def track(self, estimates: Floats, history: int, earlier: Floats) -> Track:
-        """`earlier` holds values from before the history, for the first scaling and the cycles. NaN is unknown."""
+        """Follow an episode. `earlier` precedes its history, for the first scaling and the cycles; NaN is unknown."""
         past = np.concatenate([earlier, estimates[:history]])
         series = np.concatenate([filled(past), estimates[history:]])
         track = self._track(series, len(earlier), len(past), self._lags(past))

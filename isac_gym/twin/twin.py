@@ -50,7 +50,7 @@ class TrainingData(NamedTuple):
 
 
 class Twin:
-    """Trains its forecasters on construction; after that, `trace` is a pure function."""
+    """The digital twin: a tracker for each of (λ, λ_U, μ, σ). It trains when built, and `trace` is then pure."""
 
     def __init__(
         self,

@@ -11,7 +11,7 @@ from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.lookahead import rates
 from isac_gym.lookahead.cycles import find_cycles
 from isac_gym.lookahead.error_quantiles import MEDIAN, network
-from isac_gym.lookahead.forecast import HIGH, HORIZON, LOW
+from isac_gym.lookahead.forecast import HIGH, HORIZON, LOW, series_quantiles
 from isac_gym.lookahead.rates import Rates
 from isac_gym.world.base import WorldId
 
@@ -88,6 +88,18 @@ def test_unknown_stretches_are_not_learnt_from():
     assert np.abs(holed[..., MEDIAN] - values[index]).mean() < 1.2 * np.abs(whole[..., MEDIAN] - values[index]).mean()
 
 
+def test_a_bare_series_with_gaps_is_forecast():
+    truth = 200 + 100 * np.sin(np.arange(300 + HORIZON) * np.pi / 12)
+    values = np.random.default_rng(0).poisson(truth[:300]).astype(float)
+    values[100:130] = values[-2:] = np.nan
+    assert series_quantiles(values)[:, MEDIAN] == pytest.approx(truth[300:], rel=0.1)
+    assert series_quantiles(values / 1000, exposure=1000) == pytest.approx(series_quantiles(values) / 1000, rel=1e-4)
+    assert np.isfinite(series_quantiles([5])).all()
+    for bad in ([], [np.nan], [1, -1], [1, np.inf], [[1, 2]]):
+        with pytest.raises(InputError, match="one series"):
+            series_quantiles(bad)
+
+
 def log_of(devices):
     rows = [(window, "t", "target", 3.0, 0.0) for window in range(len(devices))]
     rows += [(window, str(i), "device", 50.0 * i, 0.0) for window, count in enumerate(devices) for i in range(count)]
@@ -117,7 +129,7 @@ def test_short_logs_get_sane_forecasts(devices):
 
 def test_nothing_is_forecast_until_asked_and_then_one_pass_serves_all(small, monkeypatch):
     passes, regress = [], rates.regress
-    monkeypatch.setattr(rates, "regress", lambda *given: passes.append(len(given[2])) or regress(*given))
+    monkeypatch.setattr(rates, "regress", lambda *given: passes.append(len(given[3])) or regress(*given))
     episode = EpisodeBuilder(small, "linear").episode(WorldId("training", 0))
     episode.briefing(0)
     assert not passes
@@ -138,10 +150,10 @@ def test_a_subclass_can_be_handed_its_row_and_a_briefing_without_one_says_so(sma
         _ = Briefing(**known | {"ahead_source": None}).ahead
 
 
-def test_the_spread_can_be_fitted_again(monkeypatch):
+def test_the_error_network_can_be_fitted_again(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     from fit_lookahead import examples, fit
 
-    clues, errors = examples(range(8))
-    quantiles = network(clues, fit(clues, errors, steps=150), np)
+    features, errors = examples(range(8))
+    quantiles = network(features, fit(features, errors, steps=150), np)
     assert 0.85 < coverage(quantiles, errors) < 0.95
