@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,24 +10,26 @@ import numpy as np
 from safetensors import SafetensorError
 from safetensors.numpy import load_file, save_file
 
-from isac_gym.agents.wrappers.action_modes import MODE_NAMES, action_mode
+from isac_gym.agents.wrappers.action_modes import action_mode
+from isac_gym.entrants.naming import AGENT_FILE
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import atomic_path, read_json, write_json
-from isac_gym.tasks import find_task
+from isac_gym.tasks import DEFAULT_TASK, find_task
 
 AGENT_FORMAT = 2
 """Format 1 has no `task`, and is for planning."""
 
-DESCRIPTION, WEIGHTS = "agent.json", "actor.safetensors"
+WEIGHTS = "actor.safetensors"
 
 
 def plan_from_action(briefing: Briefing, mode_name: str, action: Floats) -> Plan:
-    """Exactly the plan that the wrapped env would play."""
+    """The plan that an env with this action mode would play for the action."""
     rules = briefing.rules
-    mode, held = action_mode(rules.task, mode_name), np.array([getattr(briefing, "holding", rules.actions.lowest).row])
+    holding = find_task(rules.task).holding_in(briefing) or rules.actions.lowest
+    mode, held = action_mode(rules.task, mode_name), np.array([holding.row])
     return rules.actions.decode(
         mode.env_actions(rules, mode.context(briefing)[None], np.zeros(1, np.int64), action[None], held)[0]
     )
@@ -40,7 +43,7 @@ class Actor:
     activation: Literal["tanh", "relu"]
     output: Literal["clip", "tanh"]
     action_mode: str
-    task: str = "planning"
+    task: str = DEFAULT_TASK
 
     def act(self, observations: Array) -> Floats:
         values = observations.astype(np.float64)
@@ -74,23 +77,23 @@ class Actor:
             "output": self.output,
             "training": training,
         }
-        write_json(folder / DESCRIPTION, description)
+        write_json(folder / AGENT_FILE, description)
 
     @classmethod
     def load(cls, folder: Path) -> "Actor":
-        if not (folder / DESCRIPTION).is_file():
-            raise InputError(f"{folder} holds no {DESCRIPTION}. Give the folder that `isac-gym train --out` wrote.")
-        described: dict[str, Any] = {"task": "planning"} | read_json(folder / DESCRIPTION, AGENT_FORMAT)
+        if not (folder / AGENT_FILE).is_file():
+            raise InputError(f"{folder} holds no {AGENT_FILE}. Give the folder that `isac-gym train --out` wrote.")
+        described: dict[str, Any] = {"task": "planning"} | read_json(folder / AGENT_FILE, AGENT_FORMAT)
         task = find_task(described["task"])
         known = {
             "environment": [task.env_id],
-            "action_mode": list(MODE_NAMES),
+            "action_mode": list(task.action_modes),
             "activation": ["tanh", "relu"],
             "output": ["clip", "tanh"],
         }
         for key, choices in known.items():
             if described.get(key) not in choices:
-                raise InputError(f"{folder / DESCRIPTION}: {key} is {described.get(key)!r}, not one of {choices}.")
+                raise InputError(f"{folder / AGENT_FILE}: {key} is {described.get(key)!r}, not one of {choices}.")
         try:
             arrays = load_file(folder / WEIGHTS)
             layers = [(arrays[f"{index}.weight"], arrays[f"{index}.bias"]) for index in range(len(arrays) // 2)]
@@ -104,20 +107,17 @@ class Actor:
         return cls(layers, described["activation"], described["output"], described["action_mode"], task.name)
 
 
-class Shipped:
-    """A name stands for the shipped agent of whichever task it is asked to plan for."""
+class PretrainedAgent:
+    """The agents that come with the package for one algorithm. It plays the one of the briefing's task."""
 
     def __init__(self, algo: str) -> None:
         shipped = Path(__file__).parent / "shipped"
         self._actors = {folder.parent.name: Actor.load(folder) for folder in shipped.glob(f"*/{algo}")}
 
     def plan(self, briefing: Briefing) -> Plan:
+        if briefing.rules.task not in self._actors:
+            raise InputError(f"No pretrained agent comes for {briefing.rules.task}. Train one with `isac-gym train`.")
         return self._actors[briefing.rules.task].plan(briefing)
 
 
-def shipped_ppo() -> Shipped:
-    return Shipped("ppo")
-
-
-def shipped_sac() -> Shipped:
-    return Shipped("sac")
+shipped_ppo, shipped_sac = partial(PretrainedAgent, "ppo"), partial(PretrainedAgent, "sac")

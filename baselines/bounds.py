@@ -34,7 +34,7 @@ class IdealIndependentPlanner:
 
 
 class Oracle:
-    """The plan of highest reward for the coming window; for provisioning, its plan in the best whole sequence."""
+    """The task's oracle: the best plan for the coming window, or its plan in the best sequence where plans are held."""
 
     privileged = True
 

@@ -69,7 +69,7 @@ def main(algo: str) -> None:
     trials = study.trials_dataframe(("number", "value", "params")).rename(columns={"value": "regret"})
     trials.columns = [name.removeprefix("params_") for name in trials.columns]
     write_text(Path(__file__).with_name("searches") / f"{algo}.csv", trials.to_csv(index=False, float_format="%.4g"))
-    print(f"Best regret {study.best_value:.4f}, with {study.best_params}; rewards of the planners: {held_out.rivals}.")
+    print(f"Best regret {study.best_value:.4f}, with {study.best_params}; the planners earn {held_out.baselines}.")
 
 
 if __name__ == "__main__":

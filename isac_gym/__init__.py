@@ -16,6 +16,8 @@ from isac_gym.network.plan import Plan
 from isac_gym.scenarios.loading import load_scenario
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import DataNotice, InputError
+from isac_gym.tasks import register_task
+from isac_gym.tasks.base import Task
 from isac_gym.twin.models import IndependentModel, JointModel
 
 if TYPE_CHECKING:
@@ -35,6 +37,7 @@ __all__ = [
     "Network",
     "Plan",
     "Scenario",
+    "Task",
     "evaluate",
     "export",
     "inspect",
@@ -43,6 +46,7 @@ __all__ = [
     "load_scenario",
     "make_policy",
     "plan_next_window",
+    "register_task",
 ]
 
 # Loaded on first use, so that a process that only steps the env never imports pandas.

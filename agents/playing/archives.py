@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from isac_gym.entrants.sources import Loaded, record
+from isac_gym.entrants.sources import LoadedFile, record
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import bytes_digest
 
@@ -45,6 +45,6 @@ def load_zip(path: Path) -> Any:
         raise InputError(f"{path} is from none of {known} or DDPG. Load it yourself and pass it to evaluate().")
     if find_spec(package) is None:
         raise InputError(f"{path} is from {name}, which needs another package: pip install sb3-contrib.")
-    record([Loaded(str(path.absolute()), bytes_digest(content))])
+    record([LoadedFile(str(path.absolute()), bytes_digest(content))])
     algorithm = getattr(import_module(package), name)
     return algorithm.load(io.BytesIO(content), device="cpu", custom_objects={"buffer_size": 1, "seed": None})

@@ -16,10 +16,9 @@ from isac_gym.agents.playing.predictor import Normaliser, Predictor
 from isac_gym.agents.wrappers.batches import observation_of
 from isac_gym.agents.wrappers.gym_wrappers import mode_of
 from isac_gym.agents.wrappers.layers import layers, sb3_layers
-from isac_gym.entrants.naming import EnvPlayer
 from isac_gym.entrants.notices import note
-from isac_gym.entrants.playing import Decisions, PlayRequest, blaming_window, no_preview_error
-from isac_gym.envs.replay import replay_env
+from isac_gym.entrants.playing import Decisions, EnvPlayer, PlayRequest, naming_window_in_errors, no_preview_error
+from isac_gym.envs.replay import ReplayEnv
 from isac_gym.network.plan import PlanRow
 from isac_gym.support.errors import InputError
 from isac_gym.tasks import find_task
@@ -57,30 +56,32 @@ class GymAgent(EnvPlayer):
             raise InputError(
                 "a GymAgent holds what it has played in its env, and cannot be given a holding. Leave that out."
             )
-        episode = find_task(request.episode.rules.task).prolonged(request.episode) if beyond else request.episode
-        bottom = _Bottom(replay_env(episode, request.scenario), request.steps)
-        env = _Top(bottom if self._wrap is None else self._wrap(bottom), bottom)
+        episode = (
+            find_task(request.episode.rules.task).with_extra_window(request.episode) if beyond else request.episode
+        )
+        recorder = _PlanRecorder(ReplayEnv(episode, request.scenario), request.steps)
+        env = _WrappedEnv(recorder if self._wrap is None else self._wrap(recorder), recorder)
         try:
             observation = env.reset(seed)
-            self._begin(env, seed, np.array_equal(observation, bottom.observation))
-            seconds: list[float] = [0.0] * len(bottom.plans)
-            while len(bottom.plans) < request.steps:
-                with blaming_window(len(bottom.plans)):
+            self._begin(env, seed, np.array_equal(observation, recorder.observation))
+            seconds: list[float] = [0.0] * len(recorder.plans)
+            while len(recorder.plans) < request.steps:
+                with naming_window_in_errors(len(recorder.plans)):
                     started = time.perf_counter()
                     action = self._predictor.act(observation)
                     spent_s = time.perf_counter() - started
                     observation, ended = env.step(action)
-                    if windows := len(bottom.plans) - len(seconds):  # a wrapper may repeat an action
+                    if windows := len(recorder.plans) - len(seconds):  # a wrapper may repeat an action
                         seconds += [spent_s / windows] * windows
-                    if ended and len(bottom.plans) < request.steps:
+                    if ended and len(recorder.plans) < request.steps:
                         raise _ended_early()
         finally:
             env.close()
-        if beyond and bottom.previewed:
+        if beyond and recorder.previewed:
             raise no_preview_error()
-        return Decisions(np.array(bottom.plans), np.array(seconds), bottom.previewed)
+        return Decisions(np.array(recorder.plans), np.array(seconds), recorder.previewed)
 
-    def _begin(self, env: "_Top", seed: int, sees_raw: bool) -> None:
+    def _begin(self, env: "_WrappedEnv", seed: int, sees_raw: bool) -> None:
         model, predictor = self._predictor.model, self._predictor
         for name in ("observation_space", "action_space"):
             theirs, ours = getattr(model, name, None), getattr(env.outermost, name)
@@ -104,8 +105,8 @@ def _ended_early() -> InputError:
     return InputError("a wrapper ended the episode early. Leave it out of wrap.")
 
 
-class _Bottom(gym.Wrapper[Any, Any, Any, Any]):
-    """Lies directly on the env, and keeps the plans that reach it beyond an automatic reset at the end."""
+class _PlanRecorder(gym.Wrapper[Any, Any, Any, Any]):
+    """The innermost wrapper. It records the plans that reach the env, and keeps them past an automatic reset."""
 
     def __init__(self, env: Any, steps: int) -> None:
         super().__init__(env)
@@ -136,17 +137,17 @@ class _Bottom(gym.Wrapper[Any, Any, Any, Any]):
         return outcome
 
 
-class _Top:
-    """What `wrap` returned, as one env."""
+class _WrappedEnv:
+    """What `wrap` returned, whether a Gymnasium env or an SB3 `VecEnv`, behind one `reset` and `step`."""
 
-    def __init__(self, outermost: Any, bottom: _Bottom) -> None:
+    def __init__(self, outermost: Any, recorder: _PlanRecorder) -> None:
         self.outermost, self._batched = outermost, hasattr(type(outermost), "step_wait")
         if isinstance(outermost, gym.vector.VectorEnv) or not (self._batched or isinstance(outermost, gym.Env)):
             raise InputError(f"wrap must return a single env or an SB3 VecEnv, not a {type(outermost).__name__}.")
         self.layers = sb3_layers(outermost) if self._batched else []
         envs = vars(self.layers[-1]).get("envs", []) if self._batched else [outermost]
         inner = layers(envs[0]) if len(envs) == 1 else []
-        if bottom not in inner:
+        if recorder not in inner:
             raise InputError("wrap must wrap the env that it is given, and no other. For SB3, use a DummyVecEnv of it.")
         self.action_mode = mode_of(*(layer.action_space for layer in inner))
         self.layers += inner
@@ -173,7 +174,7 @@ class _Top:
 
 
 def _keep_statistics_private(layer: Any) -> None:
-    """A normaliser that is not frozen must not carry one episode into the next, or into the user's statistics."""
+    """Give a normaliser that still learns a copy of its statistics, so that no episode affects another."""
     own = vars(layer)
     if "obs_rms" in own and own.get("norm_obs", True) and own.get("training", own.get("_update_running_mean")):
         layer.obs_rms = copy.deepcopy(layer.obs_rms)

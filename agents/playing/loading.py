@@ -7,17 +7,17 @@ import numpy as np
 
 from isac_gym.agents.playing.archives import load_zip
 from isac_gym.agents.playing.predictor import USE_GYM_AGENT, Normaliser, Predictor
-from isac_gym.agents.stored import DESCRIPTION, WEIGHTS, Actor, plan_from_action
+from isac_gym.agents.stored import WEIGHTS, Actor, plan_from_action
 from isac_gym.agents.wrappers.gym_wrappers import mode_of
-from isac_gym.entrants.naming import Policy
+from isac_gym.entrants.naming import AGENT_FILE, Policy
 from isac_gym.entrants.notices import note
-from isac_gym.entrants.sources import Loaded, record
+from isac_gym.entrants.sources import LoadedFile, record
 from isac_gym.episodes.actions import action_space, checked_actions
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import Plan
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import file_digest
-from isac_gym.tasks import TASKS, find_task
+from isac_gym.tasks import find_task, task_names
 
 _WRAPPER_NAMES = {"absolute": "no action wrapper", "relative": "RelativeAction", "residual": "ResidualAction"}
 
@@ -41,7 +41,7 @@ class PredictPolicy:
 
 
 def _tasks_that_fit(model: Any) -> list[str]:
-    spaces = {name: find_task(name).observation_space() for name in TASKS}
+    spaces = {name: find_task(name).observation_space() for name in task_names()}
     for name, ours in (("observation_space", list(spaces.values())), ("action_space", [action_space()])):
         theirs = getattr(model, name, None)
         if theirs is not None and theirs not in ours:
@@ -96,6 +96,6 @@ def load_agent(agent: Any) -> Policy:
     return actor
 
 
-def _contents(folder: Path) -> list[Loaded]:
-    paths = (folder.absolute() / name for name in (DESCRIPTION, WEIGHTS))
-    return [Loaded(str(path), file_digest(path)) for path in paths if path.is_file()]
+def _contents(folder: Path) -> list[LoadedFile]:
+    paths = (folder.absolute() / name for name in (AGENT_FILE, WEIGHTS))
+    return [LoadedFile(str(path), file_digest(path)) for path in paths if path.is_file()]

@@ -25,7 +25,7 @@ class Normaliser:
 
 
 class Predictor:
-    """`model` has SB3's `predict`, or is a function from observation to action."""
+    """Gets actions from a model that has SB3's `predict`, or is a function from observation to action."""
 
     def __init__(self, model: Any, normalisers: Sequence[Normaliser] = ()) -> None:
         self.model, self.normalisers = model, normalisers

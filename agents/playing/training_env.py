@@ -4,7 +4,7 @@ import copy
 import re
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -22,7 +22,7 @@ from isac_gym.envs.single import SliceEnv
 from isac_gym.envs.vector import SliceVectorEnv
 from isac_gym.support.errors import DataNotice, InputError
 from isac_gym.support.seeding import seeded_globals
-from isac_gym.tasks import TASKS, find_task
+from isac_gym.tasks import find_task, task_names
 
 _TRIAL_STEPS = 400
 # Their `step` and `reset` pass observations and actions on. Clipping is what the env does anyway.
@@ -40,14 +40,8 @@ _MODES = {
 }
 
 
-class Reading(NamedTuple):
-    """`mode` is None where the env is not one of ours, and so shows nothing."""
-
-    mode: str | None
-    normalisers: list[Normaliser]
-
-
-def read_env(model: Any, env: Any) -> Reading:
+def read_env(model: Any, env: Any) -> tuple[str | None, list[Normaliser]]:
+    """The env's action mode, or None if it is not one of ours, and its observation normalisers."""
     *outer, bottom = sb3_layers(env) if isinstance(env, vec_env.VecEnv) else [env]
     normalisers = []
     for layer in reversed(outer):
@@ -58,7 +52,7 @@ def read_env(model: Any, env: Any) -> Reading:
     modes = {_mode(stack) for stack in _stacks(bottom)}
     if len(modes) > 1:
         raise InputError(f"The model's envs read actions in different ways. Pass {USE_GYM_AGENT}.")
-    return Reading(modes.pop() if modes else None, normalisers)
+    return modes.pop() if modes else None, normalisers
 
 
 def _frozen(model: Any, live: Any) -> Normaliser:
@@ -104,7 +98,7 @@ def _mode(stack: list[Any]) -> str | None:
 
 
 def _our_env_names() -> list[str]:
-    return [str(gym.spec(find_task(name).env_id).entry_point).rpartition(":")[2] for name in TASKS]
+    return [str(gym.spec(find_task(name).env_id).entry_point).rpartition(":")[2] for name in task_names()]
 
 
 def _class_of(layer: Any) -> type:
@@ -136,8 +130,8 @@ def _trial_env(base: Any, envs: int | None) -> Any:
         )
 
 
-class _Tap:
-    """Keeps what passes between a wrapper and the env beneath it."""
+class _StepRecorder:
+    """Records the observations and actions that pass between a wrapper and the env beneath it."""
 
     env: Any
     actions_seen: list[Any]
@@ -154,10 +148,10 @@ class _Tap:
         return outcome
 
 
-class _SingleTap(_Tap, gym.Wrapper[Any, Any, Any, Any]): ...
+class _SingleStepRecorder(_StepRecorder, gym.Wrapper[Any, Any, Any, Any]): ...
 
 
-class _VectorTap(_Tap, vector.VectorWrapper): ...
+class _VectorStepRecorder(_StepRecorder, vector.VectorWrapper): ...
 
 
 def _passes_through(wrapper: Any, models_env: Any) -> bool:
@@ -168,7 +162,7 @@ def _passes_through(wrapper: Any, models_env: Any) -> bool:
 
     batched, rng = isinstance(wrapper, vector.VectorWrapper), np.random.default_rng(0)
     base = _trial_env(models_env, wrapper.num_envs if batched else None)
-    tap = _VectorTap(base) if batched else _SingleTap(base)
+    tap = _VectorStepRecorder(base) if batched else _SingleStepRecorder(base)
     try:
         with seeded_globals(0):
             trial = copy.deepcopy(wrapper, {id(wrapper.unwrapped): base, id(wrapper.env): tap})

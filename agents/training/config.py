@@ -1,6 +1,7 @@
 """Everything that defines a training run, and the SB3 model that follows from it."""
 
 import math
+import pkgutil
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -10,20 +11,17 @@ import numpy as np
 from pydantic import Field
 
 from isac_gym.agents.wrappers.gym_wrappers import VectorRelativeAction, VectorRelativeReward, VectorResidualAction
-from isac_gym.agents.wrappers.rollouts import dt_rewards, zero_action_rewards
 from isac_gym.scenarios.loading import read_settings
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.settings import Settings
-from isac_gym.tasks import find_task
+from isac_gym.tasks import DEFAULT_TASK, find_task
 
 if TYPE_CHECKING:
     from isac_gym.agents.wrappers.sb3 import Sb3VecEnv
 
 ALGORITHMS = ("ppo", "sac", "td3")
 _WRAPPERS = {"relative": VectorRelativeAction, "residual": VectorResidualAction}
-# On provisioning, dt's reward is noisier than the agent's own, so subtracting it would not help.
-_BASELINES = {"planning": dt_rewards, "provisioning": zero_action_rewards}
 
 
 class Hyperparameters(Settings):
@@ -49,10 +47,10 @@ class HyperparameterFile(Settings):
     td3: Hyperparameters = Hyperparameters()
 
 
-def load_hyperparameters(algo: str, overrides: Path | None, task: str = "planning") -> Hyperparameters:
+def load_hyperparameters(algo: str, overrides: Path | None, task: str = DEFAULT_TASK) -> Hyperparameters:
     if algo not in ALGORITHMS:
         raise InputError(f"Unknown algorithm {algo!r}. {suggest(algo, ALGORITHMS)}")
-    path = Path(__file__).parents[1] / "hyperparameters" / f"{find_task(task).name}.toml"
+    path = Path(__file__).parents[1] / "hyperparameters" / find_task(task).hyperparameters
     tuned = Hyperparameters(**tomllib.loads(path.read_text("utf-8"))[algo])
     if overrides is None:
         return tuned
@@ -64,17 +62,20 @@ def load_hyperparameters(algo: str, overrides: Path | None, task: str = "plannin
 
 
 class TrainingConfig(Settings):
+    """Everything that defines a training run. agent.json stores it under "recipe"."""
+
     algo: Literal["ppo", "sac", "td3"]
     scenarios: tuple[Scenario, ...] = Field(min_length=1)
     seed: int = Field(ge=0, lt=2**32)
     forecaster: str
     hyperparameters: Hyperparameters
-    task: str = "planning"
+    task: str = DEFAULT_TASK
 
     def make_env(self) -> "Sb3VecEnv":
         from isac_gym.agents.wrappers.sb3 import Sb3VecEnv
 
         chosen, batches = self.hyperparameters, []
+        baseline = pkgutil.resolve_name(find_task(self.task).reward_baseline)
         for place, scenario in enumerate(self.scenarios):
             batch = gym.make_vec(
                 find_task(self.task).env_id,
@@ -86,7 +87,7 @@ class TrainingConfig(Settings):
                 stagger=True,
             )
             batch = _WRAPPERS[chosen.actions](batch) if chosen.actions in _WRAPPERS else batch
-            batches.append(VectorRelativeReward(batch, _BASELINES[self.task]) if chosen.relative_reward else batch)
+            batches.append(VectorRelativeReward(batch, baseline) if chosen.relative_reward else batch)
         return Sb3VecEnv(*batches, step_info=False)
 
     def make_model(self, env: "Sb3VecEnv", tensorboard_log: str | None = None) -> Any:

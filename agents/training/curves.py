@@ -9,7 +9,7 @@ from matplotlib.ticker import EngFormatter, FormatStrFormatter, NullFormatter
 
 from isac_gym.agents.stored import Actor
 from isac_gym.agents.training.config import TrainingConfig
-from isac_gym.agents.wrappers.rollouts import rewards_of
+from isac_gym.agents.wrappers.rollouts import rollout_rewards
 from isac_gym.entrants.naming import REFERENCE, make_policy
 from isac_gym.entrants.playing import collect_plans
 from isac_gym.episodes.builder import EpisodeBuilder
@@ -30,35 +30,39 @@ def _key(policy: str) -> str:
 
 
 class HeldOutEvaluation:
+    """Measures an actor, and once the baselines, on training worlds that lie outside the pool."""
+
     def __init__(self, config: TrainingConfig) -> None:
         task, first = find_task(config.task), config.hyperparameters.worlds
         world_ids = [WorldId("training", first + number) for number in range(_HELD_OUT)]
         builders = [EpisodeBuilder(scenario, config.forecaster, quiet=True) for scenario in config.scenarios]
         self._episodes = [task.prepare_episodes(builder, build_pool(builder, world_ids)) for builder in builders]
-        self.rivals = {}
+        self.baselines = {}
         for name in dict.fromkeys([REFERENCE, *task.curve_baselines, "oracle"]):
             played = [(e, collect_plans(make_policy(name), e, e.windows).plans) for own in self._episodes for e in own]
-            self.rivals[_key(name)] = float(np.mean([task.score(*each)["reward"].mean() for each in played]))
+            self.baselines[_key(name)] = float(np.mean([task.score(*each)["reward"].mean() for each in played]))
 
     def measure(self, actor: Actor, steps: int) -> dict[str, float]:
-        reward = np.mean([rewards_of(actor.act, actor.action_mode, episodes).mean() for episodes in self._episodes])
-        best = self.rivals["oracle_reward"]
-        ratio = float(relative(best - reward, np.float64(best - self.rivals["dt_reward"])))  # type: ignore[arg-type]
-        return {"steps": steps, "reward": float(reward), **self.rivals, "relative_regret": ratio}
+        reward = np.mean(
+            [rollout_rewards(actor.act, actor.action_mode, episodes).mean() for episodes in self._episodes]
+        )
+        best = self.baselines["oracle_reward"]
+        ratio = float(relative(best - reward, np.float64(best - self.baselines["dt_reward"])))  # type: ignore[arg-type]
+        return {"steps": steps, "reward": float(reward), **self.baselines, "relative_regret": ratio}
 
 
 def save_curve(folder: Path, config: TrainingConfig, curve: Sequence[dict[str, float]]) -> None:
     write_text(folder / "learning_curve.csv", csv_text(curve))
     regrets, last = [point["oracle_reward"] - point["reward"] for point in curve], curve[-1]
-    rivals = {
+    baselines = {
         name: last["oracle_reward"] - last[_key(name)] for name in (*find_task(config.task).curve_baselines, "oracle")
     }
-    even_up_to = max(*rivals.values(), _TICKS[0])
+    even_up_to = max(*baselines.values(), _TICKS[0])
     with plot_style():
         figure = Figure(figsize=(6.5, 3.6), layout="constrained")
         axes = figure.subplots()
         axes.plot([point["steps"] for point in curve], regrets, marker=".", label=config.algo)
-        for place, (name, regret) in enumerate(rivals.items(), 1):
+        for place, (name, regret) in enumerate(baselines.items(), 1):
             axes.axhline(regret, color=f"C{place}", linestyle="--", label=name)
         axes.set_yscale("symlog", linthresh=even_up_to, linscale=2)
         top = 1.25 * max(even_up_to, *regrets)

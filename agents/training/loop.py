@@ -20,7 +20,9 @@ _CURVE_POINTS = 40
 _CHECKPOINT_EVERY_S = 15.0
 
 
-class _Supervisor(BaseCallback):
+class _TrainingCallback(BaseCallback):
+    """Reports progress, measures the learning curve, saves checkpoints, and stops training on Ctrl-C."""
+
     def __init__(
         self, config: TrainingConfig, folder: Path, notes: dict[str, Any], progress: Callable[[int, int], None]
     ) -> None:
@@ -85,17 +87,15 @@ def run_training(
     """Returns the curve's last point. Raises KeyboardInterrupt, after saving, if interrupted."""
     with seeded_globals(config.seed), isolated_torch():
         model = config.make_model(config.make_env(), str(folder / "tensorboard") if tensorboard else None)
-        supervisor = _Supervisor(config, folder, notes, progress)
+        callback = _TrainingCallback(config, folder, notes, progress)
         if resume:
-            supervisor.curve = restore_checkpoint(folder, model)
+            callback.curve = restore_checkpoint(folder, model)
             model.set_random_seed((config.seed + model.num_timesteps) % 2**32)  # or it would replay its first steps
-        with supervisor.deferring_ctrl_c():
-            model.learn(
-                max(config.hyperparameters.steps - model.num_timesteps, 0), supervisor, reset_num_timesteps=False
-            )
-            supervisor.checkpoint()
+        with callback.deferring_ctrl_c():
+            model.learn(max(config.hyperparameters.steps - model.num_timesteps, 0), callback, reset_num_timesteps=False)
+            callback.checkpoint()
             model.logger.dump(model.num_timesteps)
             model.logger.close()
-    if supervisor.interrupted:
+    if callback.interrupted:
         raise KeyboardInterrupt
-    return supervisor.curve[-1]
+    return callback.curve[-1]

@@ -6,13 +6,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from isac_gym.agents.stored import AGENT_FORMAT, DESCRIPTION
+from isac_gym.agents.stored import AGENT_FORMAT
 from isac_gym.agents.training.config import TrainingConfig, load_hyperparameters
+from isac_gym.entrants.naming import AGENT_FILE
 from isac_gym.evaluation.provenance import versions
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios, validated
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import read_json, writable_folder
-from isac_gym.tasks import find_task
+from isac_gym.tasks import DEFAULT_TASK, find_task
 from isac_gym.twin.forecasters import forecaster_factory
 
 
@@ -35,7 +36,7 @@ def train(
     Args:
         algo: "ppo" (the default), "sac" or "td3".
         scenarios: one or several; `paper` by default.
-        task: "planning" (the default) or "provisioning".
+        task: "planning" (the default), "provisioning", or one that `register_task` added.
         settings: a TOML file that overrides the tuned hyperparameters.
         resume: continue the run in `out`. Only `steps`, the total, may differ from what it was started with.
         hyperparameters: further overrides, such as `steps`, `worlds`, `actions` or `relative_reward`.
@@ -47,7 +48,13 @@ def train(
     base = (
         earlier["recipe"]
         if earlier
-        else {"algo": "ppo", "scenarios": load_scenarios("paper"), "seed": 0, "forecaster": "lstm", "task": "planning"}
+        else {
+            "algo": "ppo",
+            "scenarios": load_scenarios("paper"),
+            "seed": 0,
+            "forecaster": "lstm",
+            "task": DEFAULT_TASK,
+        }
     )
     asked = {
         "algo": algo and algo.strip().lower(),
@@ -82,14 +89,14 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _earlier_run(folder: Path, resume: bool) -> dict[str, Any] | None:
-    exists = (folder / DESCRIPTION).exists()
+    exists = (folder / AGENT_FILE).exists()
     if exists and not resume:
         raise InputError(f"{folder} already holds an agent. Add --resume to continue it, or choose another --out.")
     if resume and not exists:
         raise InputError(f"{folder} holds no run to resume. Check --out, or drop --resume.")
     if not resume:
         return None
-    notes: dict[str, Any] = read_json(folder / DESCRIPTION, AGENT_FORMAT)["training"]
+    notes: dict[str, Any] = read_json(folder / AGENT_FILE, AGENT_FORMAT)["training"]
     notes["recipe"].setdefault("task", "planning")  # format 1
     return notes
 

@@ -4,8 +4,10 @@ Stored agents depend on each mapping exactly as it is. A change needs a new mode
 """
 
 import math
+import pkgutil
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from isac_gym.network.plan import PlanRow
 from isac_gym.network.service import plan_at
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.support.compiled import formula, kernel, lean_kernel
+from isac_gym.support.errors import InputError
 from isac_gym.tasks import find_task
 
 _PROFILE_STEPS = 16
@@ -29,7 +32,7 @@ _MOST_BAND_SPENDING = 0.4  # of what it would cost to sense everything by APs
 
 @dataclass(frozen=True)
 class ActionMode(ABC):
-    """An action is read in a context: a row of numbers taken from the briefing."""
+    """A map from an agent's action to the env's. It reads a context: a row of numbers taken from the briefing."""
 
     @abstractmethod
     def context(self, briefing: Briefing) -> Array: ...
@@ -106,15 +109,11 @@ class ProvisioningRelative(ActionMode):
         return rules.actions.encode_rows(committed_plans(rules, contexts, rows, actions, held))
 
 
-MODE_NAMES = ("absolute", "relative", "residual")
-_MODES = {
-    "planning": (Absolute(), Relative(), Residual()),
-    "provisioning": (Absolute(), ProvisioningRelative(), Residual()),
-}
-
-
+@cache
 def action_mode(task: str, name: str) -> ActionMode:
-    return _MODES[task][MODE_NAMES.index(name)]
+    if name not in (modes := find_task(task).action_modes):
+        raise InputError(f"The {task} task has no {name} actions. Choose from {', '.join(modes)}.")
+    return pkgutil.resolve_name(modes[name])()
 
 
 @formula

@@ -21,7 +21,7 @@ Info = dict[str, Any]
 
 
 class Batch:
-    """Sync and async batches hold real envs. The native one has shared attributes only."""
+    """One vector env within an `Sb3VecEnv`. Sync and async ones hold real envs; ours has shared attributes only."""
 
     def __init__(self, env: VectorEnv, step_info: bool) -> None:
         self._env, self._layers, self._size = env, layers(env), env.num_envs
@@ -85,7 +85,7 @@ class Batch:
 
     @contextmanager
     def _normalisers_undisturbed(self, mask: Bools) -> Iterator[None]:
-        """Gymnasium's refuse a partial reset, count the other envs' observations twice, or forget their returns."""
+        """Shield Gymnasium's normalisers from a partial reset, which they refuse, count twice or forget returns in."""
         with ExitStack() as restore:
             for layer in self._layers:
                 if isinstance(layer, NormalizeObservation):
@@ -98,7 +98,7 @@ class Batch:
             yield
 
     def _by_env(self, info: Info | list[Info]) -> list[Info]:
-        """Gymnasium gives a column for each key, with a mask under `_key`."""
+        """An info dict per env, from Gymnasium's column for each key and its mask under `_key`."""
         if isinstance(info, list):
             return info
         infos: list[Info] = [{} for _ in range(self._size)]

@@ -36,7 +36,7 @@ def mode_of(*spaces: Space[Any] | None) -> str:
 
 
 def _tagged_space(wrapper: Any, env: Any) -> Space[Floats32]:
-    """Our action wrappers put out the bare env's actions, so nothing beneath may read them another way."""
+    """An action space marked with the wrapper's mode. It refuses wrappers beneath that change what actions mean."""
     for layer, inner in pairwise(layers(env)):
         if isinstance(layer, _ModeAction | _VectorModeAction):
             raise InputError(f"This env already takes {layer.mode} actions. Use one action wrapper only.")
@@ -48,7 +48,7 @@ def _tagged_space(wrapper: Any, env: Any) -> Space[Floats32]:
 
 
 def _reads_actions_otherwise(layer: Any, inner: Any) -> bool:
-    """Noise and safety limits leave an action's meaning as it is. A fixed map that moves every action does not."""
+    """Whether a wrapper changes what actions mean. A fixed map of them does; noise and safety limits do not."""
     if layer.action_space != inner.action_space and not isinstance(inner, _CLIPPERS):
         return True
     if not isinstance(layer, gym.ActionWrapper | VectorActionWrapper):
@@ -151,7 +151,7 @@ def _check_reward_wrappers(wrapper: Any, env: Any) -> bool:
 
 
 def _check_rewards(wrapper: Any, rules: Rules, rewards: Any, info: Any, played: Any = True) -> None:
-    """`info` holds the terms of the env's own reward."""
+    """Refuse rewards that differ from the env's own, whose terms `info` holds."""
     if isinstance(info, dict) and "consumption" in info and "satisfaction" in info:
         spent = info["consumption"] + rules.setup_windows * info.get("setup", 0.0)
         if np.any(played & (np.abs(rewards - reward(rules.objective, spent, info["satisfaction"])) > 1e-5)):
@@ -162,14 +162,14 @@ class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.ut
     """The reward minus `dt`'s in the same window. The best policy is unchanged."""
 
     def __init__(self, env: gym.Env[Floats32, Floats32]) -> None:
-        self._base, self._wary = _single(env), _check_reward_wrappers(self, env)
+        self._base, self._checks_rewards = _single(env), _check_reward_wrappers(self, env)
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
         (reference,) = np.take(*self._base.derived_table(dt_rewards))
         observation, earned, terminated, truncated, info = self.env.step(action)
-        if self._wary:
+        if self._checks_rewards:
             _check_rewards(self, self._base.rules, earned, info)
         return observation, float(earned) - float(reference), terminated, truncated, info
 
@@ -179,7 +179,7 @@ class VectorRelativeReward(VectorWrapper):
 
     def __init__(self, env: VectorEnv, baseline: Callable[[Episode], Floats] = dt_rewards) -> None:
         self._baseline = baseline
-        self._base, self._wary = _batch(env), _check_reward_wrappers(self, env)
+        self._base, self._checks_rewards = _batch(env), _check_reward_wrappers(self, env)
         super().__init__(env)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
@@ -187,6 +187,6 @@ class VectorRelativeReward(VectorWrapper):
         observations, rewards, terminations, truncations, info = self.env.step(actions)
         # An env that only resets in this step has no figures, and its reward stays 0.
         played = np.array([bool(own) for own in info]) if isinstance(info, list) else info.get("_satisfaction", True)
-        if self._wary:
+        if self._checks_rewards:
             _check_rewards(self, self._base.rules, rewards, info, played)
         return observations, rewards - reference * played, terminations, truncations, info

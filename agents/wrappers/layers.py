@@ -15,7 +15,7 @@ def layers(env: Any) -> list[Any]:
 
 
 def sb3_layers(venv: Any) -> list[Any]:
-    """The same for Stable-Baselines3's `VecEnv`."""
+    """From the outermost wrapper to the env itself, for Stable-Baselines3's `VecEnv`."""
     found = [venv]
     while "venv" in vars(found[-1]):
         found.append(found[-1].venv)

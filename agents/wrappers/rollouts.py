@@ -10,14 +10,11 @@ from isac_gym.support.arrays import Array, Floats
 from isac_gym.tasks import find_task
 
 
-def rewards_of(act: Callable[[Array], Floats], mode_name: str, episodes: Sequence[Episode]) -> Floats:
-    """Shape (episodes, windows), for episodes of one scenario. `act` takes a batch of observations."""
+def rollout_rewards(act: Callable[[Array], Floats], mode_name: str, episodes: Sequence[Episode]) -> Floats:
+    """The rewards, of shape (episodes, windows), of a batched policy `act` in episodes of one scenario."""
     rules, task = episodes[0].rules, find_task(episodes[0].rules.task)
     mode, stepper = action_mode(task.name, mode_name), task.batch_stepper(episodes)
-    rows, held = (
-        np.arange(len(episodes)) * stepper.stride,
-        np.tile(task.first_holding(rules).row, (len(episodes), 1)),
-    )
+    rows, held = np.arange(len(episodes)) * stepper.stride, np.tile(task.first_holding(rules).row, (len(episodes), 1))
     contexts, rewards = np.concatenate([episode.derived(mode) for episode in episodes]), []
     for step in range(stepper.stride - 1):
         actions = mode.env_actions(rules, contexts, rows + step, act(stepper.observe(rows + step, held)), held)
@@ -33,5 +30,5 @@ def dt_rewards(episode: Episode) -> Floats:
 
 
 def zero_action_rewards(episode: Episode) -> Floats:
-    """The same for a relative action of all zeros throughout."""
-    return np.append(rewards_of(lambda seen: np.zeros((len(seen), 6)), "relative", [episode]), 0.0)
+    """The reward at each step of a relative action of all zeros throughout, and 0 after the last."""
+    return np.append(rollout_rewards(lambda seen: np.zeros((len(seen), 6)), "relative", [episode]), 0.0)

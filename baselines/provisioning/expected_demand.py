@@ -1,6 +1,6 @@
 """What a provisioning planner expects of a window: how much demand, and how it will be spread."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -23,9 +23,9 @@ _THREE_SCORES, _THREE_WEIGHTS = np.sqrt(3) * np.array([-1.0, 0.0, 1.0]), np.arra
 
 
 def with_holding(briefing: Briefing) -> ProvisioningBriefing:
-    if not hasattr(briefing, "holding"):
+    if not isinstance(briefing, ProvisioningBriefing):
         raise InputError('This policy plans for Provisioning-v0. Add --task provisioning, or task="provisioning".')
-    return cast(ProvisioningBriefing, briefing)
+    return briefing
 
 
 class Geometry(NamedTuple):

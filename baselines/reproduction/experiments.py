@@ -14,6 +14,7 @@ from isac_gym.episodes.episode import Episode
 from isac_gym.network.service import SCORE_COLUMNS, score_plans
 from isac_gym.scenarios.loading import load_scenario
 from isac_gym.scenarios.schema import Scenario
+from isac_gym.tasks.planning import TASK
 from isac_gym.twin.models import JointModel, Parameters
 from isac_gym.world.base import WorldId
 
@@ -63,7 +64,9 @@ def settings(sensitivity: bool) -> list[Setting]:
 def measure(cache: EpisodeCache, setting: Setting, runs: int, forecaster: str) -> pd.DataFrame:
     """A row per run and window. Columns that belong to a policy or a parameter are named `OWNER.quantity`."""
     builder = EpisodeBuilder(setting.scenario(), forecaster)
-    episodes = (cache.episode(builder, WorldId("evaluation", seed)) for seed in range(runs))
+    episodes = (
+        TASK.prepare_episodes(builder, [cache.episode(builder, WorldId("evaluation", s))])[0] for s in range(runs)
+    )
     return pd.concat(pd.DataFrame({**setting._asdict(), **_columns(episode)}) for episode in episodes)
 
 

@@ -19,6 +19,7 @@ from isac_gym.network.plan import Plan
 from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.support.arrays import Floats, Ints
 from isac_gym.support.errors import InputError
+from isac_gym.tasks import planning
 from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.world.base import Points, WorldId
 from isac_gym.world.nearest import assign
@@ -42,7 +43,7 @@ def audit(
     """
     entrant = enter_one(policy)
     builder = EpisodeBuilder(scenario, forecaster)
-    episode = EpisodeCache().episode(builder, WorldId("evaluation", seed))
+    (episode,) = planning.TASK.prepare_episodes(builder, [EpisodeCache().episode(builder, WorldId("evaluation", seed))])
     step = int(np.argmax(episode.played.column("targets_in_roi") > 0)) if window is None else window - 1
     if not 0 <= step < episode.windows:
         raise InputError(f"There is no window {window}. Choose one from 1 to {episode.windows}.")

@@ -14,7 +14,7 @@ OptionalPolicy = Annotated[str | None, Option("--policy", help=_POLICY_HELP)]
 Policies = Annotated[
     list[str] | None, Option("--policy", help=f"{_POLICY_HELP} A quoted pattern of folders is one row. Repeatable.")
 ]
-Task = Annotated[str | None, Option(help="planning (the default) or provisioning.")]
+Task = Annotated[str | None, Option(help="planning (the default), provisioning, or your own as module:Class.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The evaluation seed.")]
 Seeds = Annotated[int, Option(min=1, help="Play evaluation seeds 0 to N-1.")]
 Forecaster = Annotated[str, Option(help="The twin's forecaster: lstm or linear.")]

@@ -8,6 +8,7 @@ import typer
 
 from isac_gym.cli import options
 from isac_gym.cli.terminal import print_json, say, working
+from isac_gym.entrants.naming import AGENT_FILE
 
 
 def train(
@@ -52,7 +53,7 @@ def train(
                 worlds=worlds,
             )
     except KeyboardInterrupt:
-        saved = (out / "agent.json").exists()
+        saved = (out / AGENT_FILE).exists()
         say(
             f"Stopped. Continue with: isac-gym train --resume --out {shlex.quote(str(out))}"
             if saved
@@ -64,6 +65,6 @@ def train(
     else:
         regrets = {key.removesuffix("_reward"): last["oracle_reward"] - last[key] for key in last if "reward" in key}
         own, _ = regrets.pop("reward"), regrets.pop("oracle")
-        rivals = ", ".join(f"{name.replace('_', '-')} {regret:.3f}" for name, regret in regrets.items())
-        print(f"After {last['steps']:,} steps, regret on the learning curve is {own:.3f} ({rivals}).")
-    say(f"Evaluate it with: isac-gym evaluate --task {Actor.load(out).task} --policy {shlex.quote(str(out))}")
+        baselines = ", ".join(f"{name.replace('_', '-')} {regret:.3f}" for name, regret in regrets.items())
+        print(f"After {last['steps']:,} steps, regret on the learning curve is {own:.3f} ({baselines}).")
+    say(f"Evaluate it with: isac-gym evaluate --task {task or Actor.load(out).task} --policy {shlex.quote(str(out))}")

@@ -10,7 +10,7 @@ import cloudpickle
 
 from isac_gym.entrants import sources
 from isac_gym.entrants.groups import members_of
-from isac_gym.entrants.isolation import play_in_own_process, stop_host
+from isac_gym.entrants.isolation import play_in_own_process, stop_fork_server
 from isac_gym.entrants.naming import Source, is_bare_model, make_policy
 from isac_gym.entrants.notices import collecting_notes
 from isac_gym.entrants.playing import Decisions, Pickled, PlayRequest, play_request
@@ -18,7 +18,7 @@ from isac_gym.support.errors import InputError, describe, notify
 
 
 class Entrant(NamedTuple):
-    """`spec` is a `Source`, or something from the user's memory. With `error`, it cannot play at all.
+    """A named policy in an evaluation. `spec` is a `Source` or a user's object. With `error`, it cannot play at all.
 
     The members of a group share a name, and `member` numbers them from 0.
     """
@@ -34,8 +34,8 @@ class Entrant(NamedTuple):
     def source(self) -> Source | None:
         return self.spec if isinstance(self.spec, Source) else None
 
-    def take(self, request: PlayRequest) -> Decisions:
-        """Our own policies play in this process, and so do objects that have not had to leave it."""
+    def play(self, request: PlayRequest) -> Decisions:
+        """Its plans, made in a process of its own unless it is one of ours or an object that can stay here."""
         if self.error:
             return Decisions(error=self.error)
         source = self.source
@@ -47,7 +47,7 @@ class Entrant(NamedTuple):
 
 
 def enter(policies: Any, time_limit: float | None = None, elsewhere: bool = False) -> list[Entrant]:
-    """From one policy, several, or a mapping of names to them. `make_policy` lists what a policy may be.
+    """The entrants for one policy, several, or a mapping of names to them. `make_policy` lists what a policy may be.
 
     `members_of` lists what makes a group. `elsewhere` says that they will play in other processes.
     """
@@ -79,11 +79,11 @@ def enter_one(policy: Any) -> Entrant:
 
 
 def decide(entrant: Entrant, request: PlayRequest) -> Decisions:
-    """One turn on its own, outside a leaderboard. Its notices start with the entrant's name."""
+    """Play one request outside a leaderboard, and raise if it fails. Its notices start with the entrant's name."""
     try:
-        decisions = entrant.take(request)
+        decisions = entrant.play(request)
     finally:
-        stop_host()
+        stop_fork_server()
     if decisions.error:
         raise InputError(f"The policy gave no plan: {decisions.error}")
     notices = [f"{entrant.name}: {notice}" for notice in dict.fromkeys([*entrant.notices, *decisions.notices])]

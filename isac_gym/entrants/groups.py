@@ -5,14 +5,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from isac_gym.entrants.naming import find_source
+from isac_gym.entrants.naming import AGENT_FILE, find_source
 from isac_gym.support.errors import InputError
-
-_DESCRIPTION = "agent.json"
 
 
 def members_of(name: str, spec: Any) -> list[Any]:
-    """Of a list, of a pattern such as "runs/ppo-*", or of a folder of training folders. Anything else is alone."""
+    """The members of a list, a pattern such as "runs/ppo-*", or a folder of training folders; else `spec` alone."""
     listed = list(spec) if isinstance(spec, list | tuple) else _matches(spec) or [spec]
     members = [find_source(member) if isinstance(member, str | PathLike) else member for member in listed]
     if not members:
@@ -28,6 +26,6 @@ def _matches(spec: Any) -> list[Path]:
     path = Path(spec).expanduser()
     if not path.exists():
         return sorted(map(Path, glob.glob(str(path)))) if glob.has_magic(str(path)) else []  # noqa: PTH207
-    if find_source(spec).kind != "agent" or (path / _DESCRIPTION).exists():
+    if find_source(spec).kind != "agent" or (path / AGENT_FILE).exists():
         return []
-    return sorted(found.parent for found in path.glob(f"*/{_DESCRIPTION}"))
+    return sorted(found.parent for found in path.glob(f"*/{AGENT_FILE}"))

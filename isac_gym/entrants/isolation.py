@@ -1,4 +1,4 @@
-"""Plays a policy in a process of its own, by way of a host process that this one starts when it first needs it."""
+"""Plays a policy in a process of its own, by way of a fork server that is started when first needed."""
 
 import os
 import pickle
@@ -15,12 +15,14 @@ from isac_gym.support.files import IMPORTED_CODE
 from isac_gym.support.parallel import kill_tree, worker_variables
 
 # Not a multiprocessing child: Dask's workers may have none, and it would run the user's main script again.
-_START = "import sys; sys.path[:] = sys.argv[2:]; from isac_gym.entrants.host import serve; serve(int(sys.argv[1]))"
-GREETING = b"isac-gym host "
+_START = (
+    "import sys; sys.path[:] = sys.argv[2:]; from isac_gym.entrants.fork_server import serve; serve(int(sys.argv[1]))"
+)
+GREETING = b"isac-gym server "
 
 
 class Request(NamedTuple):
-    """`work` is the pickled policy and turn, which the host passes on unopened."""
+    """A message to the fork server. `work` is the pickled policy and `PlayRequest`, which it passes on unopened."""
 
     work: bytes
     time_limit: float | None
@@ -28,7 +30,9 @@ class Request(NamedTuple):
     working_folder: Path
 
 
-class _Host:
+class _ForkServer:
+    """This process's connection to its fork server."""
+
     def __init__(self) -> None:
         self.lock = threading.RLock()
         self._process: Any = None
@@ -73,18 +77,18 @@ class _Host:
                 process.communicate()
 
 
-_host = _Host()
+_server = _ForkServer()
 
 
 def play_in_own_process(spec: Any, request: PlayRequest, time_limit: float | None, search_path: list[str]) -> Decisions:
     """`play_request` in a new process. If that dies or passes the limit, the decisions hold the reason."""
-    return _host.ask(Request(pickle.dumps((spec, request)), time_limit, search_path, Path.cwd()))
+    return _server.ask(Request(pickle.dumps((spec, request)), time_limit, search_path, Path.cwd()))
 
 
-def stop_host() -> None:
-    """Free the host's memory, unless another thread is using it."""
-    if _host.lock.acquire(blocking=False):
+def stop_fork_server() -> None:
+    """Free the fork server's memory, unless another thread is using it."""
+    if _server.lock.acquire(blocking=False):
         try:
-            _host.stop()
+            _server.stop()
         finally:
-            _host.lock.release()
+            _server.lock.release()

@@ -3,23 +3,20 @@
 import pkgutil
 import re
 import sys
-from abc import ABC, abstractmethod
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from isac_gym.entrants import sources
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import Plan
 from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.text import label
-from isac_gym.tasks import TASKS, find_task
+from isac_gym.tasks import DEFAULT_TASK, find_task, task_names
 
-if TYPE_CHECKING:
-    from isac_gym.entrants.playing import Decisions, PlayRequest
-
+AGENT_FILE = "agent.json"  # describes the agent in a training folder
 ENTRY_POINT_GROUP = "isac_gym.policies"
 REFERENCE = "dt"
 
@@ -32,19 +29,6 @@ class Policy(Protocol):
     """
 
     def plan(self, briefing: Briefing, /) -> Plan: ...
-
-
-class EnvPlayer(ABC):
-    """An entrant that steps an env of its own, and so plays whole episodes."""
-
-    @abstractmethod
-    def play(self, request: "PlayRequest") -> "Decisions": ...
-
-    def plan(self, briefing: Briefing, /) -> Plan:
-        raise InputError(
-            f"A {type(self).__name__} plays whole episodes, and cannot plan from a briefing. Pass it to evaluate(), "
-            "leaderboard() or plan_next_window()."
-        )
 
 
 class Source(NamedTuple):
@@ -60,18 +44,18 @@ class Source(NamedTuple):
 
     @property
     def may_run_users_code(self) -> bool:
-        """An SB3 .zip holds pickles."""
+        """Whether loading it can run users' code, as the pickles in an SB3 .zip can."""
         return self.is_users_code or (self.kind == "agent" and not Path(self.place).is_dir())
 
     @property
     def is_only_in_memory(self) -> bool:
-        """As `__main__` is, or a module made by hand. No other process could import it."""
+        """Whether no other process could import its module, as with `__main__` or a module made by hand."""
         top = self.place.partition(".")[0]
         return self.kind == "module" and top in sys.modules and (top == "__main__" or sources.origin(top) is None)
 
     @property
     def folder(self) -> Path | None:
-        """Where a file's neighbours are."""
+        """The folder of a policy file, from which it may import other modules."""
         return Path(self.place).parent if self.kind == "file" else None
 
     def load(self) -> Any:
@@ -91,9 +75,11 @@ def _registered() -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group=ENTRY_POINT_GROUP)}
 
 
-def registered_policies(task: str = "planning") -> list[str]:
-    """All but those that only another task has."""
-    foreign = {name for other in TASKS if other != task for name in find_task(other).own_policies}
+def registered_policies(task: str = DEFAULT_TASK) -> list[str]:
+    """The names of the registered policies that can play the task."""
+    foreign = {name for other in task_names() for name in find_task(other).own_policies} - {
+        *find_task(task).own_policies
+    }
     return [name for name in _registered() if name not in foreign]
 
 

@@ -6,6 +6,7 @@ import pickle
 import sys
 import time
 import traceback
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any, NamedTuple
@@ -13,8 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from isac_gym.entrants import sources
-from isac_gym.entrants.naming import EnvPlayer, Policy, make_policy
+from isac_gym.entrants.naming import Policy, make_policy
 from isac_gym.entrants.notices import collecting_notes
+from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.episode import Episode
 from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.scenarios.schema import Scenario
@@ -46,7 +48,7 @@ class Pickled(NamedTuple):
 
 
 class Decisions(NamedTuple):
-    """A policy's answer to a turn, or in `error` the reason that there is none.
+    """A policy's answer to a `PlayRequest`, or in `error` the reason that there is none.
 
     Attributes:
         plans, seconds: a row of `Plan`'s fields for each step, and the time that it took to decide.
@@ -60,9 +62,22 @@ class Decisions(NamedTuple):
     privileged: bool = False
     model: str | None = None
     notices: Sequence[str] = ()
-    files: Sequence[sources.Loaded] = ()
+    files: Sequence[sources.LoadedFile] = ()
     elapsed_s: float = 0.0
     error: str | None = None
+
+
+class EnvPlayer(ABC):
+    """An entrant that steps an env of its own, and so plays whole episodes."""
+
+    @abstractmethod
+    def play(self, request: PlayRequest) -> Decisions: ...
+
+    def plan(self, briefing: Briefing, /) -> Plan:
+        raise InputError(
+            f"A {type(self).__name__} plays whole episodes, and cannot plan from a briefing. Pass it to evaluate(), "
+            "leaderboard() or plan_next_window()."
+        )
 
 
 def play_request(spec: Any, request: PlayRequest) -> Decisions:
@@ -100,7 +115,7 @@ def collect_plans(policy: Policy, episode: Episode, steps: int, last_holding: Pl
     for step in range(steps):
         briefing = task.briefing(episode, step, last_holding if last_holding and step == steps - 1 else holding)
         known = (briefing, episode.preview(step)) if privileged else (briefing,)
-        with blaming_window(step):
+        with naming_window_in_errors(step):
             started = time.perf_counter()
             plan = policy.plan(*known)
             seconds[step] = time.perf_counter() - started
@@ -111,7 +126,7 @@ def collect_plans(policy: Policy, episode: Episode, steps: int, last_holding: Pl
 
 
 @contextmanager
-def blaming_window(step: int) -> Iterator[None]:
+def naming_window_in_errors(step: int) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:

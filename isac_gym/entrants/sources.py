@@ -16,7 +16,7 @@ from isac_gym.support.files import bytes_digest, digest, file_digest, package_fo
 from isac_gym.support.importing import first_spec
 
 
-class Loaded(NamedTuple):
+class LoadedFile(NamedTuple):
     """A file as it was when a run loaded it. `module` is empty unless it was imported by name."""
 
     path: str
@@ -27,7 +27,7 @@ class Loaded(NamedTuple):
 
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 _VERSIONED_FOLDERS = [folder.resolve() for folder in (_STANDARD_LIBRARY, *package_folders())]
-_loaded = Collector[Loaded]("sources")
+_loaded = Collector[LoadedFile]("sources")
 recording, record = _loaded.collecting, _loaded.add
 
 
@@ -40,7 +40,7 @@ def is_installed(path: str) -> bool:
 def _compile(path: str, module: str = "") -> types.CodeType:
     """Not from a .pyc, which passes for current after an edit of the same size within the same second."""
     source = Path(path).read_bytes()
-    record([Loaded(str(Path(path).absolute()), bytes_digest(source), module, by_user=True)])
+    record([LoadedFile(str(Path(path).absolute()), bytes_digest(source), module, by_user=True)])
     return compile(source, path, "exec", dont_inherit=True)
 
 
@@ -52,7 +52,7 @@ def importing_from_source(is_versioned: Callable[[str], bool] = lambda module: T
     def record_unless_versioned(loader: Any) -> None:
         by_user = not is_installed(loader.path)
         if by_user or not is_versioned(loader.name):
-            record([Loaded(loader.path, file_digest(Path(loader.path)), loader.name, by_user)])
+            record([LoadedFile(loader.path, file_digest(Path(loader.path)), loader.name, by_user)])
 
     def from_source(loader: Any, name: str) -> types.CodeType | None:
         if not is_installed(loader.path):
@@ -119,7 +119,7 @@ def origin(module: str, folder: Path | None = None) -> str | None:
     return None if spec is None else spec.origin or ""
 
 
-def is_current(file: Loaded, folder: Path | None) -> bool:
+def is_current(file: LoadedFile, folder: Path | None) -> bool:
     """Whether a new run would load the same content."""
     path = Path(file.path)
     found = file.module.isidentifier() and origin(file.module, folder)

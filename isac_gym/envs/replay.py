@@ -11,7 +11,7 @@ from isac_gym.tasks import find_task
 
 
 class ReplayEnv(SliceEnv):
-    """Every reset starts the same episode. `plans` are those played since the last reset."""
+    """An env whose every reset starts the same episode. `plans` are those played since the last reset."""
 
     def __init__(self, episode: Episode, scenario: Scenario) -> None:
         self.task = find_task(episode.rules.task)
@@ -33,7 +33,3 @@ class ReplayEnv(SliceEnv):
 
     def _next_episode(self, seed: int | None, world: int | None) -> Episode:
         return self._replayed
-
-
-def replay_env(episode: Episode, scenario: Scenario) -> ReplayEnv:
-    return ReplayEnv(episode, scenario)

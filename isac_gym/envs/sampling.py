@@ -16,8 +16,9 @@ _FIRST_UNSEEDED = 2**32  # far above any `--seeds N`
 
 
 class EpisodeSampler:
-    """Seed s plays world s of the split, except in a training pool, where it only chooses among the pool.
+    """Chooses and builds the episode that a reset plays.
 
+    Seed s plays world s of the split, except in a training pool, where it only chooses among the pool.
     A reset without a seed draws from the pool, or without a pool plays a world never seen before.
     """
 

@@ -135,7 +135,7 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
 
     @property
     def held_rows(self) -> Floats:
-        """For wrappers: the fields of the plan that is held, as a batch of one. Only Provisioning-v0 changes it."""
+        """For wrappers: the fields of the plan that is held, as a batch of one."""
         self._position()
         return self._held[None].copy()
 

@@ -68,7 +68,7 @@ class SliceVectorEnv(VectorEnv):
         self.scenario, self.rules = builder.scenario, self.task.rules(builder)
         self._sampler = EpisodeSampler(self.task, builder, worlds, split)
         self._stepper: BatchStepper | None = None
-        self._slots: dict[int, int] = {}  # of the worlds on the shelf
+        self._slots: dict[int, int] = {}  # of the worlds in the stepper
         self._derived: dict[Callable[[Episode], Array], Array] = {}
         self._rngs = [seeding.np_random()[0] for _ in range(self.num_envs)]
         self._worlds = [0] * self.num_envs
@@ -139,7 +139,7 @@ class SliceVectorEnv(VectorEnv):
 
     @property
     def held_rows(self) -> Floats:
-        """For wrappers: the fields of the plan that each env holds. Only Provisioning-v0 changes them."""
+        """For wrappers: the fields of the plan that each env holds. Only a task with a holding changes them."""
         return self._held.copy()
 
     def derived_table(self, tabulate: Callable[[Episode], Array]) -> tuple[Array, Ints]:
@@ -177,17 +177,12 @@ class SliceVectorEnv(VectorEnv):
         self._last_rows[chosen] = rows + np.minimum(stepper.stride - 1 - rows % stepper.stride, self._most_steps)
 
     def _rebuild_stepper(self) -> BatchStepper:
-        """A shelf of the pool and the other worlds in play. Envs keep their places in their episodes."""
+        """A stepper for the pool and the other worlds in play. Envs keep their places in their episodes."""
         kept = dict(zip(self._slots, self._stepper.episodes, strict=True)) if self._stepper else {}
         worlds = dict.fromkeys([*range(len(self._sampler.pool)), *self._worlds])
-        stepper: BatchStepper = self.task.batch_stepper(
-            [kept.get(world) or self._sampler.episode(world) for world in worlds]
-        )
-        self._stepper, self._slots, self._derived = (
-            stepper,
-            {world: slot for slot, world in enumerate(worlds)},
-            {},
-        )
+        episodes = [kept.get(world) or self._sampler.episode(world) for world in worlds]
+        stepper: BatchStepper = self.task.batch_stepper(episodes)
+        self._stepper, self._slots, self._derived = stepper, {world: slot for slot, world in enumerate(worlds)}, {}
         firsts = np.array([self._slots[world] for world in self._worlds]) * stepper.stride
         self._rows, self._last_rows = (firsts + rows % stepper.stride for rows in (self._rows, self._last_rows))
         return stepper

@@ -1,4 +1,4 @@
-"""The action space: Φ mapped linearly onto [-1, 1]^6."""
+"""The action space that all tasks share, [-1, 1]^6, and its linear map onto plans."""
 
 import math
 from dataclasses import dataclass
@@ -7,15 +7,10 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from isac_gym.network import formulas
-from isac_gym.network.parameters import Network
 from isac_gym.network.plan import PLAN_FIELDS, Plan, PlanRow
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.compiled import formula
 from isac_gym.support.errors import InputError, notify
-from isac_gym.world.base import Load
-
-_LEAST_COMM_PROBABILITY = 0.01
 
 
 def action_space() -> "Box[np.float32]":
@@ -56,7 +51,7 @@ def between(low: float, high: float, action: float) -> float:
 
 @formula
 def decode_action(bounds: Floats, action: Floats) -> PlanRow:
-    """Entries beyond [-1, 1] are clipped, and counts go to the nearest whole number."""
+    """The plan for an action. Entries beyond [-1, 1] are clipped, and counts go to the nearest whole number."""
     return (
         between(bounds[0, 0], bounds[1, 0], action[0]),
         min(between(bounds[0, 1], bounds[1, 1], action[1]), 1.0),
@@ -69,27 +64,10 @@ def decode_action(bounds: Floats, action: Floats) -> PlanRow:
 
 @dataclass(frozen=True)
 class ActionRanges:
-    """The plans at action −1 and +1."""
+    """A map between actions and plans, linear from the plan at −1 to the plan at +1. A task may subclass it."""
 
     lowest: Plan
     highest: Plan
-
-    @classmethod
-    def for_load(cls, network: Network, peak: Load) -> "ActionRanges":
-        """Wide enough to serve the peak by APs alone, or by devices as far as that could ever pay."""
-        net = network.coefficients
-        by_aps = formulas.whole_units(formulas.covering_plan(net, *peak, 0.0, 0.0))
-        most = formulas.most_on_device(net, peak.targets_per_device)
-        comm_probability = min(max(formulas.comm_probability_for(net, most), _LEAST_COMM_PROBABILITY), 0.9)
-        devices = formulas.devices_per_occupied_cell(net, peak.device_density_per_m2)
-        subcarriers = formulas.round_up(formulas.subcarriers_needed(net, devices, max(comm_probability, 0.25)))
-        whole_roi = formulas.bands_needed(net, net.roi_radius_m, peak.device_density_per_m2, comm_probability)
-        dearer_than_aps = (net.ap_band_cost * by_aps[4] + net.cpu_cost_per_hz * by_aps[5]) / net.device_band_cost
-        bands = np.ceil(max(1.0, min(whole_roi, dearer_than_aps / 2)))
-        return cls(
-            Plan(0.0, comm_probability, 0, 0, 0, 0.0),
-            Plan.from_row((net.roi_radius_m, 1.0, subcarriers, bands, by_aps[4], by_aps[5])),
-        )
 
     @property
     def bounds(self) -> Floats:
@@ -118,7 +96,7 @@ class ActionRanges:
         return self.encode_rows(np.array(plan.row))
 
     def _limits_passed(self, plan: Plan) -> str:
-        """A subregion wider than the RoI is the RoI, so only the other fields count."""
+        """The limits that the plan exceeds, as text. A subregion wider than the RoI is the RoI, so it never does."""
         limits = [
             f"{name} = {limit:.6g}"
             for name, value, low, high in zip(PLAN_FIELDS, plan.row, self.lowest.row, self.highest.row, strict=True)

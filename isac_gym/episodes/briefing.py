@@ -21,7 +21,7 @@ RECENT_CENSUSES = 32
 
 @dataclass(frozen=True, eq=False)
 class Briefing:
-    """Everything here is a copy, and nothing leads to the coming window.
+    """What a controller knows before a window. Everything here is a copy, and nothing leads to the coming window.
 
     Attributes:
         window: the coming window's number, from 1.

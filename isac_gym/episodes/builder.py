@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 from isac_gym.episodes.actions import ActionRanges
 from isac_gym.episodes.episode import Episode
-from isac_gym.episodes.observations import ObservationScales
-from isac_gym.episodes.rules import Rules
+from isac_gym.episodes.rules import Observer, Rules
 from isac_gym.lookahead.forecast import Loads
+from isac_gym.network.plan import Plan
 from isac_gym.network.service import Objective, reference_consumption
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
 from isac_gym.scenarios.schema import Scenario
@@ -34,9 +34,9 @@ def _remember(memory: OrderedDict[Hashable, T], key: Hashable, make: Callable[[]
 
 
 class EpisodeBuilder:
-    """Builds a scenario's episodes. Worlds, and twins with a built-in forecaster, are shared between arenas.
+    """Builds a scenario's episodes, which `Task.prepare_episodes` then makes playable.
 
-    A user's forecaster is trained anew for each arena: nothing can tell when its behaviour has changed.
+    Builders share worlds and trained twins, but not a user's forecaster: nothing can tell when that has changed.
     """
 
     def __init__(self, scenario: ScenarioChoice, forecaster: ForecasterChoice = "lstm", quiet: bool = False) -> None:
@@ -55,13 +55,13 @@ class EpisodeBuilder:
         self.rules = Rules(
             network,
             Objective(float(reference), float(reward.shortfall_weight)),
-            ActionRanges.for_load(network, world.peak_load),
-            ObservationScales(match_load(*world.mean_load, network.roi_radius_m / 2, network.roi_radius_m)),
+            ActionRanges(*[Plan(0, 1, 0, 0, 0, 0)] * 2),
+            Observer(match_load(*world.mean_load, network.roi_radius_m / 2, network.roi_radius_m)),
         )
 
     @property
     def guarded(self) -> bool:
-        """Unless the scenario says, the twin is guarded on recorded data only."""
+        """Whether the twin's forecasts are guarded: as the scenario says, or else on recorded data only."""
         guard = self.scenario.twin.guard
         return bool(self.scenario.positions or self.scenario.demand) if guard is None else guard
 
@@ -85,10 +85,10 @@ class EpisodeBuilder:
         training_data = TrainingData(
             world.training_histories(), scenario.positions is not None, world.training_density()
         )
-        recipe = (settings, self.rules.network.roi_radius_m, self.rules.observations.typical, self.forecaster)
+        arguments = (settings, self.rules.network.roi_radius_m, self.rules.observations.typical, self.forecaster)
         if not isinstance(self.forecaster, str):
-            return Twin(*recipe, training_data)
-        # Scenarios that differ only in their drifts have the same lessons, and so share a twin.
+            return Twin(*arguments, training_data)
+        # Scenarios that differ only in their drifts have the same training data, and so share a twin.
         tables = [training_data.long_density, *(history.table for history in training_data.histories)]
         data = hashlib.sha256(b"".join(table.tobytes() for table in tables)).digest()
-        return _remember(_twins, (recipe, training_data.replayed, data), lambda: Twin(*recipe, training_data))
+        return _remember(_twins, (arguments, training_data.replayed, data), lambda: Twin(*arguments, training_data))

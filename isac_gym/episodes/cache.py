@@ -35,7 +35,7 @@ def numerics_digest() -> str:
 
 
 class EpisodeCache:
-    """Lives in `ISAC_GYM_CACHE` ("off" for none) and holds at most `ISAC_GYM_CACHE_MB`.
+    """Built episodes on disk. It lives in `ISAC_GYM_CACHE` ("off" for none) and holds at most `ISAC_GYM_CACHE_MB`.
 
     A user's own forecaster is never cached: nothing can tell when its behaviour has changed.
     """

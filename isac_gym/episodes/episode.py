@@ -23,7 +23,9 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """`censuses` and `trace` start with `history` windows that are never played. `step` counts from 0.
+    """One world's windows, and the twin's estimates and forecasts for them.
+
+    `censuses` and `trace` start with `history` windows that are never played. `step` counts from 0.
 
     `earlier` is the device density before even those, where a load history has it.
     """

@@ -10,6 +10,7 @@ import numpy as np
 from isac_gym.evaluation.runner import Run
 from isac_gym.network.service import Objective, reward
 from isac_gym.support.arrays import Array, Floats
+from isac_gym.tasks.base import Task
 
 MEANS = (
     "reward",
@@ -31,21 +32,19 @@ FIGURES = (
     "unrecovered_drifts",
     "decision_ms",
 )
-TASK_MEANS = ("delivered_satisfaction", "setup")
-"""Each is in the runs of one task only."""
 
 _WORST_SHARE = 0.05
 _BASELINE_WINDOWS, _SETTLED_WINDOWS, _RECOVERED_WITHIN = 32, 8, 0.01
 
 
 def stacked(runs: Sequence[Run], column: str) -> Array:
-    """Shape (episodes, windows)."""
+    """One column of the runs, with shape (episodes, windows)."""
     return np.array([run.columns[column] for run in runs])
 
 
-def task_means(runs: Sequence[Run]) -> dict[str, float | None]:
-    """None stands for a figure that could not be counted."""
-    means = {column: float(stacked(runs, column).mean()) for column in TASK_MEANS if column in runs[0].columns}
+def task_means(runs: Sequence[Run], task: Task) -> dict[str, float | None]:
+    """The means of the task's `extra_means` columns. None stands for one that could not be counted."""
+    means = {column: float(stacked(runs, column).mean()) for column in task.extra_means}
     return {column: None if math.isnan(mean) else mean for column, mean in means.items()}
 
 
@@ -77,13 +76,13 @@ def recoveries(satisfaction: Floats, drift_begins: Array) -> list[tuple[int, boo
     return found
 
 
-def figures(runs: Sequence[Run]) -> dict[str, Any]:
+def figures(runs: Sequence[Run], task: Task) -> dict[str, Any]:
     regret, satisfaction = (np.sort(stacked(runs, column), axis=None) for column in ("regret", "satisfaction"))
     worst = math.ceil(_WORST_SHARE * len(regret))
     drifts = [found for run in runs for found in recoveries(run.columns["satisfaction"], run.columns["drift_begins"])]
     return {
         **{column: float(stacked(runs, column).mean()) for column in MEANS},
-        **task_means(runs),
+        **task_means(runs, task),
         "worst_regret": float(regret[-worst:].mean()),
         "worst_satisfaction": float(satisfaction[:worst].mean()),
         "recovery_windows": float(np.mean([windows for windows, _ in drifts])) if drifts else None,

@@ -9,6 +9,7 @@ import numpy as np
 from isac_gym.evaluation import metrics, statistics
 from isac_gym.evaluation.runner import Run
 from isac_gym.support.arrays import Floats
+from isac_gym.tasks.base import Task
 
 Row = dict[str, Any]
 _LEAST_REGRET = 1e-3  # the oracle's tolerance; keeps ratios finite where the reference is perfect
@@ -20,8 +21,10 @@ class ScenarioRuns:
     A group's runs come member after member.
     """
 
-    def __init__(self, name: str, recorded: bool, runs: Mapping[str, Sequence[Run]], reference: Sequence[Run]) -> None:
-        self.name, self.runs, self.reference = name, runs, reference
+    def __init__(
+        self, task: Task, name: str, recorded: bool, runs: Mapping[str, Sequence[Run]], reference: Sequence[Run]
+    ) -> None:
+        self.task, self.name, self.runs, self.reference = task, name, runs, reference
         self.errors = {policy: next((run.error for run in own if run.error), None) for policy, own in runs.items()}
         self._figures: dict[str, Row] = {}
         self.stratum = statistics.Stratum(
@@ -36,7 +39,7 @@ class ScenarioRuns:
 
     def figures(self, policy: str) -> Row:
         if policy not in self._figures:
-            self._figures[policy] = metrics.figures(self.runs[policy])
+            self._figures[policy] = metrics.figures(self.runs[policy], self.task)
         return self._figures[policy]
 
     def regrets(self, policy: str | None, weight: int | None = None, stretch: float | None = None) -> Floats:
@@ -55,7 +58,7 @@ class ScenarioRuns:
                 **_heading(policy, error, self.privileged(policy)),
                 "seeds": len(self.reference),
                 "members": self.members(policy),
-                **dict.fromkeys(metrics.task_means(self.reference)),
+                **dict.fromkeys(self.task.extra_means),
             }
             row |= dict.fromkeys([*metrics.FIGURES, *_bounded("regret"), *_bounded("relative_regret"), "beats_dt"])
             if not error:
@@ -79,7 +82,7 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
     stretch = statistics.widening([played.stratum for played in all_runs])
     references = [played.regrets(None, weight) for played in all_runs]
     rows, scores = [], {}
-    means = [] if weight else ["regret", "satisfaction", *metrics.task_means(all_runs[0].reference)]
+    means = [] if weight else ["regret", "satisfaction", *all_runs[0].task.extra_means]
     for policy in all_runs[0].runs:
         error = next((f"{c.name}: {c.errors[policy]}" for c in all_runs if c.errors[policy]), None)
         row = _heading(policy, error, any(played.privileged(policy) for played in all_runs))

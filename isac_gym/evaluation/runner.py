@@ -1,13 +1,14 @@
 """Plays one entrant through one episode, and scores its plans."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from isac_gym.entrants.entries import Entrant
 from isac_gym.entrants.playing import PlayRequest
-from isac_gym.entrants.sources import Loaded
+from isac_gym.entrants.sources import LoadedFile
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
@@ -17,7 +18,6 @@ from isac_gym.network.service import consumption_by_resource
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.tasks.base import Scorer, Task
-from isac_gym.tasks.planning.oracle import oracle_rewards
 from isac_gym.world.base import WorldId
 
 
@@ -32,7 +32,7 @@ class PreparedEpisode(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Per-window records, or the reason that there are none.
+    """One entrant's per-window records in one episode, or the reason that there are none.
 
     `libraries` and `files` say what was really run, as told by the processes that ran it.
     """
@@ -41,14 +41,14 @@ class Run(NamedTuple):
     error: str | None = None
     notices: Sequence[str] = ()
     libraries: Sequence[str] = ()
-    files: Sequence[Loaded] = ()
+    files: Sequence[LoadedFile] = ()
     elapsed_s: float = 0.0
 
 
 def prepare(cache: EpisodeCache, builder: EpisodeBuilder, seed: int, task: Task) -> PreparedEpisode:
     (episode,) = task.prepare_episodes(builder, [cache.episode(builder, WorldId("evaluation", seed))])
     _ = episode.observations  # worked out once, for every entrant
-    network, objective, played = episode.rules.network, episode.rules.objective, episode.played
+    objective, played = episode.rules.objective, episode.played
     numbers = np.arange(1, episode.windows + 1)
     best = task.oracle_plans(episode)
     columns: dict[str, Array] = {
@@ -64,8 +64,10 @@ def prepare(cache: EpisodeCache, builder: EpisodeBuilder, seed: int, task: Task)
         **{f"oracle_{name}": values for name, values in zip(PLAN_FIELDS, best.T, strict=True)},
     }
     for weight in task.other_weights:
-        other = objective._replace(shortfall_weight=float(weight))
-        columns[f"oracle_reward_at_w{weight}"] = oracle_rewards(network, other, played)
+        other = replace(
+            episode, rules=episode.rules._replace(objective=objective._replace(shortfall_weight=float(weight)))
+        )
+        columns[f"oracle_reward_at_w{weight}"] = task.score(other, task.oracle_plans(other))["reward"]
     return PreparedEpisode(episode, builder.scenario, columns, libraries_digest(), task.scorer(builder, episode))
 
 
@@ -74,7 +76,7 @@ def play_each(prepared: PreparedEpisode, entrants: Sequence[Entrant]) -> list[Ru
 
 
 def play(prepared: PreparedEpisode, entrant: Entrant) -> Run:
-    decisions = entrant.take(PlayRequest(prepared.episode, prepared.scenario, prepared.episode.windows))
+    decisions = entrant.play(PlayRequest(prepared.episode, prepared.scenario, prepared.episode.windows))
     if decisions.error:
         return Run({}, f"seed {prepared.episode.world_id.seed}, {decisions.error}")
     columns = {

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from isac_gym.entrants.entries import Entrant
-from isac_gym.entrants.isolation import stop_host
+from isac_gym.entrants.isolation import stop_fork_server
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.evaluation.runner import PreparedEpisode, Run, play_each, prepare
@@ -33,7 +33,7 @@ class Job(NamedTuple):
 
 class Workers(NamedTuple):
     executor: Executor
-    width: int  # tasks in flight; more would only hold episodes in memory
+    width: int  # calls in flight; more would only hold episodes in memory
 
 
 @contextmanager
@@ -43,7 +43,7 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
             with local_executor(jobs) as executor:
                 yield Workers(executor, 1 if jobs == 1 else 2 * jobs)
         finally:
-            stop_host()
+            stop_fork_server()
         return
     try:
         from distributed import Client
@@ -58,26 +58,26 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
     with client:
         yield Workers(client.get_executor(pure=False), max(64, 2 * sum(client.nthreads().values())))
         with suppress(OSError):
-            client.run(stop_host, on_error="ignore")
+            client.run(stop_fork_server, on_error="ignore")
 
 
-def _on_worker(code: str, task: Any, *arguments: Any) -> Any:
-    """Tasks borrow process-wide state (random generators, torch's threads), so a threaded worker takes turns."""
+def _on_worker(code: str, function: Any, *arguments: Any) -> Any:
+    """Call a function on a worker, one at a time, since each borrows process-wide random generators and threads."""
     if code != IMPORTED_CODE:
         raise InputError("A worker runs another version of isac-gym. Install the same one everywhere, and restart it.")
     with _ONE_AT_A_TIME:
-        return task(*arguments)
+        return function(*arguments)
 
 
-def _shares(entrants: Sequence[Entrant], ways: int) -> list[Sequence[Entrant]]:
-    """An episode is slow to send, so our own policies, which are quick, share tasks. Any other has one to itself."""
+def _split_for_workers(entrants: Sequence[Entrant], ways: int) -> list[Sequence[Entrant]]:
+    """The entrants that play in each call. An episode is slow to send, so our own quick policies share calls."""
     ours = [e for e in entrants if e.source and not e.source.may_run_users_code and not e.time_limit]
     alone = [[entrant] for entrant in entrants if not any(entrant is own for own in ours)]
     return [*alone, *(ours[first::ways] for first in range(min(ways, len(ours))))]
 
 
 def run_jobs(jobs: Sequence[Job], workers: Workers, task: Task) -> Iterator[tuple[Job, Entrant, Run]]:
-    """Yield each run as its task finishes. An episode is built once, and then sent to those who play it.
+    """Yield each run as it finishes. An episode is built once, and then sent to those who play it.
 
     A row reports its first failure, so an entrant that has failed is spared the scenario's later seeds.
     """
@@ -106,7 +106,7 @@ def run_jobs(jobs: Sequence[Job], workers: Workers, task: Task) -> Iterator[tupl
                 raise InputError("A worker process died, perhaps for lack of memory. Try fewer --jobs.")
             if not entrants:
                 prepared = future.result()
-                waiting.extendleft((job, prepared, share) for share in reversed(_shares(job.entrants, ways)))
+                waiting.extendleft((job, prepared, share) for share in reversed(_split_for_workers(job.entrants, ways)))
                 continue
             runs = [Run({}, describe(error))] * len(entrants) if error else future.result()
             for entrant, run in zip(entrants, runs, strict=True):

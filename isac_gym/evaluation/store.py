@@ -9,29 +9,30 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from isac_gym.entrants.entries import Entrant
-from isac_gym.entrants.sources import Loaded, is_current
+from isac_gym.entrants.sources import LoadedFile, is_current
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.evaluation.provenance import libraries_digest
 from isac_gym.evaluation.runner import Run
 from isac_gym.support.files import atomic_path, digest
+from isac_gym.tasks import TASKS
 
 RUN_FORMAT = 2
 _LABELS = ("scenario", "policy", "seed")
 
 
 def ran_users_code(entrant: Entrant, run: Run) -> bool:
-    """Such code may depend on anything, so no digest covers it. An SB3 .zip can import some too."""
+    """Whether a run involved users' code, which no digest covers. An SB3 .zip can import some too."""
     return entrant.source is None or entrant.source.is_users_code or any(file.by_user for file in run.files)
 
 
 class RunStore:
-    """`DIR/runs/KEY.parquet`. Without a folder it keeps nothing. Failed runs are not kept, so they are retried.
+    """Finished runs, as `DIR/runs/KEY.parquet`. Without a folder it keeps none. Failed runs are always retried.
 
     Runs of users' code are given back only with `resume`, and `resumed` counts them.
     """
 
     def __init__(self, folder: Path | None, resume: bool, task: str) -> None:
-        self._task = task
+        self._task, folder = task, folder if task in TASKS else None  # no digest covers the code of a user's task
         self._folder, self._resume, self.resumed = folder and folder / "runs", resume, 0
         self._is_current = cache(is_current)
         importlib.invalidate_caches()
@@ -77,7 +78,7 @@ def _read(path: Path) -> Run | None:
         run = Run(**json.loads(notes[b"run"]))
         columns = {name: table[name].to_numpy() for name in table.column_names if name not in _LABELS}
         if notes[b"key"] == path.stem.encode():
-            return run._replace(columns=columns, files=[Loaded(*file) for file in run.files])
+            return run._replace(columns=columns, files=[LoadedFile(*file) for file in run.files])
     except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):  # absent or damaged: play it again
         pass
     return None

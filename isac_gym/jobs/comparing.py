@@ -14,7 +14,7 @@ from isac_gym.entrants.entries import Entrant, enter
 from isac_gym.entrants.naming import REFERENCE, registered_policies
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import positive_whole
-from isac_gym.evaluation import caveats, ranking
+from isac_gym.evaluation import ranking, run_checks
 from isac_gym.evaluation.provenance import versions
 from isac_gym.evaluation.runner import Run
 from isac_gym.evaluation.scheduling import Job, open_workers, run_jobs
@@ -24,7 +24,7 @@ from isac_gym.reports.results import RESULTS_FORMAT, Results, check_folder
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
 from isac_gym.support.errors import InputError, notify
 from isac_gym.support.files import code_digest, digest
-from isac_gym.tasks import find_task
+from isac_gym.tasks import DEFAULT_TASK, find_task
 from isac_gym.tasks.base import Task
 from isac_gym.twin.forecasters import ForecasterChoice
 
@@ -41,7 +41,7 @@ def leaderboard(
     policies: Any = None,
     scenarios: ScenarioChoices | None = None,
     *,
-    task: str = "planning",
+    task: str = DEFAULT_TASK,
     seeds: int = 5,
     out: str | PathLike[str] | None = None,
     forecaster: ForecasterChoice = "lstm",
@@ -58,7 +58,7 @@ def leaderboard(
             are registered. A class or factory is made anew for each episode; an instance is reused. In a dict, a
             list is a group, which enters as one row; so is a pattern of training folders, or a folder of them.
         scenarios: one or several names, paths or Scenarios. Default: the task's own.
-        task: "planning" or "provisioning".
+        task: "planning", "provisioning", or one that `register_task` added.
         seeds: evaluation seeds 0 to `seeds` − 1. A position log is played once.
         out: keep results here. Runs of built-in policies and stored agents that are already there are reused.
         jobs: local worker processes.
@@ -110,13 +110,17 @@ def leaderboard(
 
     by_entrant = [(e, [runs[_key(builder, e, seed)] for builder, seed in episodes]) for e in entrants]
     for entrant, own in by_entrant:
-        if path := caveats.changed_file(own):
+        if path := run_checks.changed_file(own):
             mixed = Run({}, f"{path} changed between its episodes. Play it again, and leave the file alone meanwhile.")
             runs |= {key: mixed for key in runs if key[1] == entrant.name}
-    all_runs = [_scenario_runs(builder, seed_lists[builder], entrants, reference, runs) for builder in builders]
+    all_runs = [_scenario_runs(chosen, builder, seed_lists[builder], entrants, reference, runs) for builder in builders]
     notices = [
-        *(notice for played in all_runs for notice in caveats.scenario_notices(played.name, played.reference)),
-        *(notice for entrant, own in by_entrant for notice in caveats.policy_notices(entrant, own)),
+        *(
+            notice
+            for played in all_runs
+            for notice in run_checks.scenario_notices(played.name, played.reference, chosen)
+        ),
+        *(notice for entrant, own in by_entrant for notice in run_checks.policy_notices(entrant, own)),
     ]
     notices = [notice for place, notice in enumerate(notices) if notice not in notices[:place]]  # as a group's repeat
     notify(map(tables.notice_text, notices))
@@ -154,7 +158,7 @@ def _open_builders(scenarios: ScenarioChoices, forecaster: ForecasterChoice) -> 
 
 
 def _scenario_runs(
-    builder: EpisodeBuilder, seeds: range, entrants: Sequence[Entrant], reference: Entrant, runs: _Runs
+    task: Task, builder: EpisodeBuilder, seeds: range, entrants: Sequence[Entrant], reference: Entrant, runs: _Runs
 ) -> ranking.ScenarioRuns:
     name = builder.scenario.name
     reference_runs = [runs[_key(builder, reference, seed)] for seed in seeds]
@@ -163,7 +167,7 @@ def _scenario_runs(
     by_policy: dict[str, list[Run]] = {}
     for entrant in entrants:
         by_policy.setdefault(entrant.name, []).extend(runs[_key(builder, entrant, seed)] for seed in seeds)
-    return ranking.ScenarioRuns(name, builder.world.single_episode, by_policy, reference_runs)
+    return ranking.ScenarioRuns(task, name, builder.world.single_episode, by_policy, reference_runs)
 
 
 def _records(all_runs: Sequence[ranking.ScenarioRuns]) -> pd.DataFrame:
@@ -178,7 +182,7 @@ def _records(all_runs: Sequence[ranking.ScenarioRuns]) -> pd.DataFrame:
 
 
 def _fingerprints(by_entrant: Sequence[tuple[Entrant, Sequence[Run]]]) -> dict[str, Any]:
-    """A group's is the list of its members'."""
+    """Each policy's fingerprint, by name. A group's is the list of its members'."""
     found: dict[str, list[str | None]] = {}
     for entrant, runs in by_entrant:
         found.setdefault(entrant.name, []).append(_fingerprint(entrant, runs))
@@ -186,7 +190,7 @@ def _fingerprints(by_entrant: Sequence[tuple[Entrant, Sequence[Run]]]) -> dict[s
 
 
 def _fingerprint(entrant: Entrant, runs: Sequence[Run]) -> str | None:
-    """Of what was loaded, wherever it lay. An object in memory has none."""
+    """A digest of the files that an entrant loaded, wherever they lay. An object in memory has none."""
     if (source := entrant.source) is None:
         return None
     module = source.place if source.kind == "module" else ""
@@ -213,7 +217,7 @@ def _provenance(
                 "fingerprint": builder.fingerprint,
                 **builder.rules.objective._asdict(),
                 "setup_windows": task.rules(builder).setup_windows,
-                "lost_to_action_box": caveats.lost_to_action_box(played.reference),
+                "lost_to_action_box": run_checks.lost_to_action_box(played.reference),
                 "notices": list(builder.world.notices),
                 "settings": builder.scenario.model_dump(mode="json"),
             }

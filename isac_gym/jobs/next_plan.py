@@ -12,7 +12,7 @@ from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.support.errors import InputError, notify
 from isac_gym.support.files import read_json
-from isac_gym.tasks import find_task
+from isac_gym.tasks import TASKS, find_task
 from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.twin.models import Parameters
 from isac_gym.world.base import WorldId
@@ -43,8 +43,8 @@ def plan_next_window(
         satisfaction: in place of a policy, the cheapest plan that is expected to deliver this.
     """
     provisions = holding is not None or satisfaction is not None
-    chosen = find_task(task or ("provisioning" if provisions else "planning"))
-    if provisions and chosen.name != "provisioning":
+    chosen = find_task(task or next(name for name in TASKS if not provisions or find_task(name).has_holding))
+    if provisions and not chosen.has_holding:
         raise InputError("A holding or a satisfaction belongs to provisioning. Use --task provisioning, or drop it.")
     held, assured = None if holding is None else _read_holding(holding), None
     if satisfaction is not None:
@@ -72,7 +72,7 @@ def plan_next_window(
         briefing, model = chosen.briefing(episode, episode.windows, held or before), decisions.model
         notices += decisions.notices
         assumed = f"it was taken to be {entrant.name}'s own plan for the last window"
-    start = getattr(briefing, "holding", None)
+    start = chosen.holding_in(briefing)
     if start and not held:
         own_notices.append(f"No holding was given, so {assumed}. --holding gives what is really held.")
     notify(own_notices)
@@ -90,7 +90,7 @@ def plan_next_window(
         "drift": {"independent": briefing.independent_drift, "joint": briefing.joint_drift, "parameters": drifting},
         "model": model,
         "emulated": {
-            **chosen.emulated(builder, episode, briefing, plan),
+            **chosen.score_last_window(builder, episode, briefing, plan),
             "gap": briefing.emulate(plan).gap,
             "snapshots": int(briefing.recent[-1].snapshots),
         },

@@ -2,40 +2,50 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from gymnasium.spaces import Box
 
+from isac_gym.episodes.actions import ActionRanges
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
-from isac_gym.episodes.rules import Rules
+from isac_gym.episodes.rules import Observer, Rules
 from isac_gym.network.census import Censuses
 from isac_gym.network.delivery import DELIVERY_COLUMNS, deliver_in_turn
 from isac_gym.network.plan import Plan
+from isac_gym.network.service import SCORE_COLUMNS
 from isac_gym.network.tallies import Tallies, take_tallies
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.twin.twin import Trace
 from isac_gym.world.sightings import sightings
 
 Scorer = Callable[[Floats], dict[str, Array]]
+Scores = dict[str, Any]
 
 
-class Stepper(ABC):
-    """Steps one env through one episode. `held` is the env's row of `Plan` fields, for tasks that remember them."""
+class Stepper:
+    """Steps one env through one episode. `held` is the env's row of `Plan` fields, for tasks with a holding.
 
-    @abstractmethod
-    def observe(self, step: int, held: Floats) -> Floats32: ...
+    This default scores the whole episode for each step, which is slow, but right for any task without a holding.
+    """
 
-    @abstractmethod
+    def __init__(self, episode: Episode) -> None:
+        self._episode, self._observations = episode, episode.observations
+
+    def observe(self, step: int, held: Floats) -> Floats32:
+        return self._observations[step].copy()
+
     def advance(self, step: int, action: Floats, held: Floats) -> tuple[Floats32, float, dict[str, Any]]:
-        """(The next observation, reward, info). An action that is not finite gives NaN and changes nothing."""
+        """(The next observation, reward, info). A non-finite action raises or gives NaN, and changes nothing."""
+        info = _score_step(self._episode, step, action)
+        return self.observe(step + 1, held), info.pop("reward"), info
 
 
-class BatchStepper(ABC):
+class BatchStepper:
     """Steps a batch through equally long episodes laid end to end. Row `slot * stride + step` precedes that step."""
 
     def __init__(self, episodes: Sequence[Episode]) -> None:
@@ -43,74 +53,132 @@ class BatchStepper(ABC):
         self.stride = episodes[0].windows + 1
         self.observations = np.concatenate([episode.observations for episode in episodes])
 
-    @abstractmethod
-    def observe(self, rows: Ints, held: Floats) -> Floats32: ...
+    def observe(self, rows: Ints, held: Floats) -> Floats32:
+        return self.observations.take(rows, axis=0)
 
-    @abstractmethod
     def advance(self, following: Ints, actions: Floats, held: Floats) -> Floats:
-        """Shape (`score_columns`, envs), for the windows that lead to the rows `following`.
+        """Scores of shape (`score_columns`, envs), for the windows that lead to the rows `following`.
 
-        A negative row is an env that is resetting, and scores 0. If another's action is not finite, some reward is
-        NaN and nothing changes.
+        A negative row is an env that is resetting, and scores 0. A non-finite action is treated as in `Stepper`.
         """
+        scores = np.zeros((len(_task_of(self.episodes[0]).score_columns), len(following)))
+        for env in np.flatnonzero(following >= 0):
+            slot, step = divmod(following[env] - 1, self.stride)
+            scores[:, env] = list(_score_step(self.episodes[slot], step, actions[env]).values())
+        return scores
+
+
+def _task_of(episode: Episode) -> "Task":
+    return cast(type[Task], episode.rules.task_class)()
+
+
+def _score_step(episode: Episode, step: int, action: Floats) -> dict[str, float]:
+    task = _task_of(episode)
+    scores = task.score(episode, np.tile(episode.rules.actions.decode(action).row, (episode.windows, 1)))
+    return {column: float(scores[column][step]) for column in task.score_columns}
 
 
 class Task(ABC):
-    """How plans are scored, what is observed, and what the oracle is.
+    """A problem to be played: what is observed, what an action means, how plans are scored, and what the oracle is.
+
+    A task has no state. What it needs from `agents`, a higher layer, it names as "module:attribute".
 
     Attributes:
         score_columns: "reward", then the keys of `info`.
+        extra_means: columns of `scorer`, beyond the usual ones, whose means the leaderboard's rows hold.
+        has_holding: whether a plan is still held in the next window. Briefings then have `holding`.
         scenarios: the leaderboard's default ones.
-        own_policies: the registered ones that can play no other task.
-        adviser: the policy that `plan` uses by default.
+        own_policies: registered policies that can play only the tasks that list them here.
+        default_policy: the one that `plan` uses.
         other_weights: shortfall weights at which every run is also scored.
-        yardsticks: the policies that a learning curve is drawn against.
-        stepper, shelf: make a `Stepper` of an episode, and a `BatchStepper` of several.
+        curve_baselines: the policies that a learning curve is drawn against.
+        action_modes: the `ActionMode` behind each way of acting.
+        reward_baseline: the function of an episode whose rewards `train --relative-reward` subtracts.
+        hyperparameters: the file of `train`'s defaults: an absolute path, or a name in agents/hyperparameters.
+        stepper, batch_stepper: the classes that step one env and a batch.
     """
 
     name: ClassVar[str]
-    env_id: ClassVar[str]
     observation_names: ClassVar[tuple[str, ...]]
-    score_columns: ClassVar[tuple[str, ...]]
-    scenarios: ClassVar[tuple[str, ...]]
+    score_columns: ClassVar[tuple[str, ...]] = SCORE_COLUMNS
+    extra_means: ClassVar[tuple[str, ...]] = ()
+    has_holding: ClassVar[bool] = False
+    scenarios: ClassVar[tuple[str, ...]] = ("paper",)
     own_policies: ClassVar[tuple[str, ...]] = ()
-    default_policy: ClassVar[str]
+    default_policy: ClassVar[str] = "dt"
     other_weights: ClassVar[tuple[int, ...]] = ()
-    curve_baselines: ClassVar[tuple[str, ...]]
-    stepper: ClassVar[type[Any]]
-    batch_stepper: ClassVar[type[Any]]
+    curve_baselines: ClassVar[tuple[str, ...]] = ("dt",)
+    action_modes: ClassVar[dict[str, str]] = {
+        mode: f"isac_gym.agents.wrappers.action_modes:{mode.title()}" for mode in ("absolute", "relative", "residual")
+    }
+    reward_baseline: ClassVar[str] = "isac_gym.agents.wrappers.rollouts:dt_rewards"
+    hyperparameters: ClassVar[str] = "planning.toml"  # with a discount of 0, as suits any task without a holding
+    stepper: ClassVar[type[Any]] = Stepper
+    batch_stepper: ClassVar[type[Any]] = BatchStepper
+
+    @property
+    def env_id(self) -> str:
+        return f"isac_gym/{self.name.title()}-v0"
 
     @abstractmethod
     def observation_space(self) -> "Box[np.float32]": ...
 
     @abstractmethod
-    def rules(self, builder: EpisodeBuilder) -> Rules: ...
-
-    def first_holding(self, rules: Rules) -> Plan:
-        """What is held before the first step."""
-        return rules.actions.lowest
+    def observer(self, builder: EpisodeBuilder) -> Observer: ...
 
     @abstractmethod
-    def prepare_episodes(self, builder: EpisodeBuilder, episodes: Sequence[Episode]) -> list[Episode]:
-        """Episodes of the arena, with this task's rules and all that it needs to score plans."""
-
-    @abstractmethod
-    def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing: ...
+    def action_ranges(self, builder: EpisodeBuilder) -> ActionRanges: ...
 
     @abstractmethod
     def score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
         """`score_columns` by name, for a plan in each window."""
 
+    @abstractmethod
+    def oracle_plan(self, briefing: Briefing, preview: Any) -> Plan:
+        """The best plan for the coming window, which `preview` shows."""
+
+    def oracle_plans(self, episode: Episode) -> Floats:
+        """The oracle's plan in each window, as rows."""
+        steps = range(episode.windows)
+        return np.array([self.oracle_plan(episode.briefing(step), episode.preview(step)).row for step in steps])
+
+    def rules(self, builder: EpisodeBuilder) -> Rules:
+        """The scenario's constants, with this task's action and observation."""
+        actions, observer = self.action_ranges(builder), self.observer(builder)
+        return builder.rules._replace(actions=actions, observations=observer, task=self.name, task_class=type(self))
+
+    def first_holding(self, rules: Rules) -> Plan:
+        """What is held before the first step."""
+        return rules.actions.lowest
+
+    def prepare_episodes(self, builder: EpisodeBuilder, episodes: Sequence[Episode]) -> list[Episode]:
+        """The builder's episodes, with this task's rules and all that it needs to score plans."""
+        rules = self.rules(builder)
+        return [dataclasses.replace(episode, rules=rules) for episode in episodes]
+
+    def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing:
+        return episode.briefing(step)
+
+    def holding_in(self, briefing: Any) -> Plan | None:
+        """The plan that is held before a briefing's window, if this task has one."""
+        return briefing.holding if self.has_holding else None
+
     def scorer(self, builder: EpisodeBuilder, episode: Episode) -> Scorer:
-        """`score`, with whatever else a result must show beside it. It can be pickled."""
+        """A picklable function from plans to `score` and the columns of `extra_means`."""
         return partial(self.score, episode)
 
-    @abstractmethod
-    def emulated(self, builder: EpisodeBuilder, episode: Episode, briefing: Briefing, plan: Plan) -> dict[str, Any]:
-        """The same for one plan in the episode's last window, given the briefing that follows it."""
+    def notices(self, means: Mapping[str, float | None]) -> list[str]:
+        """What a reader must know beside a scenario's `extra_means`."""
+        return []
 
-    def prolonged(self, episode: Episode) -> Episode:
-        """With the last window repeated, so that an env takes an action for the one after the end."""
+    def score_last_window(self, builder: EpisodeBuilder, episode: Episode, briefing: Briefing, plan: Plan) -> Scores:
+        """What one plan would have scored in the episode's last window. `briefing` is the one after that window."""
+        return {
+            key: rows[-1].item() for key, rows in self.score(episode, np.tile(plan.row, (episode.windows, 1))).items()
+        }
+
+    def with_extra_window(self, episode: Episode) -> Episode:
+        """The episode with its last window repeated, so that an env takes an action for the one after the end."""
         censuses, windows = episode.censuses, len(episode.censuses)
         return dataclasses.replace(
             episode,
@@ -118,16 +186,9 @@ class Task(ABC):
             trace=Trace._make(np.concatenate([rows, rows[-1:]]) for rows in episode.trace),
         )
 
-    @abstractmethod
-    def oracle_plans(self, episode: Episode) -> Floats: ...
-
-    @abstractmethod
-    def oracle_plan(self, briefing: Briefing, preview: Any) -> Plan:
-        """The coming window's entry in `oracle_plans`."""
-
 
 def tallies_of(builder: EpisodeBuilder, episode: Episode, windows: int) -> Tallies:
-    """Of the episode's last windows. Taking them again is about as quick as loading them."""
+    """The counts per device and AP in the episode's last windows. Counting is about as quick as loading them."""
     rows = range(len(episode.censuses) - windows, len(episode.censuses))
     targets = episode.censuses.column("targets_in_roi")[rows.start :].sum()
     return take_tallies(builder.world.network, sightings(builder.world, episode.world_id, rows), targets)

@@ -136,7 +136,7 @@ def test_dying_or_overrunning_is_a_failed_row(cli, small_path, unruly):
 
 @pytest.mark.parametrize("start_method", ["fork", "spawn"])
 def test_no_state_passes_between_episodes(small, unruly, monkeypatch, start_method):
-    chosen = f"import isac_gym.entrants.host as host; host._START_METHOD = {start_method!r}; serve("
+    chosen = f"import isac_gym.entrants.fork_server as host; host._START_METHOD = {start_method!r}; serve("
     monkeypatch.setattr(isolation, "_START", isolation._START.replace("serve(", chosen))
     monkeypatch.syspath_prepend(unruly.parent)
     played = column(isac_gym.evaluate("unruly:Counts", small, **OPTIONS), "comm_subcarriers")

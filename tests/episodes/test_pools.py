@@ -21,7 +21,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def contents(episodes):
-    return [(e.world_id, e.history, e.drifts, e.censuses.arrays, e.trace, e.observations) for e in episodes]
+    return [(e.world_id, e.history, e.drifts, e.censuses.arrays, e.trace, e.earlier) for e in episodes]
 
 
 def test_built_cached_parallel_and_uncached_pools_are_identical(small, folder, monkeypatch):

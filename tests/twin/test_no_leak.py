@@ -9,6 +9,7 @@ from isac_gym import load_scenario
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.lookahead.forecast import HORIZON, LEVELS
 from isac_gym.network.census import Censuses
+from isac_gym.tasks.planning import TASK
 from isac_gym.world.base import WorldId
 
 SEED = WorldId("training", 0)
@@ -55,7 +56,7 @@ def reachable(root):
 
 
 def test_nothing_in_a_briefing_leads_to_the_coming_window(builder, real):
-    episode = builder.follow(real, SEED)
+    (episode,) = TASK.prepare_episodes(builder, [builder.follow(real, SEED)])
     first = episode.briefing(5)
     assert first.ahead.median.device_density_per_m2.shape == (HORIZON,)
     coming = episode.played[5].targets_per_device

@@ -1,16 +1,16 @@
 """The paper's problem: service is scored on means, and a plan is free to change."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
+from isac_gym.episodes.actions import ActionRanges
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
-from isac_gym.episodes.observations import OBSERVATION_NAMES, observation_space
 from isac_gym.episodes.rules import Rules
 from isac_gym.network.census import Censuses
 from isac_gym.network.plan import Plan
@@ -18,7 +18,9 @@ from isac_gym.network.service import SCORE_COLUMNS, score_plans
 from isac_gym.network.tallies import Tallies, TooManyToCount
 from isac_gym.scenarios.loading import builtin_scenarios
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
-from isac_gym.tasks.base import BatchStepper, Scorer, Stepper, Task, delivered, tallies_of
+from isac_gym.tasks.base import BatchStepper, Scorer, Scores, Stepper, Task, delivered, tallies_of
+from isac_gym.tasks.planning.actions import ranges_for_peak
+from isac_gym.tasks.planning.observations import OBSERVATION_NAMES, PlanningObserver, observation_space
 from isac_gym.tasks.planning.oracle import oracle_plan, oracle_plans
 from isac_gym.tasks.planning.stepping import score_action, score_actions
 
@@ -27,9 +29,6 @@ class _Stepper(Stepper):
     def __init__(self, episode: Episode) -> None:
         self._observations, self._history = episode.observations, episode.history
         self._scoring = (*episode.rules.constants, *episode.censuses.arrays)
-
-    def observe(self, step: int, held: Floats) -> Floats32:
-        return self._observations[step].copy()
 
     def advance(self, step: int, action: Floats, held: Floats) -> tuple[Floats32, float, dict[str, Any]]:
         reward, satisfaction, comm, sensing, consumption, cost = score_action(
@@ -51,15 +50,12 @@ class _BatchStepper(BatchStepper):
         self._constants = episodes[0].rules.constants
         self._censuses = Censuses.joined([e.censuses.stretch(e.history - 1, len(e.censuses)) for e in episodes])
 
-    def observe(self, rows: Ints, held: Floats) -> Floats32:
-        return self.observations.take(rows, axis=0)
-
     def advance(self, following: Ints, actions: Floats, held: Floats) -> Floats:
         return score_actions(self._constants, self._censuses, following, actions)
 
 
 def _tallies_if_countable(builder: EpisodeBuilder, episode: Episode, windows: int) -> Tallies | None:
-    """This task can score worlds that are too large to count one by one. Their delivered figure is missing."""
+    """The last windows' tallies, or None for a world too large to count one by one, which this task can still score."""
     try:
         return tallies_of(builder, episode, windows)
     except TooManyToCount:
@@ -73,24 +69,23 @@ def _delivered(rules: Rules, tallies: Tallies | None, plans: Floats) -> Floats:
 
 
 class Planning(Task):
-    name, env_id = "planning", "isac_gym/Planning-v0"
-    observation_names, score_columns = OBSERVATION_NAMES, SCORE_COLUMNS
-    scenarios = tuple(builtin_scenarios())
-    default_policy, curve_baselines = "dt", ("dt",)
+    name, observation_names, extra_means = "planning", OBSERVATION_NAMES, ("delivered_satisfaction",)
+    scenarios, own_policies = tuple(builtin_scenarios()), ("ppo", "sac")
     other_weights = (1, 2, 5, 10, 20, 50)
     stepper, batch_stepper = _Stepper, _BatchStepper
 
     def observation_space(self) -> "Box[np.float32]":
         return observation_space()
 
-    def rules(self, builder: EpisodeBuilder) -> Rules:
-        return builder.rules
+    def observer(self, builder: EpisodeBuilder) -> PlanningObserver:
+        return PlanningObserver(builder.rules.observations.typical)
 
-    def prepare_episodes(self, builder: EpisodeBuilder, episodes: Sequence[Episode]) -> list[Episode]:
-        return list(episodes)
+    def action_ranges(self, builder: EpisodeBuilder) -> ActionRanges:
+        return ranges_for_peak(builder.world.network, builder.world.peak_load)
 
-    def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing:
-        return episode.briefing(step)
+    def notices(self, means: Mapping[str, float | None]) -> list[str]:
+        text = "It holds too many targets to count one by one, so delivered satisfaction is missing."
+        return [text] if means["delivered_satisfaction"] is None else []
 
     def score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
         scores = score_plans(episode.rules.network, episode.rules.objective, plans, episode.played)
@@ -99,7 +94,7 @@ class Planning(Task):
     def scorer(self, builder: EpisodeBuilder, episode: Episode) -> Scorer:
         return partial(self._score_both_ways, episode, _tallies_if_countable(builder, episode, episode.windows))
 
-    def emulated(self, builder: EpisodeBuilder, episode: Episode, briefing: Briefing, plan: Plan) -> dict[str, Any]:
+    def score_last_window(self, builder: EpisodeBuilder, episode: Episode, briefing: Briefing, plan: Plan) -> Scores:
         (share,) = _delivered(episode.rules, _tallies_if_countable(builder, episode, 1), np.array([plan.row])).tolist()
         return {**briefing.score(plan), "delivered_satisfaction": None if np.isnan(share) else share}
 

@@ -18,7 +18,7 @@ from isac_gym.network.tallies import Tallies
 from isac_gym.support import limits
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.support.errors import InputError
-from isac_gym.tasks.base import Task, delivered, tallies_of
+from isac_gym.tasks.base import Scores, Task, delivered, tallies_of
 from isac_gym.tasks.provisioning.actions import CurvedRanges
 from isac_gym.tasks.provisioning.episode import ProvisioningEpisode, given_fields, scales_of
 from isac_gym.tasks.provisioning.observations import OBSERVATION_NAMES, ProvisioningScales, observation_space
@@ -26,25 +26,29 @@ from isac_gym.tasks.provisioning.stepping import ProvisioningBatchStepper, Provi
 
 
 class Provisioning(Task):
-    name, env_id = "provisioning", "isac_gym/Provisioning-v0"
+    name, has_holding, extra_means = "provisioning", True, ("setup",)
     observation_names, score_columns = OBSERVATION_NAMES, DELIVERY_COLUMNS
     scenarios = ("paper", "frequent-drift", "surge", "weekly", "events")
-    own_policies = ("dt-margin", "lazy", "mpc", "best-static")
+    own_policies = ("dt-margin", "lazy", "mpc", "best-static", "ppo", "sac")
     default_policy, curve_baselines = "mpc", ("mpc", "best-static")
+    action_modes = Task.action_modes | {"relative": "isac_gym.agents.wrappers.action_modes:ProvisioningRelative"}
+    # dt's reward is noisier than an agent's own here, so subtracting it would not help.
+    reward_baseline, hyperparameters = "isac_gym.agents.wrappers.rollouts:zero_action_rewards", "provisioning.toml"
     stepper, batch_stepper = ProvisioningStepper, ProvisioningBatchStepper
 
     def observation_space(self) -> "Box[np.float32]":
         return observation_space()
 
-    def rules(self, builder: EpisodeBuilder) -> Rules:
-        world = builder.world
-        actions = CurvedRanges.around(world.network, world.mean_load, world.peak_load)
-        return builder.rules._replace(
-            actions=actions,
-            observations=ProvisioningScales(builder.rules.observations.typical, world.mean_load, actions),
-            task=self.name,
-            setup_windows=float(builder.scenario.reward.setup_windows),
+    def observer(self, builder: EpisodeBuilder) -> ProvisioningScales:
+        return ProvisioningScales(
+            builder.rules.observations.typical, builder.world.mean_load, self.action_ranges(builder)
         )
+
+    def action_ranges(self, builder: EpisodeBuilder) -> CurvedRanges:
+        return CurvedRanges.around(builder.world.network, builder.world.mean_load, builder.world.peak_load)
+
+    def rules(self, builder: EpisodeBuilder) -> Rules:
+        return super().rules(builder)._replace(setup_windows=float(builder.scenario.reward.setup_windows))
 
     def first_holding(self, rules: Rules) -> Plan:
         return plan_by_aps(rules.network, *scales_of(rules).mean_load)
@@ -67,17 +71,17 @@ class Provisioning(Task):
         ]
 
     def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing:
-        return cast(ProvisioningEpisode, episode).briefing_while(step, holding)
+        return cast(ProvisioningEpisode, episode).briefing_with_holding(step, holding)
 
     def score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
         own = cast(ProvisioningEpisode, episode)
         return delivered(own.rules, own.played_tallies, own.first_holding, plans)
 
-    def emulated(self, builder: EpisodeBuilder, episode: Episode, briefing: Briefing, plan: Plan) -> dict[str, Any]:
+    def score_last_window(self, builder: EpisodeBuilder, episode: Episode, briefing: Briefing, plan: Plan) -> Scores:
         return briefing.score(plan)
 
-    def prolonged(self, episode: Episode) -> Episode:
-        longer = cast(ProvisioningEpisode, super().prolonged(episode))
+    def with_extra_window(self, episode: Episode) -> Episode:
+        longer = cast(ProvisioningEpisode, super().with_extra_window(episode))
         tallies, windows = longer.tallies, len(longer.tallies.table)
         return dataclasses.replace(
             longer, tallies=Tallies.joined([tallies, tallies.stretch(windows - 1, windows)]), solved={}

@@ -64,7 +64,7 @@ def _encode_rows(curves: Floats, plans: Floats) -> Floats32:
 
 @dataclass(frozen=True)
 class CurvedRanges(ActionRanges):
-    """`usual` is the plan at action 0. Its X_c, X_A and F are those that an episode starts with."""
+    """Action ranges that are exponential in the amounts. `usual`, at 0, has the X_c, X_A and F that are held first."""
 
     usual: Plan
 

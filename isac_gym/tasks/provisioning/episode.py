@@ -57,8 +57,9 @@ class ProvisioningPreview(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ProvisioningEpisode(Episode):
-    """`tallies` begins with the windows of history that the first briefing shows.
+    """An episode with its counts per device and AP.
 
+    `tallies` begins with the windows of history that the first briefing shows.
     `solved` keeps the oracle's plans, and is shared with copies of the episode so that they are searched for once.
     """
 
@@ -72,7 +73,7 @@ class ProvisioningEpisode(Episode):
 
     @cached_property
     def observations(self) -> Floats32:
-        """With nothing yet in the entries for what is held."""
+        """The observations, with nothing yet in the entries for what is held."""
         known = self.rules.observations.observe(self.rules.network, self.trace, self.censuses, self.history)
         return scales_of(self.rules).extended(known, self.ahead, self.tallies.unevenness, self.rules.setup_windows)
 
@@ -88,7 +89,7 @@ class ProvisioningEpisode(Episode):
             )
         return self.solved["oracle"]
 
-    def briefing_while(self, step: int, holding: Plan) -> ProvisioningBriefing:
+    def briefing_with_holding(self, step: int, holding: Plan) -> ProvisioningBriefing:
         needs, known = self.needs[step], self.briefing(step)
         curves = scales_of(self.rules).actions.curves
         show_holding(self.rules.network.coefficients, curves, needs, holding.row, known.observation)

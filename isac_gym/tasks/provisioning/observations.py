@@ -7,8 +7,6 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.lib.stride_tricks import sliding_window_view
 
-from isac_gym.episodes import observations as planning
-from isac_gym.episodes.observations import BOUND, ObservationScales
 from isac_gym.lookahead.forecast import HIGH, LOW, MEDIAN
 from isac_gym.network import formulas
 from isac_gym.network.parameters import Coefficients
@@ -18,6 +16,8 @@ from isac_gym.network.tallies import RINGS, Unevenness
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.compiled import formula
 from isac_gym.support.errors import InputError
+from isac_gym.tasks.planning import observations as planning
+from isac_gym.tasks.planning.observations import BOUND, PlanningObserver
 from isac_gym.tasks.provisioning.actions import CurvedRanges, encode_curved
 from isac_gym.world.base import Load
 
@@ -60,7 +60,7 @@ def show_holding(net: Coefficients, curves: Floats, needs: Floats, held: PlanRow
 
 
 @dataclass(frozen=True)
-class ProvisioningScales(ObservationScales):
+class ProvisioningScales(PlanningObserver):
     mean_load: Load
     actions: CurvedRanges
 

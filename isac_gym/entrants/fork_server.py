@@ -1,4 +1,4 @@
-"""The host: a process that never loads users' code, and starts a child for each turn.
+"""The fork server: a process that never loads users' code, and starts a child for each episode of a policy.
 
 Every child therefore begins in the same state, and no figure depends on what was played before. On Linux a child is
 a fork, which spares it the imports. Elsewhere forking is unsafe, and it is a new interpreter.
@@ -30,7 +30,7 @@ from isac_gym.support.files import IMPORTED_CODE
 from isac_gym.support.importing import around_imports
 from isac_gym.support.parallel import follow_parent, kill_tree, liveness
 
-# Slow to import and safe to fork. The host imports those that a child has needed.
+# Slow to import and safe to fork. The server imports those that a child has needed.
 LIBRARIES = ("torch", "torch._dynamo", "stable_baselines3", "sb3_contrib")
 _START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _POLL_S = 0.1
@@ -65,7 +65,7 @@ def serve(parent: int) -> None:
 
 
 def _supervise(request: Request, ours: list[int], wanted: list[str], parent_lives: Callable[[], bool]) -> Decisions:
-    """The child sends the name of each library that it imports, its `_Clock`'s readings, and last its decisions."""
+    """Play a request in a child, which sends the libraries that it imports, its timer's readings and its decisions."""
     context: Any = multiprocessing.get_context(_START_METHOD)
     inbox, outbox = context.Pipe(duplex=False)
     child = context.Process(target=_play, args=(request, outbox, ours, os.getpid()))
@@ -104,7 +104,7 @@ def _cause_of_death(code: int | None) -> str:
     return f"its process died of signal {-code} ({signal.strsignal(-code)}): it crashed, or ran out of memory."
 
 
-class _Clock(event.Listener):
+class _PolicyTimer(event.Listener):
     """The policy's own time. It stands while Numba compiles or a library loads, since caches decide how long."""
 
     def __init__(self, outbox: Any) -> None:
@@ -125,18 +125,18 @@ class _Clock(event.Listener):
     pause, resume = on_start, on_end
 
 
-def _play(request: Request, outbox: Any, inherited: Sequence[int], host: int) -> None:
+def _play(request: Request, outbox: Any, inherited: Sequence[int], server: int) -> None:
     for descriptor in inherited:
         os.close(descriptor)
     with suppress(AttributeError):
         os.setsid()
-    follow_parent(host)
+    follow_parent(server)
     atexit._clear()
     spec, to_play = pickle.loads(request.work)
     os.chdir(request.working_folder)
     sys.path[:] = request.search_path
     importlib.invalidate_caches()
-    seed, clock, loading = to_play.episode.world_id.seed, _Clock(outbox), []
+    seed, clock, loading = to_play.episode.world_id.seed, _PolicyTimer(outbox), []
     versioned = {*sys.stdlib_module_names, *sys.modules, *LIBRARIES}
 
     def prepare_torch() -> None:
@@ -166,13 +166,13 @@ def _play(request: Request, outbox: Any, inherited: Sequence[int], host: int) ->
     ):
         clock.resume()
         decisions = play_request(spec, to_play)
-        _tidy_up()
+        _finish_output()
         clock.pause()
     outbox.send(decisions._replace(elapsed_s=clock.spent_s))
 
 
-def _tidy_up() -> None:
-    """What Python does on leaving, so that a policy's own logs are complete."""
+def _finish_output() -> None:
+    """Run exit handlers and flush files, as Python does on leaving, so that a policy's own logs are complete."""
     atexit._run_exitfuncs()
     for stream in [sys.stdout, sys.stderr, *(item for item in gc.get_objects() if issubclass(type(item), io.IOBase))]:
         with suppress(Exception):

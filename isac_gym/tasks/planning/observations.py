@@ -1,4 +1,4 @@
-"""The observation: a numeric summary of the briefing."""
+"""Planning's observation: a numeric summary of the briefing."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from isac_gym.episodes.rules import Observer
 from isac_gym.network import formulas
 from isac_gym.network.census import Censuses
 from isac_gym.network.parameters import Coefficients, Network
@@ -48,17 +49,14 @@ def _absolute_load(net: Coefficients, density_per_m2: float, target_density_per_
 
 
 @dataclass(frozen=True)
-class ObservationScales:
-    """A magnitude x is shown as asinh(x/scale): about x/scale while small, and logarithmic when large."""
-
-    typical: Parameters
+class PlanningObserver(Observer):
+    """Planning's observation. A magnitude x is shown as asinh(x/scale): linear while small, logarithmic when large."""
 
     @property
     def scales(self) -> Floats:
         return np.array([*self.typical, *self.typical, *[_ERROR_SCALE] * 4, _DEVICES_SCALE, 1.0])
 
     def observe(self, network: Network, trace: Trace, censuses: Censuses, history: int) -> Floats32:
-        """Row k precedes played window k + 1; the last row follows the end."""
         forecasts, last, net = trace.adaptive[history:], history - 1, network.coefficients
         loads = [_absolute_load(net, *row) for row in forecasts[:, :2].tolist()]
         magnitudes = np.column_stack([forecasts, trace.estimates[last:], trace.errors[last:], loads])

@@ -1,4 +1,4 @@
-"""What a reader must know beside the figures, and the runs that must not make one."""
+"""Checks on finished runs: notices to show beside the figures, and faults that rule a figure out."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -6,6 +6,7 @@ from isac_gym.entrants.entries import Entrant
 from isac_gym.evaluation.metrics import stacked, task_means
 from isac_gym.evaluation.provenance import libraries_digest
 from isac_gym.evaluation.runner import Run
+from isac_gym.tasks.base import Task
 
 Notice = dict[str, str | None]
 _NEGLIGIBLE_LOSS = 0.01  # ten times the oracle's tolerance
@@ -23,8 +24,8 @@ def lost_to_action_box(runs: Sequence[Run]) -> float:
     return float((stacked(runs, "oracle_reward") - stacked(runs, "clipped_oracle_reward")).mean())
 
 
-def scenario_notices(name: str, runs: Sequence[Run]) -> Iterator[Notice]:
-    """From any one policy's runs on the scenario."""
+def scenario_notices(name: str, runs: Sequence[Run], task: Task) -> Iterator[Notice]:
+    """The notices about a scenario, from any one policy's runs on it."""
     if (lost := lost_to_action_box(runs)) > _NEGLIGIBLE_LOSS:
         best = stacked(runs, "oracle_reward").mean()
         text = (
@@ -33,8 +34,7 @@ def scenario_notices(name: str, runs: Sequence[Run]) -> Iterator[Notice]:
             "not, so agents are handicapped here."
         )
         yield {"scenario": name, "policy": None, "text": text}
-    if task_means(runs).get("delivered_satisfaction", 0) is None:
-        text = "It holds too many targets to count one by one, so delivered satisfaction is missing."
+    for text in task.notices(task_means(runs, task)):
         yield {"scenario": name, "policy": None, "text": text}
 
 

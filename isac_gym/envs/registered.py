@@ -1,0 +1,20 @@
+"""The envs of a task that `register_task` added."""
+
+from typing import Any
+
+from isac_gym.envs.single import SliceEnv
+from isac_gym.envs.vector import SliceVectorEnv
+from isac_gym.tasks import find_task
+
+
+class _FindsTask:
+    def __init__(self, task: str, **arguments: Any) -> None:
+        self.task = find_task(task)
+        self.observation_names = self.task.observation_names
+        super().__init__(**arguments)
+
+
+class TaskEnv(_FindsTask, SliceEnv): ...
+
+
+class TaskVectorEnv(_FindsTask, SliceVectorEnv): ...
