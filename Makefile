@@ -20,8 +20,10 @@ kernels-%:
 leaderboard: install
 	$(BIN)/isac-gym leaderboard --task $(TASK) --jobs 2 --out results$(if $(filter planning,$(TASK)),,/$(TASK))
 
+# Two workers fill two cores, so each gets one thread. Bytecode spares every subprocess from parsing our source.
 test: install
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m compileall -q isac_gym baselines agents
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 # mypy and import-linter need the installed layout, where baselines/ and agents/ lie inside isac_gym/.
 lint: install

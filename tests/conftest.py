@@ -1,12 +1,14 @@
 import json
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from isac_gym import load_scenario
 from isac_gym.cli import main
+from isac_gym.entrants import isolation
 
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 settings.register_profile(
@@ -28,9 +30,28 @@ how = { to = 0.7 }
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
+    """One new episode cache for the whole run, which xdist's workers and all subprocesses share."""
+    own = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("ISAC_GYM_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("ISAC_GYM_CACHE", str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"))
         yield
+
+
+@pytest.fixture(scope="session")
+def lasting_host():
+    host = isolation._Host()
+    yield SimpleNamespace(ask=host.ask, lock=host.lock, stop=lambda: None)
+    host.stop()
+
+
+@pytest.fixture(autouse=True)
+def shared_host(request, lasting_host, monkeypatch):
+    """Users' policies are forked from a host process, which takes seconds to start and ends with each leaderboard.
+
+    Tests share one that stays, unless they are marked `own_host`.
+    """
+    if not request.node.get_closest_marker("own_host"):
+        monkeypatch.setattr(isolation, "_host", lasting_host)
 
 
 @pytest.fixture(scope="session")

@@ -52,6 +52,28 @@ def test_an_upgrade_in_an_unwritable_folder_recompiles(support, tmp_path):
         assert python(code, tmp_path, XDG_CACHE_HOME=str(tmp_path / "cache")) == [factor, cache_hits]
 
 
+def test_compiling_is_announced_once_for_a_program_and_its_workers_and_never_when_cached(support, tmp_path):
+    (support / "outer.py").write_text(KERNEL + "@kernel\ndef second(): return 2\n@kernel\ndef in_worker(): return 3\n")
+    (support / "inner.py").write_text(FORMULA.format(1))
+    code = """
+from isac_gym.support.outer import outer, second
+from isac_gym.support.parallel import local_executor
+def work():
+    from isac_gym.support.outer import in_worker
+    return in_worker()
+with local_executor(2) as workers:
+    print(outer(), second(), workers.submit(work).result())
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    cold, warm = (
+        subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True)
+        for _ in range(2)
+    )
+    assert cold.stdout == warm.stdout == "1 2 3\n", cold.stderr
+    assert len(list((tmp_path / "kernels").rglob("*in_worker*.nbc"))) == 1
+    assert (cold.stderr.count("compiling its kernels"), cold.stderr.count("only once"), warm.stderr) == (1, 1, "")
+
+
 def test_torch_is_seeded_by_whoever_imports_it_first():
     code = """
 from isac_gym.support.seeding import seeded_globals
