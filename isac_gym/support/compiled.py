@@ -18,12 +18,13 @@ from isac_gym.support.files import IMPORTED_CODE, bytes_digest, code_digest, dig
 from isac_gym.support.parallel import main_process
 
 F = TypeVar("F", bound=Callable[..., Any])
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _IMPORT = re.compile(r"^from (isac_gym[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def formula(function: F) -> F:
     """A function that is plain Python when Python calls it, and compiled when a kernel does."""
-    return cast(F, register_jitable(error_model="numpy", forceinline=True)(function))
+    return cast(F, register_jitable(**_OPTIONS, forceinline=True)(function))
 
 
 def lean_kernel(function: F) -> F:
@@ -37,7 +38,7 @@ def kernel(function: F, **options: bool) -> F:
     for place in filter(None, places if code_digest() == IMPORTED_CODE else []):
         if cached := _cached_in(Path(place).absolute() / _cache_name(function.__module__), function, options):
             return cast(F, cached)
-    return cast(F, numba.njit(error_model="numpy", **options)(function))
+    return cast(F, numba.njit(**_OPTIONS, **options)(function))
 
 
 def _cached_in(folder: Path, function: Callable[..., Any], options: dict[str, bool]) -> Any:
@@ -45,7 +46,7 @@ def _cached_in(folder: Path, function: Callable[..., Any], options: dict[str, bo
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # read at decoration, and then put back
     try:
         with suppress(RuntimeError):  # nowhere is writable
-            compiled = numba.njit(cache=True, error_model="numpy", **options)(function)
+            compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
             if numba.config.DISABLE_JIT or Path(compiled.stats.cache_path).is_relative_to(folder):
                 return compiled
         return None
