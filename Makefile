@@ -53,5 +53,5 @@ agent-%: install
 # mobile-env asks for pygame, which would overwrite the pygame-ce that is installed and serves it as well.
 benchmarks: install
 	$(BIN)/python -m pip install --quiet --no-deps mobile-env==2.1.0 shapely svgpath2mpl
-	for name in startup stepping scaling closed_form leaderboards forecasts provisioning training loading floating_cars \
+	for name in startup warm_speeds stepping scaling closed_form leaderboards forecasts provisioning training loading floating_cars \
 		coverage_check; do $(BIN)/python benchmarks/$$name.py || exit 1; done

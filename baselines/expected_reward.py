@@ -18,7 +18,7 @@ _GIVE_UP = 0.25
 
 
 class WindowSamples(NamedTuple):
-    """Equally likely windows. Window s has the radial profile `distances_m[rows[s, 0]:rows[s, 1]]`."""
+    """Equally likely coming windows. Window s has the radial profile `distances_m[rows[s, 0]:rows[s, 1]]`."""
 
     density_per_m2: Floats
     devices: Floats
@@ -66,7 +66,7 @@ def _buy_subcarriers(
 
 
 @formula
-def _complete(
+def _with_best_purchases(
     net: Coefficients, objective: Objective, samples: WindowSamples, bands: float, on_device: float, radius_m: float
 ) -> tuple[float, PlanRow]:
     """The best (mean reward, plan) once the devices' part is fixed. What remains is two newsvendor problems."""
@@ -117,25 +117,27 @@ def _balanced_share(
 
 
 @formula
-def _try(
+def _plan_for_choice(
     net: Coefficients, objective: Objective, samples: WindowSamples, density: float, choice: tuple[float, float, float]
 ) -> tuple[float, PlanRow]:
-    """`choice` is (X_I, n, D_max as a multiple of the safe radius at the given density)."""
+    """The best (mean reward, plan) for a choice of X_I, n, and D_max ÷ the safe radius at the given density."""
     bands, on_device, reach = choice
     safe_m = formulas.safe_radius(net, bands, density, formulas.comm_probability_for(net, on_device))
-    return _complete(net, objective, samples, bands, on_device, min(reach * safe_m, net.roi_radius_m) if bands else 0.0)
+    return _with_best_purchases(
+        net, objective, samples, bands, on_device, min(reach * safe_m, net.roi_radius_m) if bands else 0.0
+    )
 
 
 @kernel
 def best_expected_plan(
     net: Coefficients, objective: Objective, samples: WindowSamples, density_per_m2: float, most_targets: float
 ) -> PlanRow:
-    """Try each X_I at its balanced n, then refine n and D_max by compass search for those that come close."""
-    best, plan = _try(net, objective, samples, density_per_m2, (0.0, 0.0, 1.0))
+    """The plan of highest mean reward: each X_I at its balanced n, then a compass search from those near the best."""
+    best, plan = _plan_for_choice(net, objective, samples, density_per_m2, (0.0, 0.0, 1.0))
     most, bands, starts = formulas.most_on_device(net, most_targets), 1.0, []
     while most > 0 and -bands * net.device_band_cost / objective.reference_consumption > best:
         on_device = _balanced_share(net, samples, bands, density_per_m2, most)
-        value, candidate = _try(net, objective, samples, density_per_m2, (bands, on_device, 1.0))
+        value, candidate = _plan_for_choice(net, objective, samples, density_per_m2, (bands, on_device, 1.0))
         starts.append((value, bands, on_device))
         if value > best:
             best, plan = value, candidate
@@ -148,7 +150,7 @@ def best_expected_plan(
         while value >= threshold and step > 0.008:
             for more, wider in ((step, 0.0), (-step, 0.0), (0.0, -step / 2), (0.0, step / 2)):
                 choice = (bands, min(on_device * (1 + more), most), reach * (1 + wider))
-                tried, candidate = _try(net, objective, samples, density_per_m2, choice)
+                tried, candidate = _plan_for_choice(net, objective, samples, density_per_m2, choice)
                 if tried > value + 1e-6:
                     value, on_device, reach = tried, choice[1], choice[2]
                     if tried > best:

@@ -2,7 +2,7 @@
 
 The plan maximises the coming window's expected reward, set-up included, plus κ × the rent of whatever part of it the
 agent expects to be wanted again. That bonus is the only way in which later windows count. Stored agents depend on
-this mapping, and on the menus behind it, exactly as they are.
+this mapping, and on the service tables behind it, exactly as they are.
 """
 
 import math
@@ -10,18 +10,19 @@ import math
 import numpy as np
 
 from isac_gym.baselines.provisioning.candidates import service_value
-from isac_gym.baselines.provisioning.expected_demand import Demand, Geometry, with_holding
+from isac_gym.baselines.provisioning.expected_demand import ExpectedDemand, SpatialSpread, with_holding
 from isac_gym.baselines.provisioning.service_tables import (
     BAND_CHOICES,
     CAPACITY_CHOICES,
     SUBCARRIER_CHOICES,
     ServiceTable,
-    choices_for,
+    candidate_amounts,
     service_table,
 )
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.rules import Rules
 from isac_gym.network import formulas
+from isac_gym.network.device_share import interpolate
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.plan import PlanRow
 from isac_gym.network.service import plan_at
@@ -32,23 +33,23 @@ from isac_gym.support.prefetching import prefetch
 
 _RADII = 40
 _NEARLY_AS_GOOD = 0.002  # of a service's worth; plans this near the best share in the need, which steadies it
-_BEYOND = 4  # choices between the menu's top and what is held
+_BEYOND = 4  # choices between the table's top and what is held
 _CELLS = BAND_CHOICES * CAPACITY_CHOICES
 _SIZES = (3, SUBCARRIER_CHOICES, BAND_CHOICES, CAPACITY_CHOICES, SUBCARRIER_CHOICES, _CELLS, _CELLS, _CELLS)
 _SUBCARRIERS, _BANDS, _CAPACITIES, _COMM, _SENSING, _RADIUS, _CAP, _END = np.cumsum(_SIZES).tolist()
-WORTH, DOUBT, LATER_SUBCARRIERS, LATER_BANDS, LATER_CAPACITY, MIX = range(6)
+WORTH, UNCERTAINTY, LATER_SUBCARRIERS, LATER_BANDS, LATER_CAPACITY, MIX = range(6)
 
 
 def context_of(briefing: Briefing) -> Floats32:
-    """The coming window's need of each amount, then its menu. Nothing here depends on what is held."""
+    """The coming window's need of each amount, then its service table. Nothing here depends on what is held."""
     net, worth = briefing.network.coefficients, service_value(briefing.rules)
-    geometry, demand = Geometry.of(with_holding(briefing)), Demand.forecast(briefing)
-    amounts = choices_for(net, geometry, demand, 1)
-    return _packed(net, worth, amounts, service_table(net, geometry, demand, amounts, worth, _RADII))
+    spatial, demand = SpatialSpread.of(with_holding(briefing)), ExpectedDemand.forecast(briefing)
+    amounts = candidate_amounts(net, spatial, demand, 1)
+    return _packed(net, worth, amounts, service_table(net, spatial, demand, amounts, worth, _RADII))
 
 
 def committed_plans(rules: Rules, contexts: Floats32, rows: Ints, actions: Floats, held: Floats) -> Floats:
-    """Contexts are read in place: copying them would take longer than planning."""
+    """The plan that each action stands for. Contexts are read in place: copying would take longer than planning."""
     plans, scratch = np.empty((len(actions), 6)), np.empty((7, SUBCARRIER_CHOICES + _BEYOND))
     net, worth = rules.network.coefficients, service_value(rules)
     _plan_each(net, worth, rules.setup_windows, contexts, rows, actions, held, scratch, plans)
@@ -66,7 +67,7 @@ def _soft_best(values: Floats, amounts: Floats, softness: float) -> float:
 
 @kernel
 def _packed(net: Coefficients, worth: float, amounts: Amounts, table: ServiceTable) -> Floats32:
-    """The need is the best amount if set-up were free, and AP bands could be had in fractions."""
+    """A context as one row. Its needs are the best amounts if set-up were free, and AP bands came in fractions."""
     context = np.empty(_END, np.float32)
     comm, by_bands, by_capacity = np.empty(SUBCARRIER_CHOICES), np.empty(BAND_CHOICES), np.empty(CAPACITY_CHOICES)
     by_bands[:], by_capacity[:] = -np.inf, -np.inf
@@ -90,19 +91,19 @@ def _packed(net: Coefficients, worth: float, amounts: Amounts, table: ServiceTab
 
 @formula
 def _multiple(action: float) -> float:
-    """From 1/8 at −1 to 8 at +1, and gentle near 0."""
+    """The factor that an entry stands for: from 1/8 at −1 to 8 at +1, and gentle near 0."""
     return 2 ** (action + 2 * action**3)
 
 
 @formula
-def _wanted_again(rent: float, later: float, doubt: float) -> float:
-    """The mean of min(rent, L), up to a constant, where L is scattered about `later` by the share `doubt`."""
-    return (rent - math.sqrt((rent - later) ** 2 + (doubt * later) ** 2)) / 2
+def _wanted_again(rent: float, later: float, uncertainty: float) -> float:
+    """The mean of min(rent, L), up to a constant, where L is scattered about `later` by the share `uncertainty`."""
+    return (rent - math.sqrt((rent - later) ** 2 + (uncertainty * later) ** 2)) / 2
 
 
 @formula
 def _list_choices(listed: Floats32, held: float, amounts: Floats, places: Floats) -> int:
-    """The menu's amounts, then what is held and some steps up to it, each with its place on the menu."""
+    """The table's amounts, then what is held and some steps up to it, each with its place on the table."""
     last = len(listed) - 1
     for place in range(len(listed)):
         amounts[place], places[place] = listed[place], place
@@ -120,38 +121,32 @@ def _list_choices(listed: Floats32, held: float, amounts: Floats, places: Floats
 
 
 @formula
-def _read(values: Floats32, place: float) -> float:
-    below = min(int(place), len(values) - 2)
-    return values[below] + (place - below) * (values[below + 1] - values[below])
-
-
-@formula
 def _subregion(context: Floats32, place: float, column: int, bands: float) -> tuple[float, float]:
-    """(D_max, a device's cap). Between two rows of the menu, D⁴ × cap ÷ X_I is interpolated, which keeps it as safe."""
+    """(D_max, a device's cap). Between the table's rows, D⁴ × cap ÷ X_I is interpolated, which keeps it as safe."""
     row = int(place)
     cell, part = row * CAPACITY_CHOICES + column, place - row
     radius_m, cap = np.float64(context[_RADIUS + cell]), np.float64(context[_CAP + cell])
     if part == 0 or cap == 0:
         return radius_m, cap
     wider_m, more = np.float64(context[_RADIUS + cell + CAPACITY_CHOICES]), context[_CAP + cell + CAPACITY_CHOICES]
-    strain = (1 - part) * radius_m**4 * cap / context[_BANDS + row] + part * wider_m**4 * more / context[
+    interference = (1 - part) * radius_m**4 * cap / context[_BANDS + row] + part * wider_m**4 * more / context[
         _BANDS + row + 1
     ]
     cap += part * (more - cap)
-    return (strain * bands / cap) ** 0.25, cap
+    return (interference * bands / cap) ** 0.25, cap
 
 
 @formula
 def _plan(
     net: Coefficients, worth: float, kappa: float, context: Floats32, action: Floats, held: PlanRow, scratch: Floats
 ) -> PlanRow:
-    doubt, amounts, places = 0.25 * 4 ** action[DOUBT], scratch[0], scratch[1]
+    uncertainty, amounts, places = 0.25 * 4 ** action[UNCERTAINTY], scratch[0], scratch[1]
     later = net.subcarrier_cost * context[0] * _multiple(action[LATER_SUBCARRIERS])
     best, subcarriers, comm_worth = -np.inf, 0.0, worth * 2 ** action[WORTH]
     for c in range(_list_choices(context[_SUBCARRIERS:_BANDS], held[2], amounts, places)):
         rent, setup = net.subcarrier_cost * amounts[c], net.subcarrier_cost * max(amounts[c] - held[2], 0.0)
-        value = comm_worth * _read(context[_COMM:_SENSING], places[c]) - rent
-        value += kappa * (_wanted_again(rent, later, doubt) - setup)
+        value = comm_worth * interpolate(context[_COMM:_SENSING], places[c]) - rent
+        value += kappa * (_wanted_again(rent, later, uncertainty) - setup)
         if value > best:
             best, subcarriers = value, amounts[c]
 
@@ -166,23 +161,27 @@ def _plan(
     for a in range(count):
         rents[a] = capacity_rent(net, capacities[a])
         gains[a] = (
-            apart * _wanted_again(rents[a], later_ap, doubt) - kappa * ap_setup(net, held, capacities[a]) - rents[a]
+            apart * _wanted_again(rents[a], later_ap, uncertainty)
+            - kappa * ap_setup(net, held, capacities[a])
+            - rents[a]
         )
 
     best, sensing_worth, bands, capacity, place, column = -np.inf, worth * 2 ** action[WORTH], 0.0, 0.0, 0.0, 0
     for i in range(_list_choices(context[_BANDS:_CAPACITIES], held[3], amounts, places)):
         rent, setup = net.device_band_cost * amounts[i], net.device_band_cost * max(amounts[i] - held[3], 0.0)
         gain, below = (
-            apart * _wanted_again(rent, later_bands, doubt) - kappa * setup - rent,
+            apart * _wanted_again(rent, later_bands, uncertainty) - kappa * setup - rent,
             min(int(places[i]), BAND_CHOICES - 2),
         )
         sensing, part = context[_SENSING + below * CAPACITY_CHOICES :], places[i] - below
         for a in range(CAPACITY_CHOICES):
             row[a] = sensing_worth * (sensing[a] + part * (sensing[CAPACITY_CHOICES + a] - sensing[a]))
         for a in range(CAPACITY_CHOICES, count):
-            row[a] = _read(row[:CAPACITY_CHOICES], columns[a])  # type: ignore[arg-type]
+            row[a] = interpolate(row[:CAPACITY_CHOICES], columns[a])  # type: ignore[arg-type]
         for a in range(count):
-            row[a] += gains[a] + gain + (kappa - apart) * _wanted_again(rent + rents[a], later_bands + later_ap, doubt)
+            row[a] += (
+                gains[a] + gain + (kappa - apart) * _wanted_again(rent + rents[a], later_bands + later_ap, uncertainty)
+            )
         for a in range(count):
             if row[a] > best:
                 best, bands, capacity = row[a], amounts[i], capacities[a]

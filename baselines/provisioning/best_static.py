@@ -22,7 +22,7 @@ _LONGEST_REACH = 2.0
 
 
 def best_static_plan(episode: ProvisioningEpisode) -> Plan:
-    """Differential evolution, then compass search from its best point and from the neighbouring counts of AP bands.
+    """The best fixed plan, by differential evolution and then compass searches from near its best point.
 
     A point is (D_max ÷ the safe radius in a busy window, a device's cap, X_c, X_I, AP capacity). Good plans lie along
     the edge of safety, which that first coordinate straightens out.
@@ -49,10 +49,10 @@ def best_static_plan(episode: ProvisioningEpisode) -> Plan:
     per_band = formulas.ap_capacity(net, 1.0, np.inf)
     full = per_band * np.unique(np.maximum(np.rint(found.x[4] / per_band) + np.array([-1, 0, 1]), 0))
     starts = [found.x, *(np.append(found.x[:4], level) for level in full)]
-    return plan(min((_descend(loss, start, tops) for start in starts), key=loss))
+    return plan(min((_compass_search(loss, start, tops) for start in starts), key=loss))
 
 
-def _descend(loss: Callable[[Floats], float], point: Floats, tops: Floats) -> Floats:
+def _compass_search(loss: Callable[[Floats], float], point: Floats, tops: Floats) -> Floats:
     least = loss(point)
     for step in _STEPS:
         moved = True
@@ -67,7 +67,7 @@ def _descend(loss: Callable[[Floats], float], point: Floats, tops: Floats) -> Fl
 
 
 class BestStatic:
-    """Pays its set-up once, in the first window."""
+    """The bound that plays the episode's best fixed plan. It pays its set-up once, in the first window."""
 
     privileged = True
 

@@ -1,11 +1,11 @@
-"""One decision's common ground: the choices worth weighing, what each would cost, and the plan behind it."""
+"""The amounts that a planner chooses among, what each would cost, and the plan that a choice stands for."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from isac_gym.baselines.provisioning.expected_demand import Demand, Geometry
-from isac_gym.baselines.provisioning.service_tables import ServiceTable, choices_for
+from isac_gym.baselines.provisioning.expected_demand import ExpectedDemand, SpatialSpread
+from isac_gym.baselines.provisioning.service_tables import ServiceTable, candidate_amounts
 from isac_gym.episodes.rules import Rules
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.plan import Plan
@@ -23,11 +23,14 @@ def service_value(rules: Rules) -> float:
 
 
 class Candidates(NamedTuple):
-    """`rents` and `setups` are those of `amounts`, in units of Z. The set-ups are from what is held, and include κ."""
+    """The candidate amounts for the coming window, with the demand that they are to serve.
+
+    `rents` and `setups` are those of `amounts`, in units of Z. The set-ups are from what is held, and include κ.
+    """
 
     net: Coefficients
-    geometry: Geometry
-    demand: Demand
+    spatial: SpatialSpread
+    demand: ExpectedDemand
     amounts: Amounts
     rents: Amounts
     setups: Amounts
@@ -36,8 +39,12 @@ class Candidates(NamedTuple):
     def of(cls, briefing: ProvisioningBriefing) -> "Candidates":
         """The choices suit the coming window, and reach up to what is held, so that any part of it can be kept."""
         net, held = briefing.network.coefficients, briefing.holding
-        geometry, demand, holding = Geometry.of(briefing), Demand.forecast(briefing), Amounts.held_in(net, held)
-        amounts = Amounts._make(map(_reaching, choices_for(net, geometry, demand, _FINENESS), holding))
+        spatial, demand, holding = (
+            SpatialSpread.of(briefing),
+            ExpectedDemand.forecast(briefing),
+            Amounts.held_in(net, held),
+        )
+        amounts = Amounts._make(map(_extended_to, candidate_amounts(net, spatial, demand, _FINENESS), holding))
         if amounts.ap_capacity[-1] == holding.ap_capacity[0]:
             further = amounts.ap_capacity[-_FURTHER_CHOICES:]
             amounts = amounts._replace(ap_capacity=np.union1d(amounts.ap_capacity, with_full_bands(net, further)))
@@ -48,17 +55,17 @@ class Candidates(NamedTuple):
             ap_setup(net, held.row, amounts.ap_capacity),  # type: ignore[arg-type]
         )
         return cls(
-            net, geometry, demand, amounts, rents, Amounts._make(briefing.rules.setup_windows * s for s in setups)
+            net, spatial, demand, amounts, rents, Amounts._make(briefing.rules.setup_windows * s for s in setups)
         )
 
     def plan(self, table: ServiceTable, subcarriers: float, bands: int, capacity: int) -> Plan:
-        """`bands` and `capacity` are places in `amounts`."""
+        """The plan for a choice, in which `bands` and `capacity` are places in `amounts`."""
         amounts = (subcarriers, self.amounts.device_bands[bands], self.amounts.ap_capacity[capacity])
         return Plan.from_row(
             plan_of(self.net, table.radius_m[bands, capacity], table.device_cap[bands, capacity], *amounts)
         )
 
 
-def _reaching(choices: Floats, held: Floats) -> Floats:
+def _extended_to(choices: Floats, held: Floats) -> Floats:
     further = np.floor(np.geomspace(choices[-1], held[0], _FURTHER_CHOICES)) if held[0] > choices[-1] else held
     return np.unique(np.concatenate([choices, further, held]))

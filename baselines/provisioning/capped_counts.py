@@ -27,13 +27,15 @@ _EXCESS = _excess_table()
 
 
 @formula
-def add_served(mean: float, dispersion: float, lumpiness: float, caps: Floats, weight: float, totals: Floats) -> None:
+def add_served_share(
+    mean: float, dispersion: float, third_ratio: float, caps: Floats, weight: float, totals: Floats
+) -> None:
     """Add `weight` × E min(X, cap)/E X for each cap, taking X as the shifted gamma with its first three moments.
 
-    `dispersion` is its variance ÷ its mean, and `lumpiness` its third cumulant ÷ its variance. Both are 1 for Poisson.
+    `dispersion` is its variance ÷ its mean, and `third_ratio` its third cumulant ÷ its variance. Both are 1 for Poisson.
     """
     spread = math.sqrt(mean * max(dispersion, _LEAST_DISPERSION))
-    excess = _EXCESS[min(int(math.sqrt(max(lumpiness, 0.0) / spread) * _ROWS_PER_ROOT), _SKEWS - 1)]
+    excess = _EXCESS[min(int(math.sqrt(max(third_ratio, 0.0) / spread) * _ROWS_PER_ROOT), _SKEWS - 1)]
     steps_per_unit, start = _STEPS_PER_Z / spread, mean + _LOWEST_Z * spread
     most_per_cap, scale = min(1.0, 1 / mean), spread / mean  # X is at least 1 no more often than its mean
     for place in range(len(caps)):
@@ -44,8 +46,8 @@ def add_served(mean: float, dispersion: float, lumpiness: float, caps: Floats, w
 
 
 @formula
-def crowds(means: Floats, weights: Floats, dispersion: float) -> tuple[Floats, Floats]:
-    """Sizes of a cell's crowd, and weights such that Σ weight × f(size) is the mean over windows of E f(n)/E n.
+def cell_size_weights(means: Floats, weights: Floats, dispersion: float) -> tuple[Floats, Floats]:
+    """Counts n of a cell's devices, and weights such that Σ weight × f(n) is the windows' mean E f(n)/E n.
 
     In a window n is binomial, Poisson or negative binomial, as its dispersion is below, at or above 1.
     """

@@ -28,7 +28,7 @@ def with_holding(briefing: Briefing) -> ProvisioningBriefing:
     return briefing
 
 
-class Geometry(NamedTuple):
+class SpatialSpread(NamedTuple):
     """How recent windows were spread. Each array runs evenly over the radii from 0 to D̂.
 
     Attributes:
@@ -41,10 +41,10 @@ class Geometry(NamedTuple):
     shares: Floats
     device_excess: Floats
     cell_unevenness: Floats
-    crowd_unevenness: float
+    device_unevenness: float
 
     @classmethod
-    def of(cls, briefing: ProvisioningBriefing) -> "Geometry":
+    def of(cls, briefing: ProvisioningBriefing) -> "SpatialSpread":
         recent, uneven, roi_m = briefing.recent, briefing.unevenness, briefing.network.roi_radius_m
         alike = alike_windows(recent, roi_m)
         first, counts = int(alike.min(initial=len(recent))), recent.column("targets_in_roi")
@@ -58,14 +58,14 @@ class Geometry(NamedTuple):
         return cls(shares, np.append(excess[0], excess), np.append(by_cell, by_cell[-1]), float(by_crowd))
 
 
-def at_scores(quantiles: Floats, scores: Floats) -> Floats:
+def quantiles_at(quantiles: Floats, scores: Floats) -> Floats:
     """A forecast's value at any normal scores. Its tails go on straight, and stop at 0."""
     slopes = np.diff(quantiles)[[0, -1]] / np.diff(SCORES)[[0, -1]]
     beyond = np.minimum(scores - SCORES[0], 0) * slopes[0] + np.maximum(scores - SCORES[-1], 0) * slopes[1]
     return np.maximum(np.interp(scores, SCORES, quantiles) + beyond, 0.0)
 
 
-class Demand(NamedTuple):
+class ExpectedDemand(NamedTuple):
     """Ascending values that λ and c(D̂) may take, independently of each other, and their chances."""
 
     density_per_m2: Floats
@@ -74,8 +74,8 @@ class Demand(NamedTuple):
     targets_chances: Floats
 
     @classmethod
-    def forecast(cls, briefing: Briefing, ahead: int = 0) -> "Demand":
+    def forecast(cls, briefing: Briefing, ahead: int = 0) -> "ExpectedDemand":
         density, targets = (quantiles[ahead] for quantiles in briefing.ahead)
         # Without devices the census says no targets per device. That case is the density's to count.
         targets = np.where(density > 0, targets, targets[np.argmax(density > 0)])
-        return cls(np.array(density), _WEIGHTS, at_scores(targets, _THREE_SCORES), _THREE_WEIGHTS)
+        return cls(np.array(density), _WEIGHTS, quantiles_at(targets, _THREE_SCORES), _THREE_WEIGHTS)

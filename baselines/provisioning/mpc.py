@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from isac_gym.baselines.provisioning.candidates import FINE_RADII, Candidates, service_value
-from isac_gym.baselines.provisioning.expected_demand import SCORES, Demand, at_scores, with_holding
+from isac_gym.baselines.provisioning.expected_demand import SCORES, ExpectedDemand, quantiles_at, with_holding
 from isac_gym.baselines.provisioning.service_tables import ServiceTable, service_table
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.lookahead.forecast import HORIZON
@@ -17,39 +17,40 @@ from isac_gym.support.errors import InputError
 
 _COARSE_RADII = 20
 _NODES, _CHANCES = hermegauss(5)[0], hermegauss(5)[1] / np.sqrt(2 * np.pi)
-_LEAST_NEWS, _MOST_PERSISTENCE = 0.15, 0.9  # shares of variance
+_LEAST_RESOLVED, _MOST_PERSISTENCE = 0.15, 0.9  # shares of variance
 _FEWEST_WINDOWS = 8
 
 
 class _Stage(NamedTuple):
-    """A later window. By the time it is planned, part of today's uncertainty about it will have become news.
+    """A later window of the lattice. By the time it is planned, part of today's uncertainty about it is resolved.
 
     Attributes:
-        news: the variance of that part.
-        nodes, chances: what the news may be, as normal scores.
+        resolved: the variance of that part.
+        nodes, chances: how it may turn out, as normal scores.
         demands: the forecast that each would leave.
     """
 
-    news: float
+    resolved: float
     nodes: Floats
     chances: Floats
-    demands: list[Demand]
+    demands: list[ExpectedDemand]
 
 
 def _stage(briefing: Briefing, ahead: int) -> _Stage:
-    """Whatever exceeds the coming window's variance is taken as news. Roots even out the noise of counting."""
-    density, demand = briefing.ahead.device_density_per_m2, Demand.forecast(briefing, ahead)
+    """The stage that many windows on. Whatever exceeds the coming window's variance will be resolved by then."""
+    density, demand = briefing.ahead.device_density_per_m2, ExpectedDemand.forecast(briefing, ahead)
+    # Square roots even out the noise of counting.
     left, whole = (float(np.sqrt(density[row]) @ SCORES) ** 2 for row in (0, ahead))
-    if whole - left <= _LEAST_NEWS * whole:
+    if whole - left <= _LEAST_RESOLVED * whole:
         return _Stage(0.0, np.zeros(1), np.ones(1), [demand])
     scores = np.sqrt(1 - left / whole) * _NODES[:, None] + np.sqrt(left / whole) * _NODES
-    demands = [Demand(row, _CHANCES, *demand[2:]) for row in at_scores(density[ahead], scores)]
+    demands = [ExpectedDemand(row, _CHANCES, *demand[2:]) for row in quantiles_at(density[ahead], scores)]
     return _Stage(whole - left, _NODES, _CHANCES, demands)
 
 
 def _transitions(stage: _Stage, following: _Stage) -> Floats:
-    """The chance of each of the following window's nodes, given each of this one's. News carries over."""
-    kept = min(stage.news / following.news, _MOST_PERSISTENCE) if following.news else 0.0
+    """The chance of each of the following window's nodes, given each of this one's."""
+    kept = min(stage.resolved / following.resolved, _MOST_PERSISTENCE) if following.resolved else 0.0
     surprise = following.nodes - np.sqrt(kept) * stage.nodes[:, None]
     chances = following.chances * np.exp((following.nodes**2 - surprise**2 / (1 - kept)) / 2)
     return np.asarray(chances / chances.sum(axis=1, keepdims=True))
@@ -80,15 +81,15 @@ class MpcPlanner:
         prices = [kappa * rents for rents in candidates.rents]
         sensing_rents = candidates.rents.device_bands[:, None] + candidates.rents.ap_capacity
 
-        def values(demand: Demand, radii: int) -> tuple[Floats, Floats, ServiceTable]:
-            table = service_table(candidates.net, candidates.geometry, demand, candidates.amounts, worth, radii)
+        def values(demand: ExpectedDemand, radii: int) -> tuple[Floats, Floats, ServiceTable]:
+            table = service_table(candidates.net, candidates.spatial, demand, candidates.amounts, worth, radii)
             return (
                 worth * table.comm - candidates.rents.subcarriers,
                 worth * (table.sensing - table.slot_cost) - sensing_rents,
                 table,
             )
 
-        # Subcarriers and sensing meet only through the slots, whose cost the menu carries. So each has its own table.
+        # Subcarriers and sensing meet only through the slots, whose cost the table carries, so they are solved apart.
         horizon = self.horizon or (min(max(int(2 * kappa) + 4, _FEWEST_WINDOWS), HORIZON) if kappa else 1)
         now = _Stage(0.0, np.zeros(1), np.ones(1), [candidates.demand])
         stages = [now, *(_stage(briefing, ahead) for ahead in range(1, horizon))]

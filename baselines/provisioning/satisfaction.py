@@ -33,14 +33,14 @@ class SatisfactionPlanner:
         return self.plan_and_promise(briefing)[0]
 
     def plan_and_promise(self, briefing: Briefing) -> tuple[Plan, float]:
-        """Also gives the satisfaction expected, which falls short only if no plan on offer reaches what was asked."""
+        """The plan and its expected satisfaction, which falls short only if no candidate reaches what was asked."""
         candidates = Candidates.of(with_holding(briefing))
-        net, geometry, demand, amounts = candidates[:4]
+        net, spatial, demand, amounts = candidates[:4]
         costs = [
             rents + self.with_setup * setups for rents, setups in zip(candidates.rents, candidates.setups, strict=True)
         ]
         worth = _WORTH_IN_RENTS * (candidates.rents.subcarriers[-1] + candidates.rents.ap_capacity[-1])
-        table = service_table(net, geometry, demand, amounts, worth, FINE_RADII)
+        table = service_table(net, spatial, demand, amounts, worth, FINE_RADII)
         wanted = 2 * self.satisfaction - (table.sensing - table.slot_cost)
         total = np.interp(wanted, np.maximum.accumulate(table.comm), costs[0]) + costs[1][:, None] + costs[2]
         total += 1e6 * worth * np.maximum(wanted - table.comm[-1], 0)
@@ -48,7 +48,7 @@ class SatisfactionPlanner:
 
         # With the slots settled, the subcarriers can be counted exactly.
         subcarriers = np.unique(np.rint(np.linspace(0, 1.5 * amounts.subcarriers[-1], 2048)))
-        comm = expected_comm(net, geometry, demand, subcarriers, table.device_cap[bands, capacity])
+        comm = expected_comm(net, spatial, demand, subcarriers, table.device_cap[bands, capacity])
         expected = (comm + table.sensing[bands, capacity]) / 2
         enough = int(np.argmax(expected >= min(self.satisfaction, expected[-1])))
         return candidates.plan(table, subcarriers[enough], bands, capacity), float(expected[enough])

@@ -1,1 +1,1 @@
-"""The network model of Section III: parameters, plans, delivered service and the oracle."""
+"""The network model of Section III: parameters, plans, and the service that a plan gives."""

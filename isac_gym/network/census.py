@@ -9,7 +9,7 @@ import numpy as np
 
 from isac_gym.network.parameters import Network
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
-from isac_gym.support.compiled import formula, kernel
+from isac_gym.support.compiled import formula, lean_kernel
 from isac_gym.support.sorting import ascending
 
 PROFILE_POINTS = 1024
@@ -55,18 +55,16 @@ def share_within(distances_m: Floats32, radius_m: float) -> float:
     return count_up_to(distances_m, np.float32(min(radius_m, 1e30))) / len(distances_m)
 
 
-@kernel
-def _shares_within(offsets: Ints, distances_m: Floats32, radii_m: Floats) -> Floats:
-    shares = np.empty((len(offsets) - 1, len(radii_m)))
+@lean_kernel
+def _fill_shares(offsets: Ints, distances_m: Floats32, radii_m: Floats, shares: Floats) -> None:
     for window in range(len(shares)):
         distances = distances_m[offsets[window] : offsets[window + 1]]
         for column in range(len(radii_m)):
             shares[window, column] = share_within(distances, radii_m[column])
-    return shares
 
 
 class Census(NamedTuple):
-    """One window.
+    """The counts and distances that sum up one window's devices and targets.
 
     Attributes:
         device_density_per_m2: λ, device sightings per snapshot and area.
@@ -90,39 +88,41 @@ class Census(NamedTuple):
         return self.targets_per_device * share_within(self.distances_m, radius_m)
 
 
-@kernel
+@lean_kernel
+def _thin(ordered: Floats32, kept: Floats32) -> None:
+    for point in range(len(kept)):
+        kept[point] = ordered[(2 * point + 1) * len(ordered) // (2 * len(kept))]
+
+
 def thinned(ordered: Floats32, most: int) -> Floats32:
     """Sorted values, or if there are more than `most`, the middle rank of each of that many equal groups."""
     kept = np.empty(min(len(ordered), most), np.float32)
-    for point in range(len(kept)):
-        kept[point] = ordered[(2 * point + 1) * len(ordered) // (2 * most) if len(ordered) > most else point]
+    _thin(ordered, kept)
     return kept
 
 
-@kernel
-def _summarise(distances_m: Floats32) -> tuple[Floats32, float]:
-    """Sorted distances thinned to `PROFILE_POINTS`, and their mean square."""
+@lean_kernel
+def _sum_of_squares(values: Floats32) -> float:
     total = 0.0
-    for distance in distances_m:
-        total += np.float64(distance) ** 2
-    return thinned(distances_m, PROFILE_POINTS), total / max(len(distances_m), 1)
+    for place in range(len(values)):
+        total += np.float64(values[place]) * values[place]
+    return total
 
 
 def take_census(
     network: Network, snapshots: int, device_sightings: int, occupied_cells: int, distances_m: Floats32
 ) -> Census:
     """Summarise a window. `occupied_cells` counts the (snapshot, cell) pairs that hold a device."""
-    targets = len(distances_m)
-    profile, mean_square = _summarise(ascending(distances_m, network.roi_radius_m))
+    targets, ordered_m = len(distances_m), ascending(distances_m, network.roi_radius_m)
     return Census(
         device_sightings / (snapshots * network.area_m2),
         device_sightings / max(occupied_cells, 1),
         targets / max(device_sightings, 1),
-        mean_square,
+        _sum_of_squares(ordered_m) / max(targets, 1),
         float(snapshots),
         float(device_sightings),
         float(targets),
-        profile,
+        thinned(ordered_m, PROFILE_POINTS),
     )
 
 
@@ -175,7 +175,9 @@ class Censuses:
 
     def shares_within(self, radii_m: Floats, start: int = 0) -> Floats:
         """c(d)/c(D̂) at each radius, a row per window from `start` on; 0 in a window without targets."""
-        return _shares_within(self.offsets[start:], self.distances_m, radii_m)
+        shares = np.empty((len(self) - start, len(radii_m)))
+        _fill_shares(self.offsets[start:], self.distances_m, radii_m, shares)
+        return shares
 
     def column(self, name: str) -> Floats:
         return self.table[:, COLUMNS.index(name)]

@@ -8,7 +8,7 @@ from isac_gym.network.plan import PlanRow
 from isac_gym.network.service import Objective
 from isac_gym.network.tallies import Tallies, Tally, tally_at, targets_up_to, within_cap
 from isac_gym.support.arrays import Floats
-from isac_gym.support.compiled import formula, kernel
+from isac_gym.support.compiled import formula, lean_kernel
 
 DELIVERY_COLUMNS = (*service.SCORE_COLUMNS, "setup")
 DeliveryRow = tuple[float, float, float, float, float, float, float]
@@ -16,24 +16,28 @@ DeliveryRow = tuple[float, float, float, float, float, float, float]
 
 @formula
 def devices_served(net: Coefficients, subcarriers: float, devices: float, all_sensing: float) -> float:
-    """n min(1, rate(n)/R̂), where rate(n) = R0 X_c (1 − (1 − ρ_c)^n)/n and `all_sensing` is (1 − ρ_c)^n."""
+    """The demand met in a cell of n devices: n min(1, rate(n)/R̂), where rate(n) = R0 X_c (1 − (1 − ρ_c)^n)/n.
+
+    `all_sensing` is (1 − ρ_c)^n.
+    """
     return min(devices, subcarriers * (net.bits_per_subcarrier / net.required_bits_per_slot) * (1 - all_sensing))
 
 
 @formula
 def comm_delivered(net: Coefficients, tally: Tally, subcarriers: float, comm_probability: float) -> float:
+    """The communication satisfaction, counted over cells and snapshots."""
     if tally.devices == 0:
         return 1.0
     served, all_sensing = 0.0, (1 - comm_probability) ** int(tally.fewest)
-    for more in range(len(tally.crowds)):
-        served += tally.crowds[more] * devices_served(net, subcarriers, tally.fewest + more, all_sensing)
+    for more in range(len(tally.occupancy)):
+        served += tally.occupancy[more] * devices_served(net, subcarriers, tally.fewest + more, all_sensing)
         all_sensing *= 1 - comm_probability
     return served / tally.devices
 
 
 @formula
 def sensing_delivered(net: Coefficients, tally: Tally, plan: PlanRow) -> float:
-    """A device's surplus over its cap is lost, as are its targets beyond the safe radius."""
+    """The share of targets that are tracked. Those over a device's cap, or beyond the safe radius, are lost."""
     radius_m, comm_probability, _, bands, ap_bands, cpu_hz = plan
     targets, cap = len(tally.by_device.ranks), formulas.device_cap(net, bands, comm_probability)
     if targets == 0:
@@ -73,18 +77,23 @@ def deliver(
     return reward, satisfaction, comm, sensing, consumption, 1 - satisfaction, setup
 
 
-@kernel
+@lean_kernel
+def _deliver_each(
+    net: Coefficients, objective: Objective, kappa: float, tallies: Tallies, plans: Floats, scores: Floats
+) -> None:
+    for window in range(len(scores)):
+        held, plan = service.plan_at(plans, window), service.plan_at(plans, window + 1)
+        score = deliver(net, objective, kappa, tally_at(tallies, window), held, plan)
+        for column in range(len(score)):
+            scores[window, column] = score[column]
+
+
 def deliver_in_turn(
     net: Coefficients, objective: Objective, setup_windows: float, tallies: Tallies, held: PlanRow, plans: Floats
 ) -> Floats:
     """`DELIVERY_COLUMNS`, a row per window, when each plan follows the one before and the first follows `held`."""
     if len(plans) != len(tallies.table):
         raise ValueError("There must be one plan for each window.")
-    scores = np.empty((len(plans), 7))
-    for window in range(len(plans)):
-        plan = service.plan_at(plans, window)
-        score = deliver(net, objective, setup_windows, tally_at(tallies, window), held, plan)
-        for column in range(7):
-            scores[window, column] = score[column]
-        held = plan
+    scores = np.empty((len(plans), len(DELIVERY_COLUMNS)))
+    _deliver_each(net, objective, setup_windows, tallies, np.concatenate([[held], plans]), scores)
     return scores

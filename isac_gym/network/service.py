@@ -1,4 +1,4 @@
-"""What a plan delivers in a window, and the reward. The only scoring code: every env and runner calls it."""
+"""The reward, and a window's service scored on means as in the paper. `delivery` counts it device by device."""
 
 from typing import NamedTuple
 

@@ -7,16 +7,16 @@ list, and running totals at a few checkpoints leave little of that prefix to rea
 """
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from isac_gym.network.census import count_up_to, thinned
+from isac_gym.network.census import thinned
 from isac_gym.network.parameters import Network
 from isac_gym.support import limits
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
-from isac_gym.support.compiled import formula, kernel
+from isac_gym.support.compiled import formula, lean_kernel
 from isac_gym.support.errors import InputError
 from isac_gym.support.prefetching import prefetch
 
@@ -27,7 +27,7 @@ of one more, which moves satisfaction by under 5e-4."""
 RINGS = 8
 _CHECKPOINTS, _LEAST_BLOCK = 12, 256
 _MOST_RANK, _GUIDE_STRIDE = 2**16 - 1, 64
-_DISTANCES, _CROWDS, _DEVICE_RANKS, _DEVICE_TOTALS, _CELL_RANKS, _CELL_TOTALS, _GUIDES = range(7)
+_DISTANCES, _OCCUPANCY, _DEVICE_RANKS, _DEVICE_TOTALS, _CELL_RANKS, _CELL_TOTALS, _GUIDES = range(7)
 
 
 class TooManyToCount(InputError):
@@ -64,19 +64,25 @@ class Unevenness(NamedTuple):
 
 
 class RankedTargets(NamedTuple):
-    """Ranks in the order in which a radius reaches them. `totals` counts, at each checkpoint, those below each rank."""
+    """Each target's rank within its device or cell, in the order in which a radius reaches them.
+
+    `totals` counts, at each checkpoint, the targets so far that are below each rank.
+    """
 
     ranks: NDArray[np.uint16]
     totals: NDArray[np.int32]
 
 
 class Tally(NamedTuple):
-    """One window. `crowds[i]` places held `fewest` + i devices. `guide_m` is every 64th distance."""
+    """One window, ready for counting its service.
+
+    `occupancy[i]` places held `fewest` + i devices. `guide_m` is every 64th distance, an index into `distances_m`.
+    """
 
     density_per_m2: float
     devices: float
     fewest: float
-    crowds: NDArray[np.int32]
+    occupancy: NDArray[np.int32]
     distances_m: Floats32
     by_device: RankedTargets
     by_cell: RankedTargets
@@ -89,7 +95,7 @@ class Tallies(NamedTuple):
     table: Floats
     offsets: Ints
     distances_m: Floats32
-    crowds: NDArray[np.int32]
+    occupancy: NDArray[np.int32]
     device_ranks: NDArray[np.uint16]
     device_totals: NDArray[np.int32]
     cell_ranks: NDArray[np.uint16]
@@ -126,7 +132,7 @@ def tally_at(tallies: Tallies, window: int) -> Tally:
         tallies.table[window, 0],
         tallies.table[window, 1],
         tallies.table[window, 2],
-        tallies.crowds[start[_CROWDS] : stop[_CROWDS]],
+        tallies.occupancy[start[_OCCUPANCY] : stop[_OCCUPANCY]],
         tallies.distances_m[start[_DISTANCES] : stop[_DISTANCES]],
         RankedTargets(
             tallies.device_ranks[start[_DEVICE_RANKS] : stop[_DEVICE_RANKS]],
@@ -145,7 +151,7 @@ def _scan_up_to(values: Floats32, limit: np.float32) -> int:
     count = np.int32(0)
     for place in range(len(values)):
         count = np.int32(count + np.int32(values[place] <= limit))
-    return int(count)
+    return np.int64(count)  # type: ignore[return-value]
 
 
 @formula
@@ -166,23 +172,23 @@ def _block(targets: int) -> int:
 
 
 @formula
-def _nearest_checkpoint(queue: RankedTargets, reached: int) -> int:
-    block = _block(len(queue.ranks))
-    return min((reached + block // 2) // block, len(queue.ranks) // block)
+def _nearest_checkpoint(ranked: RankedTargets, reached: int) -> int:
+    block = _block(len(ranked.ranks))
+    return min((reached + block // 2) // block, len(ranked.ranks) // block)
 
 
 @formula
-def within_cap(queue: RankedTargets, reached: int, cap: float) -> float:
+def within_cap(ranked: RankedTargets, reached: int, cap: float) -> float:
     """How many of the first `reached` targets are served if each group serves at most `cap`."""
     if cap >= _MOST_RANK:
         return float(reached)
-    whole, block = int(cap), _block(len(queue.ranks))
-    passed, below, up_to = _nearest_checkpoint(queue, reached), 0, 0
+    whole, block = int(cap), _block(len(ranked.ranks))
+    passed, below, up_to = _nearest_checkpoint(ranked, reached), 0, 0
     if passed:
-        width = len(queue.totals) // (len(queue.ranks) // block)
-        below = queue.totals[(passed - 1) * width + min(whole, width - 1)]
-        up_to = queue.totals[(passed - 1) * width + min(whole + 1, width - 1)]
-    rest, level = queue.ranks[min(passed * block, reached) : max(passed * block, reached)], np.uint16(whole)
+        width = len(ranked.totals) // (len(ranked.ranks) // block)
+        below = ranked.totals[(passed - 1) * width + min(whole, width - 1)]
+        up_to = ranked.totals[(passed - 1) * width + min(whole + 1, width - 1)]
+    rest, level = ranked.ranks[min(passed * block, reached) : max(passed * block, reached)], np.uint16(whole)
     rest_below = rest_up_to = np.int32(0)
     for place in range(len(rest)):  # narrow sums fill the vector registers
         rest_below = np.int32(rest_below + np.int32(rest[place] < level))
@@ -192,14 +198,14 @@ def within_cap(queue: RankedTargets, reached: int, cap: float) -> float:
 
 
 @formula
-def _prefetch_queue(queue: RankedTargets, reached: int) -> None:
-    checkpoint = _nearest_checkpoint(queue, reached) * _block(len(queue.ranks))
-    prefetch(queue.ranks[min(checkpoint, reached) : max(checkpoint, reached)])
+def _prefetch_ranks(ranked: RankedTargets, reached: int) -> None:
+    checkpoint = _nearest_checkpoint(ranked, reached) * _block(len(ranked.ranks))
+    prefetch(ranked.ranks[min(checkpoint, reached) : max(checkpoint, reached)])
 
 
 @formula
 def prefetch_tally(tallies: Tallies, window: int, radius_m: float, depth: int) -> None:
-    """What counting within a radius reads at each `depth` from 0 to 3. Each depth needs those before it."""
+    """Prefetch what counting within a radius will read, in four `depth`s from 0. Each needs those before it."""
     if depth == 0:
         prefetch(tallies.offsets[window])
         prefetch(tallies.offsets[window + 1])
@@ -208,108 +214,101 @@ def prefetch_tally(tallies: Tallies, window: int, radius_m: float, depth: int) -
     tally = tally_at(tallies, window)
     if depth == 1:
         prefetch(tally.guide_m)
-        prefetch(tally.crowds)
+        prefetch(tally.occupancy)
     elif depth == 2:
         first = _GUIDE_STRIDE * _scan_up_to(tally.guide_m, np.float32(radius_m))
         prefetch(tally.distances_m[first : first + _GUIDE_STRIDE])
     else:
         reached = targets_up_to(tally, radius_m)
-        _prefetch_queue(tally.by_device, reached)
-        _prefetch_queue(tally.by_cell, len(tally.by_cell.ranks) - reached)
+        _prefetch_ranks(tally.by_device, reached)
+        _prefetch_ranks(tally.by_cell, len(tally.by_cell.ranks) - reached)
 
 
-@formula
-def _queue(groups: Array, size: int) -> tuple[RankedTargets, int]:
-    """Also gives the size of the largest group."""
-    ranks, seen, largest = np.empty(len(groups), np.uint16), np.zeros(size, np.int32), 0
-    for place in range(len(groups)):
-        group = np.uint64(groups[place])
-        ranks[place] = min(seen[group], _MOST_RANK)
-        seen[group] += 1
-    for count in seen:
-        largest = max(largest, int(count))
-    block, width = _block(len(ranks)), min(largest, _MOST_RANK + 1) + 1
-    totals, counts = np.zeros(len(ranks) // block * width, np.int32), np.zeros(width, np.int32)
-    for passed in range(len(ranks) // block):
+@lean_kernel
+def _rank(groups: Ints, sizes: Ints, ranks: Array) -> None:
+    """Fill in each target's rank within its group, and the groups' sizes, which start at 0."""
+    for target in range(len(groups)):
+        group = np.uint64(groups[target])
+        ranks[target] = sizes[group]
+        sizes[group] += 1
+
+
+@lean_kernel
+def _sum_ranks(ranks: Array, block: int, counts: Ints, totals: Array, reaches: Ints, pairs: Ints) -> None:
+    """Fill in `totals` after each block, and the pairs of targets that share a group within each of `reaches`."""
+    for passed in range(len(totals)):
         for rank in ranks[passed * block : (passed + 1) * block]:
             counts[rank] += 1
-        for level in range(1, width):
-            totals[passed * width + level] = totals[passed * width + level - 1] + counts[level - 1]
-    return RankedTargets(ranks, totals), largest
-
-
-@formula
-def _dispersions(ranks: Array, reaches: Ints, groups: int, into: Floats) -> None:
-    """Variance ÷ mean of the groups' sizes in ever longer prefixes. A prefix's ranks sum to its pairs."""
-    pairs, done = 0, 0
-    for ring in range(RINGS):
+        for level in range(1, len(counts)):
+            totals[passed, level] = totals[passed, level - 1] + counts[level - 1]
+    total = done = 0
+    for ring in range(len(reaches)):
         for rank in ranks[done : reaches[ring]]:
-            pairs += rank
-        done = reaches[ring]
-        into[ring] = max(1 + 2 * pairs / done - done / groups, 0.0) if done else 1.0
+            total += rank
+        pairs[ring], done = total, reaches[ring]
 
 
-@kernel
-def _take(
-    places: Ints, owners: Ints, ordered_m: Floats32, all_places: int, roi_radius_m: float
-) -> tuple[Floats, tuple[Array, ...], int]:
-    """`owners` are in order of distance. The row's first entry, λ, is left to the caller."""
-    devices, targets = len(places), len(owners)
-    in_place = np.zeros(all_places, np.int64)
-    for place in places:
-        in_place[place] += 1
-    fewest, most, squares = devices, 0, 0.0
-    for count in in_place:
-        fewest, most, squares = min(fewest, int(count)), max(most, int(count)), squares + float(count) ** 2
-    crowds = np.zeros(most - fewest + 1, np.int32)
-    for count in in_place:
-        crowds[count - fewest] += 1
-    inwards = np.empty(targets, np.int64)
-    for target in range(targets):
-        inwards[target] = places[np.uint64(owners[targets - 1 - target])]
-    (by_device, _), (by_cell, fullest) = _queue(owners, devices), _queue(inwards, all_places)
-
-    row, within, beyond = np.ones(4 + 2 * RINGS), np.empty(RINGS, np.int64), np.full(RINGS, targets)
-    row[1], row[2] = devices, fewest
-    if devices:
-        row[3] = max(squares / devices - devices / all_places, 0.0)
-    for ring in range(RINGS):
-        within[ring] = count_up_to(ordered_m, np.float32(roi_radius_m * (ring + 1) / RINGS))
-    for ring in range(RINGS - 1):
-        beyond[RINGS - 2 - ring] = targets - within[ring]
-    _dispersions(by_device.ranks, within, devices, row[4 : 4 + RINGS])
-    by_cell_inwards = np.empty(RINGS)
-    _dispersions(by_cell.ranks, beyond, all_places, by_cell_inwards)
-    for ring in range(RINGS):
-        row[len(row) - 1 - ring] = by_cell_inwards[ring] / (1 + beyond[ring] / max(devices, 1))
-    return row, (crowds, by_device.ranks, by_device.totals, by_cell.ranks, by_cell.totals), fullest
-
-
-def _take_tally(network: Network, sighting: Sighting) -> tuple[Floats, tuple[Array, ...]]:
-    # Positive floats sort as their bits do, so one sort of 64-bit keys brings the owners along.
-    keys = np.sort(sighting.distances_m.view(np.int32).astype(np.int64) << 32 | sighting.owners)
-    ordered_m = (keys >> 32).astype(np.int32).view(np.float32)
-    all_places = sighting.snapshots * network.cells
-    row, arrays, fullest = _take(sighting.places, keys & (2**32 - 1), ordered_m, all_places, network.roi_radius_m)
-    if fullest > _MOST_RANK:
+def _ranked(groups: Ints, group_count: int, reaches: Ints, pairs: Ints) -> RankedTargets:
+    sizes, ranks = np.zeros(group_count, np.int64), np.empty(len(groups), np.uint16)
+    _rank(groups, sizes, ranks)
+    if (largest := int(sizes.max(initial=0))) > _MOST_RANK:
         raise TooManyToCount(
-            f"A cell holds {fullest:,} targets at once, and service is counted for up to {_MOST_RANK:,}. "
+            f"A cell holds {largest:,} targets at once, and service is counted for up to {_MOST_RANK:,}. "
             "Use smaller cells, or fewer targets."
         )
-    row[0] = len(sighting.places) / (sighting.snapshots * network.area_m2)
-    kept_m = thinned(ordered_m, KEPT_DISTANCES)
-    return row, (kept_m, *arrays, kept_m[_GUIDE_STRIDE - 1 :: _GUIDE_STRIDE])
+    totals = np.zeros((len(ranks) // (block := _block(len(ranks))), largest + 1), np.int32)
+    _sum_ranks(ranks, block, np.zeros(largest + 1, np.int64), totals, reaches, pairs)
+    return RankedTargets(ranks, totals.ravel())
+
+
+def _take_tally(network: Network, rings_m: Floats32, sighting: Sighting) -> tuple[Any, Ints, tuple[Array, ...]]:
+    """One window's counts of devices, its targets and their pairs ring by ring, and its packed arrays."""
+    # Positive floats sort as their bits do, so one sort of 64-bit keys brings the owners along.
+    keys = sighting.distances_m.view(np.int32).astype(np.int64)
+    keys <<= 32
+    keys |= sighting.owners
+    keys.sort()
+    ordered_m, owners = (keys >> 32).astype(np.int32).view(np.float32), keys & (2**32 - 1)
+    devices, in_place = len(sighting.places), np.bincount(sighting.places, None, sighting.snapshots * network.cells)
+    within, device_pairs, beyond, cell_pairs = by_ring = np.zeros((4, RINGS), np.int64)
+    within[:] = ordered_m.searchsorted(rings_m, "right")
+    beyond[:-1], beyond[-1] = len(owners) - within[-2::-1], len(owners)
+    by_cell = _ranked(sighting.places.take(owners[::-1]), len(in_place), beyond, cell_pairs)
+    by_device = _ranked(owners, devices, within, device_pairs)
+    kept_m, fewest = thinned(ordered_m, KEPT_DISTANCES), in_place.min()
+    occupancy = np.bincount(in_place)[fewest:].astype(np.int32)
+    arrays = (kept_m, occupancy, *by_device, *by_cell, kept_m[_GUIDE_STRIDE - 1 :: _GUIDE_STRIDE])
+    return (sighting.snapshots, devices, fewest, in_place @ in_place), by_ring, arrays
+
+
+def _dispersions(members: Ints, pairs: Ints, groups: Ints) -> Floats:
+    """Variance ÷ mean of the sizes of groups, from their members and the pairs that share one; 1 without members."""
+    ratios = 1 + 2 * pairs / np.maximum(members, 1) - members / np.maximum(groups, 1)[:, None]
+    return np.where(members > 0, np.maximum(ratios, 0.0), 1.0)
 
 
 def take_tallies(network: Network, sightings: Iterable[Sighting], targets: float = 0) -> Tallies:
-    """`targets`, their number in all if it is known, lets too large an episode be refused before any work."""
+    """The tallies of consecutive windows. Given their `targets` in all, too many are refused before any work."""
     if targets > limits.MOST_TALLIED_TARGETS:
         raise TooManyToCount(
             f"An episode holds {targets:,.0f} targets, and service is counted for up to "
             f"{limits.MOST_TALLIED_TARGETS:,}. Use fewer windows, cells or targets."
         )
-    rows, windows = zip(*(_take_tally(network, sighting) for sighting in sightings), strict=True)
+    rings_m = (network.roi_radius_m * np.arange(1, RINGS + 1) / RINGS).astype(np.float32)
+    counts, by_ring, windows = zip(*(_take_tally(network, rings_m, sighting) for sighting in sightings), strict=True)
+    snapshots, devices, fewest, squares = np.transpose(counts)
+    within, device_pairs, beyond, cell_pairs = np.transpose(by_ring, (1, 0, 2))
+    places, divisor = snapshots * network.cells, np.maximum(devices, 1)
+    columns = (
+        devices / (snapshots * network.area_m2),
+        devices,
+        fewest,
+        np.where(devices > 0, np.maximum(squares / divisor - devices / places, 0.0), 1.0),
+        _dispersions(within, device_pairs, devices),
+        (_dispersions(beyond, cell_pairs, places) / (1 + beyond / divisor[:, None]))[:, ::-1],
+    )
     offsets = np.cumsum(
         [[0] * (_GUIDES + 1), *([len(array) for array in window] for window in windows)], axis=0, dtype=np.int64
     )
-    return Tallies(np.array(rows), offsets, *(np.concatenate(arrays) for arrays in zip(*windows, strict=True)))
+    table = np.ascontiguousarray(np.column_stack(columns))
+    return Tallies(table, offsets, *(np.concatenate(arrays) for arrays in zip(*windows, strict=True)))

@@ -1,8 +1,6 @@
-"""Numba decorators, with a disk cache that cannot go stale and a notice while it is being filled."""
+"""Numba decorators, with a disk cache that cannot go stale."""
 
 import re
-import sys
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -10,12 +8,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 from numba.extending import register_jitable
 from platformdirs import user_cache_path
 
+from isac_gym.support import first_start  # noqa: F401  (it listens for compilation)
 from isac_gym.support.files import IMPORTED_CODE, bytes_digest, code_digest, digest, package_folders
-from isac_gym.support.parallel import main_process
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -81,29 +78,3 @@ def _cache_name(module: str) -> str:
         reached += _imported_by(name) - {*reached}
     sources = [text for text in map(_source, reached) if "import numba" in text or "support.compiled" in text]
     return "kernels-" + digest(sorted(bytes_digest(text.encode()) for text in sources))
-
-
-class _CompileNotice(event.Listener):
-    """Tells the user that kernels are compiling. Of a program and its workers, the first to compile speaks."""
-
-    said = False
-
-    def on_start(self, event: Any) -> None:
-        dispatcher = event.data["dispatcher"]
-        if self.said or not str(getattr(dispatcher, "__module__", "")).startswith("isac_gym."):
-            return
-        self.said, kept = True, dispatcher.stats.cache_path
-        marker = Path(Path(kept).parents[1] if kept else tempfile.gettempdir(), f"isac-gym-notice-{main_process()}")
-        try:
-            marker.touch(exist_ok=False)
-        except OSError:
-            if marker.exists():
-                return
-        when = "This happens only once." if kept else "They cannot be cached here, so this will happen again."
-        print(f"isac-gym is compiling its kernels, which can take a minute. {when}", file=sys.stderr, flush=True)
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())

@@ -7,7 +7,7 @@ lays out the very same pattern in full.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,18 +15,21 @@ from isac_gym.network.census import Census, count_up_to, take_census
 from isac_gym.network.parameters import Network
 from isac_gym.network.tallies import Sighting
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
-from isac_gym.support.compiled import formula, kernel
+from isac_gym.support.compiled import formula, kernel, lean_kernel
 from isac_gym.world.base import Points
 from isac_gym.world.nearest import nearest_devices, nearest_distances
 
-_COUNT, _CELL, _PLACE, _TARGETS, _RADIUS, _ANGLE = range(6)  # independent streams within a window
+_COUNT, _CELL, _PLACE, _TARGETS, _RADIUS, _ANGLE = map(np.uint64, range(6))  # a window's random streams
 _MANY_OVERLAPS = 8  # per RoI; beyond this a tree is quicker than visiting each overlap
 _NO_OWNERS = np.zeros(0, np.int64)
 
 
 class Pattern(NamedTuple):
-    """Snapshot s holds devices `starts[s]` to `starts[s + 1]` − 1. Device i was drawn with the targets
-    `target_rows[i, 0]` to `target_rows[i, 1]` − 1, at the distances `radii_m`."""
+    """One window's devices, and their targets' distances from them.
+
+    Snapshot s holds devices `starts[s]` to `starts[s + 1]` − 1. Device i was drawn with the targets
+    `target_rows[i, 0]` to `target_rows[i, 1]` − 1, at the distances `radii_m`.
+    """
 
     key: int
     devices: Floats
@@ -37,15 +40,15 @@ class Pattern(NamedTuple):
 
 
 @formula
-def _bits(key: int, stream: int, counter: int) -> np.uint64:
-    state = np.uint64(key) + (np.uint64(stream << 40) + np.uint64(counter)) * np.uint64(0x9E3779B97F4A7C15)
+def _bits(key: int, stream: np.uint64, counter: int) -> np.uint64:
+    state = np.uint64(key) + ((stream << np.uint64(40)) + np.uint64(counter)) * np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
 
 
 @formula
-def _uniforms(key: int, stream: int, counter: int) -> tuple[float, float]:
+def _uniforms(key: int, stream: np.uint64, counter: int) -> tuple[float, float]:
     bits = _bits(key, stream, counter)
     high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(2**32 - 1))
     return (high + 0.5) * 2.0**-32, (low + 0.5) * 2.0**-32
@@ -54,13 +57,12 @@ def _uniforms(key: int, stream: int, counter: int) -> tuple[float, float]:
 @formula
 def _poisson_table(mean: float) -> tuple[int, Floats]:
     """The first count worth tabulating, and the distribution function from there."""
-    if mean <= 0:
-        return 0, np.ones(1)
     reach = 7 * math.sqrt(mean) + 7
     first = int(max(0.0, mean - reach))
     table, total = np.empty(int(mean + reach) - first), 0.0
     for row in range(len(table)):
-        total += math.exp((first + row) * math.log(mean) - mean - math.lgamma(first + row + 1.0))
+        count = first + row
+        total += math.exp(count * math.log(mean) - mean - math.lgamma(count + 1.0)) if mean > 0 else 1.0
         table[row] = total
     return first, table
 
@@ -73,7 +75,7 @@ def _draw_radii(key: int, type_one_targets: int, targets: int, roi_radius_m: flo
         bits = _bits(key, _RADIUS, target)
         a, b = np.int32(bits & mask), np.int32((bits >> np.uint64(21)) & mask)
         c = np.int32(bits >> np.uint64(43))
-        chosen = max(a, b, c) if target < type_one_targets else max(min(a, b), min(max(a, b), c))
+        chosen = max(max(a, b), c) if target < type_one_targets else max(min(a, b), min(max(a, b), c))
         radii[target] = (np.float32(chosen) + np.float32(0.5)) * scale
     return radii
 
@@ -95,12 +97,14 @@ def _draw(
     roi_radius_m: float,
 ) -> tuple[Floats, Ints, Ints, Floats32, int]:
     devices_per_snapshot, targets_per_device, type_one_share = means
-    starts = np.zeros(snapshots + 1, np.int64)
-    first, table = _poisson_table(devices_per_snapshot)
+    starts, last_seen = np.empty(snapshots + 1, np.int64), np.empty(len(centres), np.int64)
+    starts[0], (first, table) = 0, _poisson_table(devices_per_snapshot)
     for snapshot in range(snapshots):
         starts[snapshot + 1] = starts[snapshot] + first + count_up_to(table, _uniforms(key, _COUNT, snapshot)[0])
 
-    devices, last_seen, occupied = np.empty((starts[-1], 2)), np.full(len(centres), -1), 0
+    devices, occupied = np.empty((starts[-1], 2)), 0
+    for cell in range(len(centres)):
+        last_seen[cell] = -1
     for snapshot in range(snapshots):
         for device in range(starts[snapshot], starts[snapshot + 1]):
             cell, corner = _rhombus(key, device, len(centres))
@@ -134,15 +138,19 @@ def _target_position(pattern: Pattern, device: int, target: int) -> tuple[float,
 
 
 @formula
-def _offer(pattern: Pattern, owner: int, rival: int, gap_m: float, distances: Floats32, owners: Ints) -> None:
-    """Give `rival` those of `owner`'s targets that lie nearer to it."""
+def _reassign_targets(
+    pattern: Pattern, owner: int, neighbour: int, gap_m: float, distances: Floats32, owners: Ints
+) -> None:
+    """Give `neighbour` those of `owner`'s targets that lie nearer to it."""
     for target in range(pattern.target_rows[owner, 0], pattern.target_rows[owner, 1]):
         if 2 * pattern.radii_m[target] > gap_m:
             x, y = _target_position(pattern, owner, target)
-            to_rival = math.sqrt((x - pattern.devices[rival, 0]) ** 2 + (y - pattern.devices[rival, 1]) ** 2)
-            if len(owners) and to_rival < distances[target]:
-                owners[target] = rival
-            distances[target] = min(distances[target], to_rival)
+            to_neighbour = math.sqrt(
+                (x - pattern.devices[neighbour, 0]) ** 2 + (y - pattern.devices[neighbour, 1]) ** 2
+            )
+            if len(owners) and to_neighbour < distances[target]:
+                owners[target] = neighbour
+            distances[target] = min(distances[target], to_neighbour)
 
 
 @formula
@@ -151,41 +159,45 @@ def _square(column: int, row: int, square: int, side: int) -> np.uint64:
     return np.uint64(((column + square // 3) & (side - 1)) * side + ((row + square % 3) & (side - 1)))
 
 
-@kernel
-def _settle_overlaps(pattern: Pattern, roi_radius_m: float, owners: Ints) -> Floats32:
-    """Each target's distance to its nearest device. Overlaps are found on a wrapped grid of 2 D̂ squares.
-
-    `owners`, unless it is empty, is corrected for each target that changes device.
-    """
-    devices, starts, distances = pattern.devices, pattern.starts, pattern.radii_m.copy()
-    side = 64
-    while side * side < 64 * len(devices) // (len(starts) - 1) and side < 2048:
+def _resolve_overlaps(pattern: Pattern, roi_radius_m: float, owners: Ints) -> Floats32:
+    """Each target's distance to its nearest device. `owners`, unless it is empty, is corrected to that device."""
+    devices, distances, side = len(pattern.devices), pattern.radii_m.copy(), 64
+    while side * side < 64 * devices // (len(pattern.starts) - 1) and side < 2048:
         side *= 2
-    latest, earlier = np.full(side * side, -1, np.int32), np.empty(len(devices), np.int32)
+    latest, earlier = np.full(side * side, -1, np.int32), np.empty(devices, np.int32)
+    _visit_overlaps(pattern, roi_radius_m, side, latest, earlier, distances, owners)
+    return distances
+
+
+@lean_kernel
+def _visit_overlaps(
+    pattern: Pattern, roi_radius_m: float, side: int, latest: Array, earlier: Array, distances: Floats32, owners: Ints
+) -> None:
+    """Finds overlapping RoIs on a wrapped grid of 2 D̂ squares. `latest` and `earlier` link each square's devices."""
+    devices, starts = pattern.devices, pattern.starts
     per_metre = 0.5 / roi_radius_m
     for snapshot in range(len(starts) - 1):
         first = starts[snapshot]
         for device in range(first, starts[snapshot + 1]):
             x, y = devices[device, 0], devices[device, 1]
             column, row = math.floor(x * per_metre), math.floor(y * per_metre)
-            newest = -1
+            newest = np.int32(-1)
             for square in range(9):
                 newest = max(newest, latest[_square(column, row, square, side)])
             for square in range(9 if newest >= first else 0):  # most devices have nobody near
-                other = latest[_square(column, row, square, side)]
+                other: Any = np.int64(latest[_square(column, row, square, side)])
                 while other >= first:
                     gap = math.sqrt((x - devices[other, 0]) ** 2 + (y - devices[other, 1]) ** 2)
                     if gap < 2 * roi_radius_m:
-                        _offer(pattern, device, other, gap, distances, owners)
-                        _offer(pattern, other, device, gap, distances, owners)
-                    other = earlier[other]
+                        for owner, neighbour in ((device, other), (other, device)):
+                            _reassign_targets(pattern, owner, neighbour, gap, distances, owners)
+                    other = np.int64(earlier[other])
             own = _square(column, row, 4, side)
             earlier[device], latest[own] = latest[own], device
-    return distances
 
 
 @kernel
-def _lay_out(pattern: Pattern) -> tuple[Floats, Ints]:
+def _target_positions(pattern: Pattern) -> tuple[Floats, Ints]:
     """Every target's position, in the order of the devices, and where each snapshot's targets start."""
     targets, before = np.empty((len(pattern.radii_m), 2)), np.zeros(len(pattern.devices) + 1, np.int64)
     row = 0
@@ -209,16 +221,14 @@ def draw_pattern(
     return Pattern(key, *_draw(key, network.snapshots_per_window, centres, corners, means, network.roi_radius_m))
 
 
-@kernel
-def _belonging(pattern: Pattern, cells: int) -> tuple[Ints, Ints]:
-    """Each device's place, and the device that each target was drawn with."""
-    places, owners = np.empty(len(pattern.devices), np.int64), np.empty(len(pattern.radii_m), np.int64)
+@lean_kernel
+def _drawn_memberships(pattern: Pattern, cells: int, places: Ints, owners: Ints) -> None:
+    """Fill in each device's cell and snapshot as one number, and the device that each target was drawn with."""
     for snapshot in range(len(pattern.starts) - 1):
         for device in range(pattern.starts[snapshot], pattern.starts[snapshot + 1]):
             places[device] = snapshot * cells + _rhombus(pattern.key, device, cells)[0]
             for target in range(pattern.target_rows[device, 0], pattern.target_rows[device, 1]):
                 owners[target] = device
-    return places, owners
 
 
 def _few_overlaps(network: Network, pattern: Pattern) -> bool:
@@ -229,22 +239,23 @@ def _few_overlaps(network: Network, pattern: Pattern) -> bool:
 def census_of(network: Network, pattern: Pattern) -> Census:
     distances: Array
     if _few_overlaps(network, pattern):
-        distances = _settle_overlaps(pattern, network.roi_radius_m, _NO_OWNERS)
+        distances = _resolve_overlaps(pattern, network.roi_radius_m, _NO_OWNERS)
     else:
-        distances = nearest_distances(pattern.devices, pattern.starts, *_lay_out(pattern)).astype(np.float32)
+        distances = nearest_distances(pattern.devices, pattern.starts, *_target_positions(pattern)).astype(np.float32)
     return take_census(network, len(pattern.starts) - 1, len(pattern.devices), pattern.occupied_cells, distances)
 
 
 def sighting_of(network: Network, pattern: Pattern) -> Sighting:
-    places, owners = _belonging(pattern, network.cells)
+    places, owners = np.empty(len(pattern.devices), np.int64), np.empty(len(pattern.radii_m), np.int64)
+    _drawn_memberships(pattern, network.cells, places, owners)
     distances: Array
     if _few_overlaps(network, pattern):
-        distances = _settle_overlaps(pattern, network.roi_radius_m, owners)
+        distances = _resolve_overlaps(pattern, network.roi_radius_m, owners)
     else:
-        distances, owners = nearest_devices(pattern.devices, pattern.starts, *_lay_out(pattern))
+        distances, owners = nearest_devices(pattern.devices, pattern.starts, *_target_positions(pattern))
     return Sighting(len(pattern.starts) - 1, places, owners, distances.astype(np.float32, copy=False))
 
 
 def snapshots(pattern: Pattern) -> list[Points]:
-    targets, starts = _lay_out(pattern)
+    targets, starts = _target_positions(pattern)
     return list(map(Points, np.split(pattern.devices, pattern.starts[1:-1]), np.split(targets, starts[1:-1])))

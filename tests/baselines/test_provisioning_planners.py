@@ -23,14 +23,14 @@ def regrets(policies, scenario):
 @pytest.mark.parametrize("mean", [0.5, 3, 40])
 def test_the_share_under_a_cap_is_close_to_poissons(mean):
     caps, share, sizes = np.ceil(mean + np.sqrt(mean) * np.array([0, 1, 2])), np.zeros(3), np.arange(200)
-    capped_counts.add_served(mean, 1.0, 1.0, caps, 1.0, share)
+    capped_counts.add_served_share(mean, 1.0, 1.0, caps, 1.0, share)
     exact = np.minimum(sizes, caps[:, None]) @ stats.poisson.pmf(sizes, mean) / mean
     assert share == pytest.approx(exact, abs=0.02 / mean)
 
 
 @pytest.mark.parametrize(("mean", "dispersion"), [(0.2, 1), (9, 0.5), (9, 2.5), (900, 1)])
 def test_crowds_have_the_mean_and_variance_asked_for(mean, dispersion):
-    sizes, weights = capped_counts.crowds(np.array([float(mean)]), np.ones(1), dispersion)
+    sizes, weights = capped_counts.cell_size_weights(np.array([float(mean)]), np.ones(1), dispersion)
     assert [weights.sum() * mean, weights @ sizes, weights @ (sizes - mean) ** 2] == pytest.approx(
         [1, 1, dispersion], rel=0.02
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from isac_gym.network import formulas, service
 from isac_gym.network.census import Census, Censuses
+from isac_gym.network.device_share import bands_per_target
 from isac_gym.network.parameters import Coefficients, Network
 from isac_gym.network.plan import Plan, PlanRow
 from isac_gym.network.service import Objective
@@ -85,7 +86,7 @@ def _best_plan(
         limit = targets
         while reached < len(distances_m):
             radius_m = np.float64(distances_m[reached])
-            allowed = _SAFETY * bands / (formulas.bands_needed(net, radius_m, density, 0.0) * net.tracking_rate)
+            allowed = _SAFETY * bands / bands_per_target(net, radius_m, density)
             if allowed < targets * (reached + 1) / len(distances_m):
                 limit = max(allowed, targets * reached / len(distances_m))
                 break

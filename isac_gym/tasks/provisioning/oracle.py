@@ -2,7 +2,7 @@
 
 Each pass is a dynamic programme over some choices of the three amounts in each window. The first ranges widely over
 device bands and AP capacity, with subcarriers bought as needed. The second ranges widely over subcarriers. Later ones
-move all three together, in a narrowing tube round the best path so far.
+move all three together, ever nearer to the best path so far.
 """
 
 from collections.abc import Sequence
@@ -28,8 +28,8 @@ from isac_gym.support.arrays import Floats
 from isac_gym.tasks.provisioning.subregions import Resolution, best_services
 
 _WIDE, _NEAR, _FINAL = Resolution(48, 2), Resolution(128, 4), Resolution(1024, 8)
-_GROWTH = (1.04, 1.08, 1.04)  # of the wide passes' ladders, in the order of `Amounts`
-_TUBES = (0.03, 0.01, 0.003)  # a step, as a share of the amount
+_GROWTH = (1.04, 1.08, 1.04)  # of the wide passes' grids, in the order of `Amounts`
+_LOCAL_STEPS = (0.03, 0.01, 0.003)  # a step, as a share of the amount
 _MOST_REPEATS, _WORTH_REPEATING = 6, 3e-4  # in reward per window
 
 
@@ -52,7 +52,9 @@ def useful_amounts(net: Coefficients, objective: Objective, tallies: Tallies) ->
 
 
 @dataclass(frozen=True)
-class _Search:
+class _PathSearch:
+    """An episode's dynamic programme. A path is the amounts that are held in each window."""
+
     net: Coefficients
     objective: Objective
     setup_windows: float
@@ -85,8 +87,8 @@ class _Search:
             held = [axis[index] for axis, index in zip(price_axes, place, strict=True)]
         return path, float(total + later.item()) / (len(choices) * self.objective.reference_consumption)
 
-    def tube(self, path: Floats, step: float) -> list[Amounts]:
-        """Two steps either way, and the neighbours' amounts, so that a window can join a plateau or leave it."""
+    def choices_near(self, path: Floats, step: float) -> list[Amounts]:
+        """Each window's choices: two steps either way, and its neighbours' amounts, so it can join a plateau."""
         padded = np.vstack([np.concatenate(self.held), path, path[-1]])
         strides = np.maximum(np.rint(step * path), 1)[..., None] * np.array([-2, -1, 1, 2])
         moved = np.maximum(np.rint(path)[..., None] + strides, 0)
@@ -98,16 +100,16 @@ def best_sequence(
     net: Coefficients, objective: Objective, setup_windows: float, tallies: Tallies, held: Plan
 ) -> Floats:
     """A plan for each window. Their mean reward is within 0.005 of the best possible."""
-    search = _Search(net, objective, setup_windows, tallies, Amounts.held_in(net, held))
+    search = _PathSearch(net, objective, setup_windows, tallies, Amounts.held_in(net, held))
     tops = useful_amounts(net, objective, tallies)
     subcarriers, bands, capacities = map(np.union1d, map(geometric_grid, tops, _GROWTH), search.held)
     wide = Amounts(subcarriers, bands, with_full_bands(net, capacities))
     path, _ = search.best_path([wide] * len(tallies.table), _WIDE, subcarriers_as_needed=True)
     path, _ = search.best_path([Amounts(subcarriers, row[1:2], row[2:]) for row in path], _WIDE)
     reward = -np.inf
-    for step in _TUBES:
+    for step in _LOCAL_STEPS:
         for _ in range(_MOST_REPEATS):
-            before, (path, reward) = reward, search.best_path(search.tube(path, step), _NEAR)
+            before, (path, reward) = reward, search.best_path(search.choices_near(path, step), _NEAR)
             if reward - before < _WORTH_REPEATING:
                 break
     plans = []

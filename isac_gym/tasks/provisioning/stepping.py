@@ -8,6 +8,7 @@ import numpy as np
 from isac_gym.episodes.actions import all_finite, between
 from isac_gym.network.delivery import DELIVERY_COLUMNS, DeliveryRow, deliver
 from isac_gym.network.parameters import Coefficients
+from isac_gym.network.plan import PlanRow
 from isac_gym.network.service import Objective, plan_at
 from isac_gym.network.tallies import Tallies, prefetch_tally, tally_at
 from isac_gym.support.arrays import Floats, Floats32, Ints
@@ -26,12 +27,12 @@ def _constants(episode: ProvisioningEpisode) -> _Constants:
 
 
 @formula
-def _play(constants: _Constants, tallies: Tallies, window: int, action: Floats, held: Floats) -> DeliveryRow:
-    net, objective, setup_windows, curves = constants
-    plan, before = decode_curved(curves, action), (held[0], held[1], held[2], held[3], held[4], held[5])
+def _swap_holding(held: Floats, plan: PlanRow) -> PlanRow:
+    """Make `held` the plan, and return what it was."""
+    before = (held[0], held[1], held[2], held[3], held[4], held[5])
     for field in range(6):
         held[field] = plan[field]
-    return deliver(net, objective, setup_windows, tally_at(tallies, window), before, plan)
+    return before
 
 
 @lean_kernel
@@ -46,15 +47,15 @@ def _step(
 ) -> DeliveryRow:
     if not all_finite(action):
         return np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan
-    score = _play(constants, tallies, step, action, held)
-    plan = (held[0], held[1], held[2], held[3], held[4], held[5])
-    show_holding(constants[0], constants[3], needs[step + 1], plan, observation)
-    return score
+    net, objective, setup_windows, curves = constants
+    plan = decode_curved(curves, action)
+    show_holding(net, curves, needs[step + 1], plan, observation)
+    return deliver(net, objective, setup_windows, tally_at(tallies, step), _swap_holding(held, plan), plan)
 
 
 @formula
-def _look_ahead(curves: Floats, tallies: Tallies, following: Ints, actions: Floats, env: int) -> None:
-    """Each read of a tally leads to the next, so the envs after this one each get one read further."""
+def _prefetch_next_envs(curves: Floats, tallies: Tallies, following: Ints, actions: Floats, env: int) -> None:
+    """Prefetch the tallies of the next four envs. Each read leads to another, so each env gets one read further."""
     for ahead in range(1, min(5, len(following) - env)):
         window = following[env + ahead]
         if window >= 0:
@@ -70,10 +71,12 @@ def _step_batch(
         if following[env] >= 0 and not all_finite(actions[env]):
             scores[0, env] = np.nan
             return
+    net, objective, setup_windows, curves = constants
     for env in range(len(following)):
-        _look_ahead(constants[3], tallies, following, actions, env)
+        _prefetch_next_envs(curves, tallies, following, actions, env)
         if following[env] >= 0:
-            score = _play(constants, tallies, following[env], actions[env], held[env])
+            plan, tally = decode_curved(curves, actions[env]), tally_at(tallies, following[env])
+            score = deliver(net, objective, setup_windows, tally, _swap_holding(held[env], plan), plan)
             for column in range(len(score)):
                 scores[column, env] = score[column]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from isac_gym.network import formulas
 from isac_gym.network.delivery import comm_delivered
+from isac_gym.network.device_share import bands_per_target, best_cap
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.switching import Amounts
 from isac_gym.network.tallies import RankedTargets, Tallies, Tally, tally_at, targets_up_to
@@ -22,12 +23,14 @@ _MOST_WHOLE_CAPS = 32
 
 
 class Resolution(NamedTuple):
+    """How finely the search looks: its number of radii, and of caps between two whole ones."""
+
     radii: int
     caps_per_target: int
 
 
 class Services(NamedTuple):
-    """Each has shape (subcarriers, device bands, AP capacities). `value` is comm plus sensing satisfaction."""
+    """The best comm plus sensing satisfaction and how it is had, by (subcarriers, device bands, AP capacity)."""
 
     value: Floats
     radius_m: Floats
@@ -35,22 +38,23 @@ class Services(NamedTuple):
 
 
 @formula
-def _served(queue: RankedTargets, reaches: Ints, caps: Floats) -> Floats:
-    """`within_cap` at every pair of an ascending reach and an ascending cap, in one sweep."""
+def _served_shares(ranked: RankedTargets, reaches: Ints, caps: Floats) -> Floats:
+    """`within_cap` as a share of the targets, at every pair of an ascending reach and an ascending cap."""
+    share = 1 / max(len(ranked.ranks), 1)
     served, counts, done = np.empty((len(reaches), len(caps))), np.zeros(int(min(caps[-1], 2**16)) + 2), 0
     for row in range(len(reaches)):
-        for rank in queue.ranks[done : reaches[row]]:
+        for rank in ranked.ranks[done : reaches[row]]:
             counts[min(rank, len(counts) - 1)] += 1
         done, level, below = reaches[row], 0, 0.0
         for column in range(len(caps)):
             while level + 1 <= caps[column] and level < len(counts) - 1:
                 below, level = below + counts[level], level + 1
-            served[row, column] = below + (caps[column] - level) * counts[level]
+            served[row, column] = (below + (caps[column] - level) * counts[level]) * share
     return served
 
 
 @formula
-def _caps(net: Coefficients, tally: Tally, per_target: int) -> Floats:
+def _candidate_caps(net: Coefficients, tally: Tally, per_target: int) -> Floats:
     fullest = 0
     for rank in tally.by_device.ranks:
         fullest = max(fullest, rank + 1)
@@ -66,15 +70,18 @@ def _caps(net: Coefficients, tally: Tally, per_target: int) -> Floats:
 def best_services(
     net: Coefficients, tallies: Tallies, window: int, amounts: Amounts, resolution: Resolution, subcarrier_price: float
 ) -> Services:
-    """At a `subcarrier_price` above 0, in satisfaction, the best number is bought, and that axis has length 1."""
+    """The best service in a window for each combination of the amounts.
+
+    At a `subcarrier_price` above 0, in satisfaction, the best number is bought, and that axis has length 1.
+    """
     tally, bands, capacities = tally_at(tallies, window), amounts.device_bands, amounts.ap_capacity
-    caps, targets = _caps(net, tally, resolution.caps_per_target), len(tally.by_device.ranks)
-    comm = np.full((1 if subcarrier_price else len(amounts.subcarriers), len(caps)), -np.inf)
+    caps, targets = _candidate_caps(net, tally, resolution.caps_per_target), len(tally.by_device.ranks)
+    slot_costs = np.full((1 if subcarrier_price else len(amounts.subcarriers), len(caps)), np.inf)
     for c, subcarriers in enumerate(amounts.subcarriers):
         for k in range(len(caps)):
-            value = comm_delivered(net, tally, subcarriers, formulas.comm_probability_for(net, caps[k]))
-            row = min(c, len(comm) - 1)
-            comm[row, k] = max(comm[row, k], value - subcarrier_price * subcarriers)
+            comm = comm_delivered(net, tally, subcarriers, formulas.comm_probability_for(net, caps[k]))
+            row = min(c, len(slot_costs) - 1)
+            slot_costs[row, k] = min(slot_costs[row, k], subcarrier_price * subcarriers - comm)
 
     # Row 0 leaves everything to the AP.
     count = min(resolution.radii, len(tally.distances_m)) if len(caps) > 1 else 0
@@ -84,31 +91,28 @@ def best_services(
         radii[p] = min(distance + _CLEARANCE * net.roi_radius_m, net.roi_radius_m)
         within[p] = targets_up_to(tally, radii[p])
         beyond[count - p] = targets - within[p]
-    by_devices, by_aps = _served(tally.by_device, within, caps), _served(tally.by_cell, beyond, capacities)
-    share, idle = 1 / max(targets, 1), 0.0 if targets else 1.0
+    by_devices, by_aps = (
+        _served_shares(tally.by_device, within, caps),
+        _served_shares(tally.by_cell, beyond, capacities),
+    )
 
-    shape = (len(comm), len(bands), len(capacities))
+    shape = (len(slot_costs), len(bands), len(capacities))
     found = Services(np.empty(shape), np.zeros(shape), np.zeros(shape))
-    for c in range(len(comm)):
+    for c, costs in enumerate(slot_costs):
         for i in range(len(bands)):
             for a in range(len(capacities)):
-                found.value[c, i, a] = comm[c, 0] + by_aps[count, a] * share + idle
+                found.value[c, i, a] = by_aps[count, a] - costs[0] + (targets == 0)
         for p in range(1, count + 1):
-            peak = 0
-            for k in range(1, len(caps)):
-                if by_devices[p, k] * share + comm[c, k] > by_devices[p, peak] * share + comm[c, peak]:
-                    peak = k
-            bands_per_target = formulas.bands_needed(net, radii[p], tally.density_per_m2, 1 - net.tracking_rate)
+            peak, per_target = best_cap(by_devices[p], costs), bands_per_target(net, radii[p], tally.density_per_m2)
             for i in range(len(bands)):
-                cap = min(caps[peak], _SAFETY * bands[i] / bands_per_target)
+                cap = min(caps[peak], _SAFETY * bands[i] / per_target)
                 if cap > 0:
                     k = min(int(cap / caps[1]), len(caps) - 2)
                     part = (cap - caps[k]) / (caps[k + 1] - caps[k])
-                    own = (1 - part) * (by_devices[p, k] * share + comm[c, k])
-                    own += part * (by_devices[p, k + 1] * share + comm[c, k + 1])
+                    own = (1 - part) * (by_devices[p, k] - costs[k]) + part * (by_devices[p, k + 1] - costs[k + 1])
                     values, radius_m, device_cap = found.value[c, i], found.radius_m[c, i], found.device_cap[c, i]
                     for a in range(len(capacities)):
-                        value = own + by_aps[count - p, a] * share
+                        value = own + by_aps[count - p, a]
                         if value > values[a]:
                             values[a], radius_m[a], device_cap[a] = value, radii[p], cap
     return found
