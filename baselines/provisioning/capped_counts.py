@@ -47,7 +47,7 @@ def add_served_share(
 
 @formula
 def cell_size_weights(means: Floats, weights: Floats, dispersion: float) -> tuple[Floats, Floats]:
-    """Counts n of a cell's devices, and weights such that Σ weight × f(n) is the windows' mean E f(n)/E n.
+    """A cell's device counts n, and weights such that Σ weight × f(n) is the windows' mean E f(n)/E n.
 
     In a window n is binomial, Poisson or negative binomial, as its dispersion is below, at or above 1.
     """

@@ -24,6 +24,7 @@ from isac_gym.reports.results import RESULTS_FORMAT, Results, check_folder
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
 from isac_gym.support.errors import InputError, notify
 from isac_gym.support.files import code_digest, digest
+from isac_gym.support.first_start import compiling_alongside
 from isac_gym.tasks import DEFAULT_TASK, find_task
 from isac_gym.tasks.base import Task
 from isac_gym.twin.forecasters import ForecasterChoice
@@ -102,7 +103,7 @@ def leaderboard(
         notify([f"Resuming: reused {store.resumed} stored run{'s' * (store.resumed != 1)} of your own code."])
     report = progress or (lambda done, total: None)
     report(reused, total)
-    with open_workers(min(jobs, max(total - reused, 1)), scheduler) as workers:
+    with open_workers(min(jobs, max(total - reused, 1)), scheduler) as workers, compiling_alongside(chosen.warm_up):
         for job, entrant, run in run_jobs(jobs_left, workers, chosen):
             store.save(job.builder, job.seed, entrant._replace(name=entrant.name or REFERENCE), run)
             runs[_key(job.builder, entrant, job.seed)] = run
