@@ -55,7 +55,7 @@ def test_load_history(name):
 
 @pytest.mark.parametrize("name", LOGS)
 def test_position_log(name):
-    found, (*totals, notice) = isac_gym.inspect(CASES / f"{name}.toml"), LOGS[name]
+    found, (*totals, notice) = isac_gym.inspect(CASES / f"{name}.toml", forecaster="linear"), LOGS[name]
     assert [found["totals"][key] for key in ("snapshots", "device_sightings", "targets_in_roi")] == totals
     assert notice in " ".join(found["notices"])
 

@@ -140,7 +140,7 @@ def test_zeros_are_empty_windows_and_a_short_file_shortens_the_episode():
 )
 def test_public_histories(data, file, columns, steps, interpolated):
     scenario = Scenario(demand={"file": data / file, **columns})
-    read = isac_gym.inspect(scenario)["read"]
+    read = isac_gym.inspect(scenario, forecaster="linear")["read"]
     assert (read["steps"], read["steps_interpolated"]) == (steps, interpolated)
     assert all(
         math.isfinite(row["regret"]) for row in isac_gym.leaderboard(None, scenario, seeds=1, forecaster="linear").rows

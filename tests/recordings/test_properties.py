@@ -84,7 +84,8 @@ def test_position_reader(folder, data, dated, by_index):
 @given(mangled(LOAD) | st.binary(max_size=60), st.sampled_from([{}, {"time": 0, "value": 1}]))
 def test_demand_reader(folder, content, columns):
     (folder / "any").write_bytes(content)
-    finite_or_refused(lambda: isac_gym.inspect(Scenario(demand={"file": folder / "any", **columns}, **SMALL)))
+    demand = {"file": folder / "any", **columns}
+    finite_or_refused(lambda: isac_gym.inspect(Scenario(demand=demand, **SMALL), forecaster="linear"))
 
 
 def some_of(**choices):

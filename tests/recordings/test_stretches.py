@@ -65,7 +65,7 @@ def log(times, **settings):
 @pytest.mark.parametrize("targets", ["recorded", "synthetic"])
 def test_a_site_that_empties_is_inspected_but_not_ranked(targets):
     scenario = log(range(26), gaps="empty", targets=targets)
-    assert isac_gym.inspect(scenario)["read"]["longest_gap"] == "73 snapshots, from 26"
+    assert isac_gym.inspect(scenario, forecaster="linear")["read"]["longest_gap"] == "73 snapshots, from 26"
     with pytest.raises(InputError, match="windows 26 to 100, and only 1 of them hold a device"):
         isac_gym.evaluate("dt", scenario, forecaster="linear")
 
