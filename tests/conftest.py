@@ -38,20 +38,20 @@ def private_cache(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def lasting_host():
-    host = isolation._Host()
-    yield SimpleNamespace(ask=host.ask, lock=host.lock, stop=lambda: None)
-    host.stop()
+def lasting_server():
+    server = isolation._ForkServer()
+    yield SimpleNamespace(ask=server.ask, lock=server.lock, stop=lambda: None)
+    server.stop()
 
 
 @pytest.fixture(autouse=True)
-def shared_host(request, lasting_host, monkeypatch):
-    """Users' policies are forked from a host process, which takes seconds to start and ends with each leaderboard.
+def shared_fork_server(request, lasting_server, monkeypatch):
+    """Users' policies are forked from a server process, which takes seconds to start and ends with each leaderboard.
 
-    Tests share one that stays, unless they are marked `own_host`.
+    Tests share one that stays, unless they are marked `own_fork_server`.
     """
-    if not request.node.get_closest_marker("own_host"):
-        monkeypatch.setattr(isolation, "_host", lasting_host)
+    if not request.node.get_closest_marker("own_fork_server"):
+        monkeypatch.setattr(isolation, "_server", lasting_server)
 
 
 @pytest.fixture(scope="session")

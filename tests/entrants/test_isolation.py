@@ -111,7 +111,7 @@ def test_so_do_make_policy_plan_and_audit(small, namesakes, monkeypatch):
         del sys.modules["utils"]
 
 
-@pytest.mark.own_host
+@pytest.mark.own_fork_server
 def test_draws_depend_on_the_seed_alone(small, tmp_path):
     (tmp_path / "draws.py").write_text(DRAWS)  # only the first run imports torch and sympy itself
     results = isac_gym.leaderboard(dict.fromkeys("ab", f"{tmp_path}/draws.py:Draws"), small, **OPTIONS)
@@ -120,7 +120,7 @@ def test_draws_depend_on_the_seed_alone(small, tmp_path):
     assert len(set(radii["a"])) == 60
 
 
-@pytest.mark.own_host
+@pytest.mark.own_fork_server
 def test_dying_or_overrunning_is_a_failed_row(cli, small_path, unruly):
     policies = [f"--policy={unruly}:{name}" for name in ("Exits", "Crashes", "Spins", "NeverStarts", "Counts")]
     shared = ["--scenario", small_path, "--forecaster", "linear", "--seeds", 2, "--json"]
@@ -136,7 +136,7 @@ def test_dying_or_overrunning_is_a_failed_row(cli, small_path, unruly):
         isac_gym.plan_next_window(small_path, f"{unruly}:Exits", forecaster="linear")
 
 
-@pytest.mark.own_host
+@pytest.mark.own_fork_server
 @pytest.mark.parametrize("start_method", ["fork", "spawn"])
 def test_no_state_passes_between_episodes(small, unruly, monkeypatch, start_method):
     chosen = f"import isac_gym.entrants.fork_server as host; host._START_METHOD = {start_method!r}; serve("
