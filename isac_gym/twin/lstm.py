@@ -42,10 +42,12 @@ class _Net(nn.Module):
         # Built without storage and filled from a private generator, so torch's global one is never drawn from.
         self.lstm = nn.LSTM(1, HIDDEN_UNITS, batch_first=True, device="meta", dtype=torch.float32)
         self.head = nn.Linear(HIDDEN_UNITS, 1, device="meta", dtype=torch.float32)
-        self.to_empty(device="cpu")
-        generator = torch.Generator().manual_seed(0)
-        for weights in self.parameters():
-            nn.init.uniform_(weights, -(HIDDEN_UNITS**-0.5), HIDDEN_UNITS**-0.5, generator=generator)
+        generator, bound = torch.Generator().manual_seed(0), HIDDEN_UNITS**-0.5
+        weights = {  # not by `to_empty`, which imports SymPy
+            name: torch.empty(meta.shape, dtype=meta.dtype, device="cpu").uniform_(-bound, bound, generator=generator)
+            for name, meta in self.named_parameters()
+        }
+        self.load_state_dict(weights, assign=True)
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
         states, _ = self.lstm(inputs.unsqueeze(-1))
