@@ -32,7 +32,7 @@ def add_served_share(
 ) -> None:
     """Add `weight` × E min(X, cap)/E X for each cap, taking X as the shifted gamma with its first three moments.
 
-    `dispersion` is its variance ÷ its mean, and `third_ratio` its third cumulant ÷ its variance. Both are 1 for Poisson.
+    `dispersion` is its variance ÷ its mean, and `third_ratio` its third cumulant ÷ its variance. Poisson has 1 and 1.
     """
     spread = math.sqrt(mean * max(dispersion, _LEAST_DISPERSION))
     excess = _EXCESS[min(int(math.sqrt(max(third_ratio, 0.0) / spread) * _ROWS_PER_ROOT), _SKEWS - 1)]

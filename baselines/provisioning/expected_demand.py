@@ -35,7 +35,7 @@ class SpatialSpread(NamedTuple):
         shares: of targets within the radius.
         device_excess: (variance − mean)/mean² of a device's targets within it, which does not depend on the load.
         cell_unevenness: of a cell's targets beyond it.
-        crowd_unevenness: of devices per cell.
+        device_unevenness: of devices per cell.
     """
 
     shares: Floats
