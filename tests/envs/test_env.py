@@ -18,6 +18,7 @@ from isac_gym import InputError, make_policy
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.network.census import Censuses
 from isac_gym.scenarios.loading import builtin_scenarios
+from isac_gym.tasks.planning import TASK
 from isac_gym.world.base import WorldId
 
 ID = "isac_gym/Planning-v0"
@@ -89,7 +90,7 @@ def test_changing_a_window_and_later_ones_changes_nothing_before_it(small, forec
     other = EpisodeBuilder(small.replace(world={"device_density_per_km2": 40})).world.realise(world_id).censuses
     now = real.history + step
     changed = real._replace(censuses=Censuses.joined([real.censuses.stretch(0, now), other.stretch(now, now + 3)]))
-    one, two = builder.follow(real, world_id), builder.follow(changed, world_id)
+    one, two = TASK.prepare_episodes(builder, [builder.follow(world, world_id) for world in (real, changed)])
     for earlier in range(step + 1):
         np.testing.assert_equal(flattened(one.briefing(earlier)), flattened(two.briefing(earlier)))
     assert not np.array_equal(one.observations[step + 1], two.observations[step + 1])
