@@ -49,9 +49,9 @@ def remove_speed_ups() -> None:
     from isac_gym.tasks.planning import stepping as planning
     from isac_gym.tasks.provisioning import stepping as provisioning
 
-    provisioning_relative.prefetch = formula(lambda values: None)
+    planning.prefetch = provisioning_relative.prefetch = formula(lambda values: None)
     provisioning._prefetch_next_envs = formula(lambda curves, tallies, following, actions, env: None)
-    planning._prefetch, census.ascending = lambda *_: None, lambda values, highest: np.sort(values)
+    census.ascending = lambda values, highest: np.sort(values)
 
 
 def serve() -> None:

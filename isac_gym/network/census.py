@@ -90,8 +90,9 @@ class Census(NamedTuple):
 
 @lean_kernel
 def _thin(ordered: Floats32, kept: Floats32) -> None:
+    step = len(ordered) / (2 * max(len(kept), 1))  # exact: 0.5, or a count over a power of two
     for point in range(len(kept)):
-        kept[point] = ordered[(2 * point + 1) * len(ordered) // (2 * len(kept))]
+        kept[point] = ordered[np.uint64((2 * point + 1) * step)]
 
 
 def thinned(ordered: Floats32, most: int) -> Floats32:

@@ -1,4 +1,4 @@
-"""Asks memory for what a kernel will read next. A staggered batch otherwise spends half its time waiting."""
+"""Asks memory for what a kernel will read next. `benchmarks/warm_speeds.py` measures what that saves a batch."""
 
 from typing import Any
 

@@ -36,7 +36,7 @@ def targets_within(profile: Profile, radius_m: float) -> float:
 
 @formula
 def radius_holding(profile: Profile, targets: float) -> float:
-    """The radius that holds n targets per device, c⁻¹(n); infinite if the model has no more than that."""
+    """The radius that holds n targets per device, c⁻¹(n); infinite if the model has no more."""
     if targets == 0:
         return 0.0
     share = targets * profile.decay_per_m2 / profile.slope_per_m2

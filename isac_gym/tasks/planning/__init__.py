@@ -28,7 +28,7 @@ from isac_gym.tasks.planning.stepping import score_action, score_actions
 class _Stepper(Stepper):
     def __init__(self, episode: Episode) -> None:
         self._observations, self._history = episode.observations, episode.history
-        self._scoring = (*episode.rules.constants, *episode.censuses.arrays)
+        self._scoring = episode.rules.constants, episode.censuses.arrays
 
     def advance(self, step: int, action: Floats, held: Floats) -> tuple[Floats32, float, dict[str, Any]]:
         reward, satisfaction, comm, sensing, consumption, cost = score_action(
@@ -51,7 +51,9 @@ class _BatchStepper(BatchStepper):
         self._censuses = Censuses.joined([e.censuses.stretch(e.history - 1, len(e.censuses)) for e in episodes])
 
     def advance(self, following: Ints, actions: Floats, held: Floats) -> Floats:
-        return score_actions(self._constants, self._censuses, following, actions)
+        scores = np.zeros((len(SCORE_COLUMNS), len(following)))
+        score_actions(self._constants, self._censuses.arrays, following, actions, scores)
+        return scores
 
 
 def _tallies_if_countable(builder: EpisodeBuilder, episode: Episode, windows: int) -> Tallies | None:

@@ -125,8 +125,3 @@ def oracle_plans(network: Network, objective: Objective, censuses: Censuses) -> 
 
 def oracle_plan(network: Network, objective: Objective, census: Census) -> Plan:
     return Plan.from_row(oracle_plans(network, objective, Censuses.of([census]))[0].tolist())
-
-
-def oracle_rewards(network: Network, objective: Objective, censuses: Censuses) -> Floats:
-    """The reward of the oracle's plan in each window."""
-    return service.score_plans(network, objective, oracle_plans(network, objective, censuses), censuses)[:, 0]
