@@ -16,7 +16,8 @@ DAY_S, HOUR_S = 86_400, 3_600
 ISO_WITHOUT_ZONE = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?"
 _CLOCK = (
     r"(?i)^(?P<date>|.*?(?:\dT| ))(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?)"
-    r" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?P<utc>Z|UTC|GMT)?"
+    r"(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$"
 )
 _BARE_HOUR = r"(?i)(^|\s)(\d{1,2}) ?([ap]\.? ?m\.?)$"
 _MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august", "september", "october",
@@ -35,6 +36,7 @@ class ParsedDates(NamedTuple):
     dated: Bools  # False for a time of day alone
     twelve_hour: bool = False
     order: str | None = None  # if dates were written with the year last
+    offsets_s: Floats | None = None  # from UTC; NaN where the text gives none
 
 
 def to_seconds(times: pd.Series) -> Floats:
@@ -83,9 +85,9 @@ def parse_dates(texts: pd.Series, order: str | None, alone: bool) -> ParsedDates
     )
     seconds = np.where(valid, midnight[codes] + hour * HOUR_S + minute * 60 + second - zone, np.nan)
     year_last = any(_needs_order(found) for found in fields)
-    return ParsedDates(
-        seconds, np.asarray(days != "")[codes], bool((morning | evening).any()), order if year_last else None
-    )
+    zoned = has("sign", "+-") | np.asarray(pc.not_equal(pc.struct_field(parts, "utc").fill_null(""), ""))
+    dated, twelve_hour = np.asarray(days != "")[codes], bool((morning | evening).any())
+    return ParsedDates(seconds, dated, twelve_hour, order if year_last else None, np.where(zoned, zone, np.nan))
 
 
 def _date_fields(text: str) -> list[str]:

@@ -9,10 +9,9 @@ import pandas as pd
 
 from isac_gym.reading import numbers
 from isac_gym.reading.columns import filter_role
-from isac_gym.reading.settings import plain_label
+from isac_gym.reading.labels import matching, read_labels
 from isac_gym.reading.table import Table, is_numeric
 from isac_gym.support.arrays import Bools
-from isac_gym.support.codes import look_up, tally
 from isac_gym.support.errors import InputError
 from isac_gym.support.text import label
 
@@ -97,7 +96,7 @@ def _closing_totals(table: Table, chosen: Bools) -> Bools:
             if role in table.request.times:
                 totals[row] |= bool(TOTAL.fullmatch(word) or _STATISTIC.fullmatch(word))
             elif TOTAL.fullmatch(word) and role not in table.request.numbers:
-                codes, texts = table.labels(role)
+                codes, texts = table.spellings(role)
                 totals[row] |= np.count_nonzero((texts == texts[codes[row]]).to_numpy(dtype=bool)[codes]) == 1
         if not totals[row]:
             break
@@ -106,34 +105,34 @@ def _closing_totals(table: Table, chosen: Bools) -> Bools:
 
 def _filter(tables: Sequence[Table], selected: Sequence[Bools]) -> None:
     """Applies `where` to `selected`. A value may be absent from one file, but is reported if it is in none."""
-    seen: dict[tuple[str, tuple[str, ...]], Counter[str]] = {}
-    for table, chosen in zip(tables, selected, strict=True):
-        kept = chosen.copy()
-        for key, values in table.settings.where:
-            codes, texts = table.labels(filter_role(key))
-            names, wanted = list(map(_comparable, texts)), tuple(map(_comparable, values))
-            counts = seen.setdefault((key, wanted), Counter())
-            for name, count in zip(names, tally(codes[chosen], len(names)).tolist(), strict=True):
-                counts[name] += count
-            kept &= look_up(np.array([name in wanted for name in names]), codes)
-        if table.settings.where:
-            table.notice(chosen & ~kept, f"{table.request.section}.where left out {{}}")
-            chosen &= kept
-    first = tables[0]
-    for (key, wanted), counts in seen.items():
-        if absent := [value for value in wanted if not counts[value]]:
-            found = ", ".join(repr(name[:40]) for name, _ in (+counts).most_common(_VALUES_SHOWN))
-            problem = (
-                f"{first.name}: no row has {' or '.join(map(repr, absent))} in column {key!r}, whose commonest "
-                f"values are {found or 'none'}. Check {first.request.section}.where."
+    first, kept = tables[0], [chosen.copy() for chosen in selected]
+    problems = []
+    for key, values in dict.fromkeys(pair for table in tables for pair in table.settings.where):
+        sharing = [number for number, table in enumerate(tables) if (key, values) in table.settings.where]
+        own, role = [tables[number] for number in sharing], filter_role(key)
+        labels = read_labels(own, [role] * len(own))
+        counts = [
+            np.bincount(found.codes[selected[number]], minlength=len(found.plain))
+            for number, found in zip(sharing, labels, strict=True)
+        ]
+        matches = [matching(value, own, role, labels, [count > 0 for count in counts]) for value in values]
+        for number, found, hits in zip(sharing, labels, zip(*matches, strict=True), strict=True):
+            kept[number] &= np.any(hits, axis=0)[found.codes]
+        if absent := [value for value, hits in zip(values, matches, strict=True) if not any(map(np.any, hits))]:
+            seen: Counter[str] = Counter()
+            for found, count in zip(labels, counts, strict=True):
+                for name, rows in zip(found.plain, count.tolist(), strict=True):
+                    seen[label(name)] += rows
+            common = ", ".join(repr(name[:40]) for name, _ in (+seen).most_common(_VALUES_SHOWN))
+            problems.append(
+                f"{first.name}: no row has {' or '.join(repr(label(value)) for value in absent)} in column {key!r}, "
+                f"whose commonest values are {common or 'none'}. Check {first.request.section}.where."
             )
-            if len(absent) == len(wanted):
-                raise InputError(problem)
-            first.notices.append(problem)
-    if seen and not any(chosen.any() for chosen in selected):
+            if len(absent) == len(values):
+                raise InputError(problems[-1])
+    for table, chosen, own_kept in zip(tables, selected, kept, strict=True):
+        table.notice(chosen & ~own_kept, f"{table.request.section}.where left out {{}}")
+        chosen &= own_kept
+    first.notices += problems
+    if any(table.settings.where for table in tables) and not any(chosen.any() for chosen in selected):
         raise InputError(f"{first.name}: no row meets all of {first.request.section}.where at once. Loosen it.")
-
-
-def _comparable(value: object) -> str:
-    """A value in the form in which `where` compares it: 0.50 is 0.5, though 007 is still not 7."""
-    return re.sub(r"^(-?\d+)[.,](\d*[1-9])0*$", r"\1.\2", plain_label(value))

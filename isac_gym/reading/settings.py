@@ -142,6 +142,12 @@ class TableSettings(Settings):
         return [number for number in map(_as_number, self.missing) if not math.isnan(number)]
 
     @property
+    def missing_labels(self) -> list[str]:
+        """The negative markers as times or ids. One with a fraction keeps its spelling: -1.10 is not -1.1."""
+        negative = [(marker, number) for marker in self.missing if (number := _as_number(marker)) < 0]
+        return [plain_label(number if number.is_integer() else marker) for marker, number in negative]
+
+    @property
     def missing_texts(self) -> list[str]:
         return [label(marker) for marker in self.missing if not math.isfinite(_as_number(marker))]
 

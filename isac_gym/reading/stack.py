@@ -1,6 +1,7 @@
 """Several tables read as one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,22 @@ from isac_gym.support.arrays import Array, Bools, joined
 from isac_gym.support.codes import look_up
 from isac_gym.support.errors import InputError
 
+_COLUMNS_SHOWN = 12
+
 
 class StackedTables:
-    """The used rows of some tables, one table after another. Messages lead back to the file and the line."""
+    """The used rows of some tables, one table after another. Messages lead back to the file and the line.
 
-    def __init__(self, tables: Sequence[Table], used: Sequence[Bools], in_seconds: Sequence[bool]) -> None:
+    A table with several columns of values has as many `layers`: its used rows come once for each.
+    """
+
+    def __init__(
+        self, tables: Sequence[Table], used: Sequence[Bools], in_seconds: Sequence[bool], layers: Sequence[int] = ()
+    ) -> None:
         self.tables, self._used, self._in_seconds = tables, used, in_seconds
-        self.sizes = [int(np.count_nonzero(rows)) for rows in used]
+        self.layers = layers or [1] * len(tables)
+        self._rows = [int(np.count_nonzero(rows)) for rows in used]
+        self.sizes = [rows * count for rows, count in zip(self._rows, self.layers, strict=True)]
         self._starts = np.cumsum([0, *self.sizes])
         filled = [number for number, size in enumerate(self.sizes) if size] or [0]
         self.first, self.in_seconds = tables[filled[0]], in_seconds[filled[0]]
@@ -30,7 +40,8 @@ class StackedTables:
 
     def joined(self, columns: Sequence[Array]) -> Array:
         """The used rows of one column per table."""
-        return joined([all_ if used.all() else all_[used] for all_, used in zip(columns, self._used, strict=True)])
+        parts = [all_ if used.all() else all_[used] for all_, used in zip(columns, self._used, strict=True)]
+        return joined([part if n == 1 else np.tile(part, n) for part, n in zip(parts, self.layers, strict=True)])
 
     def merged_labels(self, labels: Sequence[tuple[Array, pd.Series]]) -> tuple[Array, pd.Index]:
         """Each used row's code, and each code's text, from every table's `labels`. Equal texts get one code."""
@@ -38,11 +49,19 @@ class StackedTables:
         by_table = np.split(numbers.astype(np.int32), np.cumsum([len(texts) for _, texts in labels]))
         return self.joined([look_up(own, codes) for own, (codes, _) in zip(by_table, labels, strict=False)]), texts
 
+    def origins(self, rows: Array) -> Iterator[tuple[Table, Bools, Array]]:
+        """Each table that holds some of these rows, which of them it holds, and their indices in it."""
+        numbers = np.searchsorted(self._starts, rows, side="right") - 1
+        for number in np.unique(numbers).tolist():
+            own = numbers == number
+            within = (rows[own] - self._starts[number]) % self._rows[number]
+            yield self.tables[number], own, np.flatnonzero(self._used[number])[within]
+
     def error(self, role: str, row: int, problem: str) -> InputError:
-        number = int(np.searchsorted(self._starts, row, side="right")) - 1
-        return self.tables[number].error(
-            role, int(np.flatnonzero(self._used[number])[row - self._starts[number]]), problem
-        )
+        table, _, (own,) = next(self.origins(np.array([row])))
+        if role not in table.chunks:  # the table has no column of times
+            return InputError(f"{table.name}, {table.locate(int(own))}: a step there {problem}")
+        return table.error(role, int(own), problem)
 
     def notice(self, rows: Array, what: str) -> None:
         """Record a notice about the rows of these indices, each in its own table. See `Table.notice`."""
@@ -51,7 +70,7 @@ class StackedTables:
         for table, used, part in zip(self.tables, self._used, np.split(chosen, self._starts[1:-1]), strict=True):
             if part.any():
                 own = used.copy()
-                own[used] = part
+                own[used] = part.reshape(-1, np.count_nonzero(used)).any(axis=0)
                 table.notice(own, what)
 
     def notices(self) -> list[str]:
@@ -63,10 +82,10 @@ class StackedTables:
             {
                 "file": table.name,
                 **table.about,
-                "columns": {role: table.titles[role] for role in table.request.columns},
+                "columns": {role: table.titles[role] for role in islice(table.request.columns, _COLUMNS_SHOWN)},
                 "time": "date-times" if in_seconds else "numbers",
                 "rows": len(table),
                 "rows_used": size,
             }
-            for table, in_seconds, size in zip(self.tables, self._in_seconds, self.sizes, strict=True)
+            for table, in_seconds, size in zip(self.tables, self._in_seconds, self._rows, strict=True)
         ]

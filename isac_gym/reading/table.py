@@ -65,6 +65,10 @@ class Table:
         if wrong.any():
             raise self.error(role, int(wrong.argmax()), problem)
 
+    def refusal(self, problem: str) -> InputError:
+        """An error about the whole table."""
+        return InputError(f"{self.name}: {problem}")
+
     def note(self, text: str) -> None:
         """Record a notice about the whole table."""
         self.notices.append(f"{self.name}: {text}")
@@ -81,8 +85,8 @@ class Table:
             return [*(self.layout.header or ()), *self.layout.above]
         return [self.titles[role] for role in self.request.columns]
 
-    def labels(self, role: str) -> tuple[Array, pd.Series]:
-        """Each row's code, and each code's tidy text. Texts may repeat. A whole number is written plainly."""
+    def spellings(self, role: str) -> tuple[Array, pd.Series]:
+        """Each row's code, and each code's tidy text. Texts may repeat."""
         codes, texts, offset = [], [], 0
         for chunk in self.chunks[role]:
             if isinstance(chunk.dtype, pd.CategoricalDtype):
@@ -90,16 +94,14 @@ class Table:
             else:
                 found, distinct = pd.factorize(chunk.astype("string[pyarrow]") if chunk.dtype == object else chunk)
             codes.append(np.add(found, offset + 1, dtype=np.int32))  # an absent value has the code −1
-            texts += [pd.Series([""], dtype="string[pyarrow]"), numbers.tidy(pd.Series(distinct))]
+            tidy = numbers.tidy(pd.Series(distinct))
+            texts += [pd.Series([""], dtype="string[pyarrow]"), plain_labels(tidy) if is_numeric(distinct) else tidy]
             offset += len(distinct) + 1
-        plain = pd.concat(texts, ignore_index=True).str.replace(WHOLE_NUMBER_LABEL, r"\1", regex=True)
-        if (exponents := plain.str.fullmatch(EXPONENT_LABEL)).any():
-            plain[exponents] = list(map(plain_label, plain[exponents]))
-        return joined(codes), plain
+        return joined(codes), pd.concat(texts, ignore_index=True)
 
     def marks_missing(self, texts: pd.Series) -> Bools:
         """Which tidy times or ids `missing` lists. A number from 0 up could be a real one, and never counts."""
-        markers = [*self.settings.missing_texts, *(plain_label(n) for n in self.settings.missing_numbers if n < 0)]
+        markers = [*self.settings.missing_texts, *self.settings.missing_labels]
         return np.array(texts.str.lower().isin(markers), dtype=bool) if markers else np.zeros(len(texts), dtype=bool)
 
     def numbers(self, role: str, used: Bools) -> Floats:
@@ -156,5 +158,13 @@ class Table:
         )
 
 
-def is_numeric(chunk: pd.Series) -> bool:
+def plain_labels(texts: pd.Series) -> pd.Series:
+    """Tidy labels, with whole numbers written plainly."""
+    plain = texts.str.replace(WHOLE_NUMBER_LABEL, r"\1", regex=True)
+    if (exponents := plain.str.fullmatch(EXPONENT_LABEL)).any():
+        plain[exponents] = list(map(plain_label, plain[exponents]))
+    return plain
+
+
+def is_numeric(chunk: pd.Series | pd.Index) -> bool:
     return bool(types.is_float_dtype(chunk.dtype) or types.is_integer_dtype(chunk.dtype))

@@ -1,7 +1,7 @@
 """A table's time column, or pair of columns, as numbers."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from pandas.api import types
 from isac_gym.reading import dates, numbers
 from isac_gym.reading.settings import ColumnName
 from isac_gym.reading.table import Table
-from isac_gym.support.arrays import Bools, Floats
+from isac_gym.support.arrays import Array, Bools, Floats
 
 _DIGIT_FORMATS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _DURATION = r"\d+ days?,? \d+:\d\d:\d\d(?:\.\d+)?"
@@ -23,6 +23,67 @@ class Times(NamedTuple):
 
     values: Floats
     in_seconds: bool
+
+
+class Zone(NamedTuple):
+    """A file's offsets from UTC, each in force from one of `starts_s`; or its time zone, if it names one."""
+
+    starts_s: Floats
+    offsets_s: Floats
+    named: tzinfo | None = None
+
+    def local(self, utc: pd.Timestamp) -> pd.Timestamp:
+        """A time in UTC, on the file's clock."""
+        place = max(int(np.searchsorted(self.starts_s, utc.timestamp(), side="right")) - 1, 0)
+        return utc.tz_localize(UTC).tz_convert(self.named or timezone(timedelta(seconds=self.offsets_s[place])))
+
+    def seconds(self, local: pd.Timestamp) -> float:
+        """A time on the file's clock, as seconds since 1970. Of one that occurs twice, the first."""
+        if self.named:
+            return float(local.tz_localize(self.named, ambiguous=True, nonexistent="shift_forward").timestamp())
+        readings = local.timestamp() - self.offsets_s
+        return float(readings[np.argmax(readings < np.append(self.starts_s[1:], np.inf))])
+
+
+def named_zone(table: Table) -> tzinfo | None:
+    """The time zone of a Parquet file's or a DataFrame's column of times."""
+    dtype = table.chunks["time"][0].dtype if table.request.times else None
+    zone = getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", None)
+    return pd.Timestamp(0, tz=zone).tzinfo if zone else None
+
+
+def read_offsets(table: Table, rows: Array) -> Floats:
+    """The offsets from UTC, in seconds, with which some rows' times are written. NaN for a time without one."""
+    offsets = np.full(len(rows), np.nan)
+    for role in table.request.times:
+        if table.chunks[role][0].dtype.kind in "fiumM":
+            continue
+        texts = numbers.tidy(pd.concat(table.chunks[role]).iloc[rows])
+        if role == "time" and table.settings.time_format:
+            if "%z" not in table.settings.time_format.lower():
+                continue
+            texts = "0:00" + texts.str.extract(r".*([-+]\d\d:?\d\d)")[0].fillna("Z")
+        found = dates.parse_dates(texts, "dmy", alone=True).offsets_s
+        offsets = offsets if found is None else np.where(np.isnan(found), offsets, found)
+    return offsets
+
+
+def parse_moment(text: str, order: str | None) -> date | None:
+    """One date or date-time that a user typed, in any form that a file may have. None if it is neither."""
+    text = " ".join(text.split())
+    if text.isdecimal() and len(text) in _DIGIT_FORMATS and len(text) > 8:
+        text = f"{text[:8]} {text[8:10]}:{text[10:12] or '00'}:{text[12:] or '00'}"
+    try:
+        found = dates.parse_dates(pd.Series([text], dtype="string[pyarrow]"), order, alone=False)
+    except dates.AmbiguousDateError:
+        return None
+    if np.isnan(found.seconds[0]) or not found.dated[0]:
+        return None
+    stamp = pd.Timestamp(round(found.seconds[0] * 1e6), unit="us")
+    if found.offsets_s is not None and not np.isnan(found.offsets_s[0]):
+        stamp = stamp.tz_localize(UTC)
+    moment: date = stamp if re.search(r"(?i):|\d ?[ap]\.? ?m\b", text) else stamp.date()
+    return moment
 
 
 def time_roles(columns: tuple[ColumnName, ...]) -> dict[str, ColumnName]:

@@ -1,24 +1,33 @@
 """Merges the rows of a load history that share a time, as `combine` asks."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
 from isac_gym.reading.dates import DAY_S, HOUR_S
-from isac_gym.reading.selection import TOTAL
 from isac_gym.recordings.load_rows import LabelColumn, LoadRows
+from isac_gym.recordings.repeats import without_repeats
+from isac_gym.recordings.settings import DemandSettings
 from isac_gym.recordings.several_series import is_clock_change
-from isac_gym.support.arrays import Array, Bools
-from isac_gym.support.text import label
+from isac_gym.recordings.site_steps import side_by_side
+from isac_gym.recordings.totals import totals_to_drop
+from isac_gym.support.arrays import Array, Bools, Ints
 
 _NIGHT_HOURS = (23, 0, 1, 2, 3)
 
 
-def merge_shared_times(rows: LoadRows, series: Array, combine: str, declared: bool) -> LoadRows:
-    """One row for each series and time. `series` numbers the stack's rows, by a column if `declared`."""
-    if combine == "sum":
-        _check_no_total(rows, list(rows.label_columns()))
+def merge_shared_times(rows: LoadRows, key: LabelColumn, settings: DemandSettings) -> LoadRows:
+    """One row for each series and time, in order of time. Totals among the merged rows and repeats are seen to."""
+    series, combine, declared = key.codes, settings.combine, settings.names_series
+    moments = pd.factorize(rows.time, sort=True)[0]
+    cells = moments * len(key.labels) + series[rows.row]
+    order = np.argsort(cells, kind="stable")
+    if np.diff(cells[order]).all():
+        return rows.only(order)
+    del moments, cells, order
+    rows = without_repeats(rows, key, settings)
+    for other in rows.label_columns(undeclared=True):
+        if not (declared and other.title == key.title):
+            rows = without_totals(rows, other, pd.factorize(rows.time)[0], settings)
     rows = rows.only(~_overlaps(rows, series))
     table = pd.DataFrame({"time": rows.time, "series": series[rows.row], "value": rows.value, "row": rows.row})
     merged = table.groupby(["time", "series"], as_index=False).agg(
@@ -33,7 +42,7 @@ def merge_shared_times(rows: LoadRows, series: Array, combine: str, declared: bo
     found = LoadRows(rows.stack, merged["row"].to_numpy(), merged["time"].to_numpy(), total)
     if combine == "mean":
         found = found._replace(value=total / np.maximum(values, 1))
-    elif (twice := _counted_twice(found, merged, declared)).any():
+    elif (twice := _counted_twice(found, merged, declared and settings.repeats != "keep")).any():
         found.notice(twice, "halved the sum at the time of {}, which occurs twice, as at a clock change or in a repeat")
         found = found._replace(value=total / (1 + twice))
         values = np.maximum(values // (1 + twice), values > 0)
@@ -47,17 +56,14 @@ def merge_shared_times(rows: LoadRows, series: Array, combine: str, declared: bo
     return found
 
 
-def _check_no_total(rows: LoadRows, keys: Sequence[LabelColumn]) -> None:
-    for key in keys:
-        for code, text in enumerate(key.labels if len(key.labels) < 10**5 else ()):
-            if TOTAL.fullmatch(label(text)) or label(text) == "all":
-                own = key.codes[rows.row] == code
-                if own.any() and np.isclose(np.nansum(rows.value[own]), np.nansum(rows.value[~own]), rtol=0.05):
-                    problem = (
-                        f"has {text!r} in column {key.title}, and those rows are already the sum of the others. "
-                        "Keep them alone, or only the others, with demand.where."
-                    )
-                    raise rows.error(own.argmax(), problem)
+def without_totals(rows: LoadRows, key: LabelColumn, steps: Ints, settings: DemandSettings) -> LoadRows:
+    """The rows, less those whose label in `key` is a total of other labels. `steps` numbers each row's time."""
+    shape = (int(steps.max()) + 1, len(key.labels))
+    if shape[0] * shape[1] > max(20 * len(steps), 10**6):  # a counter or the like
+        return rows
+    codes = key.codes[rows.row]
+    totals = totals_to_drop(rows, key, side_by_side(rows, steps * shape[1] + codes, shape)[0], settings)
+    return rows.only(~np.isin(codes, totals)) if totals else rows
 
 
 def _overlaps(rows: LoadRows, series: Array) -> Bools:

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from isac_gym.reading.labels import as_number, read_labels
 from isac_gym.reading.settings import plain_label
 from isac_gym.reading.table import Table
 from isac_gym.recordings.settings import PositionSettings
 from isac_gym.support.arrays import Array, Bools
 from isac_gym.support.codes import look_up, tally
 from isac_gym.support.errors import InputError
-from isac_gym.support.text import label
+from isac_gym.support.text import label, some_of
 
 _SHOWN = 12
 
@@ -34,7 +35,12 @@ class KindIndex:
     def of_rows(self, table: Table, chosen: Bools, stated: str | None) -> Array:
         """Each row's number, or −1 if it is of another kind or not `chosen`. `stated` is the whole table's kind."""
         if stated is None:
-            codes, texts = table.labels("kind")
+            codes, _, texts, apart = read_labels([table], ["kind"])[0]
+            if rivals := sorted({text for text in texts[apart] if plain_label(text) in self.names}):
+                raise table.refusal(
+                    f"column {table.titles['kind']} has the kinds {some_of(rivals)}, which are equal only as numbers. "
+                    f'List the file once for each, as {{ path = "...", kind = "device", where = {{ ... }} }}.'
+                )
         else:
             codes, texts = np.zeros(len(table), np.int32), pd.Series([self._listed(plain_label(stated))])
         merged, distinct = pd.factorize(texts)
@@ -62,6 +68,8 @@ class KindIndex:
                 f"positions.device_kinds and target_kinds. Other kinds found: {listed or 'none'}."
             )
         notices = [f"Ignored {sum(count for _, count in ignored):,} rows of other kinds: {listed}."] if ignored else []
+        if alike := [kind for kind, _ in ignored if as_number(kind) in map(as_number, self.names)]:
+            notices.append(f"{some_of(alike)} equals a listed kind only as a number. To mean it, list it in quotes.")
         if absent := [
             kind for kind in (self.names if self._expects_targets else self._devices) if not self._seen[kind]
         ]:

@@ -7,17 +7,16 @@ import pandas as pd
 
 from isac_gym.reading.times import describe_time
 from isac_gym.recordings import steps
-from isac_gym.recordings.combining import merge_shared_times
+from isac_gym.recordings.combining import merge_shared_times, without_totals
 from isac_gym.recordings.gaps import runs
-from isac_gym.recordings.load_rows import BLOCKS, FILES, LoadRows, read_load_rows, series_roles
+from isac_gym.recordings.load_rows import LoadRows, read_load_rows
+from isac_gym.recordings.series import read_series
 from isac_gym.recordings.settings import DemandSettings
-from isac_gym.recordings.several_series import (
-    interleaved_series_error,
-    interleaved_series_key,
-    notice_labels_read_as_one,
-)
-from isac_gym.support.arrays import Array, Bools, Floats
+from isac_gym.recordings.several_series import notice_labels_read_as_one
+from isac_gym.recordings.site_steps import with_absent_as_zero
+from isac_gym.support.arrays import Bools, Floats
 from isac_gym.support.errors import InputError
+from isac_gym.support.text import some_of
 
 
 class LoadHistory(NamedTuple):
@@ -39,47 +38,53 @@ class LoadHistory(NamedTuple):
 
 
 def read_load_history(settings: DemandSettings) -> LoadHistory:
-    rows = read_load_rows(settings)
-    stack, series = rows.stack, _series(rows, settings)
-    count = len(pd.unique(series))
-    if settings.combine:
-        rows = merge_shared_times(rows, series, settings.combine, bool(settings.series))
-    elif count > 1:
+    """The file's one series, or its several combined. For sites, see `read_load_table`."""
+    return combined_history(read_load_rows(settings), settings)[0]
+
+
+def combined_history(rows: LoadRows, settings: DemandSettings) -> tuple[LoadHistory, float]:
+    """The rows as one series, and its step."""
+    stack, (rows, series) = rows.stack, read_series(rows, settings)
+    count = len(pd.unique(series.codes[rows.row]))
+    if count > 1 and not settings.combine:
         raise InputError(
-            f"{stack.first.name} holds several series, {count:,} by demand.series. Set demand.combine to "
-            '"sum" or "mean", or keep one with demand.where.'
+            f"{stack.first.name} holds several series: {some_of(series.labels)}. Set demand.combine to "
+            '"sum" or "mean", set demand.sites = true for a site each, or keep one with demand.where or demand.value.'
         )
-    if settings.combine and count > 1:
-        resampled = steps.several_series(rows, series, settings.combine)
+    if not (rows.value > 0).any():
+        raise stack.first.refusal("no value is above 0. Check demand.value.")
+    if settings.combine:
+        rows = merge_shared_times(rows, series, settings)
+    if count > 1:
+        with_values = rows.only(~np.isnan(rows.value))
+        found = without_totals(with_values, series, steps.rough_steps(with_values, series.codes), settings)
+        if len(found.row) < len(with_values.row):
+            rows = rows.only(np.isin(series.codes[rows.row], series.codes[found.row]))
+            count = len(pd.unique(series.codes[rows.row]))
+        del with_values, found
     else:
         rows.notice(rows.value == 0, "kept {} with the value 0, as windows without devices")
+    if settings.absent == "zero":
+        rows = with_absent_as_zero(rows, series.codes)
+    if settings.combine and count > 1:
+        resampled = steps.several_series(rows, series.codes, settings.combine)
+    else:
         resampled = steps.one_series(rows, settings.combine is not None)
         if settings.series is None and not settings.combine:
             notice_labels_read_as_one(rows)
-    summary = {
-        "files": stack.about(),
-        **({"series": count} if count > 1 else {}),
-        "step": f"{resampled.step:g} s" if stack.in_seconds else resampled.step,
-        "steps": len(resampled.values),
-        "steps_interpolated": int(np.count_nonzero(~resampled.complete)),
-        "mean_value": float(resampled.values.mean()),
+    about = {"files": stack.about(), **({"series": count} if count > 1 else {})}
+    return described(resampled, stack.in_seconds, stack.notices(), about), resampled.step
+
+
+def described(load: steps.ResampledLoad, in_seconds: bool, notices: list[str], about: dict[str, Any]) -> LoadHistory:
+    """Resampled load as a history, whose summary starts with `about`."""
+    summary = about | {
+        "step": steps.describe_step(load.step, in_seconds),
+        "steps": len(load.values),
+        "steps_interpolated": int(np.count_nonzero(~load.complete)),
+        "mean_value": float(load.values.mean()),
     }
-    load = LoadHistory(
-        resampled.values, resampled.measured, stack.notices(), summary, resampled.times, stack.in_seconds
-    )
+    history = LoadHistory(load.values, load.measured, notices, summary, load.times, in_seconds)
     if not load.measured.all():
-        summary["longest_gap"] = load.longest(~load.measured)
-    return load
-
-
-def _series(rows: LoadRows, settings: DemandSettings) -> Array:
-    """Numbers each row of the stack by its series. Refuses series on their own clocks that were not declared."""
-    series = np.zeros(len(rows.stack), np.int64)
-    for role in series_roles(settings):
-        key = rows.key([role] * len(rows.stack.tables))
-        series = pd.factorize(series * len(key.labels) + key.codes)[0]
-    if settings.series != () and not series.any() and (found := interleaved_series_key(rows)):
-        if found.title not in (FILES, BLOCKS) or not settings.combine:
-            raise interleaved_series_error(rows, found)
-        return found.codes
-    return series
+        summary["longest_gap"] = history.longest(~load.measured)
+    return history

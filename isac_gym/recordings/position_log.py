@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from isac_gym.reading.columns import ColumnRequest
+from isac_gym.reading.labels import read_labels
 from isac_gym.reading.selection import blank_rows, select_rows
 from isac_gym.reading.settings import listed
 from isac_gym.reading.sources import TableSource, read_tables
@@ -100,7 +101,7 @@ def _read_part(
     time, in_seconds = read_times(table, wanted | bare, alone=number is None)
     x, y = (_coordinate(table, axis, wanted) for axis in "xy")
     if "id" in table.chunks:
-        codes, ids = table.labels("id")
+        codes, _, ids, _ = read_labels([table], ["id"])[0]
         ids = ids.mask(table.marks_missing(ids), "")
     else:  # no tidy id has a line feed in it
         codes, ids = np.ones(len(table), np.int32), pd.Series(["", f"\n{number}"], dtype="string[pyarrow]")

@@ -16,6 +16,7 @@ from isac_gym.reading.settings import (
     ColumnOrPair,
     Columns,
     Filters,
+    Markers,
     Sources,
     TableSettings,
     TimeColumns,
@@ -185,13 +186,27 @@ class PositionSettings(TableSettings):
 class DemandSettings(TableSettings):
     """`[demand]`: a load history. `file` may be a DataFrame or hold some. `series = []` declares a single series."""
 
-    later_keys = (*TableSettings.later_keys, "series", "combine")
+    later_keys = (
+        *TableSettings.later_keys,
+        *("series", "combine", "exclude", "totals", "repeats", "absent", "sites", "devices_per_unit"),
+    )
 
     file: Sources
     time: TimeColumns = ("time",)
     value: Column = "value"
     series: Columns | None = None
     combine: Annotated[Literal["sum", "mean"] | None, AnyCase] = None
+    exclude: Markers = ()
+    totals: Annotated[Literal["drop", "keep"] | None, AnyCase] = None
+    repeats: Annotated[Literal["drop", "keep"] | None, AnyCase] = None
+    absent: Annotated[Literal["unmeasured", "zero"], AnyCase] = "unmeasured"
+    sites: bool = False
+    devices_per_unit: float | None = Field(None, ge=1e-18, le=1e12)
+
+    @property
+    def names_series(self) -> bool:
+        """Whether the settings say what tells series apart."""
+        return bool(self.series)
 
     @property
     def sources(self) -> list[Any]:

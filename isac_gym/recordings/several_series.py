@@ -14,6 +14,7 @@ from isac_gym.reading.dates import DAY_S, HOUR_S
 from isac_gym.recordings.load_rows import BLOCKS, TURNS, LabelColumn, LoadRows
 from isac_gym.support.arrays import Array, Bools, Floats, Ints
 from isac_gym.support.errors import InputError
+from isac_gym.support.text import some_of
 
 _STRAY_SHARE = 0.05  # of the steps, that may have rival values with no column to explain them
 _EQUAL_SHARE = 0.25  # that may repeat their value under another label, such as one row for each sort of weather
@@ -133,7 +134,6 @@ def _refusal(
     if not key.is_column:
         return rows.error(place, f"{start}, one in each {key.title}. Keep one, or merge them with {combine}.")
     labels = [str(text)[:40] for text in key.labels[pd.unique(key.codes[np.sort(rows.row)])]]
-    shown = ", ".join(map(repr, labels[:4])) + f" and {len(labels) - 4:,} more" * (len(labels) > 4)
     names = [title.removeprefix("index ") for title in columns]
     series = names[0] if len(names) == 1 else f"[{', '.join(names)}]"
     merge = (
@@ -145,9 +145,15 @@ def _refusal(
     clock = f" If {key.title} is the time of day, give demand.time both columns." * _named(_CALENDAR_WORDS, key)
     return rows.error(
         place,
-        f"{start}, told apart by column {' and '.join([f'{key.title} ({shown})', *columns[1:]])}. Keep one with "
-        f"demand.where = {{ {names[0]} = {labels[0]!r} }}, or {merge}{clock}",
+        f"{start}, told apart by column {' and '.join([f'{key.title} ({some_of(labels)})', *columns[1:]])}. "
+        f"Keep one with demand.where = {{ {names[0]} = {labels[0]!r} }}, or {merge}{clock} "
+        f"For a site each, set demand.series = {series} and demand.sites = true.",
     )
+
+
+def names_sources(key: LabelColumn) -> bool:
+    """Whether a column's title says that it holds cells, sensors or the like."""
+    return _named(_SOURCE_NAME, key)
 
 
 def _named(words: re.Pattern[str], key: LabelColumn) -> bool:

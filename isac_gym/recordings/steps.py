@@ -13,7 +13,7 @@ from isac_gym.support import limits
 from isac_gym.support.arrays import Array, Bools, Floats, Ints
 from isac_gym.support.errors import InputError
 
-_JITTER = 0.2  # of a step
+JITTER = 0.2  # of a step
 
 
 class ResampledLoad(NamedTuple):
@@ -30,12 +30,12 @@ def one_series(rows: LoadRows, combined: bool) -> ResampledLoad:
     """Resample one series. Doubled times are averaged and gaps interpolated, so that a daily cycle keeps its phase."""
     blank = np.isnan(rows.value)
     rows.notice(blank, "found {} with a blank value: interpolated, or left out at either end")
-    if blank.any() and _usual_gap(np.diff(rows.time[~blank])) > 1.5 * _usual_gap(np.diff(rows.time)):
+    if blank.any() and usual_gap(np.diff(rows.time[~blank])) > 1.5 * usual_gap(np.diff(rows.time)):
         rows = rows.only(~blank)  # the blank rows are at other columns' times
     gaps = np.diff(rows.time)
-    step = _usual_gap(gaps)
+    step = usual_gap(gaps)
     strides = np.rint(gaps / step)
-    _check_mostly_present(rows, strides)
+    check_mostly_present(rows, strides)
     steps, later = np.cumsum(np.append(0, strides)).astype(np.int64), rows.only(slice(1, None))
 
     doubled, hours = strides == 0, rows.time % DAY_S // HOUR_S
@@ -44,11 +44,12 @@ def one_series(rows: LoadRows, combined: bool) -> ResampledLoad:
         raise later.error(doubled.argmax(), problem)
     check_doubled(rows, steps, combined)
     later.notice(doubled, "averaged {} with another of the same time, as at a clock change")
-    later.notice(np.abs(gaps / step - strides) > _JITTER, "moved {} to the nearest step")
+    later.notice(np.abs(gaps / step - strides) > JITTER, "moved {} to the nearest step")
     absent = np.maximum(strides - 1, 0)
     later.notice(
         absent > 0,
-        f"interpolated {absent.sum():,.0f} absent step(s), at most {absent.max(initial=0):,.0f} together, before {{}}",
+        f"interpolated {absent.sum():,.0f} absent step(s), at most {absent.max(initial=0):,.0f} together, before {{}}"
+        + '; if there was no load then, set demand.absent = "zero"' * bool(absent.sum() > 0.1 * len(steps)),
     )
     by_step = pd.Series(rows.value).groupby(steps).mean().dropna()
     every = np.arange(by_step.index[0], by_step.index[-1] + 1)
@@ -67,12 +68,13 @@ def several_series(rows: LoadRows, series: Array, combine: str) -> ResampledLoad
     rows = rows.only(~np.isnan(rows.value))
     rows = rows.only(np.argsort(series[rows.row], kind="stable"))
     starts = np.flatnonzero(np.diff(series[rows.row], prepend=-1))
-    step, steps = _common_steps(rows, starts)
+    step, steps = common_steps(rows, starts)
     length = int(steps.max()) + 1
     if len(starts) * length > 10 * len(steps) or 3 * len(starts) > len(steps):
         raise InputError(
             f"{rows.stack.first.name}: the {len(starts):,} series have only {len(steps):,} rows among them. "
-            "Check demand.series and any stray times. If an absent row means no load, use demand.combine alone."
+            "Check demand.series and any stray times. "
+            'If an absent row means no load, set demand.absent = "zero".'
         )
     every, (total, filled, lost, usual, serving, absent) = np.arange(length), np.zeros((6, length))
     ends = (spans.loc[series[rows.row[starts]]].to_numpy() - rows.time.min()) / step
@@ -114,28 +116,41 @@ def several_series(rows: LoadRows, series: Array, combine: str) -> ResampledLoad
     return ResampledLoad(step, rows.time.min() + step * every, values, measured, known & (absent == 0))
 
 
-def _usual_gap(gaps: Floats) -> float:
+def rough_steps(rows: LoadRows, series: Array) -> Ints:
+    """Each row's step, as `several_series` will count them. `series` numbers the stack's rows."""
+    order = np.argsort(series[rows.row], kind="stable")
+    steps = np.empty(len(order), np.int64)
+    steps[order] = common_steps(rows.only(order), np.flatnonzero(np.diff(series[rows.row[order]], prepend=-1)))[1]
+    return steps
+
+
+def describe_step(step: float, in_seconds: bool) -> str | float:
+    return f"{step:g} s" if in_seconds else step
+
+
+def usual_gap(gaps: Floats) -> float:
     return float(np.quantile(gaps[gaps > 0], 0.5, method="lower")) if (gaps > 0).any() else 1.0
 
 
-def _common_steps(rows: LoadRows, starts: Ints) -> tuple[float, Ints]:
+def common_steps(rows: LoadRows, starts: Ints, step: float | None = None) -> tuple[float, Ints]:
     """The step, and each row's. Steps start at the earliest row, and a series keeps its own offset within them."""
     gaps = np.delete(np.diff(rows.time), starts[1:] - 1)
-    step = _usual_gap(gaps)
-    if (single := np.abs(gaps / step - 1) <= _JITTER).any():  # a jittered median would drift over many steps
+    step = step or usual_gap(gaps)
+    if (single := np.abs(gaps / step - 1) <= JITTER).any():  # a jittered median would drift over many steps
         step = float(gaps[single].mean())
     first = np.repeat(rows.time[starts], np.diff([*starts, len(rows.time)]))
     steps = np.floor((first - rows.time.min()) / step + 0.05) + np.rint((rows.time - first) / step)
-    _check_length(rows, steps.max())
+    check_length(rows, steps.max())
     return step, steps.astype(np.int64)
 
 
-def _check_mostly_present(rows: LoadRows, strides: Floats) -> None:
+def check_mostly_present(rows: LoadRows, strides: Floats) -> None:
     """Refuse a history that is mostly gaps. One long outage is allowed, with a fair part of the rows on each side."""
     absent, count = np.maximum(strides - 1, 0), len(rows.row)
     if absent.sum() > count:
         longest = int(absent.argmax())
         problem = f"follows a gap of {strides[longest]:,.0f} steps, and most steps have no row."
+        problem += ' If there was no load then, set demand.absent = "zero".'
         if absent.sum() - absent[longest] > count:
             fix = (
                 "If the rows come in bursts from several series, name their column in demand.series, with "
@@ -145,10 +160,10 @@ def _check_mostly_present(rows: LoadRows, strides: Floats) -> None:
             raise rows.error(longest + 1, f"{problem} {fix}")
         if not 0.1 * count <= longest + 1 <= 0.9 * count or count < LONG_GAP_STEPS:
             raise rows.error(longest + 1, f"{problem} Correct stray times.")
-    _check_length(rows, strides.sum())
+    check_length(rows, strides.sum())
 
 
-def _check_length(rows: LoadRows, steps: float) -> None:
+def check_length(rows: LoadRows, steps: float) -> None:
     if not steps < limits.MOST_DEMAND_ROWS:
         raise InputError(
             f"{rows.stack.first.name} spans over {limits.MOST_DEMAND_ROWS:,} steps, the limit. Sum it over longer ones."

@@ -4,6 +4,8 @@ from isac_gym.support.errors import InputError
 
 MOST_ROWS = 50_000_000
 MOST_DEMAND_ROWS = 5_000_000  # once gaps are filled
+MOST_SITES = 20_000
+MOST_TABLE_VALUES = 50_000_000  # steps times sites
 MOST_WINDOWS = 100_000  # in one episode, history included
 MOST_POOLED_WINDOWS = 2_000_000  # about 8 GB of censuses
 MOST_SNAPSHOTS_PER_WINDOW = 100_000
@@ -27,4 +29,14 @@ def check_rows(source: object, rows: float) -> None:
         raise InputError(
             f"{source} has {rows:,.0f} rows or so; the limit is {MOST_ROWS:,}. "
             "Keep a shorter stretch of time, or one row per entity and snapshot."
+        )
+
+
+def check_table(source: object, steps: int, sites: int) -> None:
+    if sites > MOST_SITES:
+        raise InputError(f"{source} has {sites:,} series; the limit is {MOST_SITES:,}. Split it into several files.")
+    if steps * sites > MOST_TABLE_VALUES:
+        raise InputError(
+            f"{source} has {sites:,} series of {steps:,} steps; the limit is {MOST_TABLE_VALUES:,} values. Keep fewer "
+            "series or a shorter stretch of time, and correct any stray times."
         )

@@ -1,6 +1,7 @@
 """Keeps users' text as text wherever it is shown."""
 
 import unicodedata
+from collections.abc import Iterable
 
 
 def printable(text: str, keep: str = "") -> str:
@@ -16,3 +17,10 @@ def printable(text: str, keep: str = "") -> str:
 def label(text: object) -> str:
     """The form in which headers and labels are compared: letter case and stray spaces do not count."""
     return " ".join(unicodedata.normalize("NFKC", str(text)).replace("\ufeff", "").split()).casefold()
+
+
+def some_of(names: Iterable[object], most: int = 4) -> str:
+    """The first few names in quotes, and how many more there are."""
+    every = list(names)
+    shown = ", ".join(repr(str(name)[:40]) for name in every[:most])
+    return shown + f" and {len(every) - most:,} more" * (len(every) > most)

@@ -20,6 +20,8 @@ HISTORIES = {  # the mean, and the steps interpolated
     "two_headers": (5, 0),
     "sheet": (5, 0),
     "sentinel": (5, 1),
+    "dotted_labels": (10, 0),
+    "opening_hours": (17, 0),
 }
 LOGS = {  # snapshots, sightings, targets in RoIs, and part of a notice
     "absent_flag": (96, 106, 10, "where left out 86 rows"),
@@ -38,6 +40,8 @@ REFUSED = {
     "several_rows_unsettled": "several series.*column 'cell'.*demand.where.*demand.combine.*demand.series",
     "offset_series_unsettled": "several series.*column 'cell'.*demand.where.*demand.series.*demand.combine",
     "long_blank": "the longest gap is 500 steps, from 2031-03-23 20:00:00 to 2031-04-13 15:00:00",
+    "named_total": "'Network' in column 'cell' is a total.*'north', 'south'.*demand.totals",
+    "joined": "repeats a reading of 'north'.*demand.repeats",
     "idle_stretch": "no demand.*890 steps",
 }
 
