@@ -76,7 +76,17 @@ def recoveries(satisfaction: Floats, drift_begins: Array) -> list[tuple[int, boo
     return found
 
 
-def figures(runs: Sequence[Run], task: Task) -> dict[str, Any]:
+def figures(runs: Sequence[Run], task: Task, members: int = 1) -> dict[str, Any]:
+    """A policy's figures. A group's runs come member after member, and each of its figures is their mean."""
+    size = len(runs) // members
+    each = [_member_figures(runs[first : first + size], task) for first in range(0, len(runs), size)]
+    if members == 1:
+        return each[0]
+    columns = {key: [own[key] for own in each] for key in each[0]}
+    return {key: None if None in values else float(np.mean(values)) for key, values in columns.items()}
+
+
+def _member_figures(runs: Sequence[Run], task: Task) -> dict[str, Any]:
     regret, satisfaction = (np.sort(stacked(runs, column), axis=None) for column in ("regret", "satisfaction"))
     worst = math.ceil(_WORST_SHARE * len(regret))
     drifts = [found for run in runs for found in recoveries(run.columns["satisfaction"], run.columns["drift_begins"])]

@@ -39,7 +39,7 @@ class ScenarioRuns:
 
     def figures(self, policy: str) -> Row:
         if policy not in self._figures:
-            self._figures[policy] = metrics.figures(self.runs[policy], self.task)
+            self._figures[policy] = metrics.figures(self.runs[policy], self.task, self.members(policy))
         return self._figures[policy]
 
     def regrets(self, policy: str | None, weight: int | None = None, stretch: float | None = None) -> Floats:

@@ -6,7 +6,7 @@ import pytest
 
 import isac_gym
 from isac_gym import InputError
-from isac_gym.evaluation import statistics
+from isac_gym.evaluation import metrics, statistics
 
 OPTIONS = {"forecaster": "linear", "seeds": 3}
 AGENT = Path(__file__).parents[1] / "stored" / "format-1" / "agent"
@@ -20,6 +20,11 @@ def test_a_group_is_its_members_mean_with_a_wider_interval(small):
     assert (group["members"], group["seeds"], group["regret"]) == (3, 3, pytest.approx(np.mean(regrets)))
     half_width = 4.303 * np.std(regrets, ddof=1) / np.sqrt(3)  # Student's, from the members alone
     assert (group["regret_high"] - group["regret_low"]) / 2 == pytest.approx(half_width, rel=0.12)
+    for key in set(metrics.FIGURES) - {"decision_ms"}:
+        assert group[key] == pytest.approx(np.mean([row[key] for row in rows.values()])), key
+    assert group["unrecovered_drifts"] > 0
+    times = results.windows.query("policy == 'group'").groupby("member")["decision_s"].median()
+    assert group["decision_ms"] == pytest.approx(1e3 * times.mean())
     assert rows["dt"]["relative_regret"] == 1
     assert results.windows.query("policy == 'group'").groupby(["member", "seed"]).size().tolist() == [30] * 9
     assert "mean of 3 members" in results.to_html()
