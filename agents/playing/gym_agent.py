@@ -13,19 +13,28 @@ import numpy as np
 
 from isac_gym.agents.playing.archives import load_zip
 from isac_gym.agents.playing.predictor import Normaliser, Predictor
+from isac_gym.agents.playing.warm_ups import WarmUpEpisodes
 from isac_gym.agents.wrappers.batches import observation_of
 from isac_gym.agents.wrappers.gym_wrappers import mode_of
 from isac_gym.agents.wrappers.layers import layers, sb3_layers
 from isac_gym.entrants.notices import note
-from isac_gym.entrants.playing import Decisions, EnvPlayer, PlayRequest, naming_window_in_errors, no_preview_error
+from isac_gym.entrants.playing import Decisions, EnvPlayer, PlayRequest, is_bound, naming_window_in_errors
+from isac_gym.envs.foresight import Foresight, recording_foresight
 from isac_gym.envs.replay import ReplayEnv
+from isac_gym.episodes.episode import Episode
 from isac_gym.network.plan import PlanRow
 from isac_gym.support.errors import InputError
 from isac_gym.tasks import find_task
 
+_FOREIGN_ENV = "wrap must wrap the env that it is given, and no other. For SB3, use a DummyVecEnv of it."
+_MOST_RESTARTS = 10  # or a wrapper that hides each early end would play forever
+
 
 class GymAgent(EnvPlayer):
     """An entrant that plays each episode in a real env, through `wrap(env)`. The plans that reach the env are scored.
+
+    A warm-up within `wrap` or the first reset is played in training worlds. An agent that sees a window before it
+    acts in it, as by stepping a copy of the env, is a bound.
 
     Args:
         model: an object with SB3's `predict`, a function from observation to action, or the path of an SB3 .zip.
@@ -59,27 +68,72 @@ class GymAgent(EnvPlayer):
         episode = (
             find_task(request.episode.rules.task).with_extra_window(request.episode) if beyond else request.episode
         )
-        recorder = _PlanRecorder(ReplayEnv(episode, request.scenario), request.steps)
-        env = _WrappedEnv(recorder if self._wrap is None else self._wrap(recorder), recorder)
-        try:
-            observation = env.reset(seed)
-            self._begin(env, seed, np.array_equal(observation, recorder.observation))
-            seconds: list[float] = [0.0] * len(recorder.plans)
-            while len(recorder.plans) < request.steps:
-                with naming_window_in_errors(len(recorder.plans)):
-                    started = time.perf_counter()
-                    action = self._predictor.act(observation)
-                    spent_s = time.perf_counter() - started
-                    observation, ended = env.step(action)
-                    if windows := len(recorder.plans) - len(seconds):  # a wrapper may repeat an action
-                        seconds += [spent_s / windows] * windows
-                    if ended and len(recorder.plans) < request.steps:
-                        raise _ended_early()
-        finally:
+        with recording_foresight() as foresight:
+            warm_ups = WarmUpEpisodes(request)
+            env, observation = self._reset(
+                lambda: ReplayEnv(episode, request.scenario, foresight, warm_ups), foresight, request.episode
+            )
+            try:
+                if foresight.has("warm_up") and (env.replay.resets > 1 or not env.replay.plans):
+                    note(warm_ups.notice)
+                with foresight.watching(request.episode):
+                    self._begin(env, seed, np.array_equal(observation, env.replay.first_observation))
+                    plans, seconds, tried_first = self._play(env, observation, request.steps)
+            finally:
+                env.close()
+            privileged = is_bound(foresight.reasons(tried_first), beyond)
+        return Decisions(np.array(plans), np.array(seconds), privileged)
+
+    def _reset(
+        self, make: Callable[[], ReplayEnv], foresight: Foresight, episode: Episode
+    ) -> tuple["_WrappedEnv", Any]:
+        """The wrapped env in the scored episode, and its first observation.
+
+        Steps within a reset are a warm-up if another reset follows them, and otherwise the episode's first. That
+        shows only afterwards, so they are taken for a warm-up, and where that was wrong the env is wrapped again.
+        """
+        scored_from_reset = np.inf
+        while True:
+            replay = make()
+            replay.scored_from_reset = scored_from_reset
+            foresight.unmark("warm_up")
+            env = _WrappedEnv(replay if self._wrap is None else self._wrap(replay))
+            try:
+                with foresight.watching(episode):
+                    observation = env.reset(episode.world_id.seed)
+            except BaseException:
+                env.close()
+                raise
+            if not env.replay.warming_up:
+                foresight.mark("begun")
+                return env, observation
             env.close()
-        if beyond and recorder.previewed:
-            raise no_preview_error()
-        return Decisions(np.array(recorder.plans), np.array(seconds), recorder.previewed)
+            if not scored_from_reset:
+                raise InputError(_FOREIGN_ENV)
+            scored_from_reset = env.replay.resets if scored_from_reset == np.inf else 0
+
+    def _play(self, env: "_WrappedEnv", observation: Any, steps: int) -> tuple[list[PlanRow], list[float], bool]:
+        """The plans, the time that model and wrappers took for each, and whether any window was tried first."""
+        seconds, spent_s, restarts = [0.0] * len(env.replay.plans), 0.0, 0
+        while len(env.replay.plans) < steps:
+            before, own_s = len(env.replay.plans), env.replay.own_s
+            with naming_window_in_errors(before):
+                env.replay.check_start()
+                started, env.replay.finished = time.perf_counter(), None
+                observation, ended = env.step(self._predictor.act(observation))
+                spent_s += max(time.perf_counter() - started - (env.replay.own_s - own_s), 0.0)
+                plans, tried_first = env.replay.plans, env.replay.tried_first
+                if env.replay.finished and (ended or len(plans) <= before > 0):  # and an automatic reset followed
+                    plans, tried_first = env.replay.finished
+                restarts += len(plans) < before
+                if (ended or restarts > _MOST_RESTARTS) and len(plans) < steps:
+                    raise InputError("a wrapper ended the episode early. Leave it out of wrap.")
+            del seconds[len(plans) :]
+            if windows := len(plans) - len(seconds):  # a wrapper may repeat an action
+                seconds, spent_s = seconds + [spent_s / windows] * windows, 0.0
+            if len(plans) >= steps:
+                return plans[:steps], seconds[:steps], tried_first
+        return env.replay.plans[:steps], seconds[:steps], env.replay.tried_first
 
     def _begin(self, env: "_WrappedEnv", seed: int, sees_raw: bool) -> None:
         model, predictor = self._predictor.model, self._predictor
@@ -101,58 +155,30 @@ class GymAgent(EnvPlayer):
             reset(**({"seed": seed} if "seed" in inspect.signature(reset).parameters else {}))
 
 
-def _ended_early() -> InputError:
-    return InputError("a wrapper ended the episode early. Leave it out of wrap.")
-
-
-class _PlanRecorder(gym.Wrapper[Any, Any, Any, Any]):
-    """The innermost wrapper. It records the plans that reach the env, and keeps them past an automatic reset."""
-
-    def __init__(self, env: Any, steps: int) -> None:
-        super().__init__(env)
-        self.plans: list[PlanRow] = []
-        self.previewed, self.observation, self._steps = False, np.zeros(0), steps
-        usual = env.preview
-
-        def preview() -> Any:
-            self.previewed = True
-            return usual()
-
-        env.preview = preview
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        if 0 < len(self.plans) < self._steps:
-            raise _ended_early()
-        if options and options.get("window") not in (None, 1):
-            raise InputError("a wrapper starts the episode at a later window. Leave it out of wrap.")
-        self.observation, info = self.env.reset(seed=seed, options=options)
-        return self.observation.copy(), info
-
-    def step(self, action: Any) -> Any:
-        outcome, replay = self.env.step(action), self.env
-        if len(self.plans) < self._steps:
-            if len(replay.plans) != len(self.plans) + 1:  # type: ignore[attr-defined]
-                raise InputError("a wrapper steps or resets env.unwrapped directly. Have it use self.env.")
-            self.plans.append(replay.plans[-1].row)  # type: ignore[attr-defined]
-        return outcome
-
-
 class _WrappedEnv:
     """What `wrap` returned, whether a Gymnasium env or an SB3 `VecEnv`, behind one `reset` and `step`."""
 
-    def __init__(self, outermost: Any, recorder: _PlanRecorder) -> None:
+    def __init__(self, outermost: Any) -> None:
         self.outermost, self._batched = outermost, hasattr(type(outermost), "step_wait")
         if isinstance(outermost, gym.vector.VectorEnv) or not (self._batched or isinstance(outermost, gym.Env)):
             raise InputError(f"wrap must return a single env or an SB3 VecEnv, not a {type(outermost).__name__}.")
         self.layers = sb3_layers(outermost) if self._batched else []
         envs = vars(self.layers[-1]).get("envs", []) if self._batched else [outermost]
         inner = layers(envs[0]) if len(envs) == 1 else []
-        if recorder not in inner:
-            raise InputError("wrap must wrap the env that it is given, and no other. For SB3, use a DummyVecEnv of it.")
+        if not inner or not isinstance(inner[-1], ReplayEnv):
+            raise InputError(_FOREIGN_ENV)
+        self._single = envs
         self.action_mode = mode_of(*(layer.action_space for layer in inner))
         self.layers += inner
         for layer in self.layers:
             _keep_statistics_private(layer)
+
+    @property
+    def replay(self) -> ReplayEnv:
+        """The env that is being played. A wrapper may have put a copy in place of the first."""
+        if not isinstance(found := layers(self._single[0])[-1], ReplayEnv):
+            raise InputError(_FOREIGN_ENV)
+        return found
 
     def reset(self, seed: int) -> Any:
         if not self._batched:

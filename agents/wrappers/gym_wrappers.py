@@ -88,7 +88,8 @@ def _batch(env: VectorEnv) -> SliceVectorEnv:
 
 def _translated(base: SliceEnv | SliceVectorEnv, mode_name: str, actions: Floats) -> Floats32:
     mode = action_mode(base.task.name, mode_name)
-    return mode.env_actions(base.rules, *base.derived_table(mode), actions, base.held_rows)
+    contexts = base._contexts(mode) if isinstance(base, SliceEnv) else base.derived_table(mode)
+    return mode.env_actions(base.rules, *contexts, actions, base.held_rows)
 
 
 class _ModeAction(gym.ActionWrapper[Floats32, Floats32, Floats32], gym.utils.RecordConstructorArgs):
@@ -110,6 +111,7 @@ class _VectorModeAction(VectorActionWrapper):
     def __init__(self, env: VectorEnv) -> None:
         self._base = _batch(env)
         super().__init__(env)
+        self.autoreset_mode = self._base.autoreset_mode  # TorchRL reads it from the outermost layer
         self.single_action_space = _tagged_space(self, env)
 
     def actions(self, actions: Any) -> Any:
@@ -167,7 +169,7 @@ class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.ut
         gym.Wrapper.__init__(self, env)
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
-        (reference,) = np.take(*self._base.derived_table(dt_rewards))
+        (reference,) = np.take(*self._base._table(dt_rewards))
         observation, earned, terminated, truncated, info = self.env.step(action)
         if self._checks_rewards:
             _check_rewards(self, self._base.rules, earned, info)
@@ -181,6 +183,7 @@ class VectorRelativeReward(VectorWrapper):
         self._baseline = baseline
         self._base, self._checks_rewards = _batch(env), _check_reward_wrappers(self, env)
         super().__init__(env)
+        self.autoreset_mode = self._base.autoreset_mode
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         reference = np.take(*self._base.derived_table(self._baseline))

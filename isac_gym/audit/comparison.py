@@ -47,7 +47,7 @@ def audit(
     step = int(np.argmax(episode.played.column("targets_in_roi") > 0)) if window is None else window - 1
     if not 0 <= step < episode.windows:
         raise InputError(f"There is no window {window}. Choose one from 1 to {episode.windows}.")
-    decisions = decide(entrant, PlayRequest(episode, builder.scenario, step + 1))
+    decisions = decide(entrant, PlayRequest(episode, builder.scenario, step + 1, None, builder.forecaster_name))
     plan = Plan.from_row(decisions.plans[-1].tolist())
     points = builder.world.points(episode.world_id, episode.history + step)[:snapshots]
     rng = np.random.default_rng([seed, step])

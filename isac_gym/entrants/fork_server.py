@@ -1,7 +1,8 @@
 """The fork server: a process that never loads users' code, and starts a child for each episode of a policy.
 
 Every child therefore begins in the same state, and no figure depends on what was played before. On Linux a child is
-a fork, which spares it the imports. Elsewhere forking is unsafe, and it is a new interpreter.
+a fork, which spares it the imports. Elsewhere forking is unsafe, and it is a new interpreter. So it is where a
+policy has its own copy of a module that the server imported for another.
 """
 
 import atexit
@@ -24,11 +25,12 @@ from numba.core import event
 
 from isac_gym.entrants import sources
 from isac_gym.entrants.isolation import GREETING, Request
-from isac_gym.entrants.playing import Decisions, play_request
+from isac_gym.entrants.playing import Decisions, clock_stopper, play_request
 from isac_gym.support.compiled import kernel
 from isac_gym.support.files import IMPORTED_CODE
 from isac_gym.support.importing import around_imports
 from isac_gym.support.parallel import follow_parent, kill_tree, liveness
+from isac_gym.support.seeding import imported_torch
 
 # Slow to import and safe to fork. The server imports those that a child has needed.
 LIBRARIES = ("torch", "torch._dynamo", "stable_baselines3", "sb3_contrib")
@@ -51,6 +53,7 @@ def serve(parent: int) -> None:
     sys.argv[:] = [""]
     _seed_compiled_code(0)  # starts Numba once, for all the children
     wanted: list[str] = []
+    at_start = set(sys.modules)
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         answers.write(b"\n" + GREETING + IMPORTED_CODE.encode() + b"\n")
         while True:
@@ -58,15 +61,40 @@ def serve(parent: int) -> None:
             request = pickle.load(requests)
             while wanted and _START_METHOD == "fork":
                 with suppress(Exception):  # the child will say what is wrong
-                    importlib.import_module(wanted.pop())
+                    if sources.is_installed(sources.origin(wanted[-1].partition(".")[0]) or ""):
+                        importlib.import_module(wanted[-1])
+                wanted.pop()
             gc.freeze()
-            ours = [requests.fileno(), answers.fileno()] if _START_METHOD == "fork" else []
-            pickle.dump(_supervise(request, ours, wanted, parent_lives), answers)
+            method = _START_METHOD if _would_import_the_same(request, set(sys.modules) - at_start) else "spawn"
+            ours = [requests.fileno(), answers.fileno()] if method == "fork" else []
+            pickle.dump(_supervise(request, method, ours, wanted, parent_lives), answers)
 
 
-def _supervise(request: Request, ours: list[int], wanted: list[str], parent_lives: Callable[[], bool]) -> Decisions:
+def _would_import_the_same(request: Request, preloaded: set[str]) -> bool:
+    """Whether the modules that were imported for earlier children are installed ones, which this child would find."""
+    importlib.invalidate_caches()
+    names = [name for name in preloaded if name.isidentifier() and name != "__mp_main__"]
+    files = (getattr(sys.modules[name], "__dict__", {}).get("__file__") for name in names)
+    path = [str(request.working_folder / entry) for entry in request.search_path]
+    return all(map(sources.is_installed, filter(None, files))) and not sources.shadowed(names, path)
+
+
+def _make_way_for_neighbours() -> list[str]:
+    """Forget the libraries of which the import path has other copies. Returns notices of those that must stay."""
+    names = set(sources.shadowed(set(sys.modules) - {"__main__", "isac_gym", *sys.stdlib_module_names}, sys.path))
+    for module in [module for module in sys.modules if module.partition(".")[0] in names - sources.SHARED_LIBRARIES]:
+        del sys.modules[module]
+    return [
+        f"It has its own {name}, but was given the installed one, which it must share with isac-gym."
+        for name in sorted(names & sources.SHARED_LIBRARIES)
+    ]
+
+
+def _supervise(
+    request: Request, method: str, ours: list[int], wanted: list[str], parent_lives: Callable[[], bool]
+) -> Decisions:
     """Play a request in a child, which sends the libraries that it imports, its timer's readings and its decisions."""
-    context: Any = multiprocessing.get_context(_START_METHOD)
+    context: Any = multiprocessing.get_context(method)
     inbox, outbox = context.Pipe(duplex=False)
     child = context.Process(target=_play, args=(request, outbox, ours, os.getpid()))
     child.start()
@@ -124,6 +152,14 @@ class _PolicyTimer(event.Listener):
 
     pause, resume = on_start, on_end
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self.pause()
+        try:
+            yield
+        finally:
+            self.resume()
+
 
 def _play(request: Request, outbox: Any, inherited: Sequence[int], server: int) -> None:
     for descriptor in inherited:
@@ -136,11 +172,12 @@ def _play(request: Request, outbox: Any, inherited: Sequence[int], server: int) 
     os.chdir(request.working_folder)
     sys.path[:] = request.search_path
     importlib.invalidate_caches()
+    notices = _make_way_for_neighbours()
     seed, clock, loading = to_play.episode.world_id.seed, _PolicyTimer(outbox), []
     versioned = {*sys.stdlib_module_names, *sys.modules, *LIBRARIES}
 
     def prepare_torch() -> None:
-        if torch := sys.modules.get("torch"):
+        if torch := imported_torch():
             torch.set_num_threads(1)  # or sums would round differently from one machine to the next
             torch.manual_seed(seed)  # on GPUs too
 
@@ -148,17 +185,17 @@ def _play(request: Request, outbox: Any, inherited: Sequence[int], server: int) 
     def off_the_clock(library: str) -> Iterator[None]:
         outbox.send(library)
         loading.append(library)
-        clock.pause()
         try:
-            yield
+            with clock.paused():
+                yield
         finally:
-            clock.resume()
             loading.pop()
         if library == "torch":
             prepare_torch()
 
     prepare_torch()
     _seed_compiled_code(seed)
+    clock_stopper.set(clock.paused)
     with (
         around_imports(lambda name, path: name in LIBRARIES, off_the_clock),
         event.install_listener("numba:compiler_lock", clock),
@@ -168,7 +205,7 @@ def _play(request: Request, outbox: Any, inherited: Sequence[int], server: int) 
         decisions = play_request(spec, to_play)
         _finish_output()
         clock.pause()
-    outbox.send(decisions._replace(elapsed_s=clock.spent_s))
+    outbox.send(decisions._replace(elapsed_s=clock.spent_s, notices=[*notices, *decisions.notices]))
 
 
 def _finish_output() -> None:

@@ -7,15 +7,17 @@ import sys
 import time
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from isac_gym.entrants import sources
 from isac_gym.entrants.naming import Policy, make_policy
-from isac_gym.entrants.notices import collecting_notes
+from isac_gym.entrants.notices import collecting_notes, note
+from isac_gym.envs.foresight import recording_foresight
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.episode import Episode
 from isac_gym.network.plan import PLAN_FIELDS, Plan
@@ -27,18 +29,22 @@ from isac_gym.tasks import find_task
 from isac_gym.twin.models import IndependentModel, JointModel
 
 _MODEL_NAMES = {JointModel: "joint", IndependentModel: "independent"}
+# Where there is a time limit, this holds what stops its clock.
+clock_stopper: ContextVar[Callable[[], AbstractContextManager[None]]] = ContextVar("clock_stopper", default=nullcontext)
 
 
 class PlayRequest(NamedTuple):
     """What a policy is asked for: the first `steps` plans of an episode. Step `episode.windows` follows the end.
 
     `holding`, if given, is held before the last of those steps, in place of the policy's own plan.
+    `forecaster` names the episode's, unless that is a user's own.
     """
 
     episode: Episode
     scenario: Scenario
     steps: int
     holding: Plan | None = None
+    forecaster: str | None = None
 
 
 class Pickled(NamedTuple):
@@ -109,20 +115,38 @@ def collect_plans(policy: Policy, episode: Episode, steps: int, last_holding: Pl
     if privileged and steps > episode.windows:
         raise no_preview_error()
     episode = copy.deepcopy(episode) if privileged else episode  # a preview may lead to all of it
-    if hasattr(policy, "reset"):
-        policy.reset(episode.world_id.seed)
     plans, seconds, holding = np.empty((steps, len(PLAN_FIELDS))), np.empty(steps), task.first_holding(episode.rules)
-    for step in range(steps):
-        briefing = task.briefing(episode, step, last_holding if last_holding and step == steps - 1 else holding)
-        known = (briefing, episode.preview(step)) if privileged else (briefing,)
-        with naming_window_in_errors(step):
-            started = time.perf_counter()
-            plan = policy.plan(*known)
-            seconds[step] = time.perf_counter() - started
-            holding = _checked_plan(plan)
-        plans[step] = holding.row
+    with recording_foresight() as foresight, foresight.watching(episode):
+        if hasattr(policy, "reset"):
+            policy.reset(episode.world_id.seed)
+        tried_first = False
+        for step in range(steps):
+            briefing = task.briefing(episode, step, last_holding if last_holding and step == steps - 1 else holding)
+            known = (briefing, episode.preview(step)) if privileged else (briefing,)
+            with naming_window_in_errors(step):
+                started = time.perf_counter()
+                plan = policy.plan(*known)
+                seconds[step] = time.perf_counter() - started
+                holding = _checked_plan(plan)
+            plans[step] = holding.row
+            tried_first |= foresight.reach(0) > step
+        privileged = privileged or is_bound(foresight.reasons(tried_first), steps > episode.windows)
     chooser = getattr(policy, "spatial_model", None) if steps > episode.windows else None
     return Decisions(plans, seconds, privileged, _MODEL_NAMES.get(type(chooser(briefing))) if chooser else None)
+
+
+def is_bound(reasons: Sequence[str], plans_beyond_end: bool) -> bool:
+    """Whether there are reasons to show an entrant as a bound. Each becomes a notice."""
+    if reasons and plans_beyond_end:
+        raise no_preview_error(f"is privileged, since it {reasons[0]}")
+    for reason in reasons:
+        note(f"It is a bound, and is not ranked: it {reason}, and so sees the coming window.")
+    return bool(reasons)
+
+
+def untimed() -> AbstractContextManager[None]:
+    """Work of ours within a policy's episode, which does not count against its time limit."""
+    return clock_stopper.get()()
 
 
 @contextmanager
@@ -133,8 +157,8 @@ def naming_window_in_errors(step: int) -> Iterator[None]:
         raise InputError(f"window {step + 1}: {describe(error)}") from error
 
 
-def no_preview_error() -> InputError:
-    return InputError("it is privileged, and the coming window has not happened yet. Choose another.")
+def no_preview_error(why: str = "is privileged") -> InputError:
+    return InputError(f"it {why}, and the coming window has not happened yet. Choose another.")
 
 
 def _checked_plan(plan: object) -> Plan:

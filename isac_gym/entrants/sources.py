@@ -1,10 +1,11 @@
 """Runs users' code from its source, and records which source that was. Data that the code reads is not watched."""
 
 import importlib
+import os
 import sys
 import sysconfig
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from importlib.machinery import ExtensionFileLoader, PathFinder, SourceFileLoader
@@ -27,6 +28,8 @@ class LoadedFile(NamedTuple):
 
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 _VERSIONED_FOLDERS = [folder.resolve() for folder in (_STANDARD_LIBRARY, *package_folders())]
+# Their objects pass between a policy and us, so both must use the same copy.
+SHARED_LIBRARIES = frozenset({"numpy", "numba", "llvmlite", "gymnasium"})
 _loaded = Collector[LoadedFile]("sources")
 recording, record = _loaded.collecting, _loaded.add
 
@@ -103,14 +106,27 @@ def execute(path: Path) -> types.ModuleType:
 
 
 def _namesakes(folder: Path) -> dict[str, bool]:
-    """Users' loaded modules that are named like something in the folder, and whether each is that very thing."""
-    found = {}
+    """The loaded modules that are named like something in the folder, and whether each is that very thing."""
+    replaceable = set(sys.modules) - {"__main__", "isac_gym", *SHARED_LIBRARIES, *sys.stdlib_module_names}
+    found = dict.fromkeys(shadowed(replaceable, [str(folder)]), False)
     for name in {entry.stem for entry in folder.iterdir()} & set(sys.modules) - {"__main__", "isac_gym"}:
         about = getattr(sys.modules[name], "__dict__", {})
         place = about.get("__file__") or next(iter(about.get("__path__", ())), None)
         if place and not is_installed(place) and PathFinder.find_spec(name, [str(folder)]):
             found[name] = Path(place).parent in (folder, folder / name)
     return found
+
+
+def shadowed(names: Iterable[str], path: Sequence[str]) -> list[str]:
+    """Those of the loaded top-level modules whose names lead to another file on this import path."""
+    found = []
+    for name in names:
+        loaded = getattr(sys.modules.get(name), "__dict__", {}).get("__spec__")
+        if name.isidentifier() and loaded and loaded.name == name and (loaded.has_location or not loaded.origin):
+            spec = PathFinder.find_spec(name, path)
+            if spec and spec.origin and os.path.realpath(spec.origin) != os.path.realpath(loaded.origin or ""):
+                found.append(name)
+    return sorted(found)
 
 
 def origin(module: str, folder: Path | None = None) -> str | None:

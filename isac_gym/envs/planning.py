@@ -1,10 +1,12 @@
 """isac_gym/Planning-v0."""
 
+import gymnasium as gym
+
 from isac_gym.envs.single import SliceEnv
 from isac_gym.tasks.planning import TASK
 
 
-class PlanningEnv(SliceEnv):
+class PlanningEnv(SliceEnv, gym.Env):  # skrl knows an env by its direct bases
     """Plan the sensing and communication slices of a cooperative ISAC network, one window per step.
 
     ## Action

@@ -1,11 +1,13 @@
 """isac_gym/Provisioning-v0."""
 
+import gymnasium as gym
+
 from isac_gym.envs.single import SliceEnv
 from isac_gym.envs.vector import SliceVectorEnv
 from isac_gym.tasks.provisioning import TASK
 
 
-class ProvisioningEnv(SliceEnv):
+class ProvisioningEnv(SliceEnv, gym.Env):  # skrl knows an env by its direct bases
     """Provision the slices of a cooperative ISAC network, one window per step, when acquiring costs more than keeping.
 
     ## Action
@@ -46,5 +48,5 @@ class ProvisioningEnv(SliceEnv):
     task, observation_names = TASK, TASK.observation_names
 
 
-class ProvisioningVectorEnv(SliceVectorEnv):
+class ProvisioningVectorEnv(SliceVectorEnv, gym.vector.VectorEnv):
     task, observation_names = TASK, TASK.observation_names

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import gymnasium as gym
+
 from isac_gym.envs.single import SliceEnv
 from isac_gym.envs.vector import SliceVectorEnv
 from isac_gym.tasks import find_task
@@ -14,7 +16,7 @@ class _FindsTask:
         super().__init__(**arguments)
 
 
-class TaskEnv(_FindsTask, SliceEnv): ...
+class TaskEnv(_FindsTask, SliceEnv, gym.Env): ...  # skrl knows an env by its direct bases
 
 
-class TaskVectorEnv(_FindsTask, SliceVectorEnv): ...
+class TaskVectorEnv(_FindsTask, SliceVectorEnv, gym.vector.VectorEnv): ...

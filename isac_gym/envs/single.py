@@ -1,12 +1,13 @@
 """The single env, for any task."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from isac_gym.envs.foresight import Foresight, foresight_of
 from isac_gym.envs.options import checked_options, whole_option, world_option
 from isac_gym.envs.sampling import EpisodeSampler
 from isac_gym.episodes.actions import action_space, checked_actions, not_finite_error
@@ -69,6 +70,7 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         self._first_holding = np.array(self.task.first_holding(rules).row)
         self._episode: Episode | None = None
         self._renderer = None
+        self._watcher: Foresight | None = None
         self._step = self._windows = 0
 
     def reset(
@@ -78,12 +80,18 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         super().reset(seed=seed)
         episode = self._next_episode(seed, world_option(chosen.get("world")))
         step = (whole_option("window", chosen.get("window"), 1, episode.windows) or 1) - 1
+        self._enter(episode, step)
+        self._watcher = self._watcher_of(episode)
+        if self._watcher:
+            self._watcher.reach(step)
+        return self._stepper.observe(step, self._held), {}
+
+    def _enter(self, episode: Episode, step: int) -> None:
         self._episode, self._step, self._windows = episode, step, episode.windows
         self._stepper: Stepper = episode.derived(self.task.stepper)  # it has no state, so a pool's is kept
         self._held = self._first_holding.copy()
         if self._renderer:
             self._renderer.begin(episode, step)
-        return self._stepper.observe(step, self._held), {}
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         step = self._step
@@ -93,6 +101,8 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         if reward != reward:
             raise not_finite_error()
         self._step = step = step + 1
+        if self._watcher:
+            self._watcher.reach(step)
         if self._renderer:
             self._renderer.record(self.decode(action), {**info, "reward": reward})
         return observation, reward, False, step == self._windows, info
@@ -119,6 +129,8 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         episode, step = self._position()
         if step >= self._windows:
             raise self._reset_needed()
+        if self._watcher:
+            self._watcher.mark("preview")
         return episode.preview(step)
 
     def encode(self, plan: Plan) -> Floats32:
@@ -140,12 +152,36 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         return self._held[None].copy()
 
     def derived_table(self, tabulate: Callable[[Episode], Array]) -> tuple[Array, Ints]:
-        """For wrappers: a table derived from the episode, and this step's row in it, as a batch of one."""
+        """For wrappers: a table derived from the episode, and this step's row in it, as a batch of one.
+
+        It can show coming windows, so an entrant that calls this is a bound.
+        """
+        if self._watcher:
+            self._watcher.mark("derived_table")
+        return self._table(tabulate)
+
+    def _table(self, tabulate: Callable[[Episode], Array]) -> tuple[Array, Ints]:
+        """`derived_table` for our own wrappers, which pass on nothing of a window before it is played."""
         episode, step = self._position()
         return episode.derived(tabulate), np.array([step])
 
+    def _contexts(self, mode: Any) -> tuple[Array, Ints]:
+        """A table of an action mode's contexts, and this step's row in it."""
+        return self._table(mode)
+
+    def __copy__(self) -> Self:
+        """A copy holds a plan of its own, so that stepping it leaves this env as it is."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        if self._episode is not None:
+            other._held = self._held.copy()
+        return other
+
     def _next_episode(self, seed: int | None, world: int | None) -> Episode:
         return self._sampler.episode(self._sampler.choose(seed, world, self.np_random))
+
+    def _watcher_of(self, episode: Episode) -> Foresight | None:
+        return foresight_of(episode)
 
     def _position(self) -> tuple[Episode, int]:
         if self._episode is None:

@@ -9,6 +9,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from isac_gym.envs.foresight import foresight_of
 from isac_gym.envs.options import checked_options, for_each_env, whole_option, world_option
 from isac_gym.envs.sampling import EpisodeSampler
 from isac_gym.episodes.actions import action_space, checked_actions, not_finite_error
@@ -58,8 +59,8 @@ class SliceVectorEnv(VectorEnv):
         self.num_envs = positive_whole("num_envs", num_envs)
         unlimited = max_episode_steps is None or max_episode_steps == -1  # as in gym.make
         self._most_steps = 2**62 if unlimited else positive_whole("max_episode_steps", max_episode_steps)
-        self._mode, self._stagger = AutoresetMode(autoreset_mode), stagger
-        self.metadata = {**self.metadata, "autoreset_mode": self._mode}
+        self.autoreset_mode, self._stagger = AutoresetMode(autoreset_mode), stagger
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_action_space, self.single_observation_space = action_space(), self.task.observation_space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -109,7 +110,7 @@ class SliceVectorEnv(VectorEnv):
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         stepper, resetting = self._started(), self._ended
         any_resetting = np.count_nonzero(resetting)
-        if any_resetting and self._mode is AutoresetMode.DISABLED:
+        if any_resetting and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded('Some episodes have ended. Call reset(options={"reset_mask": truncations}) first.')
         following = self._rows + 1
         values = checked_actions(actions, (self.num_envs, 6))
@@ -121,7 +122,7 @@ class SliceVectorEnv(VectorEnv):
             stepper = self._begin(resetting)
         self._ended = self._rows == self._last_rows
         truncations, observations = self._ended.copy(), stepper.observe(self._rows, self._held)
-        if self._mode is AutoresetMode.SAME_STEP and np.count_nonzero(truncations):
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(truncations):
             info |= self._final_info(observations, scores, truncations.copy())
             observations = self._begin(truncations).observe(self._rows, self._held)
         return observations, scores[0], np.zeros(self.num_envs, dtype=bool), truncations, info
@@ -131,6 +132,30 @@ class SliceVectorEnv(VectorEnv):
         stepper = self._started()
         slot, step = divmod(int(self._rows[env]), stepper.stride)
         return self.task.briefing(stepper.episodes[slot], step, Plan.from_row(self._held[env].tolist()))
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """An attribute, or a method's result, for each env. Envs share all but `briefing`, so a method runs once."""
+        if name == "briefing":
+            return tuple(map(self.briefing, range(self.num_envs)))
+        if name in ("reset", "step", "coming_windows", "held_rows", "derived_table"):
+            raise InputError(f"{name!r} belongs to the whole batch. Use it on the vector env itself.")
+        found = getattr(self, f"single_{name}" if name in ("action_space", "observation_space") else name)
+        return (found(*args, **kwargs) if callable(found) else found,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute for each env, as from Gymnasium's vector envs."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set an attribute, which all envs share, from one value or a list of equal ones."""
+        each = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        if len(each) != self.num_envs:
+            raise InputError(f"set_attr takes one value, or a list of {self.num_envs}, not of {len(each)}.")
+        if not all(np.array_equal(value, each[0]) for value in each):
+            raise InputError(
+                f'The envs share {name!r}. To set it for each, pass vectorization_mode="sync" to make_vec.'
+            )
+        setattr(self, name, each[0])
 
     @property
     def coming_windows(self) -> Ints:
@@ -170,6 +195,9 @@ class SliceVectorEnv(VectorEnv):
         self._rows[envs] = np.array([self._slots[self._worlds[env]] for env in envs], dtype=np.int64) * stepper.stride
         self._held[envs], self._ended = self._first_holding, self._ended & ~chosen
         self._limit(chosen, stepper)
+        for world in {self._worlds[env] for env in envs}:
+            if foresight := foresight_of(stepper.episodes[self._slots[world]]):
+                foresight.reach(stepper.stride)  # a batch is not followed step by step
         return stepper
 
     def _limit(self, chosen: Bools, stepper: BatchStepper) -> None:
@@ -201,5 +229,5 @@ class SliceVectorEnv(VectorEnv):
         return {"final_obs": final, "_final_obs": ended, "final_info": final_info, "_final_info": ended}
 
 
-class PlanningVectorEnv(SliceVectorEnv):
+class PlanningVectorEnv(SliceVectorEnv, VectorEnv):  # skrl knows an env by its direct bases
     task, observation_names = planning.TASK, planning.TASK.observation_names

@@ -60,6 +60,11 @@ class EpisodeBuilder:
         )
 
     @property
+    def forecaster_name(self) -> str | None:
+        """The forecaster's name, or None for a user's own."""
+        return self.forecaster if isinstance(self.forecaster, str) else None
+
+    @property
     def guarded(self) -> bool:
         """Whether the twin's forecasts are guarded: as the scenario says, or else on recorded data only."""
         guard = self.scenario.twin.guard

@@ -29,6 +29,7 @@ class PreparedEpisode(NamedTuple):
     columns: dict[str, Array]
     libraries: str
     scorer: Scorer
+    forecaster: str | None = None
 
 
 class Run(NamedTuple):
@@ -68,7 +69,9 @@ def prepare(cache: EpisodeCache, builder: EpisodeBuilder, seed: int, task: Task)
             episode, rules=episode.rules._replace(objective=objective._replace(shortfall_weight=float(weight)))
         )
         columns[f"oracle_reward_at_w{weight}"] = task.score(other, task.oracle_plans(other))["reward"]
-    return PreparedEpisode(episode, builder.scenario, columns, libraries_digest(), task.scorer(builder, episode))
+    return PreparedEpisode(
+        episode, builder.scenario, columns, libraries_digest(), task.scorer(builder, episode), builder.forecaster_name
+    )
 
 
 def play_each(prepared: PreparedEpisode, entrants: Sequence[Entrant]) -> list[Run]:
@@ -76,7 +79,9 @@ def play_each(prepared: PreparedEpisode, entrants: Sequence[Entrant]) -> list[Ru
 
 
 def play(prepared: PreparedEpisode, entrant: Entrant) -> Run:
-    decisions = entrant.play(PlayRequest(prepared.episode, prepared.scenario, prepared.episode.windows))
+    decisions = entrant.play(
+        PlayRequest(prepared.episode, prepared.scenario, prepared.episode.windows, None, prepared.forecaster)
+    )
     if decisions.error:
         return Run({}, f"seed {prepared.episode.world_id.seed}, {decisions.error}")
     columns = {

@@ -67,7 +67,9 @@ def plan_next_window(
                 f"No plan is expected to deliver {satisfaction:g}. This one comes nearest: {expected:.4f}."
             )
     else:
-        decisions = decide(entrant, PlayRequest(episode, builder.scenario, episode.windows + 1, held))
+        decisions = decide(
+            entrant, PlayRequest(episode, builder.scenario, episode.windows + 1, held, builder.forecaster_name)
+        )
         before, plan = (Plan.from_row(row) for row in decisions.plans[-2:].tolist())
         briefing, model = chosen.briefing(episode, episode.windows, held or before), decisions.model
         notices += decisions.notices

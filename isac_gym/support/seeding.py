@@ -11,10 +11,16 @@ import numpy as np
 from isac_gym.support.importing import around_imports
 
 
+def imported_torch() -> Any:
+    """The torch module, or None if there is none, or only a user's module of that name."""
+    torch = sys.modules.get("torch")
+    return torch if hasattr(torch, "default_generator") else None
+
+
 def _torch() -> Any:
     """The torch module, or None until its import has finished. Touching its generator earlier can crash the process."""
     torch = sys.modules.get("torch")
-    return None if torch is None or getattr(torch.__spec__, "_initializing", False) else torch
+    return None if torch is None or getattr(torch.__spec__, "_initializing", False) else imported_torch()
 
 
 @contextmanager
@@ -40,7 +46,7 @@ def seeded_globals(seed: int, is_library: Callable[[str], bool] = lambda path: F
         had_torch = _torch()
         with _states_kept():
             yield
-        if not had_torch and (torch := sys.modules[name] if name == "torch" else _torch()):
+        if not had_torch and (torch := imported_torch() if name == "torch" else _torch()):
             torch.default_generator.manual_seed(seed)
 
     had_torch = _torch()

@@ -178,3 +178,20 @@ def test_nothing_outlives_a_killed_command(small_path, unruly):
             threading.Event().wait(0.05)
         process.kill()
     assert wait_until_gone((unruly.parent / "pids").read_text())
+
+
+def test_a_neighbour_is_imported_in_place_of_a_library_that_is_loaded(small, tmp_path):
+    names = {"other": "stable_baselines3", "preloaded": "stable_baselines3", "ours": "psutil", "shared": "gymnasium"}
+    for folder, library in names.items():
+        (tmp_path / folder).mkdir()
+        if folder != "other":
+            (tmp_path / folder / f"{library}.py").write_text("OWN = 200")
+        (tmp_path / folder / "policy.py").write_text(
+            f"import isac_gym\nclass Late:\n    def plan(self, briefing):\n        import {library} as library\n"
+            "        return isac_gym.Plan(6, 0.8, getattr(library, 'OWN', 100), 4, 3, 5e9)"
+        )
+    policies = {folder: f"{tmp_path / folder}/policy.py:Late" for folder in names}
+    with pytest.warns(isac_gym.DataNotice, match="its own gymnasium, but was given the installed one"):
+        results = isac_gym.evaluate(policies, small, forecaster="linear", seeds=1)
+    played = {name: set(values) for name, values in column(results, "comm_subcarriers").items()}
+    assert played == {"other": {100}, "preloaded": {200}, "ours": {200}, "shared": {100}}

@@ -119,3 +119,24 @@ def test_options_and_time_limits_are_the_single_envs(options):
     assert ours.briefing(0).forecast == ours.briefing(2).forecast
     with pytest.raises(InputError, match="'reset_mask'"):
         ours.reset(options={"mask": None})
+
+
+@pytest.mark.parametrize("mode", gym.vector.AutoresetMode)
+def test_it_has_the_members_of_gymnasiums_vector_envs(small, mode):
+    envs = gym.make_vec("isac_gym/Planning-v0", 2, scenario=small, forecaster="linear", worlds=1, autoreset_mode=mode)
+    envs.reset(seed=0, options={"window": [1, 5]})
+    for layer in (envs, agents.VectorRelativeAction(envs), agents.VectorRelativeReward(envs)):
+        assert layer.autoreset_mode is mode
+    assert [briefing.window for briefing in envs.get_attr("briefing")] == [1, 5]
+    assert envs.get_attr("action_space") == (envs.single_action_space,) * 2
+    envs.set_attr("label", ["a", "a"])
+    assert envs.call("label") == ("a", "a")
+    with pytest.raises(InputError, match="share 'label'"):
+        envs.set_attr("label", ["a", "b"])
+
+
+@pytest.mark.parametrize("name", [ID, "isac_gym/Provisioning-v0"])
+def test_skrl_finds_gymnasium_among_the_direct_bases(name):
+    spec, load = gym.spec(name), gym.envs.registration.load_env_creator
+    assert gym.Env in load(spec.entry_point).__bases__
+    assert gym.vector.VectorEnv in load(spec.vector_entry_point).__bases__

@@ -1,0 +1,37 @@
+"""The episodes in which a `GymAgent`'s wrappers warm up."""
+
+from isac_gym.entrants.playing import PlayRequest, untimed
+from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.episodes.cache import EpisodeCache
+from isac_gym.episodes.episode import Episode
+from isac_gym.support.errors import InputError
+from isac_gym.tasks import find_task
+from isac_gym.world.base import WorldId
+
+
+class WarmUpEpisodes:
+    """Builds the training episodes of a request's scenario, when they are asked for. A short log has none."""
+
+    def __init__(self, request: PlayRequest) -> None:
+        self._scenario, self._task = request.scenario, request.episode.rules.task
+        self._forecaster, self._refusal = request.forecaster, ""
+
+    def __call__(self, world: int) -> Episode | None:
+        with untimed():
+            try:
+                builder = EpisodeBuilder(self._scenario, self._forecaster or "linear", quiet=True)
+                episode = EpisodeCache().episode(
+                    builder, WorldId("training", 0 if builder.world.single_episode else world)
+                )
+            except InputError as error:
+                self._refusal = str(error)
+                return None
+            return find_task(self._task).prepare_episodes(builder, [episode])[0]
+
+    @property
+    def notice(self) -> str:
+        start = "Its wrappers took steps before the episode began."
+        if self._refusal:
+            return f"{start} They were played in that very episode, for lack of a training one: {self._refusal}"
+        twin = "" if self._forecaster else ", with the linear forecaster"
+        return f"{start} That warm-up was played in training worlds{twin}, and is not scored."
