@@ -6,6 +6,7 @@ from scipy.stats import trim_mean
 
 from isac_gym.evaluation import statistics
 from isac_gym.evaluation.ranking import relative
+from isac_gym.tasks.planning import TASK
 
 LEVELS = np.array([0.3, 0.35, 0.4, 0.45, 0.6, 0.9])  # each scenario's typical ratio to the reference
 SPREADS = np.array([0.05, 0.1, 0.2, 0.1, 0.3, 0.2])
@@ -35,7 +36,7 @@ def overall_coverage(seeds: int, trials: int, widened: bool = True) -> float:
         for stratum, level, spread in zip(strata, LEVELS, SPREADS, strict=True):
             reference = rng.lognormal(0, 0.3, (seeds, 1))
             ours = reference * level * rng.lognormal(0, spread, (seeds, 1))
-            ratios.append(relative(stratum.resample(ours), stratum.resample(reference)))
+            ratios.append(relative(stratum.resample(ours), stratum.resample(reference), TASK))
         hits += _covers(statistics.interquartile_mean(ratios), statistics.widening(strata) if widened else 1.0, truth)
     return hits / trials
 

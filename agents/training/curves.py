@@ -37,7 +37,7 @@ class HeldOutEvaluation:
         world_ids = [WorldId("training", first + number) for number in range(_HELD_OUT)]
         builders = [EpisodeBuilder(scenario, config.forecaster, quiet=True) for scenario in config.scenarios]
         self._episodes = [task.prepare_episodes(builder, build_pool(builder, world_ids)) for builder in builders]
-        self.baselines = {}
+        self._task, self.baselines = task, {}
         for name in dict.fromkeys([REFERENCE, *task.curve_baselines, "oracle"]):
             played = [(e, collect_plans(make_policy(name), e, e.windows).plans) for own in self._episodes for e in own]
             self.baselines[_key(name)] = float(np.mean([task.score(*each)["reward"].mean() for each in played]))
@@ -47,7 +47,7 @@ class HeldOutEvaluation:
             [rollout_rewards(actor.act, actor.action_mode, episodes).mean() for episodes in self._episodes]
         )
         best = self.baselines["oracle_reward"]
-        ratio = float(relative(best - reward, np.float64(best - self.baselines["dt_reward"])))  # type: ignore[arg-type]
+        ratio = float(relative(best - reward, best - np.float64(self.baselines["dt_reward"]), self._task))  # type: ignore[arg-type]
         return {"steps": steps, "reward": float(reward), **self.baselines, "relative_regret": ratio}
 
 

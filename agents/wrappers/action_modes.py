@@ -78,7 +78,9 @@ class Relative(ActionMode):
 
     def _translate(self, rules: Rules, contexts: Array, rows: Ints, actions: Floats, held: Floats) -> Floats32:
         plans = np.empty_like(actions)
-        _relative_plans(rules.network.coefficients, contexts.take(rows, axis=0), actions, plans)
+        _relative_plans(
+            rules.network.coefficients, rules.actions.highest.row[2], contexts.take(rows, axis=0), actions, plans
+        )
         return rules.actions.encode_rows(plans)
 
 
@@ -137,7 +139,15 @@ def _safely_reached(net: Coefficients, context: Floats, bands: float, on_device:
 
 
 @formula
-def _relative_plan(net: Coefficients, context: Floats, action: Floats) -> PlanRow:
+def _most_slots(net: Coefficients, devices: float, room: float) -> float:
+    """The largest cap. ρ_c becomes small only while that pays, and `room` subcarriers can make up for it."""
+    spare = max(room / formulas.subcarriers_needed(net, 1.0, 1.0) - devices + 1, 1.0)
+    least = max(formulas.least_paying_comm_probability(net, devices), 1 / spare)
+    return (1 - min(least, formulas.SMALL_COMM_PROBABILITY)) / net.tracking_rate
+
+
+@formula
+def _relative_plan(net: Coefficients, room: float, context: Floats, action: Floats) -> PlanRow:
     density, targets = context[0], context[1]
     devices = formulas.devices_per_occupied_cell(net, density)
     all_bands, all_cpu_hz = formulas.ap_resources(net, devices * targets)
@@ -149,7 +159,7 @@ def _relative_plan(net: Coefficients, context: Floats, action: Floats) -> PlanRo
     on_device = most / 2
     for _ in range(4):
         on_device = min((2 * on_device + 3 * _safely_reached(net, context, bands, on_device)[1]) / 5, most)
-    on_device = min(on_device * _factor(action[1]), formulas.most_on_device(net, np.inf))
+    on_device = min(on_device * _factor(action[1]), formulas.most_on_device(net, _most_slots(net, devices, room)))
     comm_probability = formulas.comm_probability_for(net, on_device)
     safe_m, within_safe = _safely_reached(net, context, bands, on_device)
     radius_m = safe_m * math.sqrt(_factor(action[0]))
@@ -163,9 +173,9 @@ def _relative_plan(net: Coefficients, context: Floats, action: Floats) -> PlanRo
 
 
 @lean_kernel
-def _relative_plans(net: Coefficients, contexts: Floats, actions: Floats, plans: Floats) -> None:
+def _relative_plans(net: Coefficients, room: float, contexts: Floats, actions: Floats, plans: Floats) -> None:
     for row in range(len(actions)):
-        plan = _relative_plan(net, contexts[row], actions[row])
+        plan = _relative_plan(net, room, contexts[row], actions[row])
         for column in range(6):
             plans[row, column] = plan[column]
 

@@ -17,7 +17,7 @@ from isac_gym.baselines.provisioning.service_tables import (
     SUBCARRIER_CHOICES,
     ServiceTable,
     candidate_amounts,
-    service_table,
+    table_with_enough_subcarriers,
 )
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.rules import Rules
@@ -41,11 +41,11 @@ WORTH, UNCERTAINTY, LATER_SUBCARRIERS, LATER_BANDS, LATER_CAPACITY, MIX = range(
 
 
 def context_of(briefing: Briefing) -> Floats32:
-    """The coming window's need of each amount, then its service table. Nothing here depends on what is held."""
+    """The coming window's need of each amount, its service table and its usual cap. None depends on what is held."""
     net, worth = briefing.network.coefficients, service_value(briefing.rules)
-    spatial, demand = SpatialSpread.of(with_holding(briefing)), ExpectedDemand.forecast(briefing)
+    spatial, demand = SpatialSpread.of(with_holding(briefing)), ExpectedDemand.of(briefing.ahead)
     amounts = candidate_amounts(net, spatial, demand, 1)
-    return _packed(net, worth, amounts, service_table(net, spatial, demand, amounts, worth, _RADII))
+    return _packed(net, worth, *table_with_enough_subcarriers(net, spatial, demand, amounts, worth, _RADII))
 
 
 def committed_plans(rules: Rules, contexts: Floats32, rows: Ints, actions: Floats, held: Floats) -> Floats:
@@ -68,7 +68,8 @@ def _soft_best(values: Floats, amounts: Floats, softness: float) -> float:
 @kernel
 def _packed(net: Coefficients, worth: float, amounts: Amounts, table: ServiceTable) -> Floats32:
     """A context as one row. Its needs are the best amounts if set-up were free, and AP bands came in fractions."""
-    context = np.empty(_END, np.float32)
+    context = np.empty(_END + 1, np.float32)
+    context[_END] = table.usual_cap
     comm, by_bands, by_capacity = np.empty(SUBCARRIER_CHOICES), np.empty(BAND_CHOICES), np.empty(CAPACITY_CHOICES)
     by_bands[:], by_capacity[:] = -np.inf, -np.inf
     for c, subcarriers in enumerate(amounts.subcarriers):
@@ -137,18 +138,37 @@ def _subregion(context: Floats32, place: float, column: int, bands: float) -> tu
 
 
 @formula
-def _plan(
-    net: Coefficients, worth: float, kappa: float, context: Floats32, action: Floats, held: PlanRow, scratch: Floats
-) -> PlanRow:
+def _subcarriers(
+    net: Coefficients,
+    worth: float,
+    kappa: float,
+    context: Floats32,
+    action: Floats,
+    held: float,
+    cap: float,
+    scratch: Floats,
+) -> float:
+    """The best X_c. The table's are for the usual slots; a cap that leaves ρ_c small gets more, by (8e)."""
     uncertainty, amounts, places = 0.25 * 4 ** action[UNCERTAINTY], scratch[0], scratch[1]
-    later = net.subcarrier_cost * context[0] * _multiple(action[LATER_SUBCARRIERS])
+    own, usual = formulas.comm_probability_for(net, cap), formulas.comm_probability_for(net, np.float64(context[_END]))
+    extra = np.floor(formulas.subcarriers_needed(net, 1.0, own) - formulas.subcarriers_needed(net, 1.0, usual))
+    extra = max(extra, 0.0) if formulas.MIN_COMM_PROBABILITY < own < formulas.SMALL_COMM_PROBABILITY else 0.0
+    later, held = net.subcarrier_cost * context[0] * _multiple(action[LATER_SUBCARRIERS]), max(held - extra, 0.0)
     best, subcarriers, comm_worth = -np.inf, 0.0, worth * 2 ** action[WORTH]
-    for c in range(_list_choices(context[_SUBCARRIERS:_BANDS], held[2], amounts, places)):
-        rent, setup = net.subcarrier_cost * amounts[c], net.subcarrier_cost * max(amounts[c] - held[2], 0.0)
+    for c in range(_list_choices(context[_SUBCARRIERS:_BANDS], held, amounts, places)):
+        rent, setup = net.subcarrier_cost * amounts[c], net.subcarrier_cost * max(amounts[c] - held, 0.0)
         value = comm_worth * interpolate(context[_COMM:_SENSING], places[c]) - rent
         value += kappa * (_wanted_again(rent, later, uncertainty) - setup)
         if value > best:
             best, subcarriers = value, amounts[c]
+    return subcarriers + extra if subcarriers else 0.0
+
+
+@formula
+def _plan(
+    net: Coefficients, worth: float, kappa: float, context: Floats32, action: Floats, held: PlanRow, scratch: Floats
+) -> PlanRow:
+    uncertainty, amounts, places = 0.25 * 4 ** action[UNCERTAINTY], scratch[0], scratch[1]
 
     capacities, columns, rents, gains, row = scratch[2], scratch[3], scratch[4], scratch[5], scratch[6]
     count = _list_choices(context[_CAPACITIES:_COMM], formulas.ap_capacity(net, held[4], held[5]), capacities, columns)
@@ -187,6 +207,7 @@ def _plan(
                 best, bands, capacity = row[a], amounts[i], capacities[a]
                 place, column = places[i], int(columns[a] + 0.5)
     radius_m, cap = _subregion(context, place, column, bands)
+    subcarriers = _subcarriers(net, worth, kappa, context, action, held[2], cap, scratch)
     return plan_of(net, min(radius_m, net.roi_radius_m), cap, subcarriers, bands, capacity)
 
 

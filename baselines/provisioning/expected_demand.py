@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from isac_gym.baselines.risk_aware import alike_windows
 from isac_gym.episodes.briefing import Briefing
-from isac_gym.lookahead.forecast import LEVELS
+from isac_gym.lookahead.forecast import LEVELS, Ahead
 from isac_gym.network.tallies import RINGS
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
@@ -74,8 +74,9 @@ class ExpectedDemand(NamedTuple):
     targets_chances: Floats
 
     @classmethod
-    def forecast(cls, briefing: Briefing, ahead: int = 0) -> "ExpectedDemand":
-        density, targets = (quantiles[ahead] for quantiles in briefing.ahead)
+    def of(cls, ahead: Ahead, row: int = 0) -> "ExpectedDemand":
+        """The demand in one of a forecast's windows, of which 0 is the coming one."""
+        density, targets = (quantiles[row] for quantiles in ahead)
         # Without devices the census says no targets per device. That case is the density's to count.
         targets = np.where(density > 0, targets, targets[np.argmax(density > 0)])
         return cls(np.array(density), _WEIGHTS, quantiles_at(targets, _THREE_SCORES), _THREE_WEIGHTS)

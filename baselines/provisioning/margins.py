@@ -5,12 +5,18 @@ from dataclasses import dataclass
 
 from isac_gym.baselines.closed_form import closed_form_plan
 from isac_gym.baselines.dt import DigitalTwinPlanner
+from isac_gym.baselines.provisioning.candidates import service_value
 from isac_gym.baselines.provisioning.expected_demand import with_holding
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network import formulas
-from isac_gym.network.plan import Plan
+from isac_gym.network.delivery import setup_cost
+from isac_gym.network.parameters import Coefficients
+from isac_gym.network.plan import NOTHING, Plan
 from isac_gym.network.switching import plan_of
+from isac_gym.tasks.provisioning.episode import ProvisioningBriefing
 from isac_gym.twin.models import SpatialModel, radius_holding
+
+_SHARE_SERVED = 0.9  # of a service's demand, by a plan with margins
 
 
 @dataclass(frozen=True)
@@ -35,35 +41,62 @@ class MarginPlanner:
         model = DigitalTwinPlanner().spatial_model(briefing)
         return self._completed(briefing, model, *self._amounts(briefing, model))
 
-    def _slots(self, briefing: Briefing, on_device: float) -> float:
-        return formulas.most_on_device(
-            briefing.network.coefficients, on_device + self.slot_margin * math.sqrt(on_device)
-        )
-
     def _amounts(self, briefing: Briefing, model: SpatialModel) -> tuple[float, float, float, float]:
         """(A device's cap, X_c, X_I, the AP's capacity)."""
         net, density = briefing.network.coefficients, model.device_density_per_m2
         targets, devices = model.targets_within(net.roi_radius_m), formulas.devices_per_occupied_cell(net, density)
         usual = (1 - closed_form_plan(briefing.network, model).comm_probability) / net.tracking_rate
-        on_device = min(self.on_device * usual, targets)
-        cap = self._slots(briefing, on_device)
+        most = _most_slots(net, devices)
+        on_device = min(self.on_device * usual, targets, self._fitting(most))
+        cap = min(on_device + self.slot_margin * math.sqrt(on_device), most)
         comm_probability = formulas.comm_probability_for(net, cap)
         radius_m = min(radius_holding(model.profile, on_device), net.roi_radius_m)
         bands = max(formulas.round_up(formulas.bands_needed(net, radius_m, density, comm_probability)), cap > 0)
-        left = targets - model.targets_within(formulas.safe_subregion(net, bands, density, comm_probability))
+        left = targets - model.targets_within(self._radius(net, model, cap, bands))
         subcarriers = formulas.subcarriers_needed(
             net, devices + self.crowd_margin * math.sqrt(devices), comm_probability
         )
         capacity = devices * left + self.ap_margin * math.sqrt(devices * left * (1 + left))
         return cap, formulas.round_up(subcarriers), bands, capacity
 
+    def _fitting(self, slots: float) -> float:
+        """The most targets n for which these slots leave the margin."""
+        return (math.sqrt(slots + self.slot_margin**2 / 4) - self.slot_margin / 2) ** 2
+
+    def _radius(self, net: Coefficients, model: SpatialModel, cap: float, bands: float) -> float:
+        """The safe subregion, as in the paper, unless devices would lose much of what lies in it for lack of slots."""
+        density = model.device_density_per_m2
+        safe_m = formulas.safe_subregion(net, bands, density, formulas.comm_probability_for(net, cap))
+        fitting = self._fitting(_most_slots(net, formulas.devices_per_occupied_cell(net, density)))
+        return min(safe_m, radius_holding(model.profile, min(cap, fitting)))
+
     def _completed(self, briefing: Briefing, model: SpatialModel, cap: float, *amounts: float) -> Plan:
-        """The subregion is the safe one, as in the paper."""
-        net, (_, bands, _) = briefing.network.coefficients, amounts
-        safe_m = formulas.safe_subregion(
-            net, bands, model.device_density_per_m2, formulas.comm_probability_for(net, cap)
-        )
-        return Plan.from_row(plan_of(net, safe_m, cap, *amounts))
+        """The plan for these amounts, less any service that would cost more than its whole worth.
+
+        If only the set-up is too dear, that service makes do with what is held.
+        """
+        net, (subcarriers, bands, capacity) = briefing.network.coefficients, amounts
+        kappa, worth = briefing.rules.setup_windows, _SHARE_SERVED * service_value(briefing.rules)
+        held = briefing.holding if isinstance(briefing, ProvisioningBriefing) else NOTHING
+
+        def too_dear(*part: float, setup_windows: float = kappa) -> bool:
+            plan = plan_of(net, 0.0, 0.0, *part)
+            return setup_cost(net, NOTHING.row, plan) + setup_windows * setup_cost(net, held.row, plan) > worth
+
+        if too_dear(0.0, bands, capacity):
+            demand = model.device_density_per_m2 * net.cell_area_m2 * model.targets_within(net.roi_radius_m)
+            kept = min(formulas.ap_capacity(net, held.ap_bands, held.edge_cpu_hz), demand)
+            cap, bands, capacity = 0.0, 0.0, 0.0 if too_dear(0.0, 0.0, demand, setup_windows=0) else kept
+        if too_dear(subcarriers, 0.0, 0.0):
+            kept = min(subcarriers, held.comm_subcarriers)
+            subcarriers = 0.0 if too_dear(subcarriers, 0.0, 0.0, setup_windows=0) else kept
+        return Plan.from_row(plan_of(net, self._radius(net, model, cap, bands), cap, subcarriers, bands, capacity))
+
+
+def _most_slots(net: Coefficients, devices: float) -> float:
+    """The largest cap that a device has the CPU for, and whose slots are worth their subcarriers."""
+    paying = (1 - formulas.least_paying_comm_probability(net, devices)) / net.tracking_rate
+    return formulas.most_on_device(net, paying)
 
 
 @dataclass(frozen=True)

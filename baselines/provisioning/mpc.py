@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from isac_gym.baselines.provisioning.candidates import FINE_RADII, Candidates, service_value
+from isac_gym.baselines.provisioning.candidates import Candidates, service_value
 from isac_gym.baselines.provisioning.expected_demand import SCORES, ExpectedDemand, quantiles_at, with_holding
 from isac_gym.baselines.provisioning.service_tables import ServiceTable, service_table
 from isac_gym.episodes.briefing import Briefing
-from isac_gym.lookahead.forecast import HORIZON
+from isac_gym.lookahead.forecast import HORIZON, Ahead
 from isac_gym.network.plan import Plan
 from isac_gym.network.switching import best_choice, value_of_holding
 from isac_gym.support.arrays import Floats
@@ -19,6 +19,7 @@ _COARSE_RADII = 20
 _NODES, _CHANCES = hermegauss(5)[0], hermegauss(5)[1] / np.sqrt(2 * np.pi)
 _LEAST_RESOLVED, _MOST_PERSISTENCE = 0.15, 0.9  # shares of variance
 _FEWEST_WINDOWS = 8
+_LARGEST_MISMATCH = 0.02  # of a service's worth; what slots and subcarriers may lose by being chosen apart
 
 
 class _Stage(NamedTuple):
@@ -36,9 +37,9 @@ class _Stage(NamedTuple):
     demands: list[ExpectedDemand]
 
 
-def _stage(briefing: Briefing, ahead: int) -> _Stage:
+def _stage(forecast: Ahead, ahead: int) -> _Stage:
     """The stage that many windows on. Whatever exceeds the coming window's variance will be resolved by then."""
-    density, demand = briefing.ahead.device_density_per_m2, ExpectedDemand.forecast(briefing, ahead)
+    density, demand = forecast.device_density_per_m2, ExpectedDemand.of(forecast, ahead)
     # Square roots even out the noise of counting.
     left, whole = (float(np.sqrt(density[row]) @ SCORES) ** 2 for row in (0, ahead))
     if whole - left <= _LEAST_RESOLVED * whole:
@@ -64,7 +65,8 @@ class MpcPlanner:
     and nothing is remembered between calls.
 
     Args:
-        horizon: the windows to plan for, the coming one included. By default 8, or up to 12 where κ is large.
+        horizon: the windows to plan for, the coming one included. By default 2 κ + 4, and at least 8. Beyond the
+            look-ahead's 12, the windows are taken to be like the mean of those.
     """
 
     def __init__(self, horizon: int | None = None) -> None:
@@ -73,33 +75,51 @@ class MpcPlanner:
         self.horizon = horizon
 
     def plan(self, briefing: Briefing) -> Plan:
-        candidates, worth, kappa = (
-            Candidates.of(with_holding(briefing)),
-            service_value(briefing.rules),
-            briefing.rules.setup_windows,
-        )
-        prices = [kappa * rents for rents in candidates.rents]
-        sensing_rents = candidates.rents.device_bands[:, None] + candidates.rents.ap_capacity
+        ahead, kappa = briefing.ahead, briefing.rules.setup_windows
+        candidates = Candidates.of(with_holding(briefing), ahead, service_value(briefing.rules))
+        horizon = self.horizon or (max(int(2 * kappa) + 4, _FEWEST_WINDOWS) if kappa else 1)
+        later_comm, later_sensing = _later_values(candidates, ahead, kappa, horizon)
+        comm_now, sensing_now = _window_values(candidates, candidates.table)
+        bands, capacity = best_choice(sensing_now + later_sensing, candidates.setups[1:])
 
-        def values(demand: ExpectedDemand, radii: int) -> tuple[Floats, Floats, ServiceTable]:
-            table = service_table(candidates.net, candidates.spatial, demand, candidates.amounts, worth, radii)
-            return (
-                worth * table.comm - candidates.rents.subcarriers,
-                worth * (table.sensing - table.slot_cost) - sensing_rents,
-                table,
-            )
+        # The table's subcarriers are for the usual slots. Those just chosen may need many more, or fewer.
+        choices, later = candidates.amounts.subcarriers, later_comm - candidates.setups.subcarriers
+        usual = (comm_now + later).argmax()
+        own = candidates.worth * candidates.comm(choices, bands, capacity) - candidates.rents.subcarriers + later
+        mismatched = own.max() - own[usual] > _LARGEST_MISMATCH * candidates.worth
+        return candidates.plan(choices[own.argmax() if mismatched else usual], bands, capacity)
 
-        # Subcarriers and sensing meet only through the slots, whose cost the table carries, so they are solved apart.
-        horizon = self.horizon or (min(max(int(2 * kappa) + 4, _FEWEST_WINDOWS), HORIZON) if kappa else 1)
-        now = _Stage(0.0, np.zeros(1), np.ones(1), [candidates.demand])
-        stages = [now, *(_stage(briefing, ahead) for ahead in range(1, horizon))]
-        later_comm, later_sensing = np.zeros((1, 1)), np.zeros((1, 1, 1))
-        for before, stage in zip(stages[-2::-1], stages[:0:-1], strict=True):
-            comm, sensing, _ = zip(*(values(demand, _COARSE_RADII) for demand in stage.demands), strict=True)
-            chances = _transitions(before, stage)
-            later_comm = chances @ value_of_holding(comm + later_comm, prices[:1], prices[:1])
-            later_sensing = np.tensordot(chances, value_of_holding(sensing + later_sensing, prices[1:], prices[1:]), 1)
-        comm_now, sensing_now, table = values(candidates.demand, FINE_RADII)
-        (subcarriers,) = best_choice(comm_now + later_comm[0], candidates.setups[:1])
-        bands, capacity = best_choice(sensing_now + later_sensing[0], candidates.setups[1:])
-        return candidates.plan(table, candidates.amounts.subcarriers[subcarriers], bands, capacity)
+
+def _window_values(candidates: Candidates, table: ServiceTable) -> tuple[Floats, Floats]:
+    """A window's worth of service less its rent: by subcarriers, and by (device bands, AP capacity).
+
+    The two meet only through the slots, whose cost the table carries, so they are solved apart.
+    """
+    worth, rents = candidates.worth, candidates.rents
+    sensing_rents = rents.device_bands[:, None] + rents.ap_capacity
+    return worth * table.comm - rents.subcarriers, worth * (table.sensing - table.slot_cost) - sensing_rents
+
+
+def _later_values(candidates: Candidates, ahead: Ahead, kappa: float, horizon: int) -> tuple[Floats, Floats]:
+    """What holding each candidate after the coming window is expected to earn until the horizon."""
+    net, spatial, demand, amounts = candidates[:4]
+    prices = [kappa * rents for rents in candidates.rents]
+    stages = [_Stage(0.0, np.zeros(1), np.ones(1), [demand])]
+    stages += [_stage(ahead, row) for row in range(1, min(horizon, HORIZON))]
+    values = [
+        [
+            _window_values(candidates, service_table(net, spatial, each, amounts, candidates.worth, _COARSE_RADII))
+            for each in stage.demands
+        ]
+        for stage in stages[1:]
+    ]
+    parts = []
+    for part, axes in enumerate((prices[:1], prices[1:])):
+        by_stage, later = [np.array([node[part] for node in nodes]) for nodes in values], np.zeros(1)
+        if horizon > HORIZON:
+            mean = np.mean([np.tensordot(s.chances, own, 1) for s, own in zip(stages[1:], by_stage, strict=True)], 0)
+            later = value_of_holding((horizon - HORIZON) * mean, axes, axes)
+        for before, stage, own in zip(stages[-2::-1], stages[:0:-1], by_stage[::-1], strict=True):
+            later = np.tensordot(_transitions(before, stage), value_of_holding(own + later, axes, axes), 1)
+        parts.append(later[0])
+    return parts[0], parts[1]

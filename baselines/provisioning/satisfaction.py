@@ -4,15 +4,14 @@ from numbers import Real
 
 import numpy as np
 
-from isac_gym.baselines.provisioning.candidates import FINE_RADII, Candidates
+from isac_gym.baselines.provisioning.candidates import Candidates
 from isac_gym.baselines.provisioning.expected_demand import with_holding
-from isac_gym.baselines.provisioning.service_tables import expected_comm, service_table
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import Plan
 from isac_gym.support.errors import InputError
 
 MOST_SATISFACTION = 0.999  # the forecast says too little about rarer windows
-_WORTH_IN_RENTS = 3.0  # settles only the trade between slots and subcarriers, so the scenario's weight plays no part
+_MOST_DOUBLINGS = 3
 
 
 class SatisfactionPlanner:
@@ -34,21 +33,22 @@ class SatisfactionPlanner:
 
     def plan_and_promise(self, briefing: Briefing) -> tuple[Plan, float]:
         """The plan and its expected satisfaction, which falls short only if no candidate reaches what was asked."""
-        candidates = Candidates.of(with_holding(briefing))
-        net, spatial, demand, amounts = candidates[:4]
+        candidates = Candidates.of(with_holding(briefing), briefing.ahead)  # the scenario's weight plays no part
+        table, worth = candidates.table, candidates.worth
         costs = [
             rents + self.with_setup * setups for rents, setups in zip(candidates.rents, candidates.setups, strict=True)
         ]
-        worth = _WORTH_IN_RENTS * (candidates.rents.subcarriers[-1] + candidates.rents.ap_capacity[-1])
-        table = service_table(net, spatial, demand, amounts, worth, FINE_RADII)
         wanted = 2 * self.satisfaction - (table.sensing - table.slot_cost)
         total = np.interp(wanted, np.maximum.accumulate(table.comm), costs[0]) + costs[1][:, None] + costs[2]
         total += 1e6 * worth * np.maximum(wanted - table.comm[-1], 0)
         bands, capacity = map(int, np.unravel_index(total.argmin(), total.shape))
 
         # With the slots settled, the subcarriers can be counted exactly.
-        subcarriers = np.unique(np.rint(np.linspace(0, 1.5 * amounts.subcarriers[-1], 2048)))
-        comm = expected_comm(net, spatial, demand, subcarriers, table.device_cap[bands, capacity])
-        expected = (comm + table.sensing[bands, capacity]) / 2
+        for room in 1.5 * 2.0 ** np.arange(_MOST_DOUBLINGS + 1):
+            subcarriers = np.unique(np.rint(np.linspace(0, room * candidates.amounts.subcarriers[-1], 2048)))
+            comm = candidates.comm(subcarriers, bands, capacity)
+            expected = (comm + table.sensing[bands, capacity]) / 2
+            if expected[-1] >= self.satisfaction or comm[-1] > 1 - 1e-4:
+                break
         enough = int(np.argmax(expected >= min(self.satisfaction, expected[-1])))
-        return candidates.plan(table, subcarriers[enough], bands, capacity), float(expected[enough])
+        return candidates.plan(subcarriers[enough], bands, capacity), float(expected[enough])

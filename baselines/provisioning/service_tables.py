@@ -28,6 +28,7 @@ class ServiceTable(NamedTuple):
     Attributes:
         comm: satisfaction, at the sensing slots of the entry that is best for this window alone.
         sensing: satisfaction.
+        usual_cap: the device's cap that `comm` is for.
         slot_cost: how much more comm satisfaction the entry's own slots cost, or the subcarriers that make it good.
     """
 
@@ -36,6 +37,7 @@ class ServiceTable(NamedTuple):
     slot_cost: Floats
     radius_m: Floats
     device_cap: Floats
+    usual_cap: float
 
 
 @formula
@@ -240,5 +242,21 @@ def service_table(
             cost = _at(costs, device_cap[i, a] / most)
             value[i, a], slot_cost[i, a] = value[i, a] + cost, cost - usual_cost
     return ServiceTable(
-        _comm_satisfaction(net, sizes, weights, amounts.subcarriers, usual_cap), value, slot_cost, radius_m, device_cap
+        _comm_satisfaction(net, sizes, weights, amounts.subcarriers, usual_cap),
+        value,
+        slot_cost,
+        radius_m,
+        device_cap,
+        usual_cap,
     )
+
+
+def table_with_enough_subcarriers(
+    net: Coefficients, spatial: SpatialSpread, demand: ExpectedDemand, amounts: Amounts, worth: float, radii: int
+) -> tuple[Amounts, ServiceTable]:
+    """`service_table`, with the subcarriers stretched until more would not pay. Devices that mostly sense need many."""
+    table = service_table(net, spatial, demand, amounts, worth, radii)
+    while worth * (table.comm[-1] - table.comm[-2]) > net.subcarrier_cost * np.diff(amounts.subcarriers[-2:])[0] / 4:
+        amounts = amounts._replace(subcarriers=np.ceil(1.5 * amounts.subcarriers))
+        table = table._replace(comm=expected_comm(net, spatial, demand, amounts.subcarriers, table.usual_cap))
+    return amounts, table

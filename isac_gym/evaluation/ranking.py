@@ -12,7 +12,6 @@ from isac_gym.support.arrays import Floats
 from isac_gym.tasks.base import Task
 
 Row = dict[str, Any]
-_LEAST_REGRET = 1e-3  # the oracle's tolerance; keeps ratios finite where the reference is perfect
 
 
 class ScenarioRuns:
@@ -65,7 +64,9 @@ class ScenarioRuns:
                 episodes = self.regrets(policy, stretch=stretch)
                 regrets[policy] = episodes.mean(axis=1)
                 row |= _bounded("regret", regrets[policy], stretch) | self.figures(policy)
-                row |= _bounded("relative_regret", relative(regrets[policy], reference.mean(axis=1)), stretch)
+                row |= _bounded(
+                    "relative_regret", relative(regrets[policy], reference.mean(axis=1), self.task), stretch
+                )
                 row["beats_dt"] = self.stratum.chance_lower(episodes, reference)
             rows.append(row)
         ranked = [row for row in rows if row["status"] == "ranked"]
@@ -92,7 +93,7 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
             ratios, chances = [], []
             for played, reference in zip(all_runs, references, strict=True):
                 episodes = played.regrets(policy, weight, stretch)
-                ratios.append(relative(episodes, reference))
+                ratios.append(relative(episodes, reference, played.task))
                 chances.append(played.stratum.chance_lower(episodes, reference))
             scores[policy] = statistics.interquartile_mean(ratios)
             row |= _bounded("relative_regret", scores[policy], stretch)
@@ -111,8 +112,9 @@ def _mean(values: Sequence[float | None]) -> float | None:
     return None if None in values else float(np.mean(values))  # type: ignore[arg-type]
 
 
-def relative(regret: Floats, reference: Floats) -> Floats:
-    return np.where(regret == reference, 1.0, regret / np.maximum(reference, _LEAST_REGRET))
+def relative(regret: Floats, reference: Floats, task: Task) -> Floats:
+    """Regret ÷ the reference's, which counts as at least the oracle's tolerance so that the ratio stays finite."""
+    return np.where(regret == reference, 1.0, regret / np.maximum(reference, task.oracle_tolerance))
 
 
 def _heading(policy: str, error: str | None, privileged: bool) -> Row:

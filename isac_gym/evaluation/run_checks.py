@@ -1,6 +1,6 @@
 """Checks on finished runs: notices to show beside the figures, and faults that rule a figure out."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from isac_gym.entrants.entries import Entrant
 from isac_gym.evaluation.metrics import stacked, task_means
@@ -9,7 +9,8 @@ from isac_gym.evaluation.runner import Run
 from isac_gym.tasks.base import Task
 
 Notice = dict[str, str | None]
-_NEGLIGIBLE_LOSS = 0.01  # ten times the oracle's tolerance
+_NEGLIGIBLE_LOSS = 0.01  # in reward per window
+_LEAST_SOUND_COMM_PROBABILITY = 0.1
 
 
 def changed_file(runs: Iterable[Run]) -> str | None:
@@ -25,8 +26,8 @@ def lost_to_action_box(runs: Sequence[Run]) -> float:
 
 
 def scenario_notices(name: str, runs: Sequence[Run], task: Task) -> Iterator[Notice]:
-    """The notices about a scenario, from any one policy's runs on it."""
-    if (lost := lost_to_action_box(runs)) > _NEGLIGIBLE_LOSS:
+    """The notices about a scenario, from the reference policy's runs on it."""
+    if (lost := lost_to_action_box(runs)) > max(_NEGLIGIBLE_LOSS, task.oracle_tolerance):
         best = stacked(runs, "oracle_reward").mean()
         text = (
             f"The action box is too small for this scenario. Clipped to it, the oracle's plans earn {best - lost:.2f} "
@@ -34,8 +35,35 @@ def scenario_notices(name: str, runs: Sequence[Run], task: Task) -> Iterator[Not
             "not, so agents are handicapped here."
         )
         yield {"scenario": name, "policy": None, "text": text}
-    for text in task.notices(task_means(runs, task)):
+    for text in (*_closed_form_notices(runs), *task.notices(task_means(runs, task))):
         yield {"scenario": name, "policy": None, "text": text}
+
+
+def _closed_form_notices(runs: Sequence[Run]) -> Iterator[str]:
+    """Says where the paper's planner, against which every ratio is taken, is no sound reference."""
+    reward, idle, comm_probability = (stacked(runs, c).mean() for c in ("reward", "idle_reward", "comm_probability"))
+    faults = []
+    if reward < idle:
+        faults.append(f"it earns {reward:.2f} per window, where buying nothing earns {idle:.2f}")
+    if comm_probability < _LEAST_SOUND_COMM_PROBABILITY:
+        faults.append(f"its devices sense in {1 - comm_probability:.0%} of their slots, which leaves them no margin")
+    if faults:
+        yield (
+            f"The paper's closed form degenerates here: {', and '.join(faults)}. It is played unchanged, so read "
+            "regret itself rather than regret ÷ dt."
+        )
+
+
+def oracle_notices(name: str, by_policy: Mapping[str, Sequence[Run]], task: Task) -> Iterator[Notice]:
+    """A notice for each policy that beat the oracle in an episode by more than the oracle's tolerance."""
+    for policy, runs in by_policy.items():
+        gain = max((-run.columns["regret"].mean() for run in runs if not run.error), default=0.0)
+        if gain > task.oracle_tolerance:
+            text = (
+                f"It beat the oracle by {gain:.4f} per window in an episode, beyond the oracle's tolerance of "
+                f"{task.oracle_tolerance:g}. Every regret on this scenario may be too low by as much."
+            )
+            yield {"scenario": name, "policy": policy, "text": text}
 
 
 def policy_notices(entrant: Entrant, runs: Sequence[Run]) -> Iterator[Notice]:

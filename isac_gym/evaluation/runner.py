@@ -13,7 +13,7 @@ from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
 from isac_gym.evaluation.provenance import libraries_digest
-from isac_gym.network.plan import PLAN_FIELDS
+from isac_gym.network.plan import NOTHING, PLAN_FIELDS
 from isac_gym.network.service import consumption_by_resource
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.arrays import Array, Floats
@@ -61,6 +61,7 @@ def prepare(cache: EpisodeCache, builder: EpisodeBuilder, seed: int, task: Task)
         "targets_per_device": played.column("targets_per_device"),
         "reference_consumption": np.full(episode.windows, objective.reference_consumption),
         "oracle_reward": task.score(episode, best)["reward"],
+        "idle_reward": task.score(episode, np.tile(NOTHING.row, (episode.windows, 1)))["reward"],
         "clipped_oracle_reward": task.score(episode, np.clip(best, *episode.rules.actions.bounds))["reward"],
         **{f"oracle_{name}": values for name, values in zip(PLAN_FIELDS, best.T, strict=True)},
     }

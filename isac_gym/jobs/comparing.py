@@ -121,6 +121,7 @@ def leaderboard(
             for played in all_runs
             for notice in run_checks.scenario_notices(played.name, played.reference, chosen)
         ),
+        *(notice for played in all_runs for notice in run_checks.oracle_notices(played.name, played.runs, chosen)),
         *(notice for entrant, own in by_entrant for notice in run_checks.policy_notices(entrant, own)),
     ]
     notices = [notice for place, notice in enumerate(notices) if notice not in notices[:place]]  # as a group's repeat

@@ -14,6 +14,9 @@ from isac_gym.support.compiled import formula
 MIN_COMM_PROBABILITY = 1e-6
 """Stands in for the open end of (8b), ρ_c > 0, wherever a search needs a closed range."""
 
+SMALL_COMM_PROBABILITY = 0.25
+"""Below this ρ_c, the 1/ρ_c in (2) makes each further sensing slot markedly dearer in subcarriers."""
+
 
 @formula
 def consumption(net: Coefficients, plan: PlanRow) -> float:
@@ -95,6 +98,14 @@ def tracked_with_subcarriers(net: Coefficients, devices: float, subcarriers: flo
 def most_on_device(net: Coefficients, targets_per_device: float) -> float:
     """The largest n worth planning for, equation (11a)."""
     return min(targets_per_device, device_cap(net, 1.0, MIN_COMM_PROBABILITY))
+
+
+@formula
+def least_paying_comm_probability(net: Coefficients, devices: float) -> float:
+    """The ρ_c below which a further sensing slot costs more in subcarriers, by (8e), than the AP would charge."""
+    per_target = net.ap_band_cost * net.tracking_rate + net.cpu_cost_per_hz * net.cpu_hz_per_target
+    per_device = net.subcarrier_cost * subcarriers_needed(net, 1.0, 1.0)
+    return min(math.sqrt(per_device * net.tracking_rate / (devices * per_target)), 1.0)
 
 
 @formula

@@ -63,3 +63,5 @@ class Plan:
 
 
 PLAN_FIELDS = tuple(field.name for field in fields(Plan))
+NOTHING = Plan(0, 1, 0, 0, 0, 0)
+"""The plan that buys nothing."""

@@ -102,7 +102,7 @@ def scenario_rows(document: Row) -> dict[str, list[Row]]:
 
 
 def notice_text(notice: Row) -> str:
-    return f"{notice['scenario'] or notice['policy']}: {notice['text']}"
+    return f"{' on '.join(filter(None, (notice['policy'], notice['scenario'])))}: {notice['text']}"
 
 
 def _notices(document: Row, scenario: str | None = None) -> list[str]:

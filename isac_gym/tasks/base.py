@@ -86,6 +86,7 @@ class Task(ABC):
     Attributes:
         score_columns: "reward", then the keys of `info`.
         extra_means: columns of `scorer`, beyond the usual ones, whose means the leaderboard's rows hold.
+        oracle_tolerance: how far the oracle's mean reward per window may lie below the best possible.
         has_holding: whether a plan is still held in the next window. Briefings then have `holding`.
         scenarios: the leaderboard's default ones.
         own_policies: registered policies that can play only the tasks that list them here.
@@ -103,6 +104,7 @@ class Task(ABC):
     observation_names: ClassVar[tuple[str, ...]]
     score_columns: ClassVar[tuple[str, ...]] = SCORE_COLUMNS
     extra_means: ClassVar[tuple[str, ...]] = ()
+    oracle_tolerance: ClassVar[float] = 1e-3
     has_holding: ClassVar[bool] = False
     scenarios: ClassVar[tuple[str, ...]] = ("paper",)
     own_policies: ClassVar[tuple[str, ...]] = ()

@@ -11,6 +11,7 @@ import numpy as np
 from isac_gym.network import formulas
 from isac_gym.network.delivery import comm_delivered
 from isac_gym.network.device_share import bands_per_target, best_cap
+from isac_gym.network.formulas import SMALL_COMM_PROBABILITY
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.switching import Amounts
 from isac_gym.network.tallies import RankedTargets, Tallies, Tally, tally_at, targets_up_to
@@ -19,7 +20,8 @@ from isac_gym.support.compiled import formula, kernel
 
 # Both keep the last target inside and safe when the plan passes through a float32 action.
 _SAFETY, _CLEARANCE = 1 - 3e-5, 3e-7
-_MOST_WHOLE_CAPS = 32
+_MOST_WHOLE_CAPS, _USUAL_TRACKING_RATE = 32, 0.05
+_LEAST_COMM_PROBABILITY, _FEW = 1e-3, 1e-3
 
 
 class Resolution(NamedTuple):
@@ -55,15 +57,22 @@ def _served_shares(ranked: RankedTargets, reaches: Ints, caps: Floats) -> Floats
 
 @formula
 def _candidate_caps(net: Coefficients, tally: Tally, per_target: int) -> Floats:
-    fullest = 0
+    """Ascending caps from 0. Where a slot is a large share of a device's time, they are closer together.
+
+    The subcarriers needed grow as 1/ρ_c, so once ρ_c is small it falls by a ratio, if enough targets need such caps.
+    """
+    fullest, needing, busy_rank = 0, 0, int((1 - SMALL_COMM_PROBABILITY) / net.tracking_rate)
     for rank in tally.by_device.ranks:
-        fullest = max(fullest, rank + 1)
+        fullest, needing = max(fullest, rank + 1), needing + (rank >= busy_rank)
     most = formulas.most_on_device(net, float(fullest))
-    step = max(np.ceil(most / _MOST_WHOLE_CAPS), 1.0) / per_target
-    caps = np.empty(int(np.ceil(most / step)) + 1)
-    for place in range(len(caps)):
-        caps[place] = min(place * step, most)
-    return caps
+    step = max(np.ceil(most / _MOST_WHOLE_CAPS), 1.0) / (per_target * np.ceil(net.tracking_rate / _USUAL_TRACKING_RATE))
+    caps, count, steps = np.zeros(int(np.ceil(most / step)) + 32 * per_target + 2), 1, 1
+    while caps[count - 1] < most:
+        cap, left = min(steps * step, most), 1 - net.tracking_rate * caps[count - 1]
+        if _LEAST_COMM_PROBABILITY < left < SMALL_COMM_PROBABILITY and needing > _FEW * len(tally.by_device.ranks):
+            cap = min(cap, caps[count - 1] + 0.2 * left / (per_target * net.tracking_rate))
+        caps[count], count, steps = cap, count + 1, steps + (cap == steps * step)
+    return caps[:count]
 
 
 @kernel
@@ -104,10 +113,12 @@ def best_services(
                 found.value[c, i, a] = by_aps[count, a] - costs[0] + (targets == 0)
         for p in range(1, count + 1):
             peak, per_target = best_cap(by_devices[p], costs), bands_per_target(net, radii[p], tally.density_per_m2)
+            k = 0
             for i in range(len(bands)):
                 cap = min(caps[peak], _SAFETY * bands[i] / per_target)
                 if cap > 0:
-                    k = min(int(cap / caps[1]), len(caps) - 2)
+                    while k < len(caps) - 2 and caps[k + 1] <= cap:
+                        k += 1
                     part = (cap - caps[k]) / (caps[k + 1] - caps[k])
                     own = (1 - part) * (by_devices[p, k] - costs[k]) + part * (by_devices[p, k + 1] - costs[k + 1])
                     values, radius_m, device_cap = found.value[c, i], found.radius_m[c, i], found.device_cap[c, i]
