@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from isac_gym.episodes.recorded_load import RecordedLoad
 from isac_gym.episodes.rules import Rules
 from isac_gym.lookahead.forecast import Ahead, LazyForecast
 from isac_gym.network.census import Census, Censuses
@@ -35,6 +36,7 @@ class Briefing:
         recent: the censuses of up to 32 past windows, oldest first.
         history_peak: the history's highest device density with its highest targets per device.
         observation: what the env returns before this window.
+        load: the load history's past, if the scenario has one.
         ahead_source: behind `ahead`: a copy of its row of `Episode.ahead`, or the past to work it out from.
     """
 
@@ -51,6 +53,7 @@ class Briefing:
     history_peak: Parameters
     observation: Floats32
     ahead_source: Floats | LazyForecast | None = field(default=None, kw_only=True, repr=False)
+    load: RecordedLoad | None = field(default=None, kw_only=True, repr=False)
 
     @cached_property
     def ahead(self) -> Ahead:
