@@ -12,6 +12,9 @@ from typing import Any
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _MAIN_PROCESS = "ISAC_GYM_MAIN_PROCESS"
+# loky restarts a worker as leaking once it is 300 MB larger than after its first task. If that task finds its episode
+# in the cache, torch and most kernels are loaded later, which alone comes to about that. So we allow 1 GB.
+_ROOM_FOR_LIBRARIES = {"LOKY_MAX_MEMORY_LEAK_SIZE": str(10**9)}
 
 
 def main_process() -> str:
@@ -94,8 +97,9 @@ def local_executor(jobs: int) -> Iterator[Executor]:
         return
     import loky
 
+    room = {name: os.environ.get(name, size) for name, size in _ROOM_FOR_LIBRARIES.items()}
     executor = loky.ProcessPoolExecutor(
-        jobs, initializer=follow_parent, initargs=(os.getpid(),), env=worker_variables()
+        jobs, initializer=follow_parent, initargs=(os.getpid(),), env=room | worker_variables()
     )
     try:
         yield executor

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import isac_gym
+from isac_gym.support.parallel import local_executor
 
 KERNEL = """
 from isac_gym.support.compiled import kernel
@@ -99,3 +100,16 @@ time.sleep(60)
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (1, "following\n", "")
+
+
+def test_a_worker_that_loads_libraries_after_its_first_task_is_not_taken_to_leak():
+    def grow(megabytes):
+        from loky import process_executor
+
+        process_executor._MEMORY_LEAK_CHECK_DELAY = 0
+        vars(sys).setdefault("loaded", []).append(b"." * (megabytes * 10**6))
+        return os.getpid()
+
+    with local_executor(2) as workers:
+        workers._max_workers = 1
+        assert len({workers.submit(grow, megabytes).result() for megabytes in (0, 350, 0, 0)}) == 1
