@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import pkgutil
 import sys
 import sysconfig
 import types
@@ -133,6 +134,12 @@ def origin(module: str, folder: Path | None = None) -> str | None:
     """The file that a top-level name leads to now, "" for a module without one, and None for no module."""
     spec = PathFinder.find_spec(module, search_path(folder)) or first_spec(sys.meta_path, module)
     return None if spec is None else spec.origin or ""
+
+
+def libraries_replaced(folder: Path | None) -> list[str]:
+    """The installed modules that have a namesake in a policy file's folder, which it would import in their place."""
+    own = [found.name for found in pkgutil.iter_modules([str(folder)])] if folder else []
+    return sorted(name for name in own if (place := origin(name)) and is_installed(place))
 
 
 def is_current(file: LoadedFile, folder: Path | None) -> bool:

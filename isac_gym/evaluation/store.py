@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from isac_gym.entrants.entries import Entrant
-from isac_gym.entrants.sources import LoadedFile, is_current
+from isac_gym.entrants.sources import LoadedFile, is_current, libraries_replaced
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.evaluation.provenance import libraries_digest
 from isac_gym.evaluation.runner import Run
@@ -34,7 +34,7 @@ class RunStore:
     def __init__(self, folder: Path | None, resume: bool, task: str) -> None:
         self._task, folder = task, folder if task in TASKS else None  # no digest covers the code of a user's task
         self._folder, self._resume, self.resumed = folder and folder / "runs", resume, 0
-        self._is_current = cache(is_current)
+        self._is_current, self._libraries_replaced = cache(is_current), cache(libraries_replaced)
         importlib.invalidate_caches()
 
     def load(self, builder: EpisodeBuilder, seed: int, entrant: Entrant) -> Run | None:
@@ -67,7 +67,8 @@ class RunStore:
     def _path(self, builder: EpisodeBuilder, seed: int, entrant: Entrant) -> Path | None:
         if self._folder is None or entrant.source is None or not isinstance(builder.forecaster, str):
             return None
-        key = digest(RUN_FORMAT, self._task, builder.fingerprint, builder.forecaster, seed, entrant.source)
+        replaced = self._libraries_replaced(entrant.source.folder)  # a run lists no file of a preloaded library
+        key = digest(RUN_FORMAT, self._task, builder.fingerprint, builder.forecaster, seed, entrant.source, replaced)
         return self._folder / f"{key}.parquet"
 
 

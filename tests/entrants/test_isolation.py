@@ -195,3 +195,19 @@ def test_a_neighbour_is_imported_in_place_of_a_library_that_is_loaded(small, tmp
         results = isac_gym.evaluate(policies, small, forecaster="linear", seeds=1)
     played = {name: set(values) for name, values in column(results, "comm_subcarriers").items()}
     assert played == {"other": {100}, "preloaded": {200}, "ours": {200}, "shared": {100}}
+
+
+def test_a_run_is_not_resumed_once_a_neighbour_replaces_its_library(small, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "policy.py").write_text(
+        "import isac_gym, psutil\nclass Early:\n    def plan(self, briefing):\n"
+        "        return isac_gym.Plan(6, 0.8, getattr(psutil, 'OWN', 100), 4, 3, 5e9)"
+    )
+    options = {"forecaster": "linear", "seeds": 1, "out": tmp_path / "out", "resume": True}
+    for expected in (100, 200):
+        with pytest.warns(isac_gym.DataNotice, match="reused 0"):
+            results = isac_gym.evaluate(f"{tmp_path}/policy.py:Early", small, **options)
+        assert set(results.windows["comm_subcarriers"]) == {expected}
+        (tmp_path / "psutil.py").write_text("OWN = 200")
+    assert isac_gym.make_policy(f"{tmp_path}/policy.py:Early").plan(None).comm_subcarriers == 200
+    assert sys.modules["psutil"] is psutil
