@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from isac_gym import __version__
-from isac_gym.cli import checking, comparing, recordings, training
+from isac_gym.cli import checking, comparing, planning, recordings, training
 from isac_gym.cli.terminal import say
 from isac_gym.support.errors import DataNotice, InputError
 
@@ -18,7 +18,7 @@ for command in (
     comparing.leaderboard,
     training.train,
     recordings.inspect,
-    recordings.plan,
+    planning.plan,
     recordings.export,
     checking.reproduce,
     checking.audit,
