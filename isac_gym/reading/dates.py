@@ -1,6 +1,7 @@
 """Dates and times of day as text, in the forms that loggers and spreadsheets write."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from isac_gym.reading.time_forms import plain_times
 from isac_gym.support.arrays import Bools, Floats
 
 DAY_S, HOUR_S = 86_400, 3_600
@@ -37,6 +39,7 @@ class ParsedDates(NamedTuple):
     twelve_hour: bool = False
     order: str | None = None  # if dates were written with the year last
     offsets_s: Floats | None = None  # from UTC; NaN where the text gives none
+    notices: Sequence[str] = ()
 
 
 def to_seconds(times: pd.Series) -> Floats:
@@ -53,6 +56,8 @@ def to_seconds(times: pd.Series) -> Floats:
 def parse_iso(texts: pd.Series) -> Floats | None:
     """Seconds since 1970, quickly. None unless every text is ISO 8601, and all or none have a zone."""
     array = pa.array(texts)
+    if texts.iloc[:100].str.contains(r"[T ]\d\d(?::\d\d)?-\d\d(?::\d\d)?$").any():  # perhaps a range of hours
+        return None
     for zone in (None, "UTC"):
         with suppress(pa.ArrowInvalid):
             pc.cast(array[:100], pa.timestamp("ns", zone))  # a failing cast is slow, so try a few first
@@ -62,6 +67,7 @@ def parse_iso(texts: pd.Series) -> Floats | None:
 
 def parse_dates(texts: pd.Series, order: str | None, alone: bool) -> ParsedDates:
     """Parse tidy texts with a date, a time of day or both. `alone` says that no other file shares their clock."""
+    texts, notices = plain_times(texts)
     whole = pa.array(texts.str.replace(_BARE_HOUR, r"\1\2:00 \3", regex=True)).cast(pa.large_string())
     parts = pc.extract_regex(whole, _CLOCK)
 
@@ -87,7 +93,8 @@ def parse_dates(texts: pd.Series, order: str | None, alone: bool) -> ParsedDates
     year_last = any(_needs_order(found) for found in fields)
     zoned = has("sign", "+-") | np.asarray(pc.not_equal(pc.struct_field(parts, "utc").fill_null(""), ""))
     dated, twelve_hour = np.asarray(days != "")[codes], bool((morning | evening).any())
-    return ParsedDates(seconds, dated, twelve_hour, order if year_last else None, np.where(zoned, zone, np.nan))
+    offsets = np.where(zoned, zone, np.nan)
+    return ParsedDates(seconds, dated, twelve_hour, order if year_last else None, offsets, notices)
 
 
 def _date_fields(text: str) -> list[str]:

@@ -1,13 +1,14 @@
 """Reads CSV, TSV and space-separated text, gzipped or not, once their layout is known."""
 
 import re
-from pathlib import Path
+from collections.abc import Sequence
 
 import pandas as pd
 
 from isac_gym.reading import dates, numbers
+from isac_gym.reading.archives import File, size_of
 from isac_gym.reading.columns import ColumnRequest, titles_of
-from isac_gym.reading.layout import Layout, detect_layout
+from isac_gym.reading.layout import Layout, detect_layout, holds_words
 from isac_gym.reading.parsers import ColumnType, parse_any, parse_regular
 from isac_gym.reading.settings import TableSettings
 from isac_gym.reading.table import Table
@@ -15,13 +16,16 @@ from isac_gym.reading.text_file import DELIMITER_NAMES, TextFile, open_bytes, un
 from isac_gym.support.encodings import CODE_PAGES, decode_start, detect_encoding
 from isac_gym.support.limits import check_rows
 
-_SAMPLE_BYTES = 2**18
+_SAMPLE_BYTES, _SAMPLE_LINES, _MOST_SAMPLES = 2**18, 12, 64
 
 
-def read_delimited(path: Path, request: ColumnRequest, settings: TableSettings) -> Table:
+def read_delimited(path: File, request: ColumnRequest, settings: TableSettings) -> Table:
     with open_bytes(path) as (content, raw):
         sample = content.read(_SAMPLE_BYTES)
-        share_read = raw.tell() / max(path.stat().st_size, 1)
+        for _ in range(_MOST_SAMPLES):  # a line may hold thousands of columns
+            if max(sample.count(b"\n"), sample.count(b"\r")) < _SAMPLE_LINES:
+                sample += content.read(_SAMPLE_BYTES)
+        share_read = raw.tell() / max(size_of(path), 1)
     if sample:  # early lines tend to be the shortest, so allow for that; the rows are counted as they come, too
         check_rows(path, sample.count(b"\n") / share_read / 1.25)
     expected = [*request.words, *map(str, request.columns.values()), *settings.words]
@@ -38,17 +42,21 @@ def read_delimited(path: Path, request: ColumnRequest, settings: TableSettings) 
         raise undecodable(path, encoding, request.section) from None
 
 
-def _read(path: Path, request: ColumnRequest, settings: TableSettings, sample: bytes, encoding: str) -> Table:
+def _read(path: File, request: ColumnRequest, settings: TableSettings, sample: bytes, encoding: str) -> Table:
     lines = re.split(r"\r\n|\r|\n", decode_start(sample, encoding).lstrip("\ufeff"))
-    lines = lines[:-1] if len(sample) == _SAMPLE_BYTES and len(lines) > 1 else lines
+    lines = lines[:-1] if len(sample) % _SAMPLE_BYTES == 0 and len(lines) > 1 else lines
     layout = detect_layout(lines, request, settings, str(path))
     owners = {place: role for role, place in reversed(list(layout.places.items()))}  # a filter may share a column
     file = TextFile(path, encoding, layout._replace(places={r: at for at, r in owners.items()}))
-    seen = {
-        role: numbers.tidy(pd.Series(layout.column(layout.places[role]), dtype=object))
-        for role in (*request.numbers, *request.times)
-    }
-    mark = settings.decimal or numbers.evident_decimal_mark(pd.concat(seen.values()))
+    words = {role for role, at in layout.places.items() if request.rest and holds_words(layout.column(at))}
+    measured = [role for role in layout.places if request.is_number(role) and role not in words]
+
+    def sample_of(roles: Sequence[str]) -> pd.Series:
+        return numbers.tidy(pd.Series([text for r in roles for text in layout.column(layout.places[r])], dtype=object))
+
+    values = sample_of([*measured, *request.times])
+    seen = dict.fromkeys(measured, values) | {role: sample_of([role]) for role in request.times}
+    mark = settings.decimal or numbers.evident_decimal_mark(values)
     kinds = {role: _kind(seen.get(role), role in request.times, layout, mark, settings) for role in owners.values()}
     titles = titles_of(layout.places, layout.header)
     about = {
@@ -62,6 +70,8 @@ def _read(path: Path, request: ColumnRequest, settings: TableSettings, sample: b
     parsed_mark = "." if mark is None or mark == layout.delimiter else mark
     chunks = parse_regular(file, kinds, parsed_mark) or parse_any(file, kinds, parsed_mark, table.notice)
     table.chunks = {role: chunks[owners[place]] for role, place in layout.places.items()}
+    if request.counts_rows and layout.width > 1:
+        table.empty_lines = file.empty_lines
 
     if encoding in (*CODE_PAGES, "latin-1") and not settings.encoding:
         table.note(f"not UTF-8, so read as {encoding}. {request.section}.encoding overrides that.")

@@ -6,12 +6,12 @@ import math
 import re
 from array import array
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from xml.parsers import expat
 
 import numpy as np
 import pandas as pd
 
+from isac_gym.reading.archives import File
 from isac_gym.reading.columns import ColumnRequest, filter_role
 from isac_gym.reading.formats import SAVE_AS_TABLE
 from isac_gym.reading.layout import EmptyTableError
@@ -48,7 +48,7 @@ class _Labels:
 class _FcdHandler:
     """Collects columns from the XML parser's events. A row is a vehicle, person or container within a timestep."""
 
-    def __init__(self, path: Path, request: ColumnRequest, filters: Sequence[str]) -> None:
+    def __init__(self, path: File, request: ColumnRequest, filters: Sequence[str]) -> None:
         self.path, self.request, self.degrees = path, request, False
         self.timesteps, self.time, self.x, self.y = (array("d") for _ in range(4))
         self.lines, self.riding = array("q"), array("b")
@@ -118,7 +118,7 @@ class _FcdHandler:
         return seconds
 
 
-def read_floating_cars(path: Path, request: ColumnRequest, settings: TableSettings) -> Table:
+def read_floating_cars(path: File, request: ColumnRequest, settings: TableSettings) -> Table:
     """An FCD file as a table of time, x, y, id and kind. The request's `words` are the kinds to look for."""
     found = _FcdHandler(path, request, settings.filters)
     _parse(found, settings)

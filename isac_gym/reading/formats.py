@@ -1,16 +1,16 @@
 """Tells what a file is from its first bytes, and refuses by name what cannot be read."""
 
 import re
-from pathlib import Path
 from typing import Literal
 
+from isac_gym.reading.archives import File
 from isac_gym.reading.text_file import open_bytes
 from isac_gym.support.encodings import marked_encoding
 from isac_gym.support.errors import InputError
 
 SAVE_AS_TABLE = "Save it as CSV, gzipped CSV or Parquet."
 _SAMPLE_BYTES = 2**14
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOKS = (b"PK\x03\x04", b"PK\x05\x06", b"\xd0\xcf\x11\xe0")
 _BINARY = {
     b"BZh9": "bzip2-compressed",
     b"\xfd7zX": "xz-compressed",
@@ -31,7 +31,8 @@ _XML = re.compile(r"<\?xml|<!--|<!DOCTYPE|<[A-Za-z][\w:.-]*(?:\s+[\w:.-]+\s*=|\s
 _JSON = re.compile(r'\{\s*(?:"[^"\n]*"\s*:|\})|\[\s*(?:[\[{\]]|(?:"[^"\n]*"|-?[\d.]+)\s*,)')
 
 
-def format_of(path: Path) -> Literal["Parquet", "workbook", "XML", "text"]:
+def format_of(path: File) -> Literal["Parquet", "workbook", "XML", "text"]:
+    """The kind of a file. A zip archive starts as a workbook does, and counts as one here."""
     with open_bytes(path) as (content, raw):
         sample, gzipped = content.read(_SAMPLE_BYTES), content is not raw
     if sample.startswith((b"PAR1", *_WORKBOOKS)):

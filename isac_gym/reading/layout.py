@@ -6,7 +6,14 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from isac_gym.reading.columns import ColumnRequest, find_columns, may_be_labels, with_extra_columns
+from isac_gym.reading.columns import (
+    ColumnRequest,
+    MissingColumnError,
+    find_columns,
+    if_there_is_none,
+    may_be_labels,
+    with_extra_columns,
+)
 from isac_gym.reading.numbers import MISSING, WITH_UNIT
 from isac_gym.reading.settings import TableSettings
 from isac_gym.support.errors import InputError
@@ -18,6 +25,11 @@ _LONGEST_PREAMBLE, _ROWS_LOOKED_AT = 200, 500
 SAMPLE_ROWS = _LONGEST_PREAMBLE + _ROWS_LOOKED_AT
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*(?:[eE][-+]?\d+)?")
 _TIME = re.compile(r"[-+−]?[\d.,]*\d[-+\d.,:/TZeE\s]*(?:[ap]\.?m\.?|UTC)?|.*\d:\d\d.*|\d+[- ]\w{3,9}[- ]\d+", re.I)
+_WORDY_TIME = re.compile(
+    r"(?:\w{3,9},? )?(?:[^\W\d]{3,9}\.? \d{1,2}\w{0,2},?|\d{1,2}\w{0,2}\.? [^\W\d]{3,9}\.?) \d{2,4}(?: \d{1,2} ?[ap]m)?"
+    r"|(?:\S+ )?\d{1,2} ?[ap]m(?: ?\S{1,2} ?\d{1,2} ?[ap]m)?|\d{1,2}h? ?[-–] ?\d{1,2}h?",
+    re.I,
+)
 
 
 class EmptyTableError(InputError):
@@ -34,6 +46,7 @@ class Layout(NamedTuple):
     row_names: bool = False
     above: Sequence[str] = ()  # the titles
     sample: Sequence[Sequence[str]] = ()  # the first rows' fields
+    doubts: Sequence[str] = ()  # what was assumed
 
     @property
     def width(self) -> int:
@@ -43,7 +56,7 @@ class Layout(NamedTuple):
         return [row[place] for row in self.sample if place < len(row)]
 
     def notices(self, source: str) -> list[str]:
-        notices = []
+        notices = [f"{source}: {doubt}" for doubt in self.doubts]
         if self.above:
             notices.append(
                 f"{source}: passed over {len(self.above)} line(s) above the table, from {self.above[0][:60]!r}."
@@ -61,6 +74,17 @@ def split(line: str, delimiter: str) -> list[str]:
         return []
 
 
+def looks_like_time(text: str) -> bool:
+    """Whether a text has the form of a date, a time of day or a plain number."""
+    return bool(_TIME.fullmatch(text) or _WORDY_TIME.fullmatch(text)) and "total" not in text.lower()
+
+
+def holds_words(sample: Sequence[str]) -> bool:
+    """Whether most of a column's first values have letters, or are dates."""
+    texts = [text for text in sample if text not in MISSING]
+    return 2 * sum(not _NUMBER.fullmatch(re.sub(r"[\s'’]", "", text)) for text in texts) > len(texts)
+
+
 def detect_layout(
     lines: Sequence[str],
     request: ColumnRequest,
@@ -75,7 +99,12 @@ def detect_layout(
     if any(isinstance(wanted, str) for wanted in request.columns.values()):
         delimiter, header, first_row = _by_header(start, request, delimiters)
         where = f"{where} {first_row}"
+    elif request.rest == "times":
+        delimiter, header, first_row = _by_times_in_header(start, _shared_delimiter(lines, settings, delimiters))
+        where = f"{where} {first_row}"
     else:
+        if request.rest or not request.times:
+            delimiters = [_shared_delimiter(lines, settings, delimiters)]
         delimiter, header, first_row = _by_content(start, request, settings, delimiters, where)
         where = f"{where} {first_row + 1}"
     rows = [line for line in lines[first_row:][:_ROWS_LOOKED_AT] if line.strip(f" \t{delimiter}")]
@@ -94,7 +123,48 @@ def detect_layout(
         lambda place: may_be_labels(layout.column(place)),
     )
     above = [line.strip() for line in lines[:first_row] if line.strip()][: -1 if layout.header else None]
-    return layout._replace(places=places, above=above)
+    return layout._replace(places=places, above=above, doubts=_doubts(layout, request, settings))
+
+
+def _doubts(layout: Layout, request: ColumnRequest, settings: TableSettings) -> list[str]:
+    """Notices about a table whose columns are given by index, where another reading is possible."""
+    if not _all_indices(request) or request.rest == "times":
+        return []
+    if layout.header and any(map(_NUMBER.fullmatch, layout.header)) and request.section == "demand":
+        return [f"took {layout.delimiter.join(layout.header)[:40]!r} for the header, with numbers for names."]
+    pairs = layout.delimiter == "," and layout.width == 2 and all("".join(row).isdecimal() for row in layout.sample)
+    if (
+        pairs
+        and request.counts_rows
+        and not layout.header
+        and not settings.decimal
+        and 1 not in request.columns.values()
+    ):
+        return [f'took the comma to divide two columns. If it is a decimal mark, set {request.section}.decimal = ",".']
+    return []
+
+
+def _shared_delimiter(lines: Sequence[str], settings: TableSettings, delimiters: Sequence[str]) -> str:
+    """The first delimiter that splits nearly all rows well. A table of one column has none, and any will do."""
+    rows = [line.strip(" ") for line in lines if line.strip()]
+    rows = rows[len(rows) // 2 :][:50]
+    widths = {
+        delimiter: sorted(len(split(row, delimiter)) for row in rows)[len(rows) // 10]
+        for delimiter in delimiters
+        if delimiter != settings.decimal or any('"' in row for row in rows)
+    }
+    widest = max(
+        (width for delimiter, width in widths.items() if delimiter != SPACES), default=0
+    )  # labels may hold one
+    return next((delimiter for delimiter, width in widths.items() if width > 1 and 2 * width >= widest), delimiters[0])
+
+
+def _by_times_in_header(lines: Sequence[str], delimiter: str) -> tuple[str, list[str] | None, int]:
+    """(Delimiter, header, first row). The header is the first line that is mostly filled, and is no title."""
+    rows = [split(line, delimiter) for line in lines]
+    filled = [sum(map(bool, row)) for row in rows]
+    number = next(number for number, count in enumerate(filled) if 2 * count > max(filled) or not max(filled))
+    return delimiter, rows[number], number + 1
 
 
 def _all_indices(request: ColumnRequest) -> bool:
@@ -108,7 +178,8 @@ def _dated(texts: Sequence[str]) -> bool:
 
 def _has_row_names(layout: Layout, lines: Sequence[str], request: ColumnRequest) -> bool:
     """Whether rows start with a name that the header lacks, rather than end in a stray field or a decimal comma."""
-    fields, wanted = list(map(label, layout.header or ())), request.columns[request.times[0]]
+    fields = list(map(label, layout.header or ()))
+    wanted = request.columns[request.times[0]] if request.times else None
     header = fields[: max((place + 1 for place, name in enumerate(fields) if name), default=0)]
     longer = [row for row in layout.sample if len(row) > len(header) and not any(row[len(header) + 1 :])]
     names = [row[0] for row in longer]
@@ -118,6 +189,9 @@ def _has_row_names(layout: Layout, lines: Sequence[str], request: ColumnRequest)
     if (len(set(names)) < len(names) and not joined) or (isinstance(wanted, str) and label(wanted) not in header):
         return False
     padded = len(longer[0]) <= len(fields)  # by a spreadsheet; or the last column simply has no name
+    if wanted is None:
+        counted = names == [str(number) for number in range(1, len(names) + 1)]
+        return not padded and (counted or not any(map(_NUMBER.fullmatch, names)) or layout.delimiter != ",")
     if isinstance(wanted, int):
         return not padded
     place = header.index(label(wanted))
@@ -141,12 +215,13 @@ def _by_header(
     """(Delimiter, header, first row). The header is the first line with most wanted names, or else most fields."""
     names = {label(wanted) for wanted in request.columns.values() if isinstance(wanted, str)}
 
-    def merit(choice: tuple[int, str, list[str]]) -> tuple[int, bool, int, bool]:
+    def merit(choice: tuple[int, str, list[str]]) -> tuple[int, bool, int, bool, int]:
         number, delimiter, fields = choice
         found = len(names & set(map(label, fields)))
         below = (line for line in lines[number + 1 :] if line.strip())
         rows_agree = found > 0 and any(delimiter in next(below, delimiter) for _ in range(3))
-        return found, delimiter != SPACES and len(fields) > 1, (not found) * len(fields), rows_agree
+        width = sum(map(bool, fields)) * bool(request.rest)  # a line above may say when the file was made
+        return found, delimiter != SPACES and len(fields) > 1, (not found) * len(fields), rows_agree, width
 
     choices = [
         (n, d, split(re.sub(r"^\s*[#%]\s*(?=\w)", "", line), d)) for n, line in enumerate(lines) for d in delimiters
@@ -163,14 +238,42 @@ def _by_content(
     blanks = {*map(label, MISSING), *settings.missing_texts}
 
     def likeness(fields: list[str], number: re.Pattern[str]) -> float:
-        if len(fields) <= max(places.values()) or not any(fields[places[role]] for role in request.times):
+        if len(fields) <= max(places.values(), default=0):
+            return 0.0
+        if not any(fields[places[role]] for role in request.times) if request.times else not any(fields):
             return 0.0
         patterns = dict.fromkeys(request.numbers, number) | dict.fromkeys(request.times, _TIME)
         values = {role: fields[places[role]] for role in patterns}
-        return sum(bool(patterns[r].fullmatch(v)) or label(v) in blanks for r, v in values.items()) / len(patterns)
+        alike = [bool(patterns[r].fullmatch(v)) or label(v) in blanks for r, v in values.items()]
+        if request.rest:
+            rest = [text for place, text in enumerate(fields) if place not in places.values()]
+            alike.append(any(map(number.fullmatch, rest)) or bool(rest and set(map(label, rest)) <= blanks))
+        if not request.times and not any(map(number.fullmatch, fields)) and not set(map(label, fields)) <= blanks:
+            return 0.0  # a title, with blanks beside it
+        return sum(alike) / len(alike)
+
+    def names_columns(number: int, delimiter: str) -> bool:
+        """Whether a line with numbers in it is a header all the same: `Date,2,1,7`, `a,b,7`, or `0,1,2`."""
+        if request.section != "demand":
+            return False
+        fields, *below = (split(line, delimiter) for line in lines[number : number + 9])
+        if request.times:
+            time = fields[places[request.times[0]]]
+            first = not any(len(split(line, delimiter)) == len(fields) for line in lines[max(number - 1, 0) : number])
+            distinct = len(set(fields)) == len(fields)
+            return not re.search(r"\d", time) and label(time) not in blanks and (first or distinct)
+        rows = [row for row in below if len(row) == len(fields)]
+        wordy = [at for at, text in enumerate(fields) if label(text) not in blanks and not _NUMBER.fullmatch(text)]
+        if rows and any(all(_NUMBER.fullmatch(row[at]) for row in rows) for at in wordy):
+            return True
+        names, later = [text for text in fields if text], [text for row in rows for text in row]
+        counts = any(names == list(map(str, range(start, start + len(names)))) for start in (0, 1))
+        return counts and (len(names) > 2 or not all(map(str.isdecimal, filter(None, later))) or names == ["0", "1"])
 
     def is_preamble(number: int, delimiter: str) -> bool:
         """A line of numbers, as some loggers write, above rows that are of another width and have dates."""
+        if not request.times:
+            return False
         first, *below = (split(line, delimiter) for line in lines[number : number + 6])
         rows, at = [row for row in below if likeness(row, _NUMBER) == 1], places[request.times[0]]
         differ = all(len(row) != len(first) for row in rows)
@@ -180,19 +283,24 @@ def _by_content(
         for number, delimiter in ((n, d) for n in range(len(lines)) for d in delimiters):
             if likeness(fields := split(lines[number], delimiter), pattern) < 1 or is_preamble(number, delimiter):
                 continue
+            if not request.times and names_columns(number, delimiter):
+                return delimiter, fields, number + 1
             # A line just above that is partly numbers is a faulty row, to be reported, rather than a header.
             while number and len(above := split(lines[number - 1], delimiter)) == len(fields):
-                if likeness(above, pattern) < 0.5:
+                if likeness(above, pattern) < 0.5 or names_columns(number - 1, delimiter):
                     break
                 number -= 1
             above = next((split(line, delimiter) for line in reversed(lines[:number]) if line.strip()), [])
-            whole = len(above) == len(fields) and all(above[place] for place in places.values())
+            whole = len(above) == len(fields) and (
+                all(above[places[role]] for role in (request.numbers if request.section == "demand" else places))
+                and 2 * sum(map(bool, above)) >= len(above) * bool(request.rest)
+            )
             short = len(above) == len(fields) - 1 > 0 and all(above) and not any(map(_NUMBER.fullmatch, above))
             return delimiter, above if whole or short else None, number
     number, line = next(((n, line) for n, line in reversed(list(enumerate(lines))) if line.strip()), (0, ""))
     find_columns(max((split(line, d) for d in delimiters), key=len), request, f"{where} {number + 1}")
-    raise InputError(
+    raise MissingColumnError(
         f"{where} {number + 1}: nothing up to here has times and numbers in columns "
         f"{[places[role] for role in (*request.numbers, *request.times)]}. Check the indices in [{request.section}]; "
-        "they count from 0."
+        f"they count from 0.{if_there_is_none(request.setting('time')) * bool(request.times)}"
     )

@@ -16,11 +16,11 @@ import pyarrow as pa
 import pyarrow.csv
 
 from isac_gym.reading import numbers
+from isac_gym.reading.columns import check_size
 from isac_gym.reading.layout import SPACES, EmptyTableError
 from isac_gym.reading.text_file import TextFile
 from isac_gym.support.arrays import Array, Bools
 from isac_gym.support.compiled import kernel
-from isac_gym.support.limits import check_rows
 
 ColumnType: TypeAlias = Literal["number", "label", "date-time", "text"]
 Chunks: TypeAlias = dict[str, list[pd.Series]]
@@ -34,6 +34,7 @@ _ARROW_TYPES = {
 _PANDAS_TYPES = {"label": object, "date-time": "string[pyarrow]", "text": "string[pyarrow]"}
 _CHUNK_FIELDS = 1_500_000
 _THREADS = 2
+_BYTES_PER_COLUMN = 1000  # in a block, since each column of each block has a fixed cost
 _TAB, _LINE_FEED, _SPACE = b"\t\n "
 
 
@@ -62,7 +63,7 @@ def parse_regular(file: TextFile, kinds: Mapping[str, ColumnType], mark: str) ->
     layout = file.layout
     names = {role: str(place) for role, place in layout.places.items()}
     options = (
-        pyarrow.csv.ReadOptions(column_names=list(map(str, range(layout.width))), use_threads=False, block_size=2**22),
+        pyarrow.csv.ReadOptions(column_names=list(map(str, range(layout.width))), use_threads=False, block_size=2**27),
         pyarrow.csv.ParseOptions(delimiter=layout.delimiter, ignore_empty_lines=False),
         pyarrow.csv.ConvertOptions(
             include_columns=list(names.values()),
@@ -87,9 +88,9 @@ def parse_regular(file: TextFile, kinds: Mapping[str, ColumnType], mark: str) ->
     tables: list[pa.Table] = []
     try:
         rows = 0
-        for table in _in_threads(parse, file.blocks()):
+        for table in _in_threads(parse, file.blocks(_BYTES_PER_COLUMN * len(names))):
             tables.append(table)
-            check_rows(file.path, rows := rows + len(table))
+            check_size(file.path, rows := rows + len(table), layout.places)
     except (pa.ArrowInvalid, _IrregularError):
         return None
     if not rows:
@@ -131,7 +132,7 @@ def parse_any(
     """The wanted columns, by pandas. A chunk of numbers that holds anything else stays text, to be read row by row."""
     layout, width = file.layout, file.layout.width
     chunks: Chunks = {role: [] for role in kinds}
-    labels = [layout.places[role] for role, kind in kinds.items() if kind == "label"]
+    labels = {layout.places[role] for role, kind in kinds.items() if kind == "label"}
     spare, rows, short = range(len(layout.header or ()) or width, width + 1), 0, []
     try:
         with warnings.catch_warnings():
@@ -157,7 +158,7 @@ def parse_any(
                     short.append((chunk[width - 1].isna() & chunk[0].notna()).to_numpy())
                 for role, place in layout.places.items():
                     chunks[role].append(_compact(chunk[place]) if place in labels else chunk[place].copy())
-                check_rows(file.path, rows := rows + len(chunk))
+                check_size(file.path, rows := rows + len(chunk), layout.places)
     except pd.errors.ParserError:
         raise file.malformed() from None
     if not rows:

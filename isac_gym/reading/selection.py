@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from isac_gym.reading import numbers
 from isac_gym.reading.columns import filter_role
 from isac_gym.reading.labels import matching, read_labels
+from isac_gym.reading.settings import plain_label
 from isac_gym.reading.table import Table, is_numeric
 from isac_gym.support.arrays import Bools
 from isac_gym.support.errors import InputError
@@ -20,14 +22,15 @@ TOTAL = re.compile(
     r"(?!\w).*"
 )
 _STATISTIC = re.compile(r"(?:all|overall|average|avg|mean|median|min(?:imum)?|max(?:imum)?|count)\W*")
-_CLOSING_ROWS, _VALUES_SHOWN = 8, 12
+_NUMBER = re.compile(r"[-+\d., ]+")
+_CLOSING_ROWS, _VALUES_SHOWN, _COLUMNS_LOOKED_AT = 8, 12, 8
 
 
 def select_rows(tables: Sequence[Table]) -> list[Bools]:
     """For each table, the rows to read. The others get a notice."""
     selected = []
     for table in tables:
-        blank = blank_rows(table, list(table.request.columns))
+        blank = _rows_to_pass_over(table)
         table.notice(blank, "passed over {} with nothing in them")
         table.notice(headers := _repeated_headers(table) & ~blank, "passed over a repeated header in {}")
         chosen = ~(blank | headers)
@@ -37,10 +40,23 @@ def select_rows(tables: Sequence[Table]) -> list[Bools]:
     return selected
 
 
+def _rows_to_pass_over(table: Table) -> Bools:
+    """The rows with nothing in them. Without a clock, one that has blank values is a step, unless it ends the table."""
+    request = table.request
+    blank = blank_rows(table, list(request.columns))
+    if not (request.counts_rows and blank.any() and all(map(request.is_number, request.columns))):
+        return blank
+    found = np.logical_and.accumulate(blank_rows(table, list(table.chunks))[::-1])[::-1]
+    found[table.empty_lines()] = True
+    return found & blank
+
+
 def blank_rows(table: Table, roles: Sequence[str]) -> Bools:
     """The rows with nothing in any of these columns."""
     blank = np.ones(len(table), dtype=bool)
-    for role in sorted(roles, key=lambda role: role not in table.request.numbers):
+    for role in sorted(roles, key=lambda role: not table.request.is_number(role)):
+        if not blank.any():
+            break
         for chunk, part in zip(table.chunks[role], table.split(role, blank), strict=True):
             if part.all() and is_numeric(chunk):
                 part[:] = chunk.isna().to_numpy()
@@ -59,13 +75,17 @@ def _repeated_headers(table: Table) -> Bools:
     request, found, suspect = table.request, np.zeros(len(table), dtype=bool), np.zeros(len(table), dtype=bool)
     if not (names := set().union(*map(_words, table.heading()))):
         return found
-    first = request.numbers[0]
+    first, roles = request.numbers[0], (*request.times, *request.numbers[:_COLUMNS_LOOKED_AT])
+    if _NUMBER.fullmatch(table.header(first)):  # such a header passes for values, but not for a time or a label
+        names = {name for name in names if not _NUMBER.fullmatch(name)}
+        first = next(iter(request.columns))
+        roles = (first,)
     for chunk, part in zip(table.chunks[first], table.split(first, suspect), strict=True):
-        wordy = chunk.isna() if is_numeric(chunk) else ~numbers.tidy(chunk).str.fullmatch(r"[-+\d., ]+")
+        wordy = chunk.isna() if is_numeric(chunk) else ~numbers.tidy(chunk).str.fullmatch(_NUMBER.pattern)
         part[:] = wordy.to_numpy(dtype=bool)
     if not suspect.any():
         return found
-    for role in (*request.times, *request.numbers):
+    for role in roles:
         parts = zip(table.chunks[role], table.split(role, suspect), table.split(role, found), strict=True)
         for chunk, part, hit in parts:
             if not is_numeric(chunk) and chunk.dtype.kind not in "mM":
@@ -80,10 +100,11 @@ def _check_order(table: Table, headers: Bools) -> None:
     layout = table.layout
     if layout is None or not layout.header or layout.row_names:
         return
-    names = list(map(label, layout.header))
+    names = list(map(plain_label, layout.header))
+    known = set(names) - {""}
     for row in np.flatnonzero(headers)[:1000].tolist():
         for role in table.request.columns:
-            if (name := label(table.value(role, row))) in names and name != names[layout.places[role]] and name:
+            if (name := plain_label(table.value(role, row))) in known and name != names[layout.places[role]]:
                 raise table.error(role, row, "repeats the header in another order. Save each part as its own file.")
 
 
@@ -91,11 +112,11 @@ def _closing_totals(table: Table, chosen: Bools) -> Bools:
     """The last rows, if each has a word such as Total for its time, or for a label that no other row has."""
     totals, start = np.zeros(len(table), dtype=bool), max(len(table) - 1000, 0)
     for row in (start + np.flatnonzero(chosen[start:]))[::-1][:_CLOSING_ROWS].tolist():
-        for role in table.chunks:
+        for role in filterfalse(table.request.is_number, table.chunks):
             word = label(table.value(role, row))
             if role in table.request.times:
                 totals[row] |= bool(TOTAL.fullmatch(word) or _STATISTIC.fullmatch(word))
-            elif TOTAL.fullmatch(word) and role not in table.request.numbers:
+            elif TOTAL.fullmatch(word):
                 codes, texts = table.spellings(role)
                 totals[row] |= np.count_nonzero((texts == texts[codes[row]]).to_numpy(dtype=bool)[codes]) == 1
         if not totals[row]:

@@ -17,7 +17,7 @@ from isac_gym.support.text import label
 
 ColumnName: TypeAlias = str | int
 
-DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".xls", ".ods", ".xml")
+DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".xls", ".ods", ".xml", ".zip")
 WHOLE_NUMBER_LABEL = r"^(-?\d+)[.,]0+$"
 """The label 3.0 is the label 3, in a file and in the settings alike. Group 1 is the part to keep."""
 EXPONENT_LABEL = r"-?[0-9][.,][0-9]+[eE]\+[0-9][0-9]"
@@ -61,6 +61,16 @@ def _time_columns(value: Any) -> tuple[ColumnName, ...]:
     if len(columns := _columns(value)) not in (1, 2):
         raise InputError("give one column, or two for a date and a time of day.")
     return columns
+
+
+def _time_columns_or_none(value: Any) -> tuple[ColumnName, ...]:
+    return _time_columns(value) if listed(value) else ()
+
+
+def _one_column_or_many(value: Any) -> ColumnName | tuple[ColumnName, ...]:
+    if not listed(value):
+        raise InputError('give a column, a list of columns, or "*" for all that hold numbers.')
+    return _columns(value) if isinstance(value, list | tuple) else _column(value)
 
 
 def _column_or_pair(value: Any) -> ColumnName | tuple[ColumnName, ...]:
@@ -110,6 +120,8 @@ Columns = Annotated[Any, PlainValidator(_columns)]
 ColumnOrPair = Annotated[Any, PlainValidator(_column_or_pair)]
 ColumnOrNone = Annotated[Any, PlainValidator(_column_or_none)]
 TimeColumns = Annotated[Any, PlainValidator(_time_columns)]
+TimeColumnsOrNone = Annotated[Any, PlainValidator(_time_columns_or_none)]
+OneColumnOrMany = Annotated[Any, PlainValidator(_one_column_or_many)]
 Filters = Annotated[Any, PlainValidator(_filters), PlainSerializer(lambda pairs: dict(pairs))]
 Markers = Annotated[Any, PlainValidator(_cell_values)]
 AnyCase = BeforeValidator(lambda value: label(value) if isinstance(value, str) else value)
@@ -118,7 +130,7 @@ AnyCase = BeforeValidator(lambda value: label(value) if isinstance(value, str) e
 class TableSettings(Settings):
     """The keys that `[positions]` and `[demand]` share: how to parse a file, and which of its rows to keep."""
 
-    later_keys: ClassVar[tuple[str, ...]] = ("where", "missing", "sheet")
+    later_keys: ClassVar[tuple[str, ...]] = ("where", "missing", "sheet", "member")
 
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -127,6 +139,7 @@ class TableSettings(Settings):
     where: Filters = ()
     missing: Markers = ()
     sheet: Columns = ()
+    member: Columns = ()
 
     @property
     def filters(self) -> list[str]:

@@ -60,7 +60,9 @@ class StackedTables:
     def error(self, role: str, row: int, problem: str) -> InputError:
         table, _, (own,) = next(self.origins(np.array([row])))
         if role not in table.chunks:  # the table has no column of times
-            return InputError(f"{table.name}, {table.locate(int(own))}: a step there {problem}")
+            number = int(np.searchsorted(self._starts, row, side="right")) - 1
+            column = table.titles[table.request.numbers[(row - self._starts[number]) // self._rows[number]]]
+            return InputError(f"{table.name}, {table.locate(int(own))}, column {column}: this step {problem}")
         return table.error(role, int(own), problem)
 
     def notice(self, rows: Array, what: str) -> None:

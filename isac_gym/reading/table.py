@@ -1,6 +1,7 @@
 """The wanted columns of one table, whatever it was read from."""
 
 import re
+from ast import literal_eval
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -29,6 +30,7 @@ class Table:
         about: how it was read, for `inspect`.
         observed_s: the times at which the file says the site was watched, with rows or without.
         in_degrees: whether the file says that its positions are longitudes and latitudes.
+        empty_lines: finds the rows that are an empty line, and not a row of blank values.
     """
 
     name: str
@@ -43,9 +45,14 @@ class Table:
     notices: list[str] = field(default_factory=list)
     observed_s: Floats | None = None
     in_degrees: bool = False
+    empty_lines: Callable[[], list[int]] = list
 
     def __len__(self) -> int:
         return sum(map(len, next(iter(self.chunks.values()))))
+
+    def header(self, role: str) -> str:
+        """The name of a role's column, or '' if it has none."""
+        return "" if self.titles[role].startswith("index ") else str(literal_eval(self.titles[role]))
 
     def value(self, role: str, row: int) -> Any:
         for chunk in self.chunks[role]:
@@ -107,7 +114,7 @@ class Table:
     def numbers(self, role: str, used: Bools) -> Floats:
         """A column as floats, NaN where absent or listed in `missing`. Rows that are not `used` may hold anything."""
         parts, start = [], 0
-        markers = np.array([n for n in self.settings.missing_numbers if n < 0 or role in self.request.numbers])
+        markers = np.array([n for n in self.settings.missing_numbers if n < 0 or self.request.is_number(role)])
         for chunk, wanted in zip(self.chunks[role], self.split(role, used), strict=True):
             if is_numeric(chunk):
                 parts.append(
@@ -128,6 +135,8 @@ class Table:
 
     def split(self, role: str, mask: Bools) -> list[Bools]:
         """Views of `mask`, one for each chunk."""
+        if len(self.chunks[role]) == 1:
+            return [mask]
         return np.split(mask, np.cumsum([len(chunk) for chunk in self.chunks[role]])[:-1])
 
     def _parse(self, role: str, chunk: pd.Series, rows: Array) -> Floats:

@@ -7,10 +7,11 @@ import itertools
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import IO, NamedTuple
 
+from isac_gym.reading.archives import File
 from isac_gym.reading.layout import SPACES, Layout
+from isac_gym.support import limits
 from isac_gym.support.errors import InputError
 
 DELIMITER_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", SPACES: "spaces"}
@@ -18,16 +19,19 @@ _BLOCK = 2**20
 
 
 @contextmanager
-def open_bytes(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+def open_bytes(path: File) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
     """The content, decompressed if need be, and the file beneath it."""
     with path.open("rb") as raw:
+        if raw.peek(2)[:2] != b"\x1f\x8b":  # type: ignore[attr-defined]
+            yield raw, raw
+            return
         try:
-            yield gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw, raw  # type: ignore[misc]
+            yield gzip.GzipFile(fileobj=raw), raw  # type: ignore[misc]
         except (gzip.BadGzipFile, zlib.error, EOFError) as error:
             raise InputError(f"{path} is a damaged gzip file ({error}). Copy or compress it again.") from None
 
 
-def first_line_with(path: Path, encoding: str, character: str) -> int:
+def first_line_with(path: File, encoding: str, character: str) -> int:
     with open_bytes(path) as (content, _), io.TextIOWrapper(content, encoding, errors="replace") as text:
         try:
             return next((number for number, line in enumerate(text, 1) if character in line), 1)
@@ -35,7 +39,7 @@ def first_line_with(path: Path, encoding: str, character: str) -> int:
             return 1
 
 
-def undecodable(path: Path, encoding: str, section: str) -> InputError:
+def undecodable(path: File, encoding: str, section: str) -> InputError:
     line, fix = first_line_with(path, encoding, "\ufffd"), f"Set {section}.encoding, or save the file as UTF-8."
     return InputError(f"{path}, line {line}: this is not {encoding} text. {fix}")
 
@@ -43,7 +47,7 @@ def undecodable(path: Path, encoding: str, section: str) -> InputError:
 class TextFile(NamedTuple):
     """A text table whose encoding and layout are known."""
 
-    path: Path
+    path: File
     encoding: str
     layout: Layout
 
@@ -54,11 +58,16 @@ class TextFile(NamedTuple):
                 text.readline()
             yield text
 
-    def blocks(self) -> Iterator[bytes]:
+    def blocks(self, least: int = 0) -> Iterator[bytes]:
         """The rows as UTF-8, in blocks of whole lines that end in a line feed."""
+        size = min(max(_BLOCK, least), 16 * _BLOCK)
         with self.open_rows() as text:
-            while block := text.read(_BLOCK):
-                block += text.readline()
+            while block := text.read(size):
+                block += text.readline(limits.MOST_LINE_LENGTH)
+                if len(block) >= size + limits.MOST_LINE_LENGTH:
+                    raise InputError(
+                        f"{self.path} has a line of over {limits.MOST_LINE_LENGTH:,} characters, the limit."
+                    )
                 if "\0" in block:  # parsers would end a field there, and say nothing
                     line = first_line_with(self.path, self.encoding, "\0")
                     raise InputError(
@@ -78,6 +87,12 @@ class TextFile(NamedTuple):
             if lines > row or b'"' in block:
                 break
         return f"line {found[0] if found else self.layout.first_row + row + 1}"
+
+    def empty_lines(self) -> list[int]:
+        """The rows that are a line with nothing on it, not even a delimiter."""
+        return [
+            row for row, (_, fields) in enumerate(self._records()) if len(fields) < 2 and not "".join(fields).strip()
+        ]
 
     def malformed(self) -> InputError:
         """The error that explains why the rows could not be split."""

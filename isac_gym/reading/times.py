@@ -183,8 +183,10 @@ def _read_text(table: Table, role: str, used: Bools, alone: bool) -> Floats:
     table.refuse(role, rows_of(np.isnan(parsed.seconds)), problem)
     if parsed.dated.any():
         table.refuse(role, rows_of(~parsed.dated), "has no date, but other rows have one. Add it.")
-    elif len(table.request.times) == 1:
+    elif len(table.request.columns) > 1 == len(table.request.times):
         table.note("the times have no date, so all are taken to be on one day.")
+    for notice in parsed.notices:
+        table.note(notice)
     if parsed.twelve_hour:
         table.note("read 12-hour times, with 12 AM as midnight.")
     if parsed.order and not settings.date_order:

@@ -1,14 +1,15 @@
 """Reads the sheets of Excel and OpenDocument workbooks, through calamine."""
 
+import io
 from collections.abc import Sequence
 from datetime import time, timedelta
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from isac_gym.reading.columns import ColumnRequest, titles_of
+from isac_gym.reading.archives import File
+from isac_gym.reading.columns import ColumnRequest, check_size, titles_of
 from isac_gym.reading.formats import SAVE_AS_TABLE
 from isac_gym.reading.layout import SAMPLE_ROWS, EmptyTableError, Layout, detect_layout
 from isac_gym.reading.settings import ColumnName, TableSettings
@@ -18,10 +19,10 @@ from isac_gym.support.limits import check_rows
 from isac_gym.support.text import label
 
 
-def read_workbook(path: Path, request: ColumnRequest, settings: TableSettings) -> list[Table]:
+def read_workbook(path: File, request: ColumnRequest, settings: TableSettings) -> list[Table]:
     """The sheets that `settings.sheet` names, or else the only visible one that has the wanted columns."""
     try:
-        with path.open("rb") as stream:
+        with io.BytesIO(path.read_bytes()) as stream:
             book = CalamineWorkbook.from_filelike(stream)
         if settings.sheet:
             names = dict.fromkeys(_named(wanted, book.sheet_names, path, request) for wanted in settings.sheet)
@@ -29,18 +30,18 @@ def read_workbook(path: Path, request: ColumnRequest, settings: TableSettings) -
         return [_only_sheet(book, path, request, settings)]
     except CalamineError as error:
         raise InputError(
-            f"{path} is a zip archive, or a workbook that is damaged or locked ({error}). {SAVE_AS_TABLE}"
+            f"{path} is a zip archive or workbook that is damaged, locked or nested ({error}). {SAVE_AS_TABLE}"
         ) from None
 
 
-def _named(wanted: ColumnName, names: Sequence[str], path: Path, request: ColumnRequest) -> str:
+def _named(wanted: ColumnName, names: Sequence[str], path: File, request: ColumnRequest) -> str:
     found = [name for name in names if label(name) == label(wanted)]
     if not (found := list(names[wanted : wanted + 1]) if isinstance(wanted, int) else found):
         raise InputError(f"{path} has no sheet {wanted!r}. {suggest(str(wanted), names)} Set {request.section}.sheet.")
     return found[0]
 
 
-def _only_sheet(book: CalamineWorkbook, path: Path, request: ColumnRequest, settings: TableSettings) -> Table:
+def _only_sheet(book: CalamineWorkbook, path: File, request: ColumnRequest, settings: TableSettings) -> Table:
     shown = (SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible)
     names = [about.name for about in book.sheets_metadata if (about.typ, about.visible) == shown]
     tables: dict[str, Table] = {}
@@ -61,14 +62,15 @@ def _only_sheet(book: CalamineWorkbook, path: Path, request: ColumnRequest, sett
         raise EmptyTableError(f"{path} has no rows")
     if not tables:
         others = f" No other sheet fits either: {', '.join(map(repr, names))}." * (len(failures) > 1)
-        raise InputError(f"{max(failures, key=lambda failure: failure[0])[1]}{others}")
+        error_of_largest = max(failures, key=lambda failure: failure[0])[1]
+        raise type(error_of_largest)(f"{error_of_largest}{others}")
     ((name, table),) = tables.items()
     if rest := [other for other in book.sheet_names if other != name]:
         table.note(f"read this sheet, and not {', '.join(map(repr, rest))}. {request.section}.sheet overrides that.")
     return table
 
 
-def _read_sheet(sheet: CalamineSheet, path: Path, request: ColumnRequest, settings: TableSettings) -> Table:
+def _read_sheet(sheet: CalamineSheet, path: File, request: ColumnRequest, settings: TableSettings) -> Table:
     """One sheet as a table. Rows and columns count from A1, as the user sees them."""
     name = f"{path}, sheet {sheet.name!r}"
     check_rows(name, sheet.height)
@@ -77,6 +79,7 @@ def _read_sheet(sheet: CalamineSheet, path: Path, request: ColumnRequest, settin
     layout = detect_layout(lines, request, settings, name, delimiters=("\t",), line_word="row")
     if len(rows) <= layout.first_row:
         raise EmptyTableError(f"{name}: the header has no rows under it")
+    check_size(name, len(rows), layout.places)
     _unmerge(sheet, rows, layout, request)
     chunks = {
         role: [_column([row[place] for row in rows[layout.first_row :]], settings.decimal or ".")]
@@ -91,7 +94,7 @@ def _read_sheet(sheet: CalamineSheet, path: Path, request: ColumnRequest, settin
 
 def _unmerge(sheet: CalamineSheet, rows: list[list[Any]], layout: Layout, request: ColumnRequest) -> None:
     """Copy a label or a date that is merged down several rows into each. A measurement is not copied."""
-    places = {place for role, place in layout.places.items() if role not in request.numbers}
+    places = {place for role, place in layout.places.items() if not request.is_number(role)}
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         if left in places and top >= layout.first_row:
             for row in rows[top + 1 : bottom + 1]:

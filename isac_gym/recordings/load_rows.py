@@ -1,22 +1,28 @@
 """Reads the rows of a load history, from all its files, in order of time."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from os.path import commonprefix
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from isac_gym.reading.columns import ColumnRequest
+from isac_gym.reading.dates import DAY_S, HOUR_S
 from isac_gym.reading.labels import folded, read_labels
+from isac_gym.reading.layout import looks_like_time
 from isac_gym.reading.selection import select_rows
 from isac_gym.reading.sources import TableSource, read_tables
 from isac_gym.reading.stack import StackedTables
-from isac_gym.reading.times import Zone, named_zone, read_offsets, read_times, time_roles
+from isac_gym.reading.table import Table
+from isac_gym.reading.times import Times, Zone, named_zone, read_offsets, read_times, time_roles
+from isac_gym.reading.value_columns import are_dates, header_table, read_values
 from isac_gym.recordings.settings import DemandSettings
-from isac_gym.support.arrays import Array, Bools, Floats, Ints
+from isac_gym.support.arrays import Array, Bools, Floats, Ints, joined
 from isac_gym.support.errors import InputError
+from isac_gym.support.text import label, some_of
 
 _PARTS = ("/", ", sheet '")
 FILES, BLOCKS, TURNS, HEADERS = "file", "block of rows", "turn", "column"
@@ -65,10 +71,27 @@ class LoadRows(NamedTuple):
         names = pd.Index(spelled.to_numpy(dtype=object)[np.unique(numbers, return_index=True)[1]])
         return LabelColumn(self.stack.tables[0].titles[roles[0]], codes, names)
 
+    def headers(self) -> LabelColumn:
+        """The header of each row's column of values, or its index if there is none. Files may differ in letter case."""
+        names = [
+            [table.header(role) or table.titles[role].removeprefix("index ") for role in table.request.numbers]
+            for table in self.stack.tables
+        ]
+        for table, own in zip(self.stack.tables, names, strict=True):
+            if twice := [name for name, count in Counter(own).items() if count > 1]:
+                raise table.refusal(
+                    f"several columns are called {twice[0]!r}. Rename them, or list others in demand.value."
+                )
+        every = pd.Series([name for own in names for name in own], dtype=object)
+        any_case = all(len(set(map(label, own))) == len(own) for own in names)
+        codes = pd.factorize(every.map(label) if any_case else every)[0].astype(np.int32)
+        rows = np.repeat(np.array(self.stack.sizes) // self.stack.layers, self.stack.layers)
+        return LabelColumn(HEADERS, np.repeat(codes, rows), pd.Index(every[np.unique(codes, return_index=True)[1]]))
+
     def value_name(self) -> str:
         """What to call the load of the whole file: its column's header."""
         first = self.stack.first
-        return first.titles["value"].strip("'\"") if "value" in first.titles else "load"
+        return ("value" in first.titles and first.header("value")) or "load"
 
     def file_names(self) -> pd.Index:
         """A short name for each table: its file's or its sheet's, without what all of them share."""
@@ -84,15 +107,19 @@ class LoadRows(NamedTuple):
             return None
         if named := named_zone(self.stack.first):
             return Zone(np.zeros(1), np.zeros(1), named)
-        places = np.flatnonzero(~pd.Series(self.time).duplicated())
-        places = places[np.argsort(self.time[places])]
-        offsets = np.full(len(places), np.nan)
-        for table, own, rows in self.stack.origins(self.row[places]):
+        places = pd.Series(self.time).drop_duplicates().sort_values()
+        times, offsets = places.to_numpy(), np.full(len(places), np.nan)
+        for table, own, rows in self.stack.origins(self.row[places.index]):
+            if table.request.rest == "times" and not table.request.times:
+                table = header_table(table)
+                table.notices = []
+                above = read_times(table, np.ones(len(table), dtype=bool)).values
+                rows = np.argsort(above)[np.searchsorted(np.sort(above), times[own]).clip(max=len(above) - 1)]
             offsets[own] = read_offsets(table, rows)
         if not (known := ~np.isnan(offsets)).any():
             return None
         changes = np.diff(offsets[known], prepend=np.nan) != 0
-        return Zone(self.time[places][known][changes], offsets[known][changes])
+        return Zone(times[known][changes], offsets[known][changes])
 
     def files(self) -> LabelColumn:
         sizes, names = self.stack.sizes, [table.name for table in self.stack.tables]
@@ -104,9 +131,9 @@ class LoadRows(NamedTuple):
         Once `series` is given, columns that no setting names count only with `undeclared`.
         """
         tables, first = self.stack.tables, self.stack.first
-        measured = [first.titles[role] for role in (*first.request.times, *first.request.numbers)]
+        measured = {first.titles[role] for role in (*first.request.times, *first.request.numbers)}
         if not undeclared and getattr(first.settings, "series", None) is not None:
-            measured += [title for role, title in first.titles.items() if role.startswith("other")]
+            measured |= {title for role, title in first.titles.items() if role.startswith("other")}
         roles = [{title: role for role, title in table.titles.items()} for table in tables]
         for title in dict.fromkeys(first.titles.values()):
             if title not in measured and all(title in own for own in roles):
@@ -122,32 +149,111 @@ class LoadRows(NamedTuple):
 
 
 def series_roles(settings: DemandSettings) -> dict[str, str | int]:
-    return {f"series {number}": column for number, column in enumerate(settings.series or (), 1)}
+    return {f"series {number}": column for number, column in enumerate(settings.series_columns, 1)}
+
+
+def series_keys(rows: LoadRows, settings: DemandSettings) -> list[LabelColumn]:
+    """What the settings say tells series apart: columns of labels, and the headers of several columns of values."""
+    roles = series_roles(settings)
+    keys = [rows.key([role] * len(rows.stack.tables), settings.sites and len(roles) == 1) for role in roles]
+    return [*keys, rows.headers()] if settings.column_per_series else keys
+
+
+def crossed(keys: Sequence[LabelColumn], rows: int) -> LabelColumn:
+    """A label for each combination of these labels among the stack's `rows`, numbered in file order."""
+    found = LabelColumn(HEADERS, np.zeros(rows, np.int32), pd.Index([""]))
+    for number, key in enumerate(keys):
+        codes, pairs = pd.factorize(found.codes.astype(np.int64) * len(key.labels) + key.codes if number else key.codes)
+        outer, inner = found.labels[pairs // len(key.labels)], key.labels[pairs % len(key.labels)]
+        names = [f"{first} / {second}" for first, second in zip(outer, inner, strict=True)] if number else inner
+        found = LabelColumn(key.title, codes.astype(np.int32), pd.Index(names, dtype=object))
+    return found
+
+
+def _request(settings: DemandSettings) -> ColumnRequest:
+    times, values = time_roles(settings.time_columns), {"value": settings.value}
+    rest: Literal["series", "times"] | None = None
+    if settings.times_in_header or settings.value == "*":
+        rest, values = "times" if settings.times_in_header else "series", {}
+    elif settings.column_per_series:
+        values = {f"value {number}": column for number, column in enumerate(settings.value, 1)}
+    others = settings.series is None or settings.combine is not None
+    return ColumnRequest(
+        times | values | series_roles(settings), tuple(values), tuple(times), "demand", (), others, rest
+    )
+
+
+def _times(table: Table, chosen: Bools, alone: bool) -> tuple[Bools, bool, Floats]:
+    """The rows that have a time, whether times are in seconds, and each value's time, column after column."""
+    request, own = table.request, Times(np.zeros(len(table)), False)
+    if request.times:
+        own = read_times(table, chosen, alone)
+    timed = chosen & ~np.isnan(own.values)
+    table.notice(chosen & ~timed, "left out {} without a time")
+    times = own.values if timed.all() else own.values[timed]
+    if request.rest != "times":
+        return timed, own.in_seconds, times if len(request.numbers) == 1 else np.tile(times, len(request.numbers))
+    header = header_table(table)
+    above, in_seconds = read_times(header, np.ones(len(header), dtype=bool), alone)
+    header.refuse("time", np.isnan(above), "is listed in demand.missing, but is in the header. Remove that column.")
+    if request.times:
+        above = above * (1 if in_seconds else HOUR_S)
+        problem = "is not a time of day, nor an hour from 0 to 24. If the header holds whole times, remove demand.time."
+        header.refuse("time", (above < 0) | (above > DAY_S), problem)
+        table.refuse(
+            "time", timed & (not own.in_seconds), "is not a date. With times_in_header, demand.time is the day."
+        )
+    elif "series 1" in table.chunks:
+        name = table.header("series 1")
+        if above.max() <= DAY_S and are_dates(table.spellings("series 1")[1].iloc[1:]):
+            raise table.refusal(f"each row seems to be a day. Set demand.time = {name or 0!r}, and not demand.series.")
+        if name and looks_like_time(name) and getattr(table.settings, "series", None) is None:
+            raise table.refusal(
+                f"the first column is under the time {name!r}. Name the column of labels in demand.series, or set "
+                "demand.series = [] if there is none."
+            )
+    return timed, in_seconds or own.in_seconds, np.add.outer(above, times).ravel()
+
+
+def _counted(rows: LoadRows, settings: DemandSettings) -> LoadRows:
+    """Rows without a clock, with each series' rows numbered from 0 as their times."""
+    keys = series_keys(rows, settings)
+    if len(rows.stack.tables) > 1:
+        if side_by_side := not keys and bool(settings.sites or settings.combine):
+            keys = [rows.files()]
+        how = "each as a series of its own" if side_by_side else f"in the order {some_of(rows.file_names(), 12)}"
+        rows.stack.first.note(f"the files have no clock, and were read {how}.")
+    codes = crossed(keys, len(rows.stack)).codes
+    return rows._replace(time=pd.Series(codes).groupby(codes).cumcount().to_numpy(dtype=float))
+
+
+def _stacked(settings: DemandSettings) -> LoadRows:
+    _, tables = read_tables([TableSource(source, _request(settings), settings) for source in settings.sources])
+    parts = []
+    for table, chosen in zip(tables, select_rows(tables), strict=True):
+        timed, in_seconds, time = _times(table, chosen, len(tables) == 1)
+        parts.append((timed, in_seconds, time, read_values(table, timed).ravel()))
+    used, in_seconds_by_table, times, values = zip(*parts, strict=True)
+    stack = StackedTables(tables, used, in_seconds_by_table, [len(table.request.numbers) for table in tables])
+    return LoadRows(stack, np.arange(len(stack)), joined(times), joined(values))
 
 
 def read_load_rows(settings: DemandSettings) -> LoadRows:
-    times = time_roles(settings.time)
-    columns = times | {"value": settings.value} | series_roles(settings)
-    others = settings.series is None or settings.combine is not None
-    request = ColumnRequest(columns, ("value",), tuple(times), "demand", others=others)
-    _, tables = read_tables([TableSource(source, request, settings) for source in settings.sources])
-    parts = []
-    for table, chosen in zip(tables, select_rows(tables), strict=True):
-        time, in_seconds = read_times(table, chosen, len(tables) == 1)
-        timed = chosen & ~np.isnan(time)
-        value = table.numbers("value", timed)
-        problem = "is negative, which a load cannot be. List it in demand.missing if it marks a gap."
-        table.refuse("value", timed & (value < 0), problem)
-        table.notice(chosen & ~timed, "left out {} without a time")
-        parts.append((timed, in_seconds, time, value))
-    used, in_seconds_by_table, time_by_table, value_by_table = zip(*parts, strict=True)
-    stack = StackedTables(tables, used, in_seconds_by_table)
-    rows = LoadRows(stack, np.arange(len(stack)), stack.joined(time_by_table), stack.joined(value_by_table))
+    """A row for each value, however the table is laid out. They are sorted by time, unless they are named sites."""
+    rows = _stacked(settings)
+    stack = rows.stack
+    if stack.first.request.counts_rows:
+        rows = _counted(rows, settings)
     if not (len(stack) if settings.sites else (rows.value > 0).any()):
         table = stack.first
-        raise InputError(f"{table.name}, column {table.titles['value']}: no value is above 0. Check demand.value.")
+        column = f", column {table.titles['value']}" if "value" in table.titles else ""
+        raise InputError(f"{table.name}{column}: no value is above 0. Check demand.value.")
     if (settings.sites and settings.names_series) or not (backwards := np.diff(rows.time) < 0).any():
         return rows
-    if not settings.combine and (backwards & (np.diff(rows.files().codes) == 0)).any():
+    if (
+        not settings.combine
+        and len(stack.first.request.numbers) == 1
+        and (backwards & (np.diff(rows.files().codes) == 0)).any()
+    ):
         stack.first.note("the rows were out of order, and were sorted by time.")
     return rows.only(np.lexsort((rows.value, rows.time)))

@@ -83,7 +83,9 @@ def _table_source(entry: LogFile, settings: PositionSettings, kinds: KindIndex) 
         for axis in "xy"
         for role, column in zip((axis, f"{axis} 2"), listed(getattr(columns, axis)), strict=False)
     }
-    own = settings.model_copy(update={key: getattr(entry, key) for key in ("where", "sheet") if getattr(entry, key)})
+    own = settings.model_copy(
+        update={key: getattr(entry, key) for key in ("where", "sheet", "member") if getattr(entry, key)}
+    )
     return TableSource(
         entry.path, ColumnRequest(times | labels | place, tuple(place), tuple(times), "positions", kinds.names), own
     )

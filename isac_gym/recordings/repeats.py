@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from isac_gym.recordings.load_rows import LabelColumn, LoadRows
+from isac_gym.recordings.load_rows import LabelColumn, LoadRows, crossed
 from isac_gym.recordings.settings import DemandSettings
 from isac_gym.recordings.several_series import names_sources
 from isac_gym.support.arrays import Array, Bools
@@ -17,9 +17,11 @@ def without_repeats(rows: LoadRows, series: LabelColumn, settings: DemandSetting
     if settings.repeats == "keep":
         return rows
     keys = [series]
-    if not settings.names_series:
+    if not settings.series_columns:
         columns = [key for key in rows.label_columns() if key.is_column]
         keys = list(filter(names_sources, columns)) or [key for key in columns if len(pd.unique(key.codes)) > 1] or keys
+        if settings.column_per_series and keys[0] is not series:
+            keys = [crossed([key, series], len(rows.stack)) for key in keys]
     for key in keys:
         extra, throughout = _repeated(rows, key.codes[rows.row], settings.repeats == "drop")
         if not extra.any():
@@ -27,7 +29,7 @@ def without_repeats(rows: LoadRows, series: LabelColumn, settings: DemandSetting
         if settings.repeats == "drop":
             rows.notice(extra, "left out {} that repeat a reading of the same series and time")
             rows = rows.only(~extra)
-        elif settings.combine == "mean" and settings.names_series:
+        elif settings.combine == "mean" and settings.series_columns:
             continue  # the mean of a reading and its copies is that reading
         elif throughout.any():
             place = np.flatnonzero(throughout)[rows.row[throughout].argmin()]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from isac_gym.reading.settings import plain_label
-from isac_gym.recordings.load_rows import BLOCKS, FILES, HEADERS, LabelColumn, LoadRows, series_roles
+from isac_gym.recordings.load_rows import BLOCKS, FILES, LabelColumn, LoadRows, crossed, series_keys
 from isac_gym.recordings.settings import DemandSettings
 from isac_gym.recordings.several_series import interleaved_series_error, interleaved_series_key
 from isac_gym.support.errors import suggest
@@ -13,15 +13,16 @@ from isac_gym.support.text import label, some_of
 
 def read_series(rows: LoadRows, settings: DemandSettings) -> tuple[LoadRows, LabelColumn]:
     """The rows that `exclude` leaves, and the series in file order. Refuses undeclared series on their own clocks."""
-    roles = series_roles(settings)
-    keys = [rows.key([role] * len(rows.stack.tables), settings.sites and len(roles) == 1) for role in roles]
-    series = LabelColumn(HEADERS, np.zeros(len(rows.stack), np.int32), pd.Index([""]))
-    for number, key in enumerate(keys):
-        codes, pairs = pd.factorize(series.codes.astype(np.int64) * len(key.labels) + key.codes)
-        outer, inner = series.labels[pairs // len(key.labels)], key.labels[pairs % len(key.labels)]
-        names = [f"{first} / {second}" for first, second in zip(outer, inner, strict=True)] if number else inner
-        series = LabelColumn(key.title, codes.astype(np.int32), pd.Index(names, dtype=object))
-    undeclared = not settings.names_series if settings.sites else len(series.labels) == 1
+    keys = series_keys(rows, settings)
+    series = crossed(keys, len(rows.stack))
+    if settings.column_per_series and settings.series is None:  # its rows, too, may be several series
+        column = rows.only(series.codes[rows.row] == 0)
+        column = column.only(np.argsort(column.time, kind="stable"))
+        if not np.isnan(column.value).all() and (found := interleaved_series_key(column)):
+            raise interleaved_series_error(column, found)
+    undeclared = (
+        not settings.names_series if settings.sites else len(series.labels) == 1 and not settings.column_per_series
+    )
     if settings.series != () and undeclared and (found := interleaved_series_key(rows)):
         if not (found.title == FILES and settings.sites) and (
             found.title not in (FILES, BLOCKS) or not settings.combine or settings.sites

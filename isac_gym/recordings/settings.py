@@ -17,9 +17,11 @@ from isac_gym.reading.settings import (
     Columns,
     Filters,
     Markers,
+    OneColumnOrMany,
     Sources,
     TableSettings,
     TimeColumns,
+    TimeColumnsOrNone,
     listed,
     plain_label,
 )
@@ -111,6 +113,7 @@ class LogFile(Settings):
     columns: FileColumns = FileColumns()
     where: Filters = ()
     sheet: Columns = ()
+    member: Columns = ()
 
 
 def _log_files(value: Any, info: ValidationInfo) -> tuple[Any, ...]:
@@ -188,12 +191,23 @@ class DemandSettings(TableSettings):
 
     later_keys = (
         *TableSettings.later_keys,
-        *("series", "combine", "exclude", "totals", "repeats", "absent", "sites", "devices_per_unit"),
+        *(
+            "series",
+            "combine",
+            "exclude",
+            "totals",
+            "repeats",
+            "absent",
+            "times_in_header",
+            "sites",
+            "devices_per_unit",
+        ),
     )
 
     file: Sources
-    time: TimeColumns = ("time",)
-    value: Column = "value"
+    time: TimeColumnsOrNone = ("time",)
+    value: OneColumnOrMany = "value"
+    times_in_header: bool = False
     series: Columns | None = None
     combine: Annotated[Literal["sum", "mean"] | None, AnyCase] = None
     exclude: Markers = ()
@@ -203,10 +217,32 @@ class DemandSettings(TableSettings):
     sites: bool = False
     devices_per_unit: float | None = Field(None, ge=1e-18, le=1e12)
 
+    @model_validator(mode="after")
+    def _check_agreement(self) -> Self:
+        if self.times_in_header and self.value not in ("value", "*"):
+            raise ValueError("with times_in_header, every column under a time holds values. Remove value.")
+        if self.times_in_header and len(self.time) > 1:
+            raise ValueError("with times_in_header, time is at most one column, of each row's day.")
+        return self
+
+    @property
+    def time_columns(self) -> tuple[str | int, ...]:
+        """With `times_in_header` there is none, unless `time` names each row's day."""
+        return () if self.times_in_header and self.time == ("time",) else tuple(self.time)
+
+    @property
+    def series_columns(self) -> tuple[str | int, ...]:
+        """With `times_in_header`, the first column names the series unless the settings say otherwise."""
+        return (0,) if self.series is None and self.times_in_header and not self.time_columns else self.series or ()
+
+    @property
+    def column_per_series(self) -> bool:
+        return not self.times_in_header and (self.value == "*" or isinstance(self.value, tuple))
+
     @property
     def names_series(self) -> bool:
         """Whether the settings say what tells series apart."""
-        return bool(self.series)
+        return bool(self.series_columns) or self.column_per_series
 
     @property
     def sources(self) -> list[Any]:

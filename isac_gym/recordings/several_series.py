@@ -42,6 +42,7 @@ class _LabelTiming(NamedTuple):
     interleaved_share: float  # one period long, with another label's time inside
     interleaved_labels: int
     change: float  # of the value over a gap, on average
+    common_share: float  # of a label whose own period is `period`
 
 
 def is_clock_change(doubled_s: Floats) -> bool:
@@ -79,6 +80,7 @@ def interleaved_series_key(rows: LoadRows) -> LabelColumn | None:
         timing = _label_timing(rows, key)
         takes_turns = timing.interleaved_labels > 1 and timing.interleaved_share >= 0.05
         regular = takes_turns and timing.regular_share >= 0.8 and not _is_calendar(rows, key, timing)
+        regular = regular and not _is_measurement(key, timing)
         named = key.is_column and _named(_SOURCE_NAME, key) and timing.period > 0
         if regular or (named and unshared and np.mean(np.diff(key.codes[rows.row]) != 0) > 1 / 3):
             merit = (key.is_column, _named(_SERIES_WORDS, key), key.title != TURNS, timing.steady_share)
@@ -127,6 +129,8 @@ def _refusal(
         fix = f"Set {combine} to merge the rows that share a time."
         if own_clocks:
             fix = f"Name the column that tells them apart in demand.series, with {combine}; or round the times."
+        if not rows.stack.in_seconds:
+            fix += " If this column is no clock, and each row is one step, set demand.time = []."
         return rows.error(place, f"{start}, or times that are too coarse. {fix} demand.where keeps only some rows.")
     key, columns = keys[0], [key.title for key in keys if key.is_column]
     if key.title == TURNS:
@@ -196,7 +200,7 @@ def _label_timing(rows: LoadRows, key: LabelColumn) -> _LabelTiming:
     ranks = np.cumsum(np.diff(rows.time, prepend=-np.inf) > 0)[order]
     recurs: Bools = (np.diff(codes[order]) == 0) & (np.diff(ranks) > 0)
     if not recurs.any():
-        return _LabelTiming(0, 0, 0, 0, 0, 0)
+        return _LabelTiming(0, 0, 0, 0, 0, 0, 0)
     labels, gaps = codes[order][1:][recurs], np.diff(rows.time[order])[recurs]
     sizes = np.bincount(labels)
     usual = np.lexsort((gaps, labels))[(np.cumsum(sizes) - sizes + sizes // 4)[labels]]  # absent rows only lengthen
@@ -211,7 +215,18 @@ def _label_timing(rows: LoadRows, key: LabelColumn) -> _LabelTiming:
         interleaved_share=float(interleaved.mean()),
         interleaved_labels=int(np.count_nonzero(np.bincount(labels[interleaved]) >= 3)),
         change=float(np.abs(np.diff(rows.value[order])[recurs]).mean()),
+        common_share=float(np.isclose(gaps[usual], np.median(gaps[usual]), rtol=0.2, atol=0).mean()),
     )
+
+
+def _is_numbered(key: LabelColumn) -> bool:
+    return bool(pd.to_numeric(pd.Series(key.labels[key.labels != ""]), errors="coerce").notna().all())
+
+
+def _is_measurement(key: LabelColumn, timing: _LabelTiming) -> bool:
+    """Whether the labels are another column's load. Its values recur as it rises and falls, each at its own period."""
+    many = key.is_column and timing.interleaved_labels >= 4 and not _named(_SERIES_WORDS, key)
+    return many and timing.common_share < 0.6 and _is_numbered(key)
 
 
 def _is_calendar(rows: LoadRows, key: LabelColumn, timing: _LabelTiming) -> bool:
@@ -226,5 +241,4 @@ def _is_calendar(rows: LoadRows, key: LabelColumn, timing: _LabelTiming) -> bool
     gaps, labels = np.diff(rows.time), timing.interleaved_labels
     if abs(timing.period / np.quantile(gaps[gaps > 0], 0.5, method="lower") - labels) > labels / 4:
         return False  # the turns are not evenly spaced
-    numbered = pd.to_numeric(pd.Series(key.labels[key.labels != ""]), errors="coerce").notna().all()
-    return labels in _CALENDAR_CYCLES or bool(numbered and not zigzags)
+    return labels in _CALENDAR_CYCLES or (_is_numbered(key) and not zigzags)

@@ -6,6 +6,9 @@ MOST_ROWS = 50_000_000
 MOST_DEMAND_ROWS = 5_000_000  # once gaps are filled
 MOST_SITES = 20_000
 MOST_TABLE_VALUES = 50_000_000  # steps times sites
+MOST_UNPACKED_BYTES = 2**33  # of the files read from one zip archive
+MOST_UNPACKED_AT_ONCE = 2**30  # of a workbook or Parquet file in one
+MOST_LINE_LENGTH = 2**25
 MOST_WINDOWS = 100_000  # in one episode, history included
 MOST_POOLED_WINDOWS = 2_000_000  # about 8 GB of censuses
 MOST_SNAPSHOTS_PER_WINDOW = 100_000
@@ -35,8 +38,12 @@ def check_rows(source: object, rows: float) -> None:
 def check_table(source: object, steps: int, sites: int) -> None:
     if sites > MOST_SITES:
         raise InputError(f"{source} has {sites:,} series; the limit is {MOST_SITES:,}. Split it into several files.")
-    if steps * sites > MOST_TABLE_VALUES:
+    check_values(source, steps, sites)
+
+
+def check_values(source: object, rows: int, columns: int) -> None:
+    if rows * columns > MOST_TABLE_VALUES:
         raise InputError(
-            f"{source} has {sites:,} series of {steps:,} steps; the limit is {MOST_TABLE_VALUES:,} values. Keep fewer "
+            f"{source} has {rows:,} by {columns:,} values or more; the limit is {MOST_TABLE_VALUES:,}. Keep fewer "
             "series or a shorter stretch of time, and correct any stray times."
         )

@@ -8,6 +8,8 @@ import pytest
 import isac_gym
 from isac_gym import InputError, Scenario
 from isac_gym.recordings.load_history import read_load_history
+from isac_gym.recordings.load_table import read_load_table
+from isac_gym.recordings.settings import DemandSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
 CASES = Path(__file__).with_name("cases")
@@ -22,6 +24,14 @@ HISTORIES = {  # the mean, and the steps interpolated
     "sentinel": (5, 1),
     "dotted_labels": (10, 0),
     "opening_hours": (17, 0),
+    "wide": (70, 0),
+    "numbered_by_index": (10, 0),
+    "numbered_by_name": (20, 0),
+    "pivoted": (30, 0),
+    "no_clock": (20, 0),
+    "hour_ranges": (10, 0),
+    "java_dates": (10, 0),
+    "zipped": (10, 0),
 }
 LOGS = {  # snapshots, sightings, targets in RoIs, and part of a notice
     "absent_flag": (96, 106, 10, "where left out 86 rows"),
@@ -41,20 +51,45 @@ REFUSED = {
     "offset_series_unsettled": "several series.*column 'cell'.*demand.where.*demand.series.*demand.combine",
     "long_blank": "the longest gap is 500 steps, from 2031-03-23 20:00:00 to 2031-04-13 15:00:00",
     "named_total": "'Network' in column 'cell' is a total.*'north', 'south'.*demand.totals",
+    "wide_total": "'city' is a total.*'north', 'south', 'harbour'",
     "joined": "repeats a reading of 'north'.*demand.repeats",
     "idle_stretch": "no demand.*890 steps",
 }
 
 
 def test_every_case_has_a_result():
-    assert {path.stem for path in CASES.glob("*.toml")} == {*HISTORIES, *LOGS, *REFUSED}
+    assert {path.stem for path in CASES.glob("*.toml")} == {*HISTORIES, *LOGS, *REFUSED, "wide_sites"}
 
 
 @pytest.mark.parametrize("name", HISTORIES)
 def test_load_history(name):
     read = read_load_history(isac_gym.load_scenario(CASES / f"{name}.toml").demand).summary
-    assert (read["steps"], read["step"]) == (96, "3600 s")
+    assert (read["steps"], read["step"]) == (96, {"pivoted": "86400 s", "no_clock": 1}.get(name, "3600 s"))
     assert (read["mean_value"], read["steps_interpolated"]) == HISTORIES[name]
+
+
+def test_two_sites_of_5_and_20_devices():
+    demand = isac_gym.load_scenario(CASES / "wide_sites.toml").demand
+    table = read_load_table(demand)
+    assert (table.names, table.values.shape) == (("north", "harbour"), (96, 2))
+    assert (demand.devices_per_unit * table.values.mean(axis=0)).tolist() == [5, 20]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "message"),
+    [
+        ("wide", {}, r'demand.value = "\*"'),
+        ("wide", {"value": "*"}, "demand.combine.*demand.sites"),
+        ("pivoted", {}, "demand.times_in_header = true"),
+        ("pivoted", {"time": 0, "value": 1}, "demand.times_in_header = true"),
+        ("no_clock", {}, r"demand.time = \[\]"),
+        ("no_clock", {"time": 0, "value": 1}, r"demand.time = \[\]"),
+        ("opening_hours", {}, 'demand.absent = "zero"'),
+    ],
+)
+def test_a_refusal_names_the_setting_that_reads_the_file(name, settings, message):
+    with pytest.raises(InputError, match=message):
+        read_load_history(DemandSettings(file=CASES / f"{name}.csv", **settings))
 
 
 @pytest.mark.parametrize("name", LOGS)

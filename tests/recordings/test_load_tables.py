@@ -125,7 +125,7 @@ def test_finding_a_step(read):
 
 
 @pytest.mark.parametrize(
-    ("limit", "message"), [("MOST_SITES", "3 series; the limit"), ("MOST_TABLE_VALUES", "96 steps")]
+    ("limit", "message"), [("MOST_SITES", "3 series; the limit"), ("MOST_TABLE_VALUES", "96 by 3 values")]
 )
 def test_limits(read, monkeypatch, limit, message):
     monkeypatch.setattr(limits, limit, 2)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import isac_gym
 from isac_gym import InputError, Network, Scenario
 from isac_gym.recordings.load_history import read_load_history
+from isac_gym.recordings.load_table import read_load_table
 from isac_gym.recordings.settings import DemandSettings, PositionSettings
 from isac_gym.twin.settings import TwinSettings
 from isac_gym.world.settings import WorldSettings
@@ -124,6 +125,50 @@ def test_position_settings(folder, content, entry, chosen):
 def test_demand_settings(folder, content, copies, chosen):
     (folder / "any").write_bytes(content)
     finite_or_refused(lambda: isac_gym.inspect(Scenario(demand={"file": [folder / "any"] * copies, **chosen}, **SMALL)))
+
+
+NAMES = st.sampled_from(["a", "B b", "7", "1", "1.0", "1.1", "1.10", "007", "2031", "é;x", "x,y", "<b>", "=1"])
+CLOCKS = [
+    pd.date_range("2031-03-29", periods=30, freq="h").astype(str),
+    pd.date_range("2031-03-29 12:00", periods=30, freq="h", tz="Europe/Berlin").astype(str),
+    pd.date_range("2031-03-01", periods=30).strftime("%d/%m/%Y"),
+    pd.RangeIndex(30),
+]
+
+
+@settings(max_examples=12)
+@given(st.lists(NAMES, min_size=1, max_size=4, unique=True), st.sampled_from(CLOCKS), st.integers(0, 99))
+def test_long_wide_and_pivoted_tables_read_the_same(folder, names, times, seed):
+    rng = np.random.default_rng(seed)
+    load = np.where(rng.random((30, len(names))) < 0.1, np.nan, rng.gamma(4, 9, (30, len(names))).round(seed % 3))
+    wide, found = pd.DataFrame(load, pd.Index(times, name="time"), pd.Index(names, name="cell")), []
+    for table, layout in (
+        (wide.reset_index().melt("time"), {"series": "cell"}),
+        (wide.reset_index(), {"value": "*" if seed % 2 else names}),
+        (wide.T.reset_index(), {"times_in_header": True}),
+    ):
+        table.to_csv(folder / "any", index=False, sep=",;\t"[seed % 3], decimal=".,."[seed % 3])
+        sites = read_load_table(DemandSettings(file=folder / "any", sites=True, **layout))
+        assert sites.names == tuple(names)
+        np.testing.assert_allclose(sites.values, load)
+        summed = read_load_history(DemandSettings(file=folder / "any", combine="sum", **layout))
+        found.append((str(sites.start_of(30)), summed.values.round(9).tolist()))
+    assert found[0] == found[1] == found[2]
+
+
+WIDE = "time,a,2,note\n" + "".join(f"{t},{t % 7},{t % 5}.5,ok\n" for t in range(12))
+PIVOTED = "cell,2024-01-01,2024-01-02,2024-01-03,Total\na,1,2,3,6\nb,4,,6,10\n"
+
+
+@settings(max_examples=60)
+@given(
+    mangled(WIDE) | mangled(PIVOTED) | mangled(CELLS),
+    st.sampled_from([{"value": "*"}, {"value": [1, 2]}, {"times_in_header": True}, {"series": "cell"}, {"value": 1}]),
+    some_of(time=[[], 0], sites=[True], combine=["sum"], absent=["zero"], exclude=["a"], totals=["drop"]),
+)
+def test_tables_of_any_layout(folder, content, layout, chosen):
+    (folder / "any").write_bytes(content)
+    finite_or_refused(lambda: read_load_table(DemandSettings(file=folder / "any", **layout, **chosen)).summary)
 
 
 @given(st.lists(st.integers(0, 3200), min_size=2, max_size=5), st.integers(0, 99))
