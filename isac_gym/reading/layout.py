@@ -25,6 +25,7 @@ _LONGEST_PREAMBLE, _ROWS_LOOKED_AT = 200, 500
 SAMPLE_ROWS = _LONGEST_PREAMBLE + _ROWS_LOOKED_AT
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*(?:[eE][-+]?\d+)?")
 _TIME = re.compile(r"[-+−]?[\d.,]*\d[-+\d.,:/TZeE\s]*(?:[ap]\.?m\.?|UTC)?|.*\d:\d\d.*|\d+[- ]\w{3,9}[- ]\d+", re.I)
+_MEASURED = re.compile(r"[-+]?inf(?:inity)?|#.*[!?]|(?:.* )?[-+]?\d*[.,．]\d+", re.I)
 _WORDY_TIME = re.compile(
     r"(?:\w{3,9},? )?(?:[^\W\d]{3,9}\.? \d{1,2}\w{0,2},?|\d{1,2}\w{0,2}\.? [^\W\d]{3,9}\.?) \d{2,4}(?: \d{1,2} ?[ap]m)?"
     r"|(?:\S+ )?\d{1,2} ?[ap]m(?: ?\S{1,2} ?\d{1,2} ?[ap]m)?|\d{1,2}h? ?[-–] ?\d{1,2}h?",
@@ -265,7 +266,7 @@ def _by_content(
         rows = [row for row in below if len(row) == len(fields)]
         wordy = [at for at, text in enumerate(fields) if label(text) not in blanks and not _NUMBER.fullmatch(text)]
         if rows and any(all(_NUMBER.fullmatch(row[at]) for row in rows) for at in wordy):
-            return True
+            return not any(map(_MEASURED.fullmatch, fields))  # or else a faulty row, to be reported
         names, later = [text for text in fields if text], [text for row in rows for text in row]
         counts = any(names == list(map(str, range(start, start + len(names)))) for start in (0, 1))
         return counts and (len(names) > 2 or not all(map(str.isdecimal, filter(None, later))) or names == ["0", "1"])

@@ -96,6 +96,9 @@ def parse_regular(file: TextFile, kinds: Mapping[str, ColumnType], mark: str) ->
     if not rows:
         return None
     frame = pa.concat_tables(tables).to_pandas(split_blocks=True)
+    tables.clear()
+    del table
+    pa.default_memory_pool().release_unused()
     return {role: [frame[name]] for role, name in names.items()}
 
 

@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ def settle_value_columns(table: Table) -> None:
 
 
 def _holds_text(table: Table, role: str) -> bool:
-    """Whether most of a column's values are not numbers. Numbers with a unit count as numbers, to be refused."""
+    """Whether hardly any of a column's values are numbers. Those with a unit count as numbers, to be refused."""
     chunks = table.chunks[role]
     if all(map(is_numeric, chunks)):
         return False
@@ -48,14 +48,15 @@ def _holds_text(table: Table, role: str) -> bool:
     texts = texts[texts != table.header(role)]
     wrong = numbers.parse_numbers(texts, ".")[1] & numbers.parse_numbers(texts, ",")[1]
     wrong &= ~texts.astype(object).str.fullmatch(numbers.WITH_UNIT).to_numpy(dtype=bool)
-    return bool(2 * wrong.sum() > len(texts))
+    return bool(wrong.sum() > 0.9 * len(texts))
 
 
 def _series_columns(table: Table, roles: list[str]) -> dict[str, str]:
     """The columns of numbers, each with its name. One without a name among named ones holds row numbers."""
     section, names = table.request.section, {role: table.header(role) for role in roles}
     nameless = {role for role in roles if _NAMELESS.fullmatch(label(names[role]))}
-    nameless = nameless if len(nameless) < len(roles) else set()
+    if len(nameless) == len(roles):  # there is no header, and a delimiter may end each row
+        nameless = set(takewhile(lambda role: _is_blank(table, role), reversed(roles)))
     texts = [role for role in roles if role not in nameless and _holds_text(table, role)]
     if texts:
         table.note(f"left out the column(s) {some_of(names[role] for role in texts)}, of text and not numbers.")

@@ -56,12 +56,8 @@ def combined_history(rows: LoadRows, settings: DemandSettings) -> tuple[LoadHist
     if settings.combine:
         rows = merge_shared_times(rows, series, settings)
     if count > 1:
-        with_values = rows.only(~np.isnan(rows.value))
-        found = without_totals(with_values, series, steps.rough_steps(with_values, series.codes), settings)
-        if len(found.row) < len(with_values.row):
-            rows = rows.only(np.isin(series.codes[rows.row], series.codes[found.row]))
-            count = len(pd.unique(series.codes[rows.row]))
-        del with_values, found
+        rows = without_totals(rows, series, steps.rough_steps(rows, series.codes), settings)
+        count = len(pd.unique(series.codes[rows.row]))
     else:
         rows.notice(rows.value == 0, "kept {} with the value 0, as windows without devices")
     if settings.absent == "zero":

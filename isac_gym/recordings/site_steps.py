@@ -12,6 +12,7 @@ from isac_gym.support import limits
 from isac_gym.support.arrays import Array, Floats, Ints
 
 _STRAY_SHARE = 0.05  # of a site's steps, that may hold rival values
+_DENSE = 0.75  # of a table's cells, that hold a value
 
 
 class SharedSteps(NamedTuple):
@@ -25,30 +26,28 @@ class SharedSteps(NamedTuple):
 def shared_steps(rows: LoadRows, codes: Array, sparse: bool = False) -> SharedSteps:
     """The clock of rows whose series are `codes`. If `sparse`, most steps may lack a row."""
     moments, distinct = pd.factorize(rows.time, sort=True)
+    gaps, cells = np.diff(distinct), (int(codes.max()) + 1) * len(distinct)
+    if not sparse and _DENSE * cells <= len(codes) and _are_whole(gaps, step := steps.usual_gap(gaps)):
+        valued = np.zeros((len(distinct), cells // len(distinct)), dtype=bool)
+        valued[moments, codes] = ~np.isnan(rows.value)
+        if valued.mean() >= _DENSE:  # so the series share their times, and need not be sorted
+            return _at_shared_times(rows, moments, distinct, step, sparse)
     order = np.argsort(codes.astype(np.int64) * len(distinct) + moments, kind="stable")
     starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
-    own_gaps, gaps = np.delete(np.diff(rows.time[order]), starts[1:] - 1), np.diff(distinct)
+    own_gaps = np.delete(np.diff(rows.time[order]), starts[1:] - 1)
     own_gaps = own_gaps if own_gaps.any() else gaps
     step = steps.usual_gap(own_gaps)
     if sparse:
         step = _longest_common_step(rows, own_gaps, gaps)
     elif (blank := np.isnan(rows.value)).any():
-        valued = order[~blank[order]]
-        between = np.diff(rows.time[valued])[np.diff(codes[valued]) == 0]
+        kept = order[~blank[order]]
+        between = np.diff(rows.time[kept])[np.diff(codes[kept]) == 0]
         if steps.usual_gap(between) > 1.5 * step and len(between):  # the blanks are at other columns' times
             step = steps.usual_gap(between)
-            starts, order = np.flatnonzero(np.diff(codes[valued], prepend=-1)), valued
+            starts, order = np.flatnonzero(np.diff(codes[kept], prepend=-1)), kept
     del own_gaps
-    strides = np.rint(gaps / step)
-    on_steps = len(starts) == 1 or ((strides > 0) & (np.abs(gaps / step - strides) <= steps.JITTER)).all()
-    if on_steps and len(order) == len(codes):
-        if not sparse:
-            first = np.empty(len(distinct), np.int64)
-            first[moments[::-1]] = np.arange(len(moments))[::-1]
-            steps.check_mostly_present(rows.only(first), strides)
-        steps.check_length(rows, strides.sum())
-        numbers = np.cumsum(np.append(0, strides)).astype(np.int64)
-        return SharedSteps(step, np.interp(np.arange(numbers[-1] + 1), numbers, distinct), numbers[moments])
+    if len(order) == len(codes) and (len(starts) == 1 or _are_whole(gaps, step)):
+        return _at_shared_times(rows, moments, distinct, step, sparse)
     step, numbers = steps.common_steps(rows.only(order), starts, step)
     start = rows.time[order].min()
     of_rows = np.maximum(np.floor((rows.time - start) / step + 0.05), 0).astype(np.int64)
@@ -58,6 +57,23 @@ def shared_steps(rows: LoadRows, codes: Array, sparse: bool = False) -> SharedSt
         taken, first = np.unique(of_rows, return_index=True)
         steps.check_mostly_present(rows.only(first), np.diff(taken).astype(float))
     return SharedSteps(step, start + step * np.arange(of_rows.max() + 1), of_rows)
+
+
+def _are_whole(gaps: Floats, step: float) -> bool:
+    strides = np.rint(gaps / step)
+    return bool(((strides > 0) & (np.abs(gaps / step - strides) <= steps.JITTER)).all())
+
+
+def _at_shared_times(rows: LoadRows, moments: Ints, distinct: Floats, step: float, sparse: bool) -> SharedSteps:
+    """The clock of rows whose `distinct` times are whole steps apart. `moments` is each row's index among those."""
+    strides = np.rint(np.diff(distinct) / step)
+    if not sparse:
+        first = np.empty(len(distinct), np.int64)
+        first[moments[::-1]] = np.arange(len(moments))[::-1]
+        steps.check_mostly_present(rows.only(first), strides)
+    steps.check_length(rows, strides.sum())
+    numbers = np.cumsum(np.append(0, strides)).astype(np.int64)
+    return SharedSteps(step, np.interp(np.arange(numbers[-1] + 1), numbers, distinct), numbers[moments])
 
 
 def _longest_common_step(rows: LoadRows, own_gaps: Floats, gaps: Floats) -> float:

@@ -117,10 +117,11 @@ def several_series(rows: LoadRows, series: Array, combine: str) -> ResampledLoad
 
 
 def rough_steps(rows: LoadRows, series: Array) -> Ints:
-    """Each row's step, as `several_series` will count them. `series` numbers the stack's rows."""
-    order = np.argsort(series[rows.row], kind="stable")
-    steps = np.empty(len(order), np.int64)
-    steps[order] = common_steps(rows.only(order), np.flatnonzero(np.diff(series[rows.row[order]], prepend=-1)))[1]
+    """Each row's step, as `several_series` will count them, or 0 if it is blank. `series` numbers the stack's rows."""
+    order = np.flatnonzero(~np.isnan(rows.value))
+    order = order[np.argsort(series[rows.row[order]], kind="stable")]
+    starts, steps = np.flatnonzero(np.diff(series[rows.row[order]], prepend=-1)), np.zeros(len(rows.row), np.int64)
+    steps[order] = common_steps(rows._replace(time=rows.time[order]), starts)[1]
     return steps
 
 

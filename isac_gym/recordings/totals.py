@@ -24,13 +24,17 @@ def totals_to_drop(rows: LoadRows, key: LabelColumn, values: Floats, settings: D
         return []
     found = _named_totals(values, key) or {}
     found |= find_totals(values, list(found))
-    if not found:
-        sums = np.nansum(values, axis=0)
-        if (largest := _sum_of_the_rest(values, sums)) is not None:
+    sums = np.nansum(values, axis=0)
+    if not found and (largest := _sum_of_the_rest(values, sums)) is not None:
+        sizes = sums / sums[sums > 0].min()
+        if settings.sites or np.allclose(sizes, np.rint(sizes), 0.02, 0):  # as in a made-up table: 1, 2 and 3 times
             rows.stack.first.note(
                 f"{key.labels[largest]!r} equals the sum of the other series, but all have one shape, so that may be "
                 "chance. It was kept. If it is their total, list it in demand.exclude."
             )
+        else:
+            found = {largest: np.setdiff1d(np.flatnonzero(sums), largest)}
+    if not found:
         return []
     names, (total, parts) = some_of(key.labels[list(found)]), next(iter(found.items()))
     if settings.totals == "drop":
@@ -74,8 +78,13 @@ def _named_totals(values: Floats, key: LabelColumn) -> dict[int, Ints]:
 
 
 def _sum_of_the_rest(values: Floats, sums: Floats) -> int | None:
+    """The column that equals the sum of all others at every step, whatever their shapes."""
     largest = int(sums.argmax())
-    if np.count_nonzero(sums) < 3 or not np.isclose(2 * sums[largest], sums.sum(), 1e-3, 0):
+    if (
+        len(values) < _LEAST_STEPS
+        or np.count_nonzero(sums) < 3
+        or not np.isclose(2 * sums[largest], sums.sum(), 1e-3, 0)
+    ):
         return None
     return largest if np.allclose(2 * np.nan_to_num(values[:, largest]), np.nansum(values, axis=1), 0.01, 0) else None
 

@@ -67,6 +67,7 @@ SAME = {
     "no clock": (MATRIX, BARE, "01"),
     "no clock, spaces": (MATRIX.replace(",", "  "), BARE, "01"),
     "no clock, empty lines": (MATRIX.replace("\n", "\n\n", 3) + "\n,\n", BARE, "01"),
+    "no clock, a delimiter after each row": (MATRIX.replace("\n", ",\n"), BARE, "01"),
     "no clock, names": (WIDE.to_csv(index=False), BARE, "ab"),
     "no clock, pandas' names": (pd.DataFrame(LOAD).to_csv(), BARE, "01"),
     "no clock, long": (WIDE.melt().to_csv(index=False), {"time": [], "series": "variable"}, "ab"),
@@ -92,6 +93,8 @@ def test_without_a_clock_a_blank_value_is_a_step(read):
 
 REFUSED = {
     "a word among numbers": (WIDE.to_csv() + "2031-03-15,3,oops\n", ALL, "line 50, column 'b'.*not a number"),
+    "mostly a word": (WIDE.assign(b=["NIL"] * 40 + [1] * 8).to_csv(), ALL, "demand.missing"),
+    "a faulty first row": ("#DIV/0!,3\n" + MATRIX, BARE, "line 1.*not a number"),
     "units": (WIDE.assign(b="3 Mb/s").to_csv(), ALL, "unit suffix"),
     "one name twice": (WIDE.set_axis(["a", "a"], axis=1).to_csv(), ALL, "several columns are called 'a'"),
     "days as series": (DAYS.loc["a"].to_csv(), PIVOT, "demand.time = 'day'"),

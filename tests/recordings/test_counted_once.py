@@ -99,6 +99,11 @@ def test_a_total_is_kept_or_left_out_by_name(read):
     assert read(rows, exclude="x", **SUM) == pytest.approx(A + B + C + D)
 
 
+def test_a_total_of_fixed_shares(read):
+    with pytest.raises(InputError, match="'X' in column 'cell' is a total"):
+        read(long({"a": 0.3 * A, "b": 0.7 * A, "X": A}), **SUM)
+
+
 def test_a_total_within_each_series(read):
     parts = {"up": (A, B), "down": (C, D), "both": (A + C, B + D)}
     rows = pd.concat([long(zip("ab", loads, strict=True)).assign(way=way) for way, loads in parts.items()])
