@@ -39,17 +39,21 @@ def scenario_notices(name: str, runs: Sequence[Run], task: Task) -> Iterator[Not
         yield {"scenario": name, "policy": None, "text": text}
 
 
-def _closed_form_notices(runs: Sequence[Run]) -> Iterator[str]:
-    """Says where the paper's planner, against which every ratio is taken, is no sound reference."""
-    reward, idle, comm_probability = (stacked(runs, c).mean() for c in ("reward", "idle_reward", "comm_probability"))
+def closed_form_faults(reward: float, idle: float, comm_probability: float) -> str:
+    """How the paper's closed form degenerates, given its reward and that of buying nothing. Empty if it does not."""
     faults = []
     if reward < idle:
         faults.append(f"it earns {reward:.2f} per window, where buying nothing earns {idle:.2f}")
     if comm_probability < _LEAST_SOUND_COMM_PROBABILITY:
         faults.append(f"its devices sense in {1 - comm_probability:.0%} of their slots, which leaves them no margin")
-    if faults:
+    return ", and ".join(faults)
+
+
+def _closed_form_notices(runs: Sequence[Run]) -> Iterator[str]:
+    """Says where the paper's planner, against which every ratio is taken, is no sound reference."""
+    if faults := closed_form_faults(*(stacked(runs, c).mean() for c in ("reward", "idle_reward", "comm_probability"))):
         yield (
-            f"The paper's closed form degenerates here: {', and '.join(faults)}. It is played unchanged, so read "
+            f"The paper's closed form degenerates here: {faults}. It is played unchanged, so read "
             "regret itself rather than regret ÷ dt."
         )
 

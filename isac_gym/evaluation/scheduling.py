@@ -69,6 +69,13 @@ def _on_worker(code: str, function: Any, *arguments: Any) -> Any:
         return function(*arguments)
 
 
+def submit(workers: Workers, function: Any, *arguments: Any) -> Future[Any]:
+    """Have a worker call a function, provided that it runs this very code."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")  # Dask's advice, on every episode
+        return workers.executor.submit(_on_worker, IMPORTED_CODE, function, *arguments)
+
+
 def _split_for_workers(entrants: Sequence[Entrant], ways: int) -> list[Sequence[Entrant]]:
     """The entrants that play in each call. An episode is slow to send, so our own quick policies share calls."""
     ours = [e for e in entrants if e.source and not e.source.may_run_users_code and not e.time_limit]
@@ -96,9 +103,7 @@ def run_jobs(jobs: Sequence[Job], workers: Workers, task: Task) -> Iterator[tupl
                     playing.append(entrant)
             if prepared is None or playing:
                 work = (play_each, prepared, playing) if prepared else (prepare, cache, job.builder, job.seed, task)
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Sending large graph")  # Dask's advice, on every episode
-                    running[workers.executor.submit(_on_worker, IMPORTED_CODE, *work)] = job, playing
+                running[submit(workers, *work)] = job, playing
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             job, entrants = running.pop(future)
             error = future.exception()

@@ -1,0 +1,84 @@
+"""Says what sizes a plan without having come from the data, and which key sets it."""
+
+from collections.abc import Iterator
+
+from isac_gym.jobs.next_plan.site_world import SiteWorld
+from isac_gym.scenarios.schema import Scenario
+from isac_gym.world.schedule import M2_PER_KM2
+
+
+def assumed_of_site(scenario: Scenario, world: SiteWorld) -> Iterator[str]:
+    """What a load history leaves open."""
+    network, levels, settings = scenario.network, world.levels, scenario.world
+    if scenario.demand and scenario.demand.devices_per_unit:
+        yield f"A value of 1 is {scenario.demand.devices_per_unit:g} devices in the site (demand.devices_per_unit)."
+    else:
+        density = world.mean_load.device_density_per_m2
+        yield (
+            f"The mean load is taken as {density * M2_PER_KM2:g} devices per km², or {density * network.area_m2:.3g} "
+            "in the site, whatever its size in the file (world.device_density_per_km2). Set demand.devices_per_unit "
+            "to plan for its real size."
+        )
+    yield _cells(scenario)
+    yield (
+        f"A device has {levels.targets_per_device:g} targets on average{'' if levels.swing else ', at every hour'} "
+        "(world.targets_per_device)."
+    )
+    if levels.swing:
+        yield (
+            f"Targets per device swing by {levels.swing:g} over a cycle of {settings.period_windows} windows, counted "
+            "on the file's clock (world.swing, world.period_windows, world.phase_windows)."
+        )
+    yield (
+        f"Targets lie within {network.roi_radius_m:g} m of their device (network.roi_radius_m), and mostly near that "
+        f"edge for {levels.type_one_share:.0%} of devices (world.type_one_share)."
+    )
+    if scenario.drift:
+        yield (
+            f"The scenario's drifts have run their course, and leave the devices at {levels.density_factor:g} times "
+            "the file's and the targets as stated ([[drift]])."
+        )
+    if ignored := [f"world.{key}" for key in ("noise", "bursts") if getattr(settings, key)]:
+        yield f"The load varies as in the file, with nothing drawn on top ({', '.join(ignored)} are for episodes)."
+
+
+def assumed_of_world(scenario: Scenario) -> Iterator[str]:
+    """What a position log or a synthetic world leaves open."""
+    positions = scenario.positions
+    if not positions:
+        yield "There is no recording: all devices and targets are drawn from the seed ([world], [[drift]], --seed)."
+        yield _cells(scenario)
+        return
+    area = f"{positions.area_m2:g} m²" if positions.area_m2 else "the area that the positions span"
+    yield f"The site is one cell of {area} (positions.area_m2)."
+    if positions.targets == "synthetic":
+        yield "Targets are drawn from the seed (positions.targets, world.targets_per_device, world.swing, --seed)."
+    yield f"Only targets within {scenario.network.roi_radius_m:g} m of a device count (network.roi_radius_m)."
+
+
+def assumed_of_service(scenario: Scenario, weighs_shortfall: bool, pays_setup: bool) -> Iterator[str]:
+    """What service takes, and what it is worth."""
+    network, reward = scenario.network, scenario.reward
+    yield (
+        f"A device needs {network.required_bits_per_slot:g} bits per slot (network.required_bits_per_slot), and a "
+        f"subcarrier carries {network.bits_per_subcarrier:g} (network.bits_per_subcarrier)."
+    )
+    yield (
+        f"Tracking a target takes {network.tracking_rate:g} of a band's slots (network.tracking_rate) and "
+        f"{network.cycles_per_target:g} cycles (network.cycles_per_target). Prices and the radio's constants are "
+        "those of [network]."
+    )
+    if weighs_shortfall:
+        scale = "reward.reference_consumption" if reward.reference_consumption else "serving the mean load by APs"
+        weight = reward.shortfall_weight
+        yield f"Serving nothing is as bad as {weight:g} times the cost of {scale} (reward.shortfall_weight)."
+    if pays_setup:
+        yield f"Acquiring a resource costs {reward.setup_windows:g} windows' rent (reward.setup_windows)."
+
+
+def _cells(scenario: Scenario) -> str:
+    network = scenario.network
+    return (
+        f"Devices are spread at random over {network.cells} cell{'s' * (network.cells > 1)} with sides of "
+        f"{network.cell_side_m:g} m (network.cells, network.cell_side_m)."
+    )

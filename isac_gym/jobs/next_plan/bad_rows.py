@@ -1,0 +1,62 @@
+"""Finds the rows that exports get wrong: overflowed counters, and last rows that are not complete yet."""
+
+import numpy as np
+
+from isac_gym.jobs.next_plan.series_forecast import SeriesForecast
+from isac_gym.lookahead.forecast import HORIZON, LEVELS, MEDIAN
+from isac_gym.recordings.gaps import runs
+from isac_gym.support.arrays import Floats, Ints
+
+LASTING_ROWS = 3
+"""A rise or a fall that has lasted this many rows is real."""
+
+_MANY_TIMES, _MANY_TIMES_AT_END = 5.0, 8.0  # the highest other value. A rise at the end costs more to disbelieve.
+_SMALL_COUNT = 5  # counts this small may come out many times as large by chance
+_FEW_ROWS, _FEW_SHARE = 3, 0.002
+_SENTINELS = (*(2.0**bits - 1 for bits in (15, 16, 31, 32, 63, 64)), *(10.0**digits - 1 for digits in range(4, 13)))
+
+FAR_BELOW_LEVEL, FAR_BELOW_SHARE = 0.01, 0.7
+"""A row is far below its forecast if it is under both this quantile and this share of the median."""
+
+
+def overflowed_rows(values: Floats) -> Ints:
+    """The steps whose values stand alone above all others: many times as high, or a counter's limit such as 65535."""
+    kept = np.nan_to_num(values)
+    limits = np.isin(kept, _SENTINELS)
+    limits &= kept > 1.25 * kept[~limits].max(initial=0)
+    kept = np.where(limits, 0, kept)
+    most = min(max(_FEW_ROWS, int(_FEW_SHARE * len(kept))), len(kept) - 1)
+    highest = np.sort(kept)[::-1][: most + 1]
+    others = np.maximum(highest[1:], _SMALL_COUNT if (kept == np.rint(kept)).all() else 0)
+    if not len(steps := np.flatnonzero(highest[:-1] > _MANY_TIMES * others)):
+        return np.flatnonzero(limits)
+    other, end = others[steps[-1]], np.flatnonzero(np.isfinite(values))[-1] + 1
+    for start, length in zip(*runs(kept > other), strict=True):
+        run = kept[start : start + length]
+        lasting = length >= LASTING_ROWS and np.ptp(run) > 0  # one value repeated is a counter that is stuck
+        if not lasting and (start + length < end or run.max() > _MANY_TIMES_AT_END * other):
+            limits[start : start + length] = True
+    return np.flatnonzero(limits)
+
+
+def incomplete_rows(forecast: SeriesForecast) -> Ints:
+    """The last one or two measured steps, if they are far below their forecast, counted back from the end as -1.
+
+    If the step before them fell too, they must be far below even the load that it fell to. So a lasting fall stays.
+    """
+    steps = np.flatnonzero(np.isfinite(forecast.values)) - len(forecast.values)
+    for count in range(LASTING_ROWS - 1, 0, -1):
+        earlier, before, suspects = steps[-count - 2], steps[-count - 1], steps[-count:]
+        if suspects[-1] - earlier > HORIZON or -earlier > len(forecast.quantiles):
+            continue
+        values, expected = forecast.values[suspects], forecast.quantiles[before, suspects - before - 1]
+        medians = forecast.quantiles[earlier, steps[-count - 1 :] - earlier - 1, MEDIAN]
+        fallen = min(forecast.values[before] / medians[0], 1.0) if medians[0] > 0 else 1.0
+        ceilings = (
+            expected[:, LEVELS.index(FAR_BELOW_LEVEL)],
+            FAR_BELOW_SHARE * expected[:, MEDIAN],
+            FAR_BELOW_SHARE * fallen * medians[1:],
+        )
+        if (values < np.min(ceilings, axis=0)).all():
+            return suspects
+    return steps[:0]

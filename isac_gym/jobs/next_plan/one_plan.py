@@ -1,0 +1,108 @@
+"""One plan with its explanation: for a site of a load history, or for any other world."""
+
+import math
+from typing import Any, NamedTuple
+
+from isac_gym.baselines.provisioning.expected_service import carried_density, expected_satisfaction
+from isac_gym.episodes.briefing import RECENT_CENSUSES
+from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.episodes.recorded_load import RecordedLoad
+from isac_gym.jobs.next_plan.assumptions import assumed_of_service, assumed_of_site, assumed_of_world
+from isac_gym.jobs.next_plan.planner import Planner
+from isac_gym.jobs.next_plan.results import Decision, Result, described
+from isac_gym.jobs.next_plan.site_briefings import SiteBriefings, census_ahead
+from isac_gym.jobs.next_plan.site_history import SiteHistory, time_text
+from isac_gym.jobs.next_plan.site_world import LATEST, SiteScenario, SiteWorld
+from isac_gym.network.plan import Plan
+from isac_gym.reports.plans import SHOWN_STEPS, Outlook
+from isac_gym.scenarios.schema import Scenario
+from isac_gym.tasks import find_task
+from isac_gym.tasks.base import tallies_of
+from isac_gym.tasks.provisioning.episode import ProvisioningBriefing, given_fields
+from isac_gym.world.base import WorldId
+
+
+class Planned(NamedTuple):
+    """A result, and what its picture shows if one was asked for."""
+
+    result: Result
+    outlook: Outlook | None = None
+
+
+class PlanJob(NamedTuple):
+    """What is the same for every site. `policy` is the planner's `direct_policy`."""
+
+    scenario: Scenario
+    planner: Planner
+    policy: Any
+    draws: bool
+
+
+def plan_site(job: PlanJob, history: SiteHistory, load: RecordedLoad, clock_step: int, held: Plan | None) -> Planned:
+    """The plan for a site of a load history. `load` still lacks its `density_per_unit`."""
+    scenario, planner, policy = job.scenario, job.planner, job.policy
+    world = SiteWorld(scenario, history, clock_step)
+    builder = EpisodeBuilder(SiteScenario.of(scenario, world), planner.forecaster, quiet=True)
+    provisioning, load = find_task("provisioning"), load._replace(density_per_unit=world.density_per_unit)
+    rules = (planner.task if policy else provisioning).rules(builder)
+    briefings = SiteBriefings(rules, scenario.twin, world, history, load)
+    if policy:
+        decision = planner.from_briefings(policy, briefings, planner.task.first_holding(rules), held)
+    else:
+        (episode,) = planner.task.prepare_episodes(builder, [builder.episode(LATEST)])
+        episode.ahead[-1] = census_ahead(world, history)  # which alone is wider after blanks
+        decision = planner.from_episode(builder, episode, held)
+    result = _result(job, decision, held, list(assumed_of_site(scenario, world)), history.notices)
+    result |= {"window_start": time_text(load.time), "windows_seen": history.steps, "load": history.summary()}
+    if not job.draws:
+        return Planned(result)
+    level, carried = _carried(job, briefings.briefing(0, decision.plan), decision)
+    return Planned(result, site_outlook(history)._replace(carried=carried / world.density_per_unit, level=level))
+
+
+def site_outlook(history: SiteHistory) -> Outlook:
+    return Outlook("load", history.values[-SHOWN_STEPS:].copy(), history.bad_rows, history.aheads[-1])
+
+
+def plan_world(job: PlanJob, seed: int, held: Plan | None) -> Planned:
+    """The plan for the window after a position log, or after a seed's episode of a synthetic world."""
+    planner, builder = job.planner, EpisodeBuilder(job.scenario, job.planner.forecaster, quiet=True)
+    (episode,) = planner.task.prepare_episodes(builder, [builder.episode(WorldId("latest", seed))])
+    decision = planner.from_episode(builder, episode, held)
+    result = _result(job, decision, held, list(assumed_of_world(job.scenario)), list(builder.world.notices))
+    result["windows_seen"] = len(episode.censuses)
+    if not job.draws:
+        return Planned(result)
+    briefing, area_m2 = decision.briefing, builder.world.network.area_m2
+    if not isinstance(briefing, ProvisioningBriefing):
+        tallies = tallies_of(builder, episode, min(len(episode.censuses), RECENT_CENSUSES))
+        briefing = ProvisioningBriefing(
+            **given_fields(briefing), holding=decision.plan, unevenness=tallies.unevenness, last_tally=tallies
+        )
+    level, carried = _carried(job, briefing, decision)
+    devices = episode.censuses.column("device_density_per_m2")[-SHOWN_STEPS:] * area_m2
+    ahead = briefing.ahead.device_density_per_m2 * area_m2
+    return Planned(result, Outlook("devices", devices, {}, ahead, carried * area_m2, level))
+
+
+def _result(job: PlanJob, decision: Decision, held: Plan | None, assumed: list[str], notices: list[str]) -> Result:
+    planner = job.planner
+    start, by_policy = planner.task.holding_in(decision.briefing), planner.satisfaction is None
+    assumed += assumed_of_service(job.scenario, by_policy, start is not None and (by_policy or held is not None))
+    result = planner.empty_result(job.scenario, holding=start and vars(start), assumptions=assumed)
+    result |= described(decision, planner.satisfaction)
+    result["notices"] = notices + result["notices"]
+    if start and not held:
+        assumed.append(planner.assumed_holding)
+        result["notices"].append(planner.assumed_holding)
+    return result
+
+
+def _carried(job: PlanJob, briefing: ProvisioningBriefing, decision: Decision) -> tuple[float, float]:
+    """A satisfaction, which is the one asked for or about the one expected, and the density that still gets it."""
+    ahead = decision.ahead or briefing.ahead
+    level = (
+        job.planner.satisfaction
+        or math.floor(100 * min(expected_satisfaction(briefing, ahead, decision.plan), 0.99) + 1e-9) / 100
+    )
+    return level, carried_density(briefing, ahead, decision.plan, level)

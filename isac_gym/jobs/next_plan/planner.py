@@ -1,0 +1,123 @@
+"""Who makes the plan, and the two ways of asking: from briefings alone, or by playing an episode to its end."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from isac_gym.baselines.provisioning.mpc import MpcPlanner
+from isac_gym.baselines.provisioning.satisfaction import SatisfactionPlanner
+from isac_gym.entrants.entries import Entrant, enter_one
+from isac_gym.entrants.naming import make_policy
+from isac_gym.entrants.notices import collecting_notes
+from isac_gym.entrants.playing import PlayRequest
+from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.episodes.episode import Episode
+from isac_gym.jobs.next_plan.results import Decision, Result, empty_result
+from isac_gym.jobs.next_plan.site_briefings import SiteBriefings
+from isac_gym.jobs.next_plan.site_history import LEAD_IN_WINDOWS
+from isac_gym.network.plan import NOTHING, Plan
+from isac_gym.scenarios.schema import Scenario
+from isac_gym.support.errors import InputError, describe
+from isac_gym.tasks import TASKS, find_task
+from isac_gym.tasks.base import Task
+from isac_gym.tasks.provisioning import Provisioning
+from isac_gym.twin.forecasters import ForecasterChoice, forecaster_factory
+
+
+class Planner(NamedTuple):
+    """A policy for a task, or in its place a satisfaction to meet."""
+
+    task: Task
+    entrant: Entrant
+    satisfaction: float | None
+    forecaster: ForecasterChoice
+
+    @classmethod
+    def of(
+        cls, policy: Any, task: str | None, satisfaction: float | None, has_holding: bool, forecaster: ForecasterChoice
+    ) -> "Planner":
+        provisions = has_holding or satisfaction is not None
+        chosen = find_task(task or next(name for name in TASKS if not provisions or find_task(name).has_holding))
+        if provisions and not chosen.has_holding:
+            raise InputError(
+                "A holding or a satisfaction belongs to provisioning. Use --task provisioning, or drop it."
+            )
+        if satisfaction is not None:
+            if policy is not None:
+                raise InputError("A satisfaction chooses the plan by itself. Drop either it or the policy.")
+            satisfaction = SatisfactionPlanner(satisfaction).satisfaction
+        forecaster_factory(forecaster)
+        entrant = enter_one(chosen.default_policy if policy is None else policy)
+        if entrant.error:
+            raise InputError(f"The policy gave no plan: {entrant.error}")
+        return cls(chosen, entrant, satisfaction, forecaster)
+
+    def empty_result(self, scenario: Scenario, **known: Any) -> Result:
+        name = self.entrant.name if self.satisfaction is None else f"satisfaction {self.satisfaction:g}"
+        return empty_result(task=self.task.name, scenario=scenario.name, policy=name, **known)
+
+    @property
+    def assumed_holding(self) -> str:
+        """What is assumed where no holding is given, as a notice."""
+        assumed = f"it was taken to be {self.entrant.name}'s own plan for the last window"
+        if self.satisfaction is not None:
+            assumed = "none was assumed, and set-up played no part in the choice"
+        return f"No holding was given, so {assumed}. --holding gives what is really held."
+
+    def direct_policy(self) -> MpcPlanner | SatisfactionPlanner | None:
+        """The policy, if it is of a kind that remembers nothing and reads no twin, and so needs no episode.
+
+        Code that the user names by its file is never loaded here: it plays an episode in a process of its own.
+        """
+        spec, source = self.entrant.spec, self.entrant.source
+        if not isinstance(self.task, Provisioning) or (source and source.may_run_users_code):
+            return None
+        if self.satisfaction is not None:
+            return SatisfactionPlanner(self.satisfaction)
+        if not (source or isinstance(spec, MpcPlanner) or (isinstance(spec, type) and issubclass(spec, MpcPlanner))):
+            return None
+        with collecting_notes():  # a policy that plays an episode gives them again there
+            policy = _naming_errors(lambda: make_policy(spec))
+        return policy if isinstance(policy, MpcPlanner) else None
+
+    def may_read_load(self, direct_policy: Any) -> bool:
+        """Whether the policy may read `briefing.load`. If not, workers are spared the table of all sites."""
+        plain_mpc = type(direct_policy) is MpcPlanner and getattr(direct_policy, "look_ahead", None) is None
+        return self.satisfaction is None and not plain_mpc
+
+    def from_briefings(self, policy: Any, briefings: SiteBriefings, first: Plan, held: Plan | None) -> Decision:
+        """The plan of a `direct_policy`. Without `held`, it starts from `first` a few windows earlier."""
+        promise = None
+        with collecting_notes() as notices:
+            if self.satisfaction is not None:
+                briefing = briefings.briefing(0, held or NOTHING)
+                plan, promise = SatisfactionPlanner(self.satisfaction, held is not None).plan_and_promise(briefing)
+            else:
+                plan = held or first
+                for back in range(0 if held else LEAD_IN_WINDOWS, -1, -1):
+                    briefing = briefings.briefing(back, plan)
+                    plan = _naming_errors(lambda: policy.plan(briefing))  # noqa: B023
+        named = [f"{self.entrant.name}: {notice}" for notice in dict.fromkeys(notices)]
+        return Decision(plan, briefing, briefings.drifting, briefing.score(plan), named, promise=promise)
+
+    def from_episode(self, builder: EpisodeBuilder, episode: Episode, held: Plan | None) -> Decision:
+        """The plan for the window after an episode that the task has prepared."""
+        task, entrant, model, promise, notices = self.task, self.entrant, None, None, []
+        if self.satisfaction is not None:
+            briefing = task.briefing(episode, episode.windows, held or NOTHING)
+            plan, promise = SatisfactionPlanner(self.satisfaction, held is not None).plan_and_promise(briefing)
+        else:
+            request = PlayRequest(episode, builder.scenario, episode.windows + 1, held, builder.forecaster_name)
+            if (decisions := entrant.play(request)).error:
+                raise InputError(f"The policy gave no plan: {decisions.error}")
+            before, plan = (Plan.from_row(row) for row in decisions.plans[-2:].tolist())
+            briefing, model = task.briefing(episode, episode.windows, held or before), decisions.model
+            notices = [f"{entrant.name}: {text}" for text in dict.fromkeys([*entrant.notices, *decisions.notices])]
+        scores = task.score_last_window(builder, episode, briefing, plan)
+        return Decision(plan, briefing, episode.trace.flags[-1].tolist(), scores, notices, model, promise)
+
+
+def _naming_errors(call: Callable[[], Any]) -> Any:
+    try:
+        return call()
+    except Exception as error:
+        raise InputError(f"The policy gave no plan: {describe(error)}") from error
