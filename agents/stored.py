@@ -19,10 +19,27 @@ from isac_gym.support.errors import InputError
 from isac_gym.support.files import atomic_path, read_json, write_json
 from isac_gym.tasks import DEFAULT_TASK, find_task
 
-AGENT_FORMAT = 2
-"""Format 1 has no `task`, and is for planning."""
+AGENT_FORMAT = 3
+"""Format 1 has no `task`, and is for planning. Before format 3, every folder holds an `Actor`."""
 
 WEIGHTS = "actor.safetensors"
+
+
+def save_weights(arrays: dict[str, Array], folder: Path) -> None:
+    with atomic_path(folder / WEIGHTS) as scratch:
+        save_file(arrays, scratch)
+        scratch.chmod(folder.stat().st_mode & 0o666)  # safetensors makes its files private
+
+
+def load_weights(folder: Path) -> dict[str, Array]:
+    try:
+        return load_file(folder / WEIGHTS)
+    except (SafetensorError, OSError) as error:
+        raise _damaged(folder, error) from None
+
+
+def _damaged(folder: Path, error: Exception) -> InputError:
+    return InputError(f"{folder / WEIGHTS} is missing or damaged ({error}). Train again, or try `train --resume`.")
 
 
 def plan_from_action(briefing: Briefing, mode_name: str, action: Floats) -> Plan:
@@ -45,6 +62,11 @@ class Actor:
     action_mode: str
     task: str = DEFAULT_TASK
 
+    @property
+    def aided(self) -> bool:
+        """Whether an action wrapper does part of its planning."""
+        return self.action_mode != "absolute"
+
     def act(self, observations: Array) -> Floats:
         values = observations.astype(np.float64)
         for weight, bias in self.layers[:-1]:
@@ -65,9 +87,7 @@ class Actor:
         arrays: dict[str, Array] = {}
         for index, (weight, bias) in enumerate(self.layers):
             arrays |= {f"{index}.weight": np.ascontiguousarray(weight), f"{index}.bias": bias}
-        with atomic_path(folder / WEIGHTS) as scratch:
-            save_file(arrays, scratch)
-            scratch.chmod(folder.stat().st_mode & 0o666)  # safetensors makes its files private
+        save_weights(arrays, folder)
         description = {
             "format": AGENT_FORMAT,
             "task": self.task,
@@ -95,13 +115,11 @@ class Actor:
             if described.get(key) not in choices:
                 raise InputError(f"{folder / AGENT_FILE}: {key} is {described.get(key)!r}, not one of {choices}.")
         try:
-            arrays = load_file(folder / WEIGHTS)
+            arrays = load_weights(folder)
             layers = [(arrays[f"{index}.weight"], arrays[f"{index}.bias"]) for index in range(len(arrays) // 2)]
             shape = (layers[0][0].shape[1], len(layers[-1][1]))
-        except (SafetensorError, OSError, LookupError) as error:
-            raise InputError(
-                f"{folder / WEIGHTS} is missing or damaged ({error}). `train --resume` rewrites it."
-            ) from None
+        except LookupError as error:
+            raise _damaged(folder, error) from None
         if shape != (expected := (len(task.observation_names), len(PLAN_FIELDS))):
             raise InputError(f"{folder} has (observation, action) sizes {shape}, but the env has {expected}.")
         return cls(layers, described["activation"], described["output"], described["action_mode"], task.name)
@@ -113,6 +131,7 @@ class PretrainedAgent:
     def __init__(self, algo: str) -> None:
         shipped = Path(__file__).parent / "shipped"
         self._actors = {folder.parent.name: Actor.load(folder) for folder in shipped.glob(f"*/{algo}")}
+        self.aided = any(actor.aided for actor in self._actors.values())
 
     def plan(self, briefing: Briefing) -> Plan:
         if briefing.rules.task not in self._actors:
@@ -121,3 +140,4 @@ class PretrainedAgent:
 
 
 shipped_ppo, shipped_sac = partial(PretrainedAgent, "ppo"), partial(PretrainedAgent, "sac")
+shipped_ppo_bare = partial(PretrainedAgent, "ppo-bare")

@@ -11,6 +11,7 @@ import gymnasium
 
 from isac_gym.entrants.naming import make_policy
 from isac_gym.episodes.briefing import Briefing
+from isac_gym.lookahead.forecast import Ahead
 from isac_gym.network.parameters import Network
 from isac_gym.network.plan import Plan
 from isac_gym.scenarios.loading import load_scenario
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 __version__ = version("isac-gym")
 __all__ = [
+    "Ahead",
     "Briefing",
     "DataNotice",
     "IndependentModel",

@@ -82,7 +82,7 @@ class GymAgent(EnvPlayer):
             finally:
                 env.close()
             privileged = is_bound(foresight.reasons(tried_first), beyond)
-        return Decisions(np.array(plans), np.array(seconds), privileged)
+        return Decisions(np.array(plans), np.array(seconds), privileged, aided=env.action_mode != "absolute")
 
     def _reset(
         self, make: Callable[[], ReplayEnv], foresight: Foresight, episode: Episode

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from isac_gym.agents.learned_mpc import LearnedMpcPlanner, holds_learned_mpc
 from isac_gym.agents.playing.archives import load_zip
 from isac_gym.agents.playing.predictor import USE_GYM_AGENT, Normaliser, Predictor
 from isac_gym.agents.stored import WEIGHTS, Actor, plan_from_action
@@ -28,7 +29,7 @@ class PredictPolicy:
     def __init__(self, model: Any) -> None:
         self._tasks = _tasks_that_fit(model)
         self._mode, normalisers = _how_to_play(model)
-        self._predictor = Predictor(model, normalisers)
+        self._predictor, self.aided = Predictor(model, normalisers), self._mode != "absolute"
 
     def reset(self, seed: int) -> None:
         self._predictor.reset()
@@ -89,11 +90,12 @@ def load_agent(agent: Any) -> Policy:
         return PredictPolicy(agent)
     if not agent.is_dir():
         return PredictPolicy(load_zip(agent))
-    before, actor = _contents(agent), Actor.load(agent)
+    before = _contents(agent)
+    policy = LearnedMpcPlanner(agent) if holds_learned_mpc(agent) else Actor.load(agent)
     if _contents(agent) != before:
         raise InputError(f"{agent} changed while it was read. Let its training finish, or evaluate a copy.")
     record(before)
-    return actor
+    return policy
 
 
 def _contents(folder: Path) -> list[LoadedFile]:

@@ -1,5 +1,6 @@
 """Receding-horizon control: plan for many possible futures, play the first step, and plan again."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from isac_gym.baselines.provisioning.candidates import Candidates, service_value
 from isac_gym.baselines.provisioning.expected_demand import SCORES, ExpectedDemand, quantiles_at, with_holding
+from isac_gym.baselines.provisioning.forecast_checks import checked_ahead
 from isac_gym.baselines.provisioning.service_tables import ServiceTable, service_table
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.lookahead.forecast import HORIZON, Ahead
@@ -67,15 +69,24 @@ class MpcPlanner:
     Args:
         horizon: the windows to plan for, the coming one included. By default 2 κ + 4, and at least 8. Beyond the
             look-ahead's 12, the windows are taken to be like the mean of those.
+        look_ahead: a function from the briefing to an `Ahead`, which is then planned for in place of `briefing.ahead`.
     """
 
-    def __init__(self, horizon: int | None = None) -> None:
+    def __init__(self, horizon: int | None = None, look_ahead: Callable[[Briefing], Ahead] | None = None) -> None:
         if horizon is not None and horizon not in range(1, HORIZON + 1):
             raise InputError(f"horizon must be a whole number from 1 to {HORIZON}, not {horizon!r}.")
-        self.horizon = horizon
+        if look_ahead is not None and not callable(look_ahead):
+            raise InputError(
+                f"look_ahead is a function from a briefing to an Ahead, not a {type(look_ahead).__name__}."
+            )
+        self.horizon, self.look_ahead = horizon, look_ahead
+
+    def forecast(self, briefing: Briefing) -> Ahead:
+        """The quantiles that it plans for."""
+        return briefing.ahead if self.look_ahead is None else checked_ahead(self.look_ahead(briefing), briefing)
 
     def plan(self, briefing: Briefing) -> Plan:
-        ahead, kappa = briefing.ahead, briefing.rules.setup_windows
+        ahead, kappa = self.forecast(with_holding(briefing)), briefing.rules.setup_windows
         candidates = Candidates.of(with_holding(briefing), ahead, service_value(briefing.rules))
         horizon = self.horizon or (max(int(2 * kappa) + 4, _FEWEST_WINDOWS) if kappa else 1)
         later_comm, later_sensing = _later_values(candidates, ahead, kappa, horizon)

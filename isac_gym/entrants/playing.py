@@ -61,6 +61,7 @@ class Decisions(NamedTuple):
         model: the spatial model that a planner of the paper's kind chose for the window after the end.
         files: the source and the stored agents that were loaded.
         elapsed_s: what counts against a time limit.
+        aided: for a learner, whether our wrappers or planners do part of its planning.
     """
 
     plans: Floats = np.empty((0, len(PLAN_FIELDS)))
@@ -71,6 +72,7 @@ class Decisions(NamedTuple):
     files: Sequence[sources.LoadedFile] = ()
     elapsed_s: float = 0.0
     error: str | None = None
+    aided: bool | None = None
 
 
 class EnvPlayer(ABC):
@@ -132,7 +134,8 @@ def collect_plans(policy: Policy, episode: Episode, steps: int, last_holding: Pl
             tried_first |= foresight.reach(0) > step
         privileged = privileged or is_bound(foresight.reasons(tried_first), steps > episode.windows)
     chooser = getattr(policy, "spatial_model", None) if steps > episode.windows else None
-    return Decisions(plans, seconds, privileged, _MODEL_NAMES.get(type(chooser(briefing))) if chooser else None)
+    model, aided = _MODEL_NAMES.get(type(chooser(briefing))) if chooser else None, getattr(policy, "aided", None)
+    return Decisions(plans, seconds, privileged, model, aided=aided if isinstance(aided, bool) else None)
 
 
 def is_bound(reasons: Sequence[str], plans_beyond_end: bool) -> bool:

@@ -12,6 +12,7 @@ from isac_gym.support.arrays import Floats
 from isac_gym.tasks.base import Task
 
 Row = dict[str, Any]
+_LEAST_COST = 1e-9
 
 
 class ScenarioRuns:
@@ -32,6 +33,14 @@ class ScenarioRuns:
 
     def privileged(self, policy: str) -> bool:
         return any(run.columns["privileged"][0] for run in self.runs[policy] if not run.error)
+
+    def aided(self, policy: str) -> bool | None:
+        """Whether our wrappers or planners do part of a learner's planning; None for a policy that is no learner."""
+        return max((run.aided for run in self.runs[policy] if run.aided is not None), default=None)
+
+    def oracle_costs(self) -> Floats:
+        """Resampled episode costs of the oracle. A cost is a reward without its minus sign."""
+        return np.maximum(self.stratum.resample(-metrics.stacked(self.reference, "oracle_reward")), _LEAST_COST)
 
     def members(self, policy: str) -> int:
         return len(self.runs[policy]) // len(self.reference)
@@ -57,9 +66,11 @@ class ScenarioRuns:
                 **_heading(policy, error, self.privileged(policy)),
                 "seeds": len(self.reference),
                 "members": self.members(policy),
+                "aided": self.aided(policy),
                 **dict.fromkeys(self.task.extra_means),
             }
             row |= dict.fromkeys([*metrics.FIGURES, *_bounded("regret"), *_bounded("relative_regret"), "beats_dt"])
+            row |= _bounded("cost_above_oracle")
             if not error:
                 episodes = self.regrets(policy, stretch=stretch)
                 regrets[policy] = episodes.mean(axis=1)
@@ -67,6 +78,7 @@ class ScenarioRuns:
                 row |= _bounded(
                     "relative_regret", relative(regrets[policy], reference.mean(axis=1), self.task), stretch
                 )
+                row |= _bounded("cost_above_oracle", 100 * regrets[policy] / self.oracle_costs().mean(axis=1), stretch)
                 row["beats_dt"] = self.stratum.chance_lower(episodes, reference)
             rows.append(row)
         ranked = [row for row in rows if row["status"] == "ranked"]
@@ -78,7 +90,8 @@ class ScenarioRuns:
 def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list[Row]:
     """The interquartile mean, over scenarios and seeds, of regret ÷ the reference's regret in the same episode.
 
-    Beside it stand plain means over the scenarios, unless another weight is asked for.
+    Beside it stand the same mean of the cost above the oracle's, and plain means over the scenarios, unless another
+    weight is asked for.
     """
     stretch = statistics.widening([played.stratum for played in all_runs])
     references = [played.regrets(None, weight) for played in all_runs]
@@ -88,15 +101,19 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
         error = next((f"{c.name}: {c.errors[policy]}" for c in all_runs if c.errors[policy]), None)
         row = _heading(policy, error, any(played.privileged(policy) for played in all_runs))
         row |= dict.fromkeys([*_bounded("relative_regret"), "beats_dt", *means])
-        row["members"] = all_runs[0].members(policy)
+        row |= {"members": all_runs[0].members(policy), "aided": all_runs[0].aided(policy)}
+        row |= {} if weight else _bounded("cost_above_oracle")
         if not error:
-            ratios, chances = [], []
+            ratios, chances, percentages = [], [], []
             for played, reference in zip(all_runs, references, strict=True):
                 episodes = played.regrets(policy, weight, stretch)
                 ratios.append(relative(episodes, reference, played.task))
+                percentages.append(100 * episodes / played.oracle_costs())
                 chances.append(played.stratum.chance_lower(episodes, reference))
             scores[policy] = statistics.interquartile_mean(ratios)
             row |= _bounded("relative_regret", scores[policy], stretch)
+            if not weight:
+                row |= _bounded("cost_above_oracle", statistics.interquartile_mean(percentages), stretch)
             row["beats_dt"] = float(np.mean(chances))
             figures = [played.figures(policy) for played in all_runs]
             row |= {key: _mean([own[key] for own in figures]) for key in means}

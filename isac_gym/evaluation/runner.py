@@ -44,6 +44,7 @@ class Run(NamedTuple):
     libraries: Sequence[str] = ()
     files: Sequence[LoadedFile] = ()
     elapsed_s: float = 0.0
+    aided: bool | None = None
 
 
 def prepare(cache: EpisodeCache, builder: EpisodeBuilder, seed: int, task: Task) -> PreparedEpisode:
@@ -91,7 +92,7 @@ def play(prepared: PreparedEpisode, entrant: Entrant) -> Run:
         "privileged": np.full(prepared.episode.windows, decisions.privileged),
     }
     libraries = sorted({prepared.libraries, libraries_digest()})
-    return Run(columns, None, decisions.notices, libraries, decisions.files, decisions.elapsed_s)
+    return Run(columns, None, decisions.notices, libraries, decisions.files, decisions.elapsed_s, decisions.aided)
 
 
 def score(prepared: PreparedEpisode, plans: Floats) -> dict[str, Array]:

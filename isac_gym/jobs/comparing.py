@@ -134,6 +134,7 @@ def leaderboard(
     document = {
         "format": RESULTS_FORMAT,
         "task": chosen.name,
+        "headline": chosen.headline,
         "rows": [row for played in all_runs for row in played.rows()],
         "overall": ranking.overall(all_runs),
         "weights": [{"shortfall_weight": w, "overall": ranking.overall(all_runs, w)} for w in chosen.other_weights],

@@ -26,7 +26,7 @@ _LATEX = {
 
 
 def _markdown_text(text: str) -> str:
-    if re.fullmatch(r"[-\d.]+ \[[-\d., ]+\]|[\w ,÷]+ \[95%\]", text):
+    if re.fullmatch(r"[-\d.]+ \[[-\d., ]+\]|[\w ,÷%]+ \[95%\]", text):
         return text
     escaped = re.sub(r"([\\`*_\[\]|~$#!@])|(?<=:)(/)|(?<=www)(\.)", r"\\\g<0>", printable(text))
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")

@@ -11,8 +11,9 @@ from isac_gym.reports import exports, tables
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import atomic_path, read_json, writable_folder, write_json, write_text
 
-RESULTS_FORMAT = 2
-"""Format 1 is for planning, and has no `task`, delivered satisfaction, members or notices. It is read as it is."""
+RESULTS_FORMAT = 3
+"""Format 1 is for planning, and has no `task`, delivered satisfaction, members or notices. Format 2 has no
+`cost_above_oracle`, `aided` or sites. Both are read as they are."""
 
 _DOCUMENT, _RECORDS = "results.json", "windows.parquet"
 

@@ -73,6 +73,18 @@ _POLICY: Column = ("policy", lambda row: Cell(row["policy"]))
 _SATISFACTION = (("satisfaction", "satisfaction", 4), ("delivered", "delivered_satisfaction", 4))
 
 
+def _leading(document: Row, rows: Sequence[Row], header: str) -> list[Column]:
+    """Rank and policy, then the learners' aid and the cost above the oracle's, where the results have them."""
+    aid: Column = ("learner", lambda row: Cell({True: "aided", False: "unaided", None: ""}[row["aided"]]))
+    cost = [(header, _with_interval("cost_above_oracle", 1))] * leads_with_cost(document)
+    return [_RANK, _POLICY, *cost, *[aid] * any(row.get("aided") is not None for row in rows)]
+
+
+def leads_with_cost(document: Row) -> bool:
+    """Whether the tables open with `cost_above_oracle`, as the task asks. Results before format 3 lack it."""
+    return bool(document.get("headline") == "cost_above_oracle")
+
+
 def tabulate(title: str, columns: Sequence[Column], rows: Sequence[Row], notes: Sequence[str] = ()) -> Table:
     cells = [[cell(row) for _, cell in columns] for row in rows]
     return Table(title, [header for header, _ in columns], cells, notes, (0, 1) if columns[0][1] is rank_cell else (0,))
@@ -88,6 +100,8 @@ def _ranking_notes(rows: Sequence[Row]) -> list[str]:
     notes = [f"Tied (=): {'; '.join(ties)}."] if ties else []
     if "delivered_satisfaction" in rows[0]:
         notes.append("Satisfaction is the paper's, on means. Delivered holds each device and AP to its own cap.")
+    if any(row.get("aided") for row in rows):
+        notes.append("An aided learner leaves part of the planning to our action wrappers or to mpc.")
     notes += [
         f"{row['policy']} is the mean of {row['members']} members; its interval covers them as well as the worlds."
         for row in rows
@@ -118,7 +132,11 @@ def ranking_table(document: Row, name: str) -> Table:
     figures = _numbers(
         rows, ("÷ dt", "relative_regret", _digits(document, 2)), *_SATISFACTION, ("consumption", "consumption", 2)
     )
-    columns = [_RANK, _POLICY, ("regret [95%]", _with_interval("regret", _digits(document, 3))), *figures]
+    columns = [
+        *_leading(document, rows, "cost above oracle, % [95%]"),
+        ("regret [95%]", _with_interval("regret", _digits(document, 3))),
+        *figures,
+    ]
     return tabulate(title, columns, rows, _ranking_notes(rows) + _notices(document, name))
 
 
@@ -154,31 +172,38 @@ def overall_table(document: Row) -> Table:
     # Where dt is far behind the leaders, a ratio to it says little of how near they come to the oracle.
     mean_regret = [("regret", "regret", 4)] if _digits(document, 2) > 2 else []
     columns = [
-        _RANK,
-        _POLICY,
+        *_leading(document, rows, "cost above oracle, %, IQM [95%]"),
         ("regret ÷ dt, IQM [95%]", _with_interval("relative_regret", _digits(document, 2))),
         *_numbers(rows, ("P(beats dt)", "beats_dt", 2), *mean_regret, *_SATISFACTION),
     ]
-    return tabulate(f"Overall, {task_of(document)}", columns, rows, _ranking_notes(rows) + _notices(document))
+    notes = ["Ranks follow regret ÷ dt. IQM is the mean of the middle half of all episodes."] * leads_with_cost(
+        document
+    )
+    return tabulate(f"Overall, {task_of(document)}", columns, rows, notes + _ranking_notes(rows) + _notices(document))
 
 
-def _ratio_and_rank(document: Row, rows: Sequence[Row]) -> Callable[[Row], Cell]:
+def _ratio_and_rank(document: Row, rows: Sequence[Row], key: str = "relative_regret") -> Callable[[Row], Cell]:
     """A column that shows each policy's standing among other rows."""
-    by_policy, digits = {row["policy"]: row for row in rows}, _digits(document, 2)
+    by_policy, digits = {row["policy"]: row for row in rows}, _digits(document, 2) if key == "relative_regret" else 1
 
     def cell(row: Row) -> Cell:
         there = by_policy[row["policy"]]
         if there["status"] == "failed":
             return Cell("failed")
         rank = f" ({rank_cell(there).text})" if there["rank"] else ""
-        return Cell(fixed(there["relative_regret"], digits) + rank, there["relative_regret"])
+        return Cell(fixed(there[key], digits) + rank, there[key])
 
     return cell
 
 
 def by_scenario_table(document: Row) -> Table:
-    columns = [_POLICY, *((name, _ratio_and_rank(document, rows)) for name, rows in scenario_rows(document).items())]
-    return tabulate("Regret ÷ dt (and rank) by scenario", columns, document["overall"])
+    key, title = (
+        ("cost_above_oracle", "Cost above oracle, %")
+        if leads_with_cost(document)
+        else ("relative_regret", "Regret ÷ dt")
+    )
+    columns = [(name, _ratio_and_rank(document, rows, key)) for name, rows in scenario_rows(document).items()]
+    return tabulate(f"{title} (and rank) by scenario", [_POLICY, *columns], document["overall"])
 
 
 def weights_tables(document: Row) -> list[Table]:

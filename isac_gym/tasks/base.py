@@ -87,6 +87,7 @@ class Task(ABC):
         score_columns: "reward", then the keys of `info`.
         extra_means: columns of `scorer`, beyond the usual ones, whose means the leaderboard's rows hold.
         oracle_tolerance: how far the oracle's mean reward per window may lie below the best possible.
+        headline: the figure that its tables open with: "relative_regret" or "cost_above_oracle".
         has_holding: whether a plan is still held in the next window. Briefings then have `holding`.
         scenarios: the leaderboard's default ones.
         own_policies: registered policies that can play only the tasks that list them here.
@@ -105,6 +106,7 @@ class Task(ABC):
     score_columns: ClassVar[tuple[str, ...]] = SCORE_COLUMNS
     extra_means: ClassVar[tuple[str, ...]] = ()
     oracle_tolerance: ClassVar[float] = 1e-3
+    headline: ClassVar[str] = "relative_regret"
     has_holding: ClassVar[bool] = False
     scenarios: ClassVar[tuple[str, ...]] = ("paper",)
     own_policies: ClassVar[tuple[str, ...]] = ()

@@ -34,7 +34,7 @@ class Provisioning(Task):
     action_modes = Task.action_modes | {"relative": "isac_gym.agents.wrappers.action_modes:ProvisioningRelative"}
     # dt's reward is noisier than an agent's own here, so subtracting it would not help.
     reward_baseline, hyperparameters = "isac_gym.agents.wrappers.rollouts:zero_action_rewards", "provisioning.toml"
-    oracle_tolerance = 0.005
+    oracle_tolerance, headline = 0.005, "cost_above_oracle"
     warm_up = "isac_gym.baselines.provisioning.warm_up:compile_kernels"
     stepper, batch_stepper = ProvisioningStepper, ProvisioningBatchStepper
 

@@ -1,0 +1,132 @@
+"""`learned-mpc`: the planner `mpc`, with the learned look-ahead in place of the usual one as far as it does better."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isac_gym.agents.stored import AGENT_FORMAT, load_weights, save_weights
+from isac_gym.baselines.provisioning.mpc import MpcPlanner
+from isac_gym.entrants.naming import AGENT_FILE
+from isac_gym.entrants.notices import note
+from isac_gym.episodes.briefing import Briefing
+from isac_gym.episodes.recorded_load import PAST_STEPS, RecordedLoad
+from isac_gym.lookahead.forecast import HORIZON, LEVELS, Ahead
+from isac_gym.lookahead.learned.inputs import Periods
+from isac_gym.lookahead.learned.model import LearnedForecast
+from isac_gym.lookahead.rates import Rates
+from isac_gym.support.arrays import Floats
+from isac_gym.support.errors import InputError
+from isac_gym.support.files import read_json, write_json
+
+ALGORITHM = "learned-mpc"
+_SHARES = np.linspace(0, 1, 21)
+_REVIEW_EVERY, _SCORED_STEPS, _FEWEST_SCORED, _SCORED_HORIZONS = 48, 672, 24, 3
+_COMPARED_WINDOWS, _MOST_DISAGREEMENT = 8, 0.05
+
+
+class LearnedLookAhead:
+    """A look-ahead for `MpcPlanner`: a weighted mean of the learned quantiles of the device density and the usual ones.
+
+    The learned ones get the share that would have had the least pinball loss at this site lately. That share is
+    reviewed at fixed times, so it depends on the briefing alone.
+    """
+
+    def __init__(self, model: LearnedForecast) -> None:
+        self.model = model
+        self._reviewed: tuple[Any, float] = (None, 0.0)
+        self._said: set[str] = set()
+
+    def __call__(self, briefing: Briefing) -> Ahead:
+        load, usual = briefing.load, briefing.ahead
+        if load is None:
+            return self._fall_back(usual, "There is no load history to learn from")
+        network = briefing.network
+        exposure = load.density_per_unit * network.area_m2 * network.snapshots_per_window
+        if not _follows_the_load(briefing, load, exposure):
+            return self._fall_back(
+                usual, "In some windows the scenario's drifts or noise move the devices off the load"
+            )
+        (learned,) = self.model.quantiles(load.past, load.sites.index(load.site), load.time, load.step)
+        if not np.isfinite(learned).all():
+            return self._fall_back(usual, "In some windows the site has had no load yet")
+        share = self.share(load, exposure)
+        density = share * learned * load.density_per_unit + (1 - share) * usual.device_density_per_m2
+        # Where the usual look-ahead expects no device, it gives no targets per device either.
+        targets = np.where(usual.targets_per_device > 0, usual.targets_per_device, _usual_targets(briefing))
+        return Ahead(density, np.sort(targets))
+
+    def share(self, load: RecordedLoad, exposure: float) -> float:
+        """The learned quantiles' weight, from 0 to 1. A value times `exposure` is a count of device sightings."""
+        dated = isinstance(load.time, pd.Timestamp)
+        since_review = round(load.time.value // load.step.value if dated else load.time / load.step) % _REVIEW_EVERY
+        past = load.past[: max(len(load.past) - since_review, 0)][_REVIEW_EVERY - PAST_STEPS :]
+        time, site = load.time - since_review * load.step, load.sites.index(load.site)
+        key = (time, site, exposure, past[-_SCORED_STEPS:, site].tobytes())
+        if self._reviewed[0] != key:
+            self._reviewed = key, self._best_share(past, site, time, load.step, exposure)
+        return self._reviewed[1]
+
+    def _best_share(self, past: Floats, site: int, time: Any, step: Any, exposure: float) -> float:
+        own, rows = past[:, site], min(_SCORED_STEPS, len(past) // 2)
+        if np.isfinite(own[len(own) - rows :]).sum() < _FEWEST_SCORED or not np.nanmax(own) > 0:
+            return 0.0
+        near = slice(None, 1 - _SCORED_HORIZONS), slice(_SCORED_HORIZONS)
+        learned = self.model.quantiles(past[:-1], site, time - step, step, rows)[near]
+        usual = Rates(own[:-1], np.full(len(own) - 1, exposure)).quantiles(np.full((rows, HORIZON), exposure))[near]
+        outcomes, floor = np.lib.stride_tricks.sliding_window_view(own[-rows:], _SCORED_HORIZONS), 0.1 * np.nanmean(own)
+        blends = usual + _SHARES[:, None, None, None] * (np.nan_to_num(learned) - usual)
+        # Square roots weigh busy and quiet hours about as a plan's cost does.
+        misses = np.sqrt(outcomes[..., None] + floor) - np.sqrt(blends + floor)
+        losses = np.nansum(misses * (np.array(LEVELS) - (misses < 0)), axis=(1, 3)) @ (
+            1 / (1 + np.arange(_SCORED_HORIZONS))
+        )
+        return float(_SHARES[losses.argmin()])
+
+    def _fall_back(self, usual: Ahead, reason: str) -> Ahead:
+        if reason not in self._said:
+            self._said.add(reason)
+            note(f"{reason}, so it planned from the usual look-ahead there, as mpc does.")
+        return usual
+
+
+def _follows_the_load(briefing: Briefing, load: RecordedLoad, exposure: float) -> bool:
+    """Whether the last windows' device sightings are what the recorded load stands for, within counting noise."""
+    count = min(_COMPARED_WINDOWS, len(load.past), len(briefing.estimates))
+    expected = load.own[len(load.past) - count :] * exposure
+    seen = briefing.estimates[len(briefing.estimates) - count :, 0] * exposure / load.density_per_unit
+    gaps = np.abs(seen - expected) - 4 * np.sqrt(expected + 1) - _MOST_DISAGREEMENT * expected
+    return bool((gaps > 0).sum() < 2)
+
+
+def _usual_targets(briefing: Briefing) -> float:
+    return briefing.forecast.joint.targets_within(briefing.network.roi_radius_m)
+
+
+class LearnedMpcPlanner(MpcPlanner):
+    """`mpc` with a `LearnedLookAhead`. It loads a folder that `train --algo learned-mpc` wrote, or the shipped one."""
+
+    aided = True
+
+    def __init__(self, folder: Path = Path(__file__).parent / "shipped" / "provisioning" / ALGORITHM) -> None:
+        periods = read_json(folder / AGENT_FILE, AGENT_FORMAT).get("periods")
+        if not isinstance(periods, list) or [type(p) is int and p > 0 for p in periods] != [True, True]:
+            raise InputError(f"{folder / AGENT_FILE}: periods is {periods!r}, not two whole numbers. Train it again.")
+        model = LearnedForecast(load_weights(folder), Periods(*periods))
+        try:
+            model.quantiles(np.ones((2, 1)), 0, pd.Timestamp(0), pd.Timedelta(days=1))
+        except (KeyError, ValueError) as error:
+            raise InputError(f"{folder} does not hold the layers of {ALGORITHM} ({error}). Train it again.") from None
+        super().__init__(look_ahead=LearnedLookAhead(model))
+
+
+def holds_learned_mpc(folder: Path) -> bool:
+    described = read_json(folder / AGENT_FILE, AGENT_FORMAT) if (folder / AGENT_FILE).is_file() else {}
+    return described.get("algorithm") == ALGORITHM
+
+
+def save_model(model: LearnedForecast, folder: Path, training: dict[str, Any]) -> None:
+    save_weights(dict(model.weights), folder)
+    description = {"format": AGENT_FORMAT, "task": "provisioning", "algorithm": ALGORITHM, "periods": model.periods}
+    write_json(folder / AGENT_FILE, description | {"training": training})

@@ -1,0 +1,77 @@
+"""The learned look-ahead's network, which trains in torch and runs on NumPy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isac_gym.lookahead.error_quantiles import LEVELS, MEDIAN
+from isac_gym.lookahead.learned import inputs
+from isac_gym.lookahead.learned.inputs import OFFSET_SHARE, RECENT_STEPS, Inputs, Periods
+from isac_gym.lookahead.seasons import HORIZON
+from isac_gym.support.arrays import Floats, Floats32
+
+MOST_SITES = 64
+"""The sites that one forecast reads: its own, and those nearest to it in the file."""
+
+_MOST_GROWTH = 30.0  # no quantile lies further above the highest value seen
+# Sums the gaps between quantiles outwards from the median.
+_OUTWARDS = np.array(
+    [[(MEDIAN < gap <= level) - (level <= gap < MEDIAN) for level in range(len(LEVELS))] for gap in range(len(LEVELS))],
+    np.float32,
+)
+
+
+def layer_shapes(given: Inputs, width: int) -> dict[str, tuple[int, int]]:
+    """Each layer's (inputs, outputs). Two read the past once, and the others serve each window ahead."""
+    (past, ahead, guesses), narrow = (part.shape[-1] for part in given[:3]), width // 3
+    return {
+        "past": (past, width),
+        "summary": (width, width),
+        "by_horizon": (width, narrow),
+        "ahead": (ahead, narrow),
+        "joint": (narrow, narrow),
+        "last": (narrow, len(LEVELS) + guesses),
+    }
+
+
+def network(given: Inputs, weights: Mapping[str, Any], library: ModuleType) -> Any:
+    """Quantiles of the logarithm, shape (batch, HORIZON, len(LEVELS)). The median is a weighted sum of the guesses."""
+
+    def layer(name: str, values: Any) -> Any:
+        return values @ weights[name] + weights[f"{name}_bias"]
+
+    summary = layer("past", given.past).clip(0, None)
+    summary = summary + layer("summary", summary).clip(0, None)
+    hidden = (layer("by_horizon", summary)[:, None] + layer("ahead", given.ahead)).clip(0, None)
+    outputs = layer("last", hidden + layer("joint", hidden).clip(0, None))
+    median = given.profile + outputs[..., MEDIAN] + (outputs[..., len(LEVELS) :] * given.guesses).sum(-1)
+    return median[..., None] + library.exp(outputs[..., : len(LEVELS)].clip(-5, 4) - 2.3) @ library.asarray(_OUTWARDS)
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedForecast:
+    """A trained network. `periods` are those of its training data, and serve for a load without dates."""
+
+    weights: Mapping[str, Floats32]
+    periods: Periods
+
+    def quantiles(self, past: Floats, site: int, time: Any, step: Any, rows: int = 1) -> Floats:
+        """A site's quantiles in its own units, shape (rows, HORIZON, len(LEVELS)); NaN if it has had no load.
+
+        `past` has shape (steps, sites), and ends just before `time`. The last forecast is for the windows from then
+        on, and each earlier one was made a step sooner.
+        """
+        first = min(max(site - MOST_SITES // 2, 0), max(past.shape[1] - MOST_SITES, 0))
+        logs, means = inputs.site_logs(past[:, first : first + MOST_SITES])
+        site, length = site - first, RECENT_STEPS + rows - 1 + HORIZON
+        periods = Periods.of_step(step) if isinstance(time, pd.Timestamp) else self.periods
+        table = inputs.channels(np.vstack([logs, np.full((HORIZON, logs.shape[1]), np.nan)]), periods, length)[site]
+        clocks, made = inputs.clock(time - (rows - 1) * step, step, rows + HORIZON), np.arange(rows)
+        found = network(inputs.inputs_at(table, clocks, RECENT_STEPS + made, made), self.weights, np)
+        highest = np.fmax.reduce(logs[:, site], initial=0) + np.log(_MOST_GROWTH)
+        scale = means[site] if means[site] > 0 else np.nan
+        return np.asarray(np.maximum(np.exp(np.minimum(found, highest), dtype=float) - OFFSET_SHARE, 0) * scale)
