@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-TASK ?= planning
+SUITE ?= synthetic
+TASK ?= $(if $(filter real,$(SUITE)),provisioning,planning)
+RESULTS_synthetic := results$(if $(filter planning,$(TASK)),,/$(TASK))
+RESULTS_real := results/real$(if $(filter provisioning,$(TASK)),,-$(TASK))
 
 .PHONY: install leaderboard test lint benchmarks agents
 
@@ -18,7 +21,7 @@ kernels-%:
 		g.leaderboard(None, g.Scenario(world={'windows': 2}), task='$*', seeds=1, forecaster='linear')"
 
 leaderboard: install
-	$(BIN)/isac-gym leaderboard --task $(TASK) --jobs 2 --out results$(if $(filter planning,$(TASK)),,/$(TASK))
+	$(BIN)/isac-gym leaderboard --task $(TASK) --suite $(SUITE) --jobs 2 --out $(RESULTS_$(SUITE))
 
 # Two workers fill two cores, so each gets one thread. Bytecode spares every subprocess from parsing our source.
 test: install

@@ -25,6 +25,7 @@ from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.support.compiled import formula, kernel, lean_kernel
 from isac_gym.support.errors import InputError
 from isac_gym.tasks import find_task
+from isac_gym.tasks.batches import RulesInPlay
 
 _PROFILE_STEPS = 16
 _MOST_BAND_SPENDING = 0.4  # of what it would cost to sense everything by APs
@@ -51,6 +52,17 @@ class ActionMode(ABC):
         if not np.isfinite(actions).all():
             raise not_finite_error()
         return self._translate(rules, contexts, rows, np.clip(actions, -1.0, 1.0), held)
+
+    def batch_actions(
+        self, in_play: RulesInPlay, contexts: Array, rows: Ints, actions: Floats, held: Floats
+    ) -> Floats32:
+        """`env_actions` for a batch whose envs may have different rules."""
+        if len(in_play) == 1:
+            return self.env_actions(in_play[0][0], contexts, rows, actions, held)
+        translated = np.empty(actions.shape, np.float32)
+        for rules, envs in in_play:
+            translated[envs] = self.env_actions(rules, contexts, rows[envs], actions[envs], held[envs])
+        return translated
 
 
 class Absolute(ActionMode):

@@ -56,7 +56,9 @@ class Batch:
             own = infos[env]
             if "final_obs" in own:
                 last, final = own.pop("final_obs"), own.pop("final_info", {})
-                if not isinstance(self._base, SliceVectorEnv):  # whose resets have no info
+                if isinstance(self._base, SliceVectorEnv):  # whose resets have no other info
+                    self.reset_infos[env] = {"site": own.pop("site")} if "site" in own else {}
+                else:
                     self.reset_infos[env] = dict(own)
                     own = own if len(self._layers) > 1 else {}  # vector wrappers' keys come mixed with the reset's
                 infos[env] = own = own | final
@@ -127,6 +129,9 @@ class Batch:
         return next((layer for layer in self._layers if hasattr(layer, name)), self._base)
 
     def get(self, name: str, envs: list[int]) -> list[Any]:
+        if isinstance(self._base, SliceVectorEnv) and name in ("site", "rules"):
+            each = self._base.get_attr(name)
+            return [each[env] for env in envs]
         if not self._envs_have(name):
             return [getattr(self._owner(name), name)] * len(envs)
         if isinstance(self._base, SyncVectorEnv):

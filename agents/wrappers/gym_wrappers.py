@@ -88,8 +88,10 @@ def _batch(env: VectorEnv) -> SliceVectorEnv:
 
 def _translated(base: SliceEnv | SliceVectorEnv, mode_name: str, actions: Floats) -> Floats32:
     mode = action_mode(base.task.name, mode_name)
-    contexts = base._contexts(mode) if isinstance(base, SliceEnv) else base.derived_table(mode)
-    return mode.env_actions(base.rules, *contexts, actions, base.held_rows)
+    if isinstance(base, SliceEnv):
+        contexts = base._contexts(mode)
+        return mode.env_actions(base.rules, *contexts, actions, base.held_rows)
+    return mode.batch_actions(base.rules_in_play(), *base.derived_table(mode), actions, base.held_rows)
 
 
 class _ModeAction(gym.ActionWrapper[Floats32, Floats32, Floats32], gym.utils.RecordConstructorArgs):
@@ -187,9 +189,18 @@ class VectorRelativeReward(VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         reference = np.take(*self._base.derived_table(self._baseline))
+        in_play = (
+            self._base.rules_in_play() if self._checks_rewards else []
+        )  # before an ended env moves to another site
         observations, rewards, terminations, truncations, info = self.env.step(actions)
         # An env that only resets in this step has no figures, and its reward stays 0.
-        played = np.array([bool(own) for own in info]) if isinstance(info, list) else info.get("_satisfaction", True)
-        if self._checks_rewards:
-            _check_rewards(self, self._base.rules, rewards, info, played)
+        played = (
+            np.array([bool(own.keys() - {"site"}) for own in info])
+            if isinstance(info, list)
+            else info.get("_satisfaction", True)
+        )
+        for rules, envs in in_play:
+            under_rules = np.zeros(self.num_envs, dtype=bool)
+            under_rules[envs] = True
+            _check_rewards(self, rules, rewards, info, played & under_rules)
         return observations, rewards - reference * played, terminations, truncations, info

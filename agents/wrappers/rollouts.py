@@ -8,16 +8,18 @@ from isac_gym.agents.wrappers.action_modes import action_mode
 from isac_gym.episodes.episode import Episode
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.tasks import find_task
+from isac_gym.tasks.batches import EpisodeBatch
 
 
 def rollout_rewards(act: Callable[[Array], Floats], mode_name: str, episodes: Sequence[Episode]) -> Floats:
     """The rewards, of shape (episodes, windows), of a batched policy `act` in episodes of one scenario."""
-    rules, task = episodes[0].rules, find_task(episodes[0].rules.task)
-    mode, stepper = action_mode(task.name, mode_name), task.batch_stepper(episodes)
-    rows, held = np.arange(len(episodes)) * stepper.stride, np.tile(task.first_holding(rules).row, (len(episodes), 1))
+    task = find_task(episodes[0].rules.task)
+    mode, stepper = action_mode(task.name, mode_name), EpisodeBatch(task, episodes)
+    rows, held = np.arange(len(episodes)) * stepper.stride, stepper.first_holdings.copy()
+    in_play = stepper.rules_in_play(rows)
     contexts, rewards = np.concatenate([episode.derived(mode) for episode in episodes]), []
     for step in range(stepper.stride - 1):
-        actions = mode.env_actions(rules, contexts, rows + step, act(stepper.observe(rows + step, held)), held)
+        actions = mode.batch_actions(in_play, contexts, rows + step, act(stepper.observe(rows + step, held)), held)
         rewards.append(stepper.advance(rows + step + 1, actions.astype(np.float64), held)[0])
     return np.transpose(rewards)
 

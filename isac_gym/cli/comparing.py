@@ -12,6 +12,8 @@ from isac_gym.cli.terminal import print_json, print_table, say, working
 from isac_gym.entrants.naming import REFERENCE
 from isac_gym.reports import tables
 
+_SUITE_HELP = "synthetic (the default), or real: the Auckland scenarios, with a few policies and a seed for each site."
+
 
 def _tables_to_print(document: tables.Row, ranks: bool, details: bool) -> Iterator[tables.Table]:
     """The tables for the terminal. A leaderboard of several scenarios is kept to two; the report has the rest."""
@@ -31,7 +33,8 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
         scenario: options.Scenarios = None,
         policy: options.Policies = None,
         task: options.Task = None,
-        seeds: options.Seeds = 5,
+        suite: Annotated[str | None, typer.Option(help=_SUITE_HELP)] = None,
+        seeds: Annotated[int | None, typer.Option(min=1, help="Play evaluation seeds 0 to N-1. Default: 5.")] = None,
         out: Annotated[Path | None, typer.Option(help="Keep results and exports here, and reuse stored runs.")] = None,
         forecaster: options.Forecaster = "lstm",
         jobs: options.Jobs = 1,
@@ -44,8 +47,9 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
         with working("runs") as progress:
             results = isac_gym.leaderboard(
                 policy or policies,
-                scenario or scenarios,
+                scenario or (None if suite else scenarios),
                 task=task or "planning",
+                suite=suite or "synthetic",
                 seeds=seeds,
                 out=out,
                 forecaster=forecaster,

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-_SCENARIO_HELP = "A built-in name such as paper, surge, weekly or events, or a TOML file."
+_SCENARIO_HELP = "A built-in name such as paper, surge, weekly or auckland, or a TOML file."
 _POLICY_HELP = "A registered name, file.py:Class, module:Class, a training folder or an SB3 .zip."
 
 Scenario = Annotated[str, Option("--scenario", help=_SCENARIO_HELP)]

@@ -15,6 +15,16 @@ _PREVIEWED = 5
 _HORIZONS_SHOWN = (1, 2, 4, 8, 12)
 _QUANTITIES = {"device_density_per_m2": "λ", "targets_per_device": "targets per device"}
 _AHEAD_HEADERS = {"ahead": "look-ahead", "last_value": "last value", "in_90_range": "in its 90% range"}
+_SITES_LISTED = 40
+_SITE_HEADERS = {
+    "site": "site",
+    "mean_value": "mean",
+    "peak_value": "peak",
+    "mean_devices": "mean devices",
+    "steps_unmeasured": "unmeasured steps",
+    "training_stretches": "training stretches",
+    "evaluation_stretches": "evaluation stretches",
+}
 _WINDOW_HEADERS = {
     "window": "window",
     "snapshots": "snapshots",
@@ -30,7 +40,7 @@ _WINDOW_HEADERS = {
 def inspect(
     scenario: options.Scenario = "paper",
     seed: options.Seed = 0,
-    every_window: Annotated[bool, typer.Option("--all", help="List every window, not just the ends.")] = False,
+    every_window: Annotated[bool, typer.Option("--all", help="List every window and every site.")] = False,
     plot: Annotated[Path | None, typer.Option(help="Draw profiles and forecasts into this .png, .pdf or .svg.")] = None,
     forecaster: options.Forecaster = "lstm",
     as_json: options.Json = False,
@@ -55,6 +65,8 @@ def _print_inspection(found: dict[str, Any], every_window: bool) -> None:
             [Cell(kind), Cell(about["read_as"]), Cell(format_value(about["rows"]))] for kind, about in kinds.items()
         ]
         print_table(Table("Kinds", ("label", "read as", "rows"), rows, text_columns=(0, 1)))
+    if "sites" in found:
+        _print_sites(found, every_window)
     windows, title = found["windows"], "Windows (those up to 0 are history)"
     if not every_window and len(windows) > 2 * _PREVIEWED:
         windows, title = windows[:_PREVIEWED] + windows[-_PREVIEWED:], f"{title}: the ends; --all lists the rest"
@@ -68,6 +80,18 @@ def _print_inspection(found: dict[str, Any], every_window: bool) -> None:
     _print_forecasts(found["forecasts"])
     constants = {key: found[key] for key in ("history_windows", "drifts", "reference_consumption")}
     print_facts(f"{found['scenario']}: totals", found["totals"] | read | constants)
+
+
+def _print_sites(found: dict[str, Any], every_site: bool) -> None:
+    sites, notes = found["sites"], [f"What follows is of {found['site']!r}; --seed picks another."]
+    if not every_site and len(sites) > _SITES_LISTED:
+        sites = sorted(sites, key=lambda site: not site["left_out"])[:_SITES_LISTED]
+        notes.insert(
+            0, f"These are {len(sites)} of {len(found['sites']):,}, troubled ones first; --all lists the rest."
+        )
+    reasons = [f"{site['site']}: {text}" for site in sites for text in (site["left_out"], *site["notices"]) if text]
+    rows = [[Cell(format_value(site[key])) for key in _SITE_HEADERS] for site in sites]
+    print_table(Table("Sites", list(_SITE_HEADERS.values()), rows, reasons + notes))
 
 
 def _print_forecasts(forecasts: dict[str, Any]) -> None:

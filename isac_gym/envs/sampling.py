@@ -6,8 +6,8 @@ from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.pools import build_pool, positive_whole
-from isac_gym.support.errors import InputError, suggest
-from isac_gym.support.limits import MOST_POOLED_WINDOWS
+from isac_gym.support.errors import InputError, notify, suggest
+from isac_gym.support.limits import MOST_POOLED_TARGETS, MOST_POOLED_WINDOWS
 from isac_gym.tasks.base import Task
 from isac_gym.world.base import Split, WorldId
 
@@ -32,8 +32,26 @@ class EpisodeSampler:
             size = 1
         elif size * builder.scenario.world.windows > MOST_POOLED_WINDOWS:
             raise InputError(f"A pool may hold {MOST_POOLED_WINDOWS:,} windows in all. Lower worlds={size}.")
+        self._check_sites(size)
+        notify(f"{builder.scenario.name}: {notice}" for notice in builder.play_notices)
         built = build_pool(builder, [WorldId(self.split, seed) for seed in range(size)]) if size else []
         self.pool = task.prepare_episodes(builder, built)
+
+    def _check_sites(self, size: int) -> None:
+        """Before a pool is built: refuse sites too large to hold together, and say if some are never played."""
+        builder, sites = self._builder, self._builder.world.sites_in(self.split)
+        if 0 < size < len(sites):
+            played = f"A pool of {size} worlds plays {size} of the {len(sites):,} sites"
+            notify([f"{builder.scenario.name}: {played}. Raise worlds to play them all."])
+        if builder.world.sizes_differ and size > 1:
+            network, settings = builder.world.network, builder.scenario.world
+            loads = [builder.of_episode(WorldId(self.split, seed)).world.mean_load for seed in range(size)]
+            watched_m2 = network.area_m2 * network.snapshots_per_window * (settings.windows + settings.history_windows)
+            if (targets := watched_m2 * np.prod(loads, axis=1).sum()) > MOST_POOLED_TARGETS:
+                raise InputError(
+                    f"A pool of these sites would hold about {targets:,.0f} targets; the limit is "
+                    f"{MOST_POOLED_TARGETS:,}. Lower worlds={size}, or leave out the largest with demand.exclude."
+                )
 
     def choose(self, seed: int | None, world: int | None, rng: np.random.Generator) -> int:
         """The number of the world to play."""

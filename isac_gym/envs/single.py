@@ -1,6 +1,7 @@
 """The single env, for any task."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Self
 
 import gymnasium as gym
@@ -10,6 +11,7 @@ from gymnasium.error import ResetNeeded
 from isac_gym.envs.foresight import Foresight, foresight_of
 from isac_gym.envs.options import checked_options, whole_option, world_option
 from isac_gym.envs.sampling import EpisodeSampler
+from isac_gym.envs.site_rules import RulesDifferBySite
 from isac_gym.episodes.actions import action_space, checked_actions, not_finite_error
 from isac_gym.episodes.briefing import Briefing, Preview
 from isac_gym.episodes.builder import EpisodeBuilder
@@ -21,9 +23,14 @@ from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.support.errors import InputError
+from isac_gym.tasks import find_task
 from isac_gym.tasks.base import Stepper, Task
 from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.world.base import Split
+
+
+def _first_holding(episode: Episode) -> Floats:
+    return np.array(find_task(episode.rules.task).first_holding(episode.rules).row)
 
 
 class SliceEnv(gym.Env[Floats32, Floats32]):
@@ -40,6 +47,10 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
     ## Reset options
     - `world`: play this world of the split, whatever the seed.
     - `window`: start at this window, counted from 1.
+
+    ## Sites
+    With `demand.sites`, reset's info names the episode's `site`. With `demand.devices_per_unit` too, `rules` are that
+    site's, and so are the scales of `encode`, `decode` and `to_physical`.
     """
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
@@ -57,17 +68,18 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise InputError(f"Unknown render_mode {render_mode!r}. Choose from {self.metadata['render_modes']}.")
         builder = EpisodeBuilder(scenario, forecaster)
-        self._open(builder.scenario, self.task.rules(builder))
+        self._open(builder.scenario, None if builder.world.sizes_differ else self.task.rules(builder))
         self.render_mode = render_mode
         self._sampler = EpisodeSampler(self.task, builder, worlds, split)
         if render_mode:
             self._renderer: Renderer | None = Renderer(render_mode, builder)
 
-    def _open(self, scenario: Scenario, rules: Rules) -> None:
-        self.scenario, self.rules = scenario, rules
+    def _open(self, scenario: Scenario, rules: Rules | None) -> None:
+        self.scenario = scenario
+        if rules:
+            self.rules = rules
         self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it
         self.action_space, self.observation_space = action_space(), self.task.observation_space()
-        self._first_holding = np.array(self.task.first_holding(rules).row)
         self._episode: Episode | None = None
         self._renderer = None
         self._watcher: Foresight | None = None
@@ -84,12 +96,14 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         self._watcher = self._watcher_of(episode)
         if self._watcher:
             self._watcher.reach(step)
-        return self._stepper.observe(step, self._held), {}
+        return self._stepper.observe(step, self._held), {} if episode.site is None else {"site": episode.site}
 
     def _enter(self, episode: Episode, step: int) -> None:
         self._episode, self._step, self._windows = episode, step, episode.windows
         self._stepper: Stepper = episode.derived(self.task.stepper)  # it has no state, so a pool's is kept
-        self._held = self._first_holding.copy()
+        if episode.site is not None:
+            self.rules = episode.rules
+        self._held = episode.derived(_first_holding).copy()
         if self._renderer:
             self._renderer.begin(episode, step)
 
@@ -117,6 +131,16 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
     def close(self) -> None:
         if self._renderer:
             self._renderer.close()
+
+    @cached_property
+    def rules(self) -> Rules:
+        """The scenario's constants. Where sites differ in size they are the episode's, and so are set by a reset."""
+        raise RulesDifferBySite.with_fix("Call reset() first, which chooses the site.")
+
+    @property
+    def site(self) -> str | None:
+        """The episode's site, if the scenario has sites."""
+        return self._episode.site if self._episode else None
 
     @property
     def briefing(self) -> Briefing:

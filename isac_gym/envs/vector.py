@@ -1,6 +1,7 @@
 """The native vector env behind `gym.make_vec`, for any task."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,20 @@ from gymnasium.vector.utils import batch_space
 from isac_gym.envs.foresight import foresight_of
 from isac_gym.envs.options import checked_options, for_each_env, whole_option, world_option
 from isac_gym.envs.sampling import EpisodeSampler
+from isac_gym.envs.site_rules import RulesDifferBySite
 from isac_gym.episodes.actions import action_space, checked_actions, not_finite_error
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.pools import positive_whole
-from isac_gym.network.plan import Plan
+from isac_gym.episodes.rules import Rules
+from isac_gym.network.plan import NOTHING, Plan
 from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
 from isac_gym.support.errors import InputError
 from isac_gym.tasks import planning
-from isac_gym.tasks.base import BatchStepper, Task
+from isac_gym.tasks.base import Task
+from isac_gym.tasks.batches import EpisodeBatch, RulesInPlay
 from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.world.base import Split
 
@@ -37,6 +41,9 @@ class SliceVectorEnv(VectorEnv):
     - `max_episode_steps`: truncate after this many steps, as `TimeLimit` does.
 
     The reset options `world` and `window` may be lists, with an entry per env. `reset_mask` resets only some.
+
+    With `demand.sites`, info names the `site` of each episode that begins. With `demand.devices_per_unit` too, each env
+    has its site's rules: `get_attr("rules")` gives them.
     """
 
     metadata: dict[str, Any] = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -66,16 +73,18 @@ class SliceVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._info_keys = [(column, key, f"_{key}") for column, key in enumerate(self.task.score_columns)][1:]
         builder = EpisodeBuilder(scenario, forecaster)
-        self.scenario, self.rules = builder.scenario, self.task.rules(builder)
+        self.scenario, self._has_sites = builder.scenario, bool(builder.world.site_summaries())
+        if not builder.world.sizes_differ:
+            self.rules = self.task.rules(builder)
         self._sampler = EpisodeSampler(self.task, builder, worlds, split)
-        self._stepper: BatchStepper | None = None
+        self._stepper: EpisodeBatch | None = None
         self._slots: dict[int, int] = {}  # of the worlds in the stepper
         self._derived: dict[Callable[[Episode], Array], Array] = {}
         self._rngs = [seeding.np_random()[0] for _ in range(self.num_envs)]
         self._worlds = [0] * self.num_envs
         self._rows, self._last_rows = np.zeros((2, self.num_envs), dtype=np.int64)
-        self._first_holding = np.array(self.task.first_holding(self.rules).row)
-        self._held = np.tile(self._first_holding, (self.num_envs, 1))
+        held = NOTHING if builder.world.sizes_differ else self.task.first_holding(self.rules)
+        self._held = np.tile(held.row, (self.num_envs, 1))
         self._ended = np.zeros(self.num_envs, dtype=bool)
 
     def reset(
@@ -105,7 +114,7 @@ class SliceVectorEnv(VectorEnv):
                 drawn = int(self._rngs[env].integers(stepper.stride - 1)) if staggered else 0
                 self._rows[env] += drawn if windows[env] is None else windows[env] - 1
             self._limit(chosen, stepper)
-        return stepper.observe(self._rows, self._held), {}
+        return stepper.observe(self._rows, self._held), self._site_info(chosen)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         stepper, resetting = self._started(), self._ended
@@ -120,12 +129,23 @@ class SliceVectorEnv(VectorEnv):
         self._rows, info = following, self._info(scores, ~resetting)
         if any_resetting:
             stepper = self._begin(resetting)
+            info |= self._site_info(resetting)
         self._ended = self._rows == self._last_rows
         truncations, observations = self._ended.copy(), stepper.observe(self._rows, self._held)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(truncations):
             info |= self._final_info(observations, scores, truncations.copy())
             observations = self._begin(truncations).observe(self._rows, self._held)
+            info |= self._site_info(truncations)
         return observations, scores[0], np.zeros(self.num_envs, dtype=bool), truncations, info
+
+    @cached_property
+    def rules(self) -> Rules:
+        """The scenario's constants, unless its sites differ in size."""
+        raise RulesDifferBySite.with_fix('Take each env\'s from get_attr("rules"), after a reset.')
+
+    def rules_in_play(self) -> RulesInPlay:
+        """For wrappers: each of the rules that hold in the batch now, with the envs that it holds in."""
+        return self._started().rules_in_play(self._rows)
 
     def briefing(self, env: int) -> Briefing:
         """What the controller of one env knows before its coming window."""
@@ -134,9 +154,11 @@ class SliceVectorEnv(VectorEnv):
         return self.task.briefing(stepper.episodes[slot], step, Plan.from_row(self._held[env].tolist()))
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """An attribute, or a method's result, for each env. Envs share all but `briefing`, so a method runs once."""
+        """An attribute, or a method's result, for each env. They share all but `briefing`, `site` and `rules`."""
         if name == "briefing":
             return tuple(map(self.briefing, range(self.num_envs)))
+        if name == "site" or (name == "rules" and not hasattr(self, name)):
+            return tuple(getattr(episode, name) for episode in self._episodes_in_play())
         if name in ("reset", "step", "coming_windows", "held_rows", "derived_table"):
             raise InputError(f"{name!r} belongs to the whole batch. Use it on the vector env itself.")
         found = getattr(self, f"single_{name}" if name in ("action_space", "observation_space") else name)
@@ -174,14 +196,25 @@ class SliceVectorEnv(VectorEnv):
             self._derived[tabulate] = np.concatenate([episode.derived(tabulate) for episode in stepper.episodes])
         return self._derived[tabulate], self._rows.copy()
 
-    def _started(self) -> BatchStepper:
+    def _episodes_in_play(self) -> list[Episode]:
+        stepper = self._started()
+        return [stepper.episodes[slot] for slot in (self._rows // stepper.stride).tolist()]
+
+    def _site_info(self, begun: Bools) -> dict[str, Any]:
+        if not self._has_sites:
+            return {}
+        sites = np.array([episode.site for episode in self._episodes_in_play()], dtype=object)
+        sites[~begun] = None
+        return {"site": sites, "_site": begun.copy()}
+
+    def _started(self) -> EpisodeBatch:
         if self._stepper is None:
             raise ResetNeeded("The episodes have not begun. Call reset() first.")
         return self._stepper
 
     def _begin(
         self, chosen: Bools, seeds: Sequence[int | None] | None = None, worlds: Sequence[int | None] | None = None
-    ) -> BatchStepper:
+    ) -> EpisodeBatch:
         """Start new episodes in the chosen envs."""
         envs, unset = np.flatnonzero(chosen).tolist(), [None] * self.num_envs
         seeds, worlds = seeds or unset, worlds or unset
@@ -192,24 +225,25 @@ class SliceVectorEnv(VectorEnv):
         stepper = self._stepper
         if stepper is None or any(self._worlds[env] not in self._slots for env in envs):
             stepper = self._rebuild_stepper()
-        self._rows[envs] = np.array([self._slots[self._worlds[env]] for env in envs], dtype=np.int64) * stepper.stride
-        self._held[envs], self._ended = self._first_holding, self._ended & ~chosen
+        slots = np.array([self._slots[self._worlds[env]] for env in envs], dtype=np.int64)
+        self._rows[envs], self._held[envs] = slots * stepper.stride, stepper.first_holdings[slots]
+        self._ended = self._ended & ~chosen
         self._limit(chosen, stepper)
         for world in {self._worlds[env] for env in envs}:
             if foresight := foresight_of(stepper.episodes[self._slots[world]]):
                 foresight.reach(stepper.stride)  # a batch is not followed step by step
         return stepper
 
-    def _limit(self, chosen: Bools, stepper: BatchStepper) -> None:
+    def _limit(self, chosen: Bools, stepper: EpisodeBatch) -> None:
         rows = self._rows[chosen]
         self._last_rows[chosen] = rows + np.minimum(stepper.stride - 1 - rows % stepper.stride, self._most_steps)
 
-    def _rebuild_stepper(self) -> BatchStepper:
+    def _rebuild_stepper(self) -> EpisodeBatch:
         """A stepper for the pool and the other worlds in play. Envs keep their places in their episodes."""
         kept = dict(zip(self._slots, self._stepper.episodes, strict=True)) if self._stepper else {}
         worlds = dict.fromkeys([*range(len(self._sampler.pool)), *self._worlds])
         episodes = [kept.get(world) or self._sampler.episode(world) for world in worlds]
-        stepper: BatchStepper = self.task.batch_stepper(episodes)
+        stepper = EpisodeBatch(self.task, episodes)
         self._stepper, self._slots, self._derived = stepper, {world: slot for slot, world in enumerate(worlds)}, {}
         firsts = np.array([self._slots[world] for world in self._worlds]) * stepper.stride
         self._rows, self._last_rows = (firsts + rows % stepper.stride for rows in (self._rows, self._last_rows))

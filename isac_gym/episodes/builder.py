@@ -1,5 +1,6 @@
 """A scenario made ready to play: its data read, its constants derived and its twin trained."""
 
+import copy
 import hashlib
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -17,18 +18,18 @@ from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import notify
 from isac_gym.twin.estimation import match_load
 from isac_gym.twin.forecasters import ForecasterChoice, forecaster_factory
-from isac_gym.twin.twin import TrainingData, Twin
+from isac_gym.twin.twin import Trace, TrainingData, Twin
 from isac_gym.world.base import Realisation, World, WorldId
 
 T = TypeVar("T")
-_KEPT = 8
+_KEPT_WORLDS, _KEPT_SITES = 8, 128
 _worlds: OrderedDict[Hashable, World] = OrderedDict()
 _twins: OrderedDict[Hashable, Twin] = OrderedDict()
 
 
-def _remember(memory: OrderedDict[Hashable, T], key: Hashable, make: Callable[[], T]) -> T:
+def _remember(memory: OrderedDict[Hashable, T], key: Hashable, make: Callable[[], T], most: int = _KEPT_SITES) -> T:
     value = memory[key] = memory.pop(key) if key in memory else make()
-    if len(memory) > _KEPT:
+    if len(memory) > most:
         memory.popitem(last=False)
     return value
 
@@ -37,6 +38,7 @@ class EpisodeBuilder:
     """Builds a scenario's episodes, which `Task.prepare_episodes` then makes playable.
 
     Builders share worlds and trained twins, but not a user's forecaster: nothing can tell when that has changed.
+    With sites, each has a builder of its own, with its world, rules and twin: see `at_site`.
     """
 
     def __init__(self, scenario: ScenarioChoice, forecaster: ForecasterChoice = "lstm", quiet: bool = False) -> None:
@@ -45,11 +47,15 @@ class EpisodeBuilder:
         self.forecaster = forecaster
         self.fingerprint = self.scenario.fingerprint()
         # Paths are part of this key, because a world's notices name its files.
-        self.world = world = _remember(
-            _worlds, (self.fingerprint, self.scenario.model_dump_json()), self.scenario.open_world
-        )
+        key = (self.fingerprint, self.scenario.model_dump_json())
+        world = _remember(_worlds, key, self.scenario.open_world, _KEPT_WORLDS)
         if not quiet:
             notify(f"{self.scenario.name}: {notice}" for notice in world.notices)
+        self._open(world)
+
+    def _open(self, world: World) -> None:
+        self.world = world
+        self._site_builders: OrderedDict[Hashable, EpisodeBuilder] = OrderedDict()
         network, reward = world.network, self.scenario.reward
         reference = reward.reference_consumption or reference_consumption(network, *world.mean_load)
         self.rules = Rules(
@@ -70,18 +76,53 @@ class EpisodeBuilder:
         guard = self.scenario.twin.guard
         return bool(self.scenario.positions or self.scenario.demand) if guard is None else guard
 
+    @property
+    def play_notices(self) -> list[str]:
+        """What envs and leaderboards assume, beyond the world's notices."""
+        if not self.scenario.has_invented_cycle:
+            return []
+        return [
+            f"Targets per device follow a default cycle of {self.scenario.world.period_windows} windows, which is "
+            "invented and not in the load history. Set world.swing = 0 to keep them constant, or 0.6 to keep the cycle."
+        ]
+
+    def at_site(self, site: str | None) -> "EpisodeBuilder":
+        """The builder of one site, in which every seed plays that site. Without sites, `None` gives this builder."""
+        if site is None or site == self.world.site:
+            return self
+
+        def make() -> EpisodeBuilder:
+            builder = copy.copy(self)
+            builder._open(self.world.at_site(site))
+            return builder
+
+        return _remember(self._site_builders, site, make)
+
+    def of_episode(self, world_id: WorldId) -> "EpisodeBuilder":
+        """The builder of the site that an episode plays."""
+        return self.at_site(self.world.site_of(world_id))
+
     def episode(self, world_id: WorldId) -> Episode:
-        return self.follow(self.world.realise(world_id), world_id)
+        return self.follow(self.of_episode(world_id).world.realise(world_id), world_id)
 
     def follow(self, realisation: Realisation, world_id: WorldId) -> Episode:
         """Run the twin over a world's windows."""
         loads = Loads.of(realisation.censuses, self.rules.network.area_m2, realisation.earlier)
-        trace = self._twin.trace(realisation.censuses, realisation.history, loads)
-        return Episode(self.rules, world_id, *realisation, trace)
+        trace = self.of_episode(world_id)._twin.trace(realisation.censuses, realisation.history, loads)
+        return self.assemble(world_id, realisation, trace)
+
+    def assemble(self, world_id: WorldId, realisation: Realisation, trace: Trace) -> Episode:
+        """An episode from its slow parts, whether they were just made or were cached."""
+        own = self.of_episode(world_id)
+        return Episode(
+            own.rules, world_id, *realisation, trace, site=own.world.site, load=own.world.load_record(world_id)
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker trains its own twin, since a trained forecaster need not be picklable."""
-        return {name: value for name, value in vars(self).items() if name != "_twin"}
+        return {name: value for name, value in vars(self).items() if name != "_twin"} | {
+            "_site_builders": OrderedDict()
+        }
 
     @cached_property
     def _twin(self) -> Twin:

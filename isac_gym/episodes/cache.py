@@ -18,7 +18,7 @@ from isac_gym.network.census import Censuses
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import PARTIAL_SUFFIX, atomic_path, code_digest, digest
 from isac_gym.twin.twin import Trace
-from isac_gym.world.base import WorldId
+from isac_gym.world.base import Realisation, WorldId
 
 _DEFAULT_MEGABYTES = 1024
 _ABANDONED_AFTER_S = 3600
@@ -67,7 +67,7 @@ class EpisodeCache:
             return None
         with suppress(OSError):
             os.utime(path)
-        return Episode(builder.rules, world_id, censuses, history, drifts, earlier, trace)
+        return builder.assemble(world_id, Realisation(censuses, history, drifts, earlier), trace)
 
     def build(self, builder: EpisodeBuilder, world_id: WorldId) -> Episode:
         episode, path = builder.episode(world_id), self._path(builder, world_id)
@@ -95,7 +95,10 @@ class EpisodeCache:
     def _path(self, builder: EpisodeBuilder, world_id: WorldId) -> Path | None:
         if self.folder is None or not isinstance(builder.forecaster, str):
             return None
-        return self.folder / f"isac-{digest(builder.fingerprint, builder.forecaster, world_id, numerics_digest())}.npz"
+        key = digest(
+            builder.fingerprint, builder.forecaster, world_id, builder.world.site_of(world_id), numerics_digest()
+        )
+        return self.folder / f"isac-{key}.npz"
 
     def _trim(self, folder: Path) -> None:
         """Drop the entries least recently used, and what killed writers left. Other files are not ours."""

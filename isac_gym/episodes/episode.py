@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from isac_gym.episodes.briefing import PAST_WINDOWS, RECENT_CENSUSES, Briefing, Preview
+from isac_gym.episodes.recorded_load import RecordedLoad
 from isac_gym.episodes.rules import Rules
 from isac_gym.lookahead.forecast import LazyForecast, Loads, RequestFlag
 from isac_gym.network.census import Censuses
@@ -17,6 +18,7 @@ from isac_gym.twin.estimation import match_load
 from isac_gym.twin.models import Parameters
 from isac_gym.twin.twin import Trace
 from isac_gym.world.base import WorldId
+from isac_gym.world.load_record import LoadRecord
 
 T = TypeVar("T")
 
@@ -27,7 +29,8 @@ class Episode:
 
     `censuses` and `trace` start with `history` windows that are never played. `step` counts from 0.
 
-    `earlier` is the device density before even those, where a load history has it.
+    `earlier` is the device density before even those, where a load history has it. `load` holds that history's own
+    rows, and `site` is the episode's if it has `sites`.
     """
 
     rules: Rules
@@ -37,6 +40,8 @@ class Episode:
     drifts: tuple[int, ...]
     earlier: Floats
     trace: Trace
+    site: str | None = field(default=None, kw_only=True)
+    load: LoadRecord | None = field(default=None, kw_only=True, repr=False)
     _ahead_flag: RequestFlag = field(default_factory=RequestFlag, init=False, repr=False)
     _derived: dict[Callable[["Episode"], Any], Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -107,6 +112,7 @@ class Episode:
             history_peak=self._history_peak,
             observation=self.observations[step].copy(),
             ahead_source=ahead,
+            load=self.load and RecordedLoad.before(self.load, step),
         )
 
     def preview(self, step: int) -> Preview:

@@ -1,31 +1,68 @@
 """What a briefing shows of a load history."""
 
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 from isac_gym.support.arrays import Floats
+from isac_gym.world.load_record import PAST_STEPS, FrozenRows, LoadRecord
 
-PAST_STEPS = 4096
+__all__ = ["PAST_STEPS", "RecordedLoad"]
 
 
-class RecordedLoad(NamedTuple):
+class RecordedLoad:
     """The load history up to the last window, at this site and all the others. Nothing here is of the coming window.
+
+    An episode gives the past as `FrozenRows`, so that a briefing copies it only if a policy reads it.
 
     Attributes:
         site, sites: this site's name, and every site's in the order of `past`'s columns.
         time: when the coming window starts: a pandas Timestamp, or the file's number.
-        past: shape (steps, sites), in the file's units, oldest first, for up to 4,096 steps. NaN where unmeasured.
         step: a window's length: a pandas Timedelta, or a number in the file's units of time.
         density_per_unit: the device density, per m², that a value of 1 stands for at this site.
     """
 
-    site: str
-    sites: tuple[str, ...]
-    time: Any
-    past: Floats
-    step: Any
-    density_per_unit: float
+    def __init__(
+        self,
+        site: str,
+        sites: tuple[str, ...],
+        time: Any,
+        past: Floats | FrozenRows,
+        step: Any,
+        density_per_unit: float,
+    ) -> None:
+        self.site, self.sites, self.time, self.step, self.density_per_unit = site, sites, time, step, density_per_unit
+        self._rows = past
 
-    @property
+    @classmethod
+    def before(cls, record: LoadRecord, step: int) -> "RecordedLoad":
+        """What is known before an episode's step, which is counted from 0."""
+        rows = record.rows.first(record.earlier_rows + step)
+        return cls(record.site, record.sites, record.start_of(step), rows, record.step, record.density_per_unit)
+
+    @cached_property
+    def past(self) -> Floats:
+        """Shape (steps, sites), in the file's units, oldest first, for up to 4,096 steps. NaN where unmeasured."""
+        return self._rows.last(PAST_STEPS) if isinstance(self._rows, FrozenRows) else self._rows
+
+    @cached_property
     def own(self) -> Floats:
         """This site's column of `past`."""
-        return self.past[:, self.sites.index(self.site)]
+        column = self.sites.index(self.site)
+        return self._last(PAST_STEPS, slice(column, column + 1))[:, 0]
+
+    def recent(self, steps: int) -> Floats:
+        """The last rows of `past`. With many sites, this is much quicker than taking them all."""
+        return self._last(min(steps, PAST_STEPS), slice(None))
+
+    def _last(self, steps: int, columns: slice) -> Floats:
+        rows = self._rows
+        return rows.last(steps, columns) if isinstance(rows, FrozenRows) else rows[max(len(rows) - steps, 0) :, columns]
+
+    def _replace(self, **changes: Any) -> "RecordedLoad":
+        """A copy with some of the constructor's arguments changed, as a named tuple's method gives."""
+        names = ("site", "sites", "time", "step", "density_per_unit")
+        arguments: dict[str, Any] = {name: getattr(self, name) for name in names} | {"past": self._rows}
+        return RecordedLoad(**arguments | changes)
+
+    def __repr__(self) -> str:
+        return f"RecordedLoad(site={self.site!r}, time={self.time!r}, {len(self.sites)} site(s))"

@@ -29,7 +29,7 @@ class Observer:
 
 
 class Rules(NamedTuple):
-    """A scenario's constants, the same for every seed and window.
+    """A scenario's constants, the same for every seed and window, but for sites of different sizes: each has its own.
 
     Attributes:
         task: the task's name. It is empty, and the rules cannot be played, until a `Task` has filled in its part.

@@ -52,7 +52,7 @@ def regret_at(runs: Sequence[Run], weight: int | None) -> Floats:
     """Regret of the same plans under another shortfall weight, against the oracle for that weight."""
     if weight is None:
         return stacked(runs, "regret")
-    objective = Objective(float(runs[0].columns["reference_consumption"][0]), weight)
+    objective = Objective(stacked(runs, "reference_consumption"), weight)  # type: ignore[arg-type]
     rewards = reward(objective, stacked(runs, "consumption"), stacked(runs, "satisfaction"))  # type: ignore[arg-type]
     return stacked(runs, f"oracle_reward_at_w{weight}") - rewards
 

@@ -19,6 +19,7 @@ from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.tasks.base import Scorer, Task
 from isac_gym.world.base import WorldId
+from isac_gym.world.load_record import time_text
 
 
 class PreparedEpisode(NamedTuple):
@@ -48,13 +49,15 @@ class Run(NamedTuple):
 
 
 def prepare(cache: EpisodeCache, builder: EpisodeBuilder, seed: int, task: Task) -> PreparedEpisode:
-    (episode,) = task.prepare_episodes(builder, [cache.episode(builder, WorldId("evaluation", seed))])
+    builder = builder.of_episode(world_id := WorldId("evaluation", seed))
+    (episode,) = task.prepare_episodes(builder, [cache.episode(builder, world_id)])
     _ = episode.observations  # worked out once, for every entrant
     objective, played = episode.rules.objective, episode.played
     numbers = np.arange(1, episode.windows + 1)
     best = task.oracle_plans(episode)
     columns: dict[str, Array] = {
         "window": numbers,
+        **_load_columns(episode),
         "drift_begins": np.isin(numbers, episode.drifts),
         "independent_drift": episode.flags[:-1, 0],
         "joint_drift": episode.flags[:-1, 1],
@@ -74,6 +77,15 @@ def prepare(cache: EpisodeCache, builder: EpisodeBuilder, seed: int, task: Task)
     return PreparedEpisode(
         episode, builder.scenario, columns, libraries_digest(), task.scorer(builder, episode), builder.forecaster_name
     )
+
+
+def _load_columns(episode: Episode) -> dict[str, Array]:
+    """For a load history: the site if it has sites, when each window starts as text, and the file's value in it."""
+    if episode.load is None:
+        return {}
+    starts = [time_text(episode.load.start_of(step)) for step in range(episode.windows)]
+    site = {} if episode.site is None else {"site": np.full(episode.windows, episode.site, dtype=object)}
+    return {**site, "window_start": np.array(starts, dtype=object), "load": episode.load.played}
 
 
 def play_each(prepared: PreparedEpisode, entrants: Sequence[Entrant]) -> list[Run]:

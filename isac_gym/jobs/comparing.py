@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from isac_gym.entrants.entries import Entrant, enter
-from isac_gym.entrants.naming import REFERENCE, registered_policies
+from isac_gym.entrants.naming import REFERENCE
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import positive_whole
 from isac_gym.evaluation import ranking, run_checks
+from isac_gym.evaluation.load_notices import episode_provenance, load_notices
 from isac_gym.evaluation.provenance import versions
 from isac_gym.evaluation.runner import Run
 from isac_gym.evaluation.scheduling import Job, open_workers, run_jobs
 from isac_gym.evaluation.store import RunStore
+from isac_gym.jobs.suites import DEFAULT_SUITE, find_suite
 from isac_gym.reports import tables
 from isac_gym.reports.results import RESULTS_FORMAT, Results, check_folder
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
@@ -33,8 +35,10 @@ _Runs = dict[tuple[str, str, int, int], Run]  # by scenario, policy, member and 
 _MOST_SEEDS = 10_000
 
 
-def evaluate(policies: Any = REFERENCE, scenarios: ScenarioChoices = "paper", **options: Any) -> Results:
-    """`leaderboard` for the policies that you name, on `paper` unless you name scenarios."""
+def evaluate(policies: Any = REFERENCE, scenarios: ScenarioChoices | None = None, **options: Any) -> Results:
+    """`leaderboard` for the policies that you name, on `paper` unless you name scenarios or a suite."""
+    if scenarios is None and "suite" not in options:
+        scenarios = "paper"
     return leaderboard(policies, scenarios, **options)
 
 
@@ -43,7 +47,8 @@ def leaderboard(
     scenarios: ScenarioChoices | None = None,
     *,
     task: str = DEFAULT_TASK,
-    seeds: int = 5,
+    suite: str = DEFAULT_SUITE,
+    seeds: int | None = None,
     out: str | PathLike[str] | None = None,
     forecaster: ForecasterChoice = "lstm",
     jobs: int = 1,
@@ -60,7 +65,8 @@ def leaderboard(
             list is a group, which enters as one row; so is a pattern of training folders, or a folder of them.
         scenarios: one or several names, paths or Scenarios. Default: the task's own.
         task: "planning", "provisioning", or one that `register_task` added.
-        seeds: evaluation seeds 0 to `seeds` − 1. A position log is played once.
+        suite: "synthetic", or "real" for other defaults: the Auckland scenarios, a few policies, and a seed per site.
+        seeds: evaluation seeds 0 to `seeds` − 1; 5 by default. A position log is played once.
         out: keep results here. Runs of built-in policies and stored agents that are already there are reused.
         jobs: local worker processes.
         scheduler: the address of a Dask scheduler, to use in place of `jobs`.
@@ -70,7 +76,7 @@ def leaderboard(
 
     A policy that fails gets a row with `status` "failed" and its reason, and the others still finish.
     """
-    if positive_whole("seeds", seeds) > _MOST_SEEDS:
+    if seeds is not None and positive_whole("seeds", seeds) > _MOST_SEEDS:
         raise InputError(f"seeds is a count, and may be at most {_MOST_SEEDS:,}, not {seeds:,}.")
     positive_whole("jobs", jobs)
     if time_limit is not None:
@@ -80,8 +86,9 @@ def leaderboard(
     if resume and out is None:
         raise InputError("There is nothing to resume without a folder. Add --out, or out= in Python.")
     chosen, elsewhere = find_task(task), jobs > 1 or scheduler is not None
-    entrants = enter(registered_policies(chosen.name) if policies is None else policies, time_limit, elsewhere)
-    builders = _open_builders(chosen.scenarios if scenarios is None else scenarios, forecaster)
+    defaults = find_suite(suite, chosen)
+    entrants = enter(defaults.policies if policies is None else policies, time_limit, elsewhere)
+    builders = _open_builders(defaults.scenarios if scenarios is None else scenarios, forecaster)
     folder = None if out is None else check_folder(Path(out))
     # Figures are relative to dt, so it plays even when it is not listed or is timed: then under a name nobody has.
     reference = enter(REFERENCE)[0]
@@ -90,7 +97,7 @@ def leaderboard(
         (e for e in entrants if e.name not in groups and e.source == reference.source and not time_limit), None
     ) or (reference._replace(name=""))
     playing = entrants if reference.name else [*entrants, reference]
-    seed_lists = {builder: range(1 if builder.world.single_episode else seeds) for builder in builders}
+    seed_lists = {builder: defaults.seeds(builder.world, seeds) for builder in builders}
 
     store, runs, jobs_left = RunStore(folder, resume, chosen.name), _Runs(), []
     episodes = [(builder, seed) for builder in builders for seed in seed_lists[builder]]
@@ -116,6 +123,7 @@ def leaderboard(
             runs |= {key: mixed for key in runs if key[1] == entrant.name}
     all_runs = [_scenario_runs(chosen, builder, seed_lists[builder], entrants, reference, runs) for builder in builders]
     notices = [
+        *(notice for builder in builders for notice in load_notices(builder, len(seed_lists[builder]))),
         *(
             notice
             for played in all_runs
@@ -219,6 +227,7 @@ def _provenance(
                 "seeds": list(seeds),
                 "fingerprint": builder.fingerprint,
                 **builder.rules.objective._asdict(),
+                **episode_provenance(builder, played.reference),
                 "setup_windows": task.rules(builder).setup_windows,
                 "lost_to_action_box": run_checks.lost_to_action_box(played.reference),
                 "notices": list(builder.world.notices),

@@ -49,8 +49,11 @@ def export(
     if existing := next((path for path in (log, settings_file) if path.exists() and not overwrite), None):
         raise InputError(f"{existing} exists. Choose another --out, or add --overwrite.")
     world, world_id = chosen.open_world(), WorldId("evaluation", seed)
-    assert isinstance(world, SyntheticWorld)
     notify(world.notices)
+    if (site := world.site_of(world_id)) is not None:
+        world = world.at_site(site)
+        notify([f"Seed {seed} plays the site {site!r}."])
+    assert isinstance(world, SyntheticWorld)
     schedule, network = world.schedule(world_id), world.network
     points = (schedule.device_density_per_m2 * (1 + schedule.targets_per_device))[:windows]
     if (rows := points.sum() * network.area_m2 * network.snapshots_per_window) > limits.MOST_ROWS:

@@ -33,10 +33,14 @@ def inspect(
     `profiles` sets both models' fits beside the measured c(d). `forecasts` gives each forecast's mean absolute
     error over the played windows, as a share of the mean; or `unavailable`, with the reason, where the twin cannot
     learn from the data. `plot` is a picture file to draw both into.
+
+    With sites, `sites` lists them all, and the rest is of `site`, the one that the seed picks.
     """
     if plot is not None and Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"Cannot tell what kind of picture {plot} should be. End its name in .png, .pdf or .svg.")
-    builder = EpisodeBuilder(scenario, forecaster)
+    whole = EpisodeBuilder(scenario, forecaster)
+    builder = whole.of_episode(WorldId("evaluation", seed))
+    site, name = builder.world.site, builder.scenario.name
     censuses, history, drifts, _ = realisation = builder.world.survey(seed)
     profiles, rules = radial_profiles(builder, realisation), builder.rules
     episode, forecasts = None, dict[str, Any](guard=builder.guarded)
@@ -47,7 +51,7 @@ def inspect(
     else:
         forecasts |= {quantity: forecast_errors(episode, quantity) for quantity in Ahead._fields}
     if plot is not None:
-        _plot(Path(plot), printable(builder.scenario.name), profiles, episode, forecasts)
+        _plot(Path(plot), printable(name if site is None else f"{name}, {site}"), profiles, episode, forecasts)
     estimates = estimate(
         censuses, rules.network.roi_radius_m, builder.scenario.twin.spread_cap, rules.observations.typical
     )
@@ -64,9 +68,10 @@ def inspect(
         )
     return {
         "format": 1,
-        "scenario": builder.scenario.name,
-        "read": builder.world.summary(),
-        "notices": list(builder.world.notices),
+        "scenario": name,
+        "read": whole.world.summary(),
+        **({} if site is None else {"site": site, "sites": whole.world.site_summaries()}),
+        "notices": list(whole.world.notices),
         "history_windows": history,
         "drifts": list(drifts),
         "reference_consumption": builder.rules.objective.reference_consumption,

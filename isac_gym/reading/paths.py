@@ -11,6 +11,8 @@ from isac_gym.support.errors import suggest
 from isac_gym.support.files import digest, file_digest
 from isac_gym.support.text import label
 
+FRAME_NAME = "the DataFrame"
+
 
 def _is_frame(value: object) -> bool:
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
@@ -44,7 +46,7 @@ def find_sources(value: Any, info: ValidationInfo) -> list[Any]:
 
 
 def source_name(source: Any) -> str:
-    return "the DataFrame" if _is_frame(source) else str(source)
+    return FRAME_NAME if _is_frame(source) else str(source)
 
 
 def source_digest(source: Any) -> str:

@@ -38,12 +38,16 @@ def listed(value: Any) -> list[Any]:
 
 def _sources(value: Any, info: ValidationInfo) -> Any:
     """Validate a file setting: one source stays as it is, and several become a tuple."""
+    if value is None:
+        return None
     if not (found := tuple(source for item in listed(value) for source in find_sources(item, info))):
         raise ValueError("name at least one file.")
     return found if len(found) > 1 else found[0]
 
 
-def _names(sources: Any) -> str | list[str]:
+def _names(sources: Any) -> str | list[str] | None:
+    if sources is None:
+        return None
     return list(map(source_name, sources)) if isinstance(sources, tuple) else source_name(sources)
 
 

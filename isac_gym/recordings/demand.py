@@ -1,104 +1,199 @@
 """A synthetic world whose device density follows a load history."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from isac_gym.network.parameters import Network
+from isac_gym.recordings.episode_lengths import EpisodeLengths
 from isac_gym.recordings.gaps import LONG_GAP_STEPS, in_long_runs
-from isac_gym.recordings.load_history import LoadHistory
-from isac_gym.recordings.recorded import HISTORY_SHARE
+from isac_gym.recordings.splits import SplitTable
 from isac_gym.recordings.stretches import Stretches
 from isac_gym.support import limits
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
-from isac_gym.world.base import Realisation, WorldId
-from isac_gym.world.schedule import Schedule, draw_schedule
-from isac_gym.world.settings import Drift, WorldSettings
+from isac_gym.world.base import Load, Realisation, Split, WorldId
+from isac_gym.world.load_record import PAST_STEPS, LoadRecord
+from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule
+from isac_gym.world.settings import Drift, PerSeedNumber, WorldSettings
 from isac_gym.world.synthetic import SyntheticWorld
 
-_EARLIER_STEPS = 4096  # twelve weeks of half-hours, or five days of 2-minute steps
+_CROWDING = 1.25  # room for the fullest cell to exceed the mean of all cells, and for counts to exceed their means
 
 
 class DemandWorld(SyntheticWorld):
-    """A synthetic world whose device density follows a load history, scaled to the scenario's mean.
+    """A synthetic world whose device density follows one site of a load history.
 
-    Training and the forecasters use the history's first half, and evaluation plays only windows of the second.
-    A seed chooses the stretch within its half, and the points.
+    Training and the forecasters use the table's training steps, and evaluation plays only later ones. A seed chooses
+    the stretch within its part, and the points. Opening it simulates nothing, so a site of any size has its scales.
+
+    Attributes:
+        mean_value, peak_value: the site's usual and highest load, in the file's units. They set all scales.
     """
 
     def __init__(
-        self, network: Network, settings: WorldSettings, drifts: Sequence[Drift], load: LoadHistory, least_history: int
+        self,
+        network: Network,
+        settings: WorldSettings,
+        drifts: Sequence[Drift],
+        split: SplitTable,
+        name: str,
+        least_history: int,
     ) -> None:
-        steps = len(load.values)
-        if steps < HISTORY_SHARE * least_history:
-            raise InputError(
-                f"The load history is too short to learn from: it has {steps} windows, one per row, and needs "
-                f"{HISTORY_SHARE * least_history}. Use a longer one."
-            )
         if settings.day:
             raise InputError("[demand] and [world.day] both give the device density its shape. Remove one.")
-        self._measured = load.measured
-        mean = load.values[~in_long_runs(~load.measured, LONG_GAP_STEPS)].mean()  # not of the line through an outage
-        self._shape, self._half, self._summary = load.values / mean, steps // 2, load.summary
-        history = min(settings.history_windows, steps // HISTORY_SHARE)
-        fitted = settings.replace(history_windows=history, windows=min(settings.windows, self._half - history))
-        self.notices = list(load.notices)
-        if fitted.windows < settings.windows or history < settings.history_windows:
-            full = max(2 * (settings.windows + settings.history_windows), HISTORY_SHARE * settings.history_windows)
-            shortened = f"The load history has {steps} windows and full episodes need {full}"
-            if any(drift.when.least_windows > fitted.windows for drift in drifts):
-                raise InputError(
-                    f"{shortened}, so a drift falls after window {fitted.windows}, the last. Move it earlier."
-                )
-            self.notices.append(f"{shortened}, so episodes have {fitted.windows} windows after {history} of history.")
-        self._stretches = Stretches(load, history, fitted.windows)
-        self.notices += self._stretches.notices
+        self.split, self._name, self._least_history = split, name, least_history
+        self.site = None if split.table.combined else name
+        self._lengths = lengths = EpisodeLengths(settings, drifts, split, least_history)
+        self._load = load = split.history(name)
+        if split.sealed:
+            usual = scaled = load.values[: split.training_steps][load.measured[: split.training_steps]]
+        else:  # the mean is not of the line through an outage
+            usual, scaled = load.values[~in_long_runs(~load.measured, LONG_GAP_STEPS)], load.values
+        if not usual.any():
+            until = " up to demand.train_until" * split.sealed
+            raise InputError(f"The load history has no value above 0{until}, so nothing gives it a scale.")
+        self.mean_value, self.peak_value = float(usual.mean()), float(scaled.max())
+        self._shape = load.values / self.mean_value
+        fitted = settings.replace(history_windows=lengths.history, windows=lengths.windows["training"])
+        if split.devices_per_unit:
+            density = self.mean_value * split.devices_per_unit / network.area_m2 * M2_PER_KM2
+            fitted = fitted.model_copy(update={"device_density_per_km2": PerSeedNumber(between=(density, density))})
         super().__init__(network, fitted, drifts)
+        self.notices = [*load.notices, *lengths.notices, *self.stretch_notices]
+
+    @property
+    def stretch_notices(self) -> list[str]:
+        return list(dict.fromkeys(notice for each in self._stretches.values() for notice in each.notices))
+
+    @property
+    def mean_devices(self) -> float:
+        return self.mean_load.device_density_per_m2 * self.network.area_m2
 
     def realise(self, world_id: WorldId) -> Realisation:
-        entropy, schedule = self._entropy(world_id), self.schedule(world_id)
-        start = 0 if world_id.split == "latest" else self._start(entropy, world_id.split)
-        earlier = self._measured_density(entropy, schedule.usual_density_per_m2, max(start - _EARLIER_STEPS, 0), start)
+        entropy, schedule, start = self._entropy(world_id), self.schedule(world_id), self._steps(world_id).start
+        self._check_simulable(world_id.split)
+        earlier = self._measured_density(entropy, schedule.usual_density_per_m2, max(start - PAST_STEPS, 0), start)
         return self._realise(entropy, schedule)._replace(earlier=earlier)
 
-    def training_density(self) -> Floats:
-        return self._measured_density((0,), self.mean_load.device_density_per_m2, 0, self._half)
-
     def schedule(self, world_id: WorldId) -> Schedule:
-        entropy = self._entropy(world_id)
-        if world_id.split == "latest":  # the file's last rows are played, and all before them are history
-            shape = self._shape[-limits.MOST_WINDOWS :]
-            settings = self.settings.replace(history_windows=len(shape) - self.settings.windows)
-            return draw_schedule(settings, self.drifts, entropy, shape)
-        return self._stretch(entropy, world_id.split)
+        return self._schedule(self._entropy(world_id), self._steps(world_id), self._windows(world_id.split))
+
+    def load_record(self, world_id: WorldId) -> LoadRecord:
+        played = self._steps(world_id)[-self._windows(world_id.split) :]
+        return self.split.record(self._name, played, self.schedule(world_id).usual_density_per_m2 / self.mean_value)
+
+    def training_density(self) -> Floats:
+        return self._measured_density((0,), self.mean_load.device_density_per_m2, 0, self.split.training_steps)
+
+    def check_playable(self, split: Split) -> None:
+        """Refuses a split that has no stretch to play, or whose load is too large or too small to simulate."""
+        self._start(split, 0.0)
+        self._check_simulable(split)
+
+    def stretch_count(self, split: Split) -> int:
+        """How many different stretches of the load the split's seeds choose from."""
+        return len(self._stretches[split].starts(*self._span(split))) if split in self._stretches else 0
 
     def summary(self) -> dict[str, Any]:
-        return {**self._summary, "training_steps": self._half, "evaluation_steps": len(self._shape) - self._half}
+        steps = {"training_steps": self.split.training_steps, "evaluation_steps": len(self.split.evaluation)}
+        return self._load.summary | steps | ({"mean_devices": self.mean_devices} if self.split.devices_per_unit else {})
 
-    def _start(self, entropy: Sequence[int], split: str) -> int:
-        history = self.settings.history_windows
-        first, stop = (self._half - history, len(self._shape)) if split == "evaluation" else (0, self._half)
-        place = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(0, 1))).random()
-        return self._stretches.start(first, stop, place)
+    @cached_property
+    def _stretches(self) -> dict[Split, Stretches]:
+        """Each split's playable stretches. One that is too short for an episode has none."""
+        split, history, windows = self.split, self._lengths.history, self._lengths.windows
+        if not split.sealed and len(split.evaluation) == split.steps - split.training_steps:
+            return dict.fromkeys(windows, Stretches(self._load, history, windows["training"]))
+        mean = self.mean_value if split.sealed else None
+        return {
+            name: Stretches(self._load, history, count, range(*self._span(name)), mean, held=split.sealed)
+            for name, count in windows.items()
+            if count
+        }
+
+    def _span(self, split: str) -> tuple[int, int]:
+        """The first step that a split's episodes may hold, history included, and the one after the last."""
+        if split == "training":
+            return 0, self.split.training_steps
+        return self.split.evaluation.start - self._lengths.history, self.split.evaluation.stop
+
+    def _start(self, split: Split, place: float) -> int:
+        self._lengths.check(split)
+        return self._stretches[split].start(*self._span(split), place)
+
+    def _windows(self, split: str) -> int:
+        return self._lengths.windows["evaluation" if split == "evaluation" else "training"]
+
+    def _steps(self, world_id: WorldId) -> range:
+        """The episode's steps, history included."""
+        if world_id.split != "latest":
+            return self._stretch(self._entropy(world_id), world_id.split)
+        stop = int(np.flatnonzero(self._load.measured)[-1]) + 1  # the last rows are played; all before are history
+        if stop < self._least_history + self._windows("latest"):
+            raise InputError(f"The load history is measured only up to {self.split.start_of(stop - 1)}: too few steps.")
+        return range(stop)[-limits.MOST_WINDOWS :]
+
+    def _stretch(self, entropy: Sequence[int], split: Split) -> range:
+        start = self._start(split, np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(0, 1))).random())
+        return range(start, start + self._lengths.history + self._windows(split))
+
+    def _schedule(self, entropy: Sequence[int], steps: range, windows: int) -> Schedule:
+        settings = self.settings.model_copy(update={"history_windows": len(steps) - windows, "windows": windows})
+        schedule = draw_schedule(settings, self.drifts, entropy, self._shape[steps.start : steps.stop])
+        played = steps[-windows:]
+        marked = {played.index(step) + 1 for step in self.split.drifts if step in played}
+        return schedule._replace(drifts=tuple(sorted({*schedule.drifts, *marked})))
 
     def _measured_density(self, entropy: Sequence[int], mean_per_m2: float, start: int, stop: int) -> Floats:
-        """The density that censuses of these steps would measure, without drawing points. NaN where interpolated."""
+        """The density that censuses of these steps would measure, without drawing points. NaN where unmeasured."""
         watched_m2 = self.network.area_m2 * self.network.snapshots_per_window
         rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(0, 2)))
         sightings = rng.poisson(mean_per_m2 * watched_m2 * self._shape[start:stop])
-        return np.where(self._measured[start:stop], sightings / watched_m2, np.nan)
-
-    def _stretch(self, entropy: Sequence[int], split: str) -> Schedule:
-        start, length = self._start(entropy, split), self.settings.history_windows + self.settings.windows
-        return draw_schedule(self.settings, self.drifts, entropy, self._shape[start : start + length])
+        return np.where(self._load.measured[start:stop], sightings / watched_m2, np.nan)
 
     def _varies_by_seed(self) -> bool:
         return True
 
     def _training_schedule(self, entropy: Sequence[int]) -> Schedule:
-        return self._stretch(entropy, "training")
+        self._check_simulable("training")
+        return self._schedule(entropy, self._stretch(entropy, "training"), self._windows("training"))
 
     def _density_peak(self, cycle_peak: float) -> float:
-        return float(self._shape.max())
+        return self.peak_value / self.mean_value
+
+    def _check_size(self, peak: Load, rare_burst: float) -> None:
+        """Keeps the sizes for `_check_simulable`, since only simulating needs them to be within the limits."""
+        self._at_mean_value = peak._replace(device_density_per_m2=peak[0] * self.mean_value / self.peak_value)
+        self._rare_burst = rare_burst
+        if self.site is None and not self.split.devices_per_unit:
+            super()._check_size(peak, rare_burst)
+
+    def _check_simulable(self, split: str) -> None:
+        first, stop = (0, len(self._shape)) if split == "latest" else self._span(split)
+        shape, network, (density, targets) = self._shape[first:stop], self.network, self._at_mean_value
+        highest = f"{self.mean_value * shape.max():,.6g} at {self.split.start_of(first + int(shape.argmax()))}"
+        if not self.split.devices_per_unit:
+            try:
+                return super()._check_size(Load(density * shape.max(), targets), self._rare_burst)
+            except InputError as error:
+                raise InputError(f"{error} The load history's highest value is {highest}.") from None
+        size = f"With demand.devices_per_unit = {self.split.devices_per_unit:g} it has {self.mean_devices:.3g} devices"
+        if self.mean_devices * network.snapshots_per_window < 0.1:
+            raise InputError(f"{size} on average, so nearly every window is empty. Raise that setting.")
+        length = len(shape) if split == "latest" else self._lengths.history + self._windows(split)
+        devices = density * network.area_m2 * shape
+        totals, fullest = np.cumsum(np.append(0, devices)), devices.max() * self._rare_burst
+        sightings = network.snapshots_per_window * np.array([fullest, (totals[length:] - totals[:-length]).max()])
+        for count, most, what in (
+            (sightings[0] * (1 + targets), limits.MOST_POINTS_PER_WINDOW, "points in a window"),
+            (sightings[1] * targets, limits.MOST_TALLIED_TARGETS, "targets in an episode"),
+            (_CROWDING * fullest * targets / network.cells, limits.MOST_TARGETS_PER_CELL, "targets in a cell"),
+        ):
+            if count > most:
+                raise InputError(
+                    f"{size} on average, and its highest value is {highest}. That is too large to simulate: up to "
+                    f"{count:.3g} {what}, where the limit is {most:,}. Lower that setting or world.targets_per_device."
+                )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from isac_gym.support.arrays import Bools, Ints
+from isac_gym.support.arrays import Bools, Floats, Ints
 
 LONG_GAP_STEPS = 48
 """No episode is played across more steps in a row than this without a measurement."""
@@ -24,6 +24,12 @@ def in_long_runs(flags: Bools, longest: int) -> Bools:
     found = np.zeros_like(flags)
     found[flags] = np.repeat(lengths > longest, lengths)
     return found
+
+
+def held_over_gaps(values: Floats) -> Floats:
+    """The values with each NaN replaced by the last one measured, or before any was, by the first."""
+    measured = ~np.isnan(values)
+    return values[np.maximum.accumulate(np.where(measured, np.arange(len(values)), measured.argmax()))]
 
 
 def least_busy_windows(busy: Bools, windows: int) -> int:

@@ -20,7 +20,10 @@ from isac_gym.support.text import some_of
 
 
 class LoadHistory(NamedTuple):
-    """The load at each step of a regular clock. `measured` is false where the value was interpolated."""
+    """The load at each step of a regular clock. `measured` is false where the value was interpolated.
+
+    `complete`, for several series combined, is false where any of them was.
+    """
 
     values: Floats
     measured: Bools
@@ -28,6 +31,7 @@ class LoadHistory(NamedTuple):
     summary: dict[str, Any]
     times: Floats
     in_seconds: bool
+    complete: Bools | None = None
 
     def longest(self, flags: Bools) -> str:
         """The longest run of flagged steps, as text for a message."""
@@ -63,7 +67,7 @@ def combined_history(rows: LoadRows, settings: DemandSettings) -> tuple[LoadHist
     if settings.absent == "zero":
         rows = with_absent_as_zero(rows, series.codes)
     if settings.combine and count > 1:
-        resampled = steps.several_series(rows, series.codes, settings.combine)
+        resampled = steps.several_series(rows, series.codes, settings.combine, settings.train_until is not None)
     else:
         resampled = steps.one_series(rows, settings.combine is not None)
         if settings.series is None and not settings.combine:
@@ -80,7 +84,7 @@ def described(load: steps.ResampledLoad, in_seconds: bool, notices: list[str], a
         "steps_interpolated": int(np.count_nonzero(~load.complete)),
         "mean_value": float(load.values.mean()),
     }
-    history = LoadHistory(load.values, load.measured, notices, summary, load.times, in_seconds)
+    history = LoadHistory(load.values, load.measured, notices, summary, load.times, in_seconds, load.complete)
     if not load.measured.all():
         summary["longest_gap"] = history.longest(~load.measured)
     return history

@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from isac_gym.reading.paths import FRAME_NAME
 from isac_gym.reading.times import Zone, describe_time, parse_moment
 from isac_gym.recordings import steps
 from isac_gym.recordings.combining import merge_shared_times
+from isac_gym.recordings.datasets import AUCKLAND_CREDIT
 from isac_gym.recordings.load_history import LoadHistory, combined_history, described
 from isac_gym.recordings.load_rows import LabelColumn, LoadRows, read_load_rows
 from isac_gym.recordings.series import read_series
@@ -80,6 +83,13 @@ class LoadTable:
             raise InputError(f"There is no site {site!r}. {suggest(site, self.names)}")
         return alike[0]
 
+    def recorded(self, steps: slice) -> Floats:
+        """A copy of these rows of `values`, with NaN also where one of the series behind a value was filled in."""
+        values = self.values[steps].astype(np.float64, order="C")
+        if self.combined and self.combined.complete is not None:
+            values[np.isin(self.times[steps], self.combined.times[~self.combined.complete])] = np.nan
+        return values
+
     def history(self, site: str | int = 0) -> LoadHistory:
         """One site's load, by name or index, from its first measured step to its last and with gaps interpolated."""
         column = self.index(site)
@@ -114,8 +124,22 @@ class LoadTable:
 
 def read_load_table(settings: DemandSettings) -> LoadTable:
     """The sites of a load history, or without `sites` its one combined series."""
+    if settings.dataset:  # it never changes, so scenarios that read it alike share a table
+        return _shared_table(settings.replace(evaluate_between=None, drift_begins=(), devices_per_unit=None))
+    return _read_table(settings)
+
+
+def _read_table(settings: DemandSettings) -> LoadTable:
     rows = read_load_rows(settings)
     return _sites(rows, settings) if settings.sites else _one_column(rows, settings)
+
+
+@lru_cache(maxsize=4)
+def _shared_table(settings: DemandSettings) -> LoadTable:
+    table, name = _read_table(settings), f"the data set {settings.dataset}"
+    table.notices[:] = [notice.replace(FRAME_NAME, name) for notice in table.notices]
+    table.summary["files"] = [{"file": name, "source": AUCKLAND_CREDIT}]
+    return table
 
 
 def _one_column(rows: LoadRows, settings: DemandSettings) -> LoadTable:

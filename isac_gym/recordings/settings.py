@@ -2,7 +2,8 @@
 
 import math
 import re
-from datetime import timedelta
+from datetime import date, timedelta
+from numbers import Integral, Real
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, SerializationInfo, ValidationInfo, model_validator
@@ -25,6 +26,7 @@ from isac_gym.reading.settings import (
     listed,
     plain_label,
 )
+from isac_gym.recordings.datasets import AUCKLAND_SHA256, auckland_counts
 from isac_gym.support.files import digest
 from isac_gym.support.settings import Settings
 from isac_gym.support.text import label
@@ -75,6 +77,27 @@ def _kind(value: Any) -> str:
     if len(kinds := _kinds(value)) > 1:
         raise ValueError(f'give one label, such as "device" or "target", not {value!r}.')
     return kinds[0]
+
+
+def _given_moment(value: Any) -> str | int | float:
+    """A day, a time or a step's number, in a form that JSON can hold."""
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, str) and value.strip():
+        return value
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        return int(value) if isinstance(value, Integral) else float(value)
+    raise ValueError(f'give a day such as "2021-06-30", a time, or one of the file\'s numbers, not {value!r}.')
+
+
+def _moment(value: Any) -> str | int | float | None:
+    return None if value is None else _given_moment(value)
+
+
+def _span(value: Any) -> tuple[str | int | float, ...] | None:
+    if value is not None and len(listed(value)) != 2:
+        raise ValueError(f'give the first and the last, such as ["2021-08-12", "2021-08-25"], not {value!r}.')
+    return None if value is None else tuple(map(_given_moment, value))
 
 
 def _one_source(value: Any, info: ValidationInfo) -> Any:
@@ -201,10 +224,15 @@ class DemandSettings(TableSettings):
             "times_in_header",
             "sites",
             "devices_per_unit",
+            "dataset",
+            "train_until",
+            "evaluate_between",
+            "drift_begins",
         ),
     )
 
-    file: Sources
+    file: Sources = None
+    dataset: Annotated[Literal["auckland"] | None, AnyCase] = None
     time: TimeColumnsOrNone = ("time",)
     value: OneColumnOrMany = "value"
     times_in_header: bool = False
@@ -216,9 +244,16 @@ class DemandSettings(TableSettings):
     absent: Annotated[Literal["unmeasured", "zero"], AnyCase] = "unmeasured"
     sites: bool = False
     devices_per_unit: float | None = Field(None, ge=1e-18, le=1e12)
+    train_until: Annotated[Any, PlainValidator(_moment)] = None
+    evaluate_between: Annotated[Any, PlainValidator(_span)] = None
+    drift_begins: Annotated[Any, PlainValidator(lambda value: tuple(map(_given_moment, listed(value))))] = ()
 
     @model_validator(mode="after")
     def _check_agreement(self) -> Self:
+        if self.file is None and not self.dataset:
+            raise ValueError("file is required. Add it.")
+        if self.file is not None and self.dataset:
+            raise ValueError("file and dataset both say where the load comes from. Keep one.")
         if self.times_in_header and self.value not in ("value", "*"):
             raise ValueError("with times_in_header, every column under a time holds values. Remove value.")
         if self.times_in_header and len(self.time) > 1:
@@ -246,7 +281,8 @@ class DemandSettings(TableSettings):
 
     @property
     def sources(self) -> list[Any]:
-        return listed(self.file)
+        return [auckland_counts()] if self.dataset else listed(self.file)
 
     def fingerprint(self) -> str:
-        return digest(self.essentials(exclude={"file"}), *map(source_digest, self.sources))
+        contents = [AUCKLAND_SHA256] if self.dataset else map(source_digest, self.sources)
+        return digest(self.essentials(exclude={"file"}), *contents)

@@ -58,11 +58,12 @@ def one_series(rows: LoadRows, combined: bool) -> ResampledLoad:
     return ResampledLoad(step, np.interp(every, steps, rows.time), values, measured, measured)
 
 
-def several_series(rows: LoadRows, series: Array, combine: str) -> ResampledLoad:
+def several_series(rows: LoadRows, series: Array, combine: str, from_past: bool = False) -> ResampledLoad:
     """Resample several series on a common step, fill each one's gaps, and combine them.
 
     One that starts a little late or ends a little early is held level; by more, and it was not in service.
     A step counts as measured unless half the usual load is filled in there, or a tenth is in a long gap.
+    With `from_past` no step depends on a later row: from its first value on, a series holds its last over any gap.
     """
     spans = pd.Series(rows.time).groupby(series[rows.row]).agg(["min", "max"])  # blank rows were in service too
     rows = rows.only(~np.isnan(rows.value))
@@ -87,21 +88,29 @@ def several_series(rows: LoadRows, series: Array, combine: str) -> ResampledLoad
         after_start = (every >= min(own[0], np.ceil(first))) | (first < margin + 1)
         in_service = after_start & ((every <= max(own[-1], last)) | (last >= length - 1 - margin))
         means = np.bincount(own, values, length)[present] / counts[present]
-        total += in_service * np.interp(every, every[present], means)
-        gaps = in_service & ~present
+        if from_past:
+            latest = np.maximum(np.cumsum(present) - 1, 0)
+            in_service, level = every >= own[0], np.cumsum(means)[latest] / (latest + 1)
+            total += in_service * means[latest]
+            gaps, in_long_gap = in_service & ~present, every - every[present][latest] > LONG_GAP_STEPS
+        else:
+            total += in_service * np.interp(every, every[present], means)
+            in_long_gap = in_long_runs(gaps := in_service & ~present, LONG_GAP_STEPS)
         serving += in_service
         usual += level * in_service
         absent += gaps
         filled += level * gaps
-        lost += level * in_long_runs(gaps, LONG_GAP_STEPS)
+        lost += level * in_long_gap
         longest = max(longest, int(runs(gaps)[1].max(initial=0)))
-        brief += not in_service.all()
+        brief += not (in_service[margin:] if from_past else in_service).all()
     measured = (serving > absent) & (2 * filled <= usual * (1 - 1e-9)) & (10 * lost <= usual)
     notice = f"took the {combine} of {len(starts):,} series"
     if absent.any():
         notice += (
             f", after filling {absent.sum():,.0f} absent or blank value(s), at most {longest:,} together and about "
-            f"{filled.sum() / usual.sum():.1%} of the load: by interpolation, or with the nearest value at either end"
+            f"{filled.sum() / usual.sum():.1%} of the load: "
+        ) + (
+            "with the last measured value" if from_past else "by interpolation, or with the nearest value at either end"
         )
     rows.stack.first.note(f"{notice}.")
     if brief:

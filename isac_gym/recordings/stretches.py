@@ -15,12 +15,28 @@ class Stretches:
 
     One is playable if it touches no long gap, half of it was measured, and it holds demand both before and after
     its first window. A gap is long from a tenth of the windows, within `SHORT_GAP_STEPS` and `LONG_GAP_STEPS`.
+
+    Args:
+        steps: only stretches within these count, and nothing after them is looked at.
+        mean: the usual load, by which a step counts as idle. By default it is the history's own mean.
+        held: whether gaps hold the last measured value, and are not interpolated.
     """
 
-    def __init__(self, load: LoadHistory, history: int, windows: int) -> None:
-        self._load, self._length = load, history + windows
+    def __init__(
+        self,
+        load: LoadHistory,
+        history: int,
+        windows: int,
+        steps: range | None = None,
+        mean: float | None = None,
+        held: bool = False,
+    ) -> None:
+        steps = steps or range(len(load.values))
+        self._filled = "filled with the last measured value" if held else "interpolated"
+        load = load._replace(values=load.values[: steps.stop], measured=load.measured[: steps.stop])
+        self._load, self._length, self._within = load, history + windows, np.arange(steps.stop) >= steps.start
         self._longest = min(max(windows // 10, SHORT_GAP_STEPS), LONG_GAP_STEPS)
-        self._idle = load.measured & (load.values <= _IDLE * load.values.mean())
+        self._idle = load.measured & (load.values <= _IDLE * (mean or load.values.mean()))
         busy = load.measured & ~self._idle
 
         def count(flags: Bools, start: int, stop: int) -> Ints:
@@ -34,37 +50,42 @@ class Stretches:
             count(busy, 0, history) > 0
         )
         self._starts = np.flatnonzero(self._measured & self._busy)
+        measured, busy, absent = self._measured[steps.start :], self._busy[steps.start :], ~load.measured & self._within
         self.notices = [
             f"Episodes avoid {np.count_nonzero(unfit):,} of the {len(unfit):,} stretches of {self._length:,} steps, "
             f"which {reason}."
-            for unfit, reason in ((~self._measured, self._gaps), (self._measured & ~self._busy, self._idleness))
+            for unfit, reason in ((~measured, self._gaps), (measured & ~busy, self._idleness))
             if unfit.any()
         ]
-        if self._measured.all() and not load.measured.all():
-            self.notices.append(f"The longest gap is {load.longest(~load.measured)}. Episodes play it as interpolated.")
+        if measured.all() and absent.any():
+            self.notices.append(f"The longest gap is {load.longest(absent)}. Episodes play it as {self._filled}.")
+
+    def starts(self, first: int, stop: int) -> Ints:
+        """The first step of each playable stretch within steps `first` to `stop` − 1."""
+        starts = self._starts
+        return starts[np.searchsorted(starts, first) : np.searchsorted(starts, stop - self._length, side="right")]
 
     def start(self, first: int, stop: int, place: float) -> int:
         """The first step of a stretch within steps `first` to `stop` − 1. `place`, in [0, 1), says which."""
-        last = stop - self._length
-        starts = self._starts[np.searchsorted(self._starts, first) : np.searchsorted(self._starts, last, side="right")]
-        if len(starts):
+        if len(starts := self.starts(first, stop)):
             return int(starts[int(place * len(starts))])
-        measured = self._measured[first : last + 1]
+        measured = self._measured[first : stop - self._length + 1]
         reasons = [self._gaps] * (not measured.all()) + [self._idleness] * bool(measured.any())
         raise InputError(
             f"The load history has nothing to play in its steps {first + 1:,} to {stop:,}: all stretches of "
-            f"{self._length:,} steps there {'; or they '.join(reasons)}. Training needs one in the first half, and "
-            "evaluation one in the second. Cut the file to a part without that, or lower world.windows and "
-            "world.history_windows."
+            f"{self._length:,} steps there {'; or they '.join(reasons)}. Training and evaluation each need one in "
+            "their part, which is half the file unless demand.train_until or demand.evaluate_between says otherwise. "
+            "Choose a part without that, or lower world.windows and world.history_windows."
         )
 
     @property
     def _gaps(self) -> str:
-        absent = ~self._load.measured
+        absent = ~self._load.measured & self._within
         longest = self._load.longest(absent) if absent.any() else "none"
-        return f"touch a gap of over {self._longest} steps or are mostly interpolated (the longest gap is {longest})"
+        return f"touch a gap of over {self._longest} steps or are mostly {self._filled} (the longest gap is {longest})"
 
     @property
     def _idleness(self) -> str:
-        longest = f" (the longest idle run is {self._load.longest(self._idle)})" if self._idle.any() else ""
+        idle = self._idle & self._within
+        longest = f" (the longest idle run is {self._load.longest(idle)})" if idle.any() else ""
         return f"hold next to no demand{longest}"

@@ -26,7 +26,9 @@ class Renderer:
         return vars(self) | {"_window": None}
 
     def begin(self, episode: Episode, step: int) -> None:
-        self._view = View(self._builder.scenario.name, episode, step, [], {})
+        self._view = View(
+            self._builder.scenario.name + ("" if episode.site is None else f", {episode.site}"), episode, step, [], {}
+        )
         if self._mode == "human":
             self.render()
 
@@ -41,7 +43,7 @@ class Renderer:
             return self._view.text()
         from isac_gym.rendering.frame import draw_frame  # loads matplotlib
 
-        frame = draw_frame(self._view, self._builder.world)
+        frame = draw_frame(self._view, self._builder.at_site(self._view.episode.site).world)
         if self._mode == "rgb_array":
             return frame
         from isac_gym.rendering.window import Window  # loads pygame

@@ -116,7 +116,8 @@ def scenario_rows(document: Row) -> dict[str, list[Row]]:
 
 
 def notice_text(notice: Row) -> str:
-    return f"{' on '.join(filter(None, (notice['policy'], notice['scenario'])))}: {notice['text']}"
+    subject = " on ".join(filter(None, (notice["policy"], notice["scenario"])))
+    return f"{subject}: {notice['text']}" if subject else str(notice["text"])
 
 
 def _notices(document: Row, scenario: str | None = None) -> list[str]:

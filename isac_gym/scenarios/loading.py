@@ -20,7 +20,8 @@ ScenarioChoices: TypeAlias = ScenarioChoice | Iterable[ScenarioChoice]
 S = TypeVar("S", bound=Settings)
 
 _PLANNING = ("paper", "dense", "frequent-drift", "gradual-drift", "surge", "random")
-_BUILT_IN = (*_PLANNING, "weekly", "events", "varied")
+REAL_SCENARIOS = ("auckland", "auckland-lockdown", "auckland-reopening", "auckland-holidays")
+_BUILT_IN = (*_PLANNING, "weekly", "events", "varied", *REAL_SCENARIOS)
 
 
 def builtin_scenarios() -> list[str]:

@@ -1,17 +1,24 @@
 """What a scenario file may say."""
 
-from typing import Self
+from functools import partial
+from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, model_validator
 
 from isac_gym.network.parameters import Network
 from isac_gym.recordings.settings import DemandSettings, PositionSettings
+from isac_gym.support.errors import InputError
 from isac_gym.support.files import digest
 from isac_gym.support.settings import Settings
 from isac_gym.twin.settings import TwinSettings
 from isac_gym.world.base import World
 from isac_gym.world.settings import Drift, WorldSettings
 from isac_gym.world.synthetic import SyntheticWorld
+
+if TYPE_CHECKING:
+    from isac_gym.recordings.demand import DemandWorld
+    from isac_gym.recordings.load_table import LoadTable
+    from isac_gym.recordings.splits import SplitTable
 
 SCENARIO_FORMAT = 1
 _RECORDED = ("windows", "history_windows", "device_density_per_km2", "day", "noise", "bursts")
@@ -50,6 +57,9 @@ class Scenario(Settings):
         if self.positions:
             self._check_recording_is_not_overruled(self.positions)
             return self
+        density = self.world.device_density_per_km2
+        if self.demand and self.demand.devices_per_unit and density != WorldSettings().device_density_per_km2:
+            raise ValueError("demand.devices_per_unit and world.device_density_per_km2 both set the size. Keep one.")
         if self.world.history_windows < self.twin.least_history:
             raise ValueError(f"world.history_windows must be at least {self.twin.least_history} for the twin to learn.")
         for drift in self.drift:
@@ -90,9 +100,32 @@ class Scenario(Settings):
             site = RecordedWorld(self.network, log, self.positions.area_m2, self.twin.least_history)
             return site if self.positions.targets == "recorded" else DrawnTargetsWorld(site, self.world, self.drift)
         if self.demand:
-            from isac_gym.recordings.demand import DemandWorld
-            from isac_gym.recordings.load_history import read_load_history
+            from isac_gym.recordings.sites import SitesWorld
 
-            load = read_load_history(self.demand)
-            return DemandWorld(self.network, self.world, self.drift, load, self.twin.least_history)
+            split = self._split_table()
+            if self.demand.sites:
+                return SitesWorld(split, partial(self._site_world, split))
+            return self._site_world(split, split.table.names[0])
         return SyntheticWorld(self.network, self.world, self.drift)
+
+    def training_load(self) -> "LoadTable":
+        """The load history's training rows at every site: up to `train_until`, or else the first half."""
+        return self._split_table().training_table()
+
+    @property
+    def has_invented_cycle(self) -> bool:
+        """Whether a load history's targets per device follow the default cycle, which is in nobody's data."""
+        return self.demand is not None and "swing" not in self.world.model_fields_set
+
+    def _split_table(self) -> "SplitTable":
+        from isac_gym.recordings.load_table import read_load_table
+        from isac_gym.recordings.splits import SplitTable
+
+        if not self.demand:
+            raise InputError(f"{self.name} has no load history. Choose a scenario with [demand], such as auckland.")
+        return SplitTable(read_load_table(self.demand), self.demand)
+
+    def _site_world(self, split: "SplitTable", name: str) -> "DemandWorld":
+        from isac_gym.recordings.demand import DemandWorld
+
+        return DemandWorld(self.network, self.world, self.drift, split, name, self.twin.least_history)

@@ -15,6 +15,7 @@ MOST_SNAPSHOTS_PER_WINDOW = 100_000
 MOST_POINTS_PER_WINDOW = 20_000_000  # devices and targets, over a window's snapshots
 MOST_POINTS_PER_EPISODE = 2_000_000_000
 MOST_TALLIED_TARGETS = 500_000_000  # in an episode whose service is counted one by one; about 2 GB
+MOST_TARGETS_PER_CELL = 2**16 - 1  # at once, in such an episode
 MOST_POOLED_TARGETS = 1_000_000_000  # in a pool of such episodes, which a vector env holds twice
 
 

@@ -91,6 +91,7 @@ class Task(ABC):
         has_holding: whether a plan is still held in the next window. Briefings then have `holding`.
         scenarios: the leaderboard's default ones.
         own_policies: registered policies that can play only the tasks that list them here.
+        real_suite_policies: those that `--suite real` enters by default, as far as they are registered.
         default_policy: the one that `plan` uses.
         other_weights: shortfall weights at which every run is also scored.
         curve_baselines: the policies that a learning curve is drawn against.
@@ -110,6 +111,7 @@ class Task(ABC):
     has_holding: ClassVar[bool] = False
     scenarios: ClassVar[tuple[str, ...]] = ("paper",)
     own_policies: ClassVar[tuple[str, ...]] = ()
+    real_suite_policies: ClassVar[tuple[str, ...]] = ("dt", "joint", "joint-update", "risk-aware", "ppo")
     default_policy: ClassVar[str] = "dt"
     other_weights: ClassVar[tuple[int, ...]] = ()
     curve_baselines: ClassVar[tuple[str, ...]] = ("dt",)
@@ -149,7 +151,7 @@ class Task(ABC):
         return np.array([self.oracle_plan(episode.briefing(step), episode.preview(step)).row for step in steps])
 
     def rules(self, builder: EpisodeBuilder) -> Rules:
-        """The scenario's constants, with this task's action and observation."""
+        """The scenario's constants, with this task's action and observation. For a site's, pass its builder."""
         actions, observer = self.action_ranges(builder), self.observer(builder)
         return builder.rules._replace(actions=actions, observations=observer, task=self.name, task_class=type(self))
 
@@ -159,8 +161,7 @@ class Task(ABC):
 
     def prepare_episodes(self, builder: EpisodeBuilder, episodes: Sequence[Episode]) -> list[Episode]:
         """The builder's episodes, with this task's rules and all that it needs to score plans."""
-        rules = self.rules(builder)
-        return [dataclasses.replace(episode, rules=rules) for episode in episodes]
+        return [dataclasses.replace(episode, rules=self.rules(builder.at_site(episode.site))) for episode in episodes]
 
     def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing:
         return episode.briefing(step)
@@ -197,7 +198,8 @@ def tallies_of(builder: EpisodeBuilder, episode: Episode, windows: int) -> Talli
     """The counts per device and AP in the episode's last windows. Counting is about as quick as loading them."""
     rows = range(len(episode.censuses) - windows, len(episode.censuses))
     targets = episode.censuses.column("targets_in_roi")[rows.start :].sum()
-    return take_tallies(builder.world.network, sightings(builder.world, episode.world_id, rows), targets)
+    world = builder.at_site(episode.site).world
+    return take_tallies(world.network, sightings(world, episode.world_id, rows), targets)
 
 
 def delivered(rules: Rules, tallies: Tallies, held: Plan, plans: Floats) -> dict[str, Floats]:

@@ -9,6 +9,8 @@ import numpy as np
 from isac_gym.network.census import Censuses
 from isac_gym.network.parameters import Network
 from isac_gym.support.arrays import Floats
+from isac_gym.support.errors import InputError
+from isac_gym.world.load_record import LoadRecord
 
 Split: TypeAlias = Literal["evaluation", "training"]
 
@@ -59,6 +61,8 @@ class World(ABC):
         peak_load: the most that plans should be able to serve, with room to spare. Sets the action's ranges.
         notices: what was done to the user's data.
         single_episode: whether every seed gives the same episode.
+        site: its name, if this world is one site of a load history with `sites`.
+        sizes_differ: whether it holds sites of different sizes, so that loads and rules belong to `at_site(name)`.
     """
 
     network: Network
@@ -66,6 +70,8 @@ class World(ABC):
     peak_load: Load
     notices: Sequence[str] = ()
     single_episode = False
+    site: str | None = None
+    sizes_differ = False
 
     @abstractmethod
     def realise(self, world_id: WorldId) -> Realisation: ...
@@ -85,6 +91,27 @@ class World(ABC):
     def training_density(self) -> Floats:
         """The device density over more windows than those histories hold, if the world has them. NaN is unknown."""
         return np.empty(0)
+
+    def sites_in(self, split: Split) -> tuple[str, ...]:
+        """The sites that the split's seeds take in turn. Only a load history with `sites` has any."""
+        return ()
+
+    def site_of(self, world_id: WorldId) -> str | None:
+        return self.site
+
+    def at_site(self, site: str) -> "World":
+        """One site as a world of its own, in which every seed plays that site."""
+        raise InputError(
+            f"There is no site {site!r} to choose here. A load history has sites with demand.sites = true."
+        )
+
+    def load_record(self, world_id: WorldId) -> LoadRecord | None:
+        """The rows of a load history that the episode plays, and those before them."""
+        return None
+
+    def site_summaries(self) -> list[dict[str, Any]]:
+        """A row for each site, usable or not, for `inspect`."""
+        return []
 
     def survey(self, seed: int) -> Realisation:
         """An evaluation episode, even if it is too short for the twin to learn from."""

@@ -35,6 +35,7 @@ class Provisioning(Task):
     # dt's reward is noisier than an agent's own here, so subtracting it would not help.
     reward_baseline, hyperparameters = "isac_gym.agents.wrappers.rollouts:zero_action_rewards", "provisioning.toml"
     oracle_tolerance, headline = 0.005, "cost_above_oracle"
+    real_suite_policies = ("dt", "lazy", "mpc", "learned-mpc", "ppo", "ppo-bare")
     warm_up = "isac_gym.baselines.provisioning.warm_up:compile_kernels"
     stepper, batch_stepper = ProvisioningStepper, ProvisioningBatchStepper
 
@@ -62,14 +63,13 @@ class Provisioning(Task):
                 f"This pool holds {targets:,.0f} targets; the limit is {limits.MOST_POOLED_TARGETS:,}. "
                 f"Lower worlds={len(episodes)}."
             )
-        rules = self.rules(builder)
         return [
             ProvisioningEpisode(
-                **given_fields(episode, rules=rules),
+                **given_fields(episode),
                 tallies=tallies_of(builder, episode, episode.windows + min(episode.history, RECENT_CENSUSES)),
-                first_holding=self.first_holding(rules),
+                first_holding=self.first_holding(episode.rules),
             )
-            for episode in episodes
+            for episode in super().prepare_episodes(builder, episodes)
         ]
 
     def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing:

@@ -1,0 +1,34 @@
+"""The leaderboard's suites: which scenarios, policies and seeds it plays when it is not told."""
+
+from typing import NamedTuple
+
+from isac_gym.entrants.naming import registered_policies
+from isac_gym.scenarios.loading import REAL_SCENARIOS
+from isac_gym.support.errors import InputError, suggest
+from isac_gym.support.text import label
+from isac_gym.tasks.base import Task
+from isac_gym.world.base import World
+
+SUITES = DEFAULT_SUITE, _REAL = "synthetic", "real"
+_USUAL_SEEDS = 5
+
+
+class Suite(NamedTuple):
+    scenarios: tuple[str, ...]
+    policies: list[str]
+    seed_per_site: bool
+
+    def seeds(self, world: World, asked: int | None) -> range:
+        """The evaluation seeds to play. A position log is played once."""
+        if world.single_episode:
+            return range(1)
+        return range(asked or (self.seed_per_site and len(world.sites_in("evaluation"))) or _USUAL_SEEDS)
+
+
+def find_suite(name: str, task: Task) -> Suite:
+    if label(name) not in SUITES:
+        raise InputError(f"Unknown suite {name!r}. {suggest(str(name), SUITES)}")
+    policies = registered_policies(task.name)
+    if label(name) != _REAL:
+        return Suite(task.scenarios, policies, False)
+    return Suite(REAL_SCENARIOS, [policy for policy in policies if policy in task.real_suite_policies], True)

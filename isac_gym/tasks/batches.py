@@ -1,0 +1,70 @@
+"""Steps a batch whose episodes may have different rules, as sites of different sizes do."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from isac_gym.episodes.episode import Episode
+from isac_gym.episodes.rules import Rules
+from isac_gym.support.arrays import Floats, Floats32, Ints
+from isac_gym.tasks.base import BatchStepper, Task
+
+RulesInPlay = list[tuple[Rules, Ints | slice]]
+"""Each of the rules that hold in a batch, and the envs that it holds in."""
+
+
+class EpisodeBatch:
+    """Equally long episodes laid end to end, as in `BatchStepper`, with a stepper for each group that shares rules.
+
+    Attributes:
+        first_holdings: for each episode, the fields of the plan that is held before its first step.
+    """
+
+    def __init__(self, task: Task, episodes: Sequence[Episode]) -> None:
+        self.episodes, self.stride, first = list(episodes), episodes[0].windows + 1, episodes[0]
+        self._columns, groups = len(task.score_columns), dict[str | None, list[int]]()
+        for slot, episode in enumerate(episodes):
+            alike = episode.site == first.site or episode.rules == first.rules
+            groups.setdefault(first.site if alike else episode.site, []).append(slot)
+        self._steppers: list[BatchStepper] = []
+        self._groups, self._shifts = np.empty((2, len(episodes)), dtype=np.int64)
+        self.first_holdings = np.empty((len(episodes), 6))
+        for group, slots in enumerate(groups.values()):
+            self._steppers.append(task.batch_stepper([episodes[slot] for slot in slots]))
+            self._groups[slots], self._shifts[slots] = group, (np.arange(len(slots)) - slots) * self.stride
+            self.first_holdings[slots] = task.first_holding(episodes[slots[0]].rules).row
+        self._only = self._steppers[0] if len(groups) == 1 else None
+
+    def observe(self, rows: Ints, held: Floats) -> Floats32:
+        if self._only:
+            return self._only.observe(rows, held)
+        observations = np.empty((len(rows), self.episodes[0].observations.shape[1]), np.float32)
+        for stepper, envs, own_rows in self._by_group(rows):
+            observations[envs] = stepper.observe(own_rows, held[envs])
+        return observations
+
+    def advance(self, following: Ints, actions: Floats, held: Floats) -> Floats:
+        if self._only:
+            return self._only.advance(following, actions, held)
+        scores = np.zeros((self._columns, len(following)))
+        if not np.isfinite(actions[following >= 0]).all():  # before any group's holdings change
+            return scores + np.nan
+        for stepper, envs, own_rows in self._by_group(following):
+            own_held = held[envs]
+            scores[:, envs] = stepper.advance(own_rows, actions[envs], own_held)
+            held[envs] = own_held
+        return scores
+
+    def rules_in_play(self, rows: Ints) -> RulesInPlay:
+        if self._only:
+            return [(self.episodes[0].rules, slice(None))]
+        return [(stepper.episodes[0].rules, envs) for stepper, envs, _ in self._by_group(rows)]
+
+    def _by_group(self, rows: Ints) -> Iterator[tuple[Any, Ints, Ints]]:
+        """Each stepper in use, its envs, and their rows in it. An env with a negative row is in none."""
+        slots = rows // self.stride
+        groups, own_rows = np.where(rows < 0, -1, self._groups[slots]), rows + self._shifts[slots]
+        for group in np.unique(groups[groups >= 0]).tolist():
+            envs = np.flatnonzero(groups == group)
+            yield self._steppers[group], envs, own_rows[envs]
