@@ -72,6 +72,8 @@ def plan_next_window(
     table_path = _output_path(out, (".csv",), loaded)
     picture_path = _output_path(plot, (".png", ".pdf", ".svg"), loaded)
     table, job = None, PlanJob(loaded, planner, None, plot is not None)
+    if loaded.demand and loaded.world.day:
+        raise InputError("[demand] and [world.day] both give the device density its shape. Remove one.")
     if loaded.demand:
         job, table = job._replace(policy=planner.direct_policy()), read_load_table(loaded.demand)
         result, planned = _plan_table(job, table, step_to_plan(table, at), holdings, jobs, scheduler, progress)
@@ -143,7 +145,7 @@ def _output_path(given: str | PathLike[str] | None, suffixes: tuple[str, ...], s
     path = Path(given).expanduser()
     if path.suffix.lower() not in suffixes or path.is_dir():
         raise InputError(f"Cannot write {path}. Name a file that ends in {' or '.join(suffixes)}.")
-    sources = scenario.demand.sources if scenario.demand else []
+    sources = list(scenario.demand.sources) if scenario.demand and not scenario.demand.dataset else []
     sources += [entry.path for entry in scenario.positions.entries()] if scenario.positions else []
     if path.exists() and any(
         isinstance(source, Path) and source.exists() and path.samefile(source) for source in sources

@@ -14,10 +14,11 @@ def assumed_of_site(scenario: Scenario, world: SiteWorld) -> Iterator[str]:
         yield f"A value of 1 is {scenario.demand.devices_per_unit:g} devices in the site (demand.devices_per_unit)."
     else:
         density = world.mean_load.device_density_per_m2
+        until = " up to demand.train_until" * bool(scenario.demand and scenario.demand.train_until is not None)
         yield (
-            f"The mean load is taken as {density * M2_PER_KM2:g} devices per km², or {density * network.area_m2:.3g} "
-            "in the site, whatever its size in the file (world.device_density_per_km2). Set demand.devices_per_unit "
-            "to plan for its real size."
+            f"The mean load{until} is taken as {density * M2_PER_KM2:g} devices per km², or "
+            f"{density * network.area_m2:.3g} in the site, whatever its size in the file "
+            "(world.device_density_per_km2). Set demand.devices_per_unit to plan for its real size."
         )
     yield _cells(scenario)
     yield (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from isac_gym.jobs.next_plan.series_forecast import SeriesForecast
-from isac_gym.lookahead.forecast import HORIZON, LEVELS, MEDIAN
+from isac_gym.lookahead.forecast import HORIZON, LEVELS, LOW, MEDIAN
 from isac_gym.recordings.gaps import runs
 from isac_gym.support.arrays import Floats, Ints
 
@@ -15,8 +15,7 @@ _SMALL_COUNT = 5  # counts this small may come out many times as large by chance
 _FEW_ROWS, _FEW_SHARE = 3, 0.002
 _SENTINELS = (*(2.0**bits - 1 for bits in (15, 16, 31, 32, 63, 64)), *(10.0**digits - 1 for digits in range(4, 13)))
 
-FAR_BELOW_LEVEL, FAR_BELOW_SHARE = 0.01, 0.7
-"""A row is far below its forecast if it is under both this quantile and this share of the median."""
+_LOW_SHARE, _VERY_LOW_SHARE = 0.7, 0.4  # of the median. benchmarks/plan_replay.py measures what they catch and cost.
 
 
 def overflowed_rows(values: Floats) -> Ints:
@@ -42,6 +41,7 @@ def overflowed_rows(values: Floats) -> Ints:
 def incomplete_rows(forecast: SeriesForecast) -> Ints:
     """The last one or two measured steps, if they are far below their forecast, counted back from the end as -1.
 
+    Far below is low and under the 1% quantile, or very low and under the 5% one. Of two rows, one may be just low.
     If the step before them fell too, they must be far below even the load that it fell to. So a lasting fall stays.
     """
     steps = np.flatnonzero(np.isfinite(forecast.values)) - len(forecast.values)
@@ -52,11 +52,9 @@ def incomplete_rows(forecast: SeriesForecast) -> Ints:
         values, expected = forecast.values[suspects], forecast.quantiles[before, suspects - before - 1]
         medians = forecast.quantiles[earlier, steps[-count - 1 :] - earlier - 1, MEDIAN]
         fallen = min(forecast.values[before] / medians[0], 1.0) if medians[0] > 0 else 1.0
-        ceilings = (
-            expected[:, LEVELS.index(FAR_BELOW_LEVEL)],
-            FAR_BELOW_SHARE * expected[:, MEDIAN],
-            FAR_BELOW_SHARE * fallen * medians[1:],
-        )
-        if (values < np.min(ceilings, axis=0)).all():
+        usual = np.minimum(expected[:, MEDIAN], fallen * medians[1:])
+        low, very_low = values < _LOW_SHARE * usual, values < _VERY_LOW_SHARE * usual
+        far_below = (values < expected[:, LEVELS.index(0.01)]) | (very_low & (values < expected[:, LOW]))
+        if (very_low if fallen < _LOW_SHARE else low).all() and far_below.any():
             return suspects
     return steps[:0]

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 from isac_gym.baselines.provisioning.expected_service import carried_density, expected_satisfaction
 from isac_gym.episodes.briefing import RECENT_CENSUSES
 from isac_gym.episodes.builder import EpisodeBuilder
-from isac_gym.episodes.recorded_load import RecordedLoad
 from isac_gym.jobs.next_plan.assumptions import assumed_of_service, assumed_of_site, assumed_of_world
 from isac_gym.jobs.next_plan.planner import Planner
 from isac_gym.jobs.next_plan.results import Decision, Result, described
+from isac_gym.jobs.next_plan.shared_past import SharedPast
 from isac_gym.jobs.next_plan.site_briefings import SiteBriefings, census_ahead
-from isac_gym.jobs.next_plan.site_history import SiteHistory, time_text
+from isac_gym.jobs.next_plan.site_history import SiteHistory, window_start
 from isac_gym.jobs.next_plan.site_world import LATEST, SiteScenario, SiteWorld
+from isac_gym.lookahead.forecast import HIGH, LOW, MEDIAN
 from isac_gym.network.plan import Plan
 from isac_gym.reports.plans import SHOWN_STEPS, Outlook
 from isac_gym.scenarios.schema import Scenario
@@ -38,30 +39,33 @@ class PlanJob(NamedTuple):
     draws: bool
 
 
-def plan_site(job: PlanJob, history: SiteHistory, load: RecordedLoad, clock_step: int, held: Plan | None) -> Planned:
-    """The plan for a site of a load history. `load` still lacks its `density_per_unit`."""
+def plan_site(job: PlanJob, past: SharedPast, name: str, history: SiteHistory, held: Plan | None) -> Planned:
+    """The plan for a site of a load history."""
     scenario, planner, policy = job.scenario, job.planner, job.policy
-    world = SiteWorld(scenario, history, clock_step)
+    world = SiteWorld(scenario, past, name, history)
     builder = EpisodeBuilder(SiteScenario.of(scenario, world), planner.forecaster, quiet=True)
-    provisioning, load = find_task("provisioning"), load._replace(density_per_unit=world.density_per_unit)
-    rules = (planner.task if policy else provisioning).rules(builder)
-    briefings = SiteBriefings(rules, scenario.twin, world, history, load)
+    rules = (planner.task if policy else find_task("provisioning")).rules(builder)
+    briefings = SiteBriefings(rules, scenario.twin, world, history)
     if policy:
         decision = planner.from_briefings(policy, briefings, planner.task.first_holding(rules), held)
     else:
         (episode,) = planner.task.prepare_episodes(builder, [builder.episode(LATEST)])
-        episode.ahead[-1] = census_ahead(world, history)  # which alone is wider after blanks
+        episode.ahead[-1] = census_ahead(world, history)  # the episode's own is no wider after blanks
         decision = planner.from_episode(builder, episode, held)
-    result = _result(job, decision, held, list(assumed_of_site(scenario, world)), history.notices)
-    result |= {"window_start": time_text(load.time), "windows_seen": history.steps, "load": history.summary()}
+    ahead = history.aheads[-1]
+    if decision.ahead and world.density_per_unit:
+        ahead = decision.ahead.device_density_per_m2 / world.density_per_unit
+    median, low, high = ahead[0, [MEDIAN, LOW, HIGH]].tolist()
+    result = _result(job, decision, held, list(assumed_of_site(scenario, world)), history.notices) | {
+        "window_start": window_start(past.clock.start_of(past.step)),
+        "windows_seen": history.steps,
+        "load": {"last": history.last, "median": median, "low": low, "high": high},
+    }
     if not job.draws:
         return Planned(result)
     level, carried = _carried(job, briefings.briefing(0, decision.plan), decision)
-    return Planned(result, site_outlook(history)._replace(carried=carried / world.density_per_unit, level=level))
-
-
-def site_outlook(history: SiteHistory) -> Outlook:
-    return Outlook("load", history.values[-SHOWN_STEPS:].copy(), history.bad_rows, history.aheads[-1])
+    recent, carried = history.values[-SHOWN_STEPS:].copy(), carried and carried / world.density_per_unit
+    return Planned(result, Outlook("load", recent, history.bad_rows, ahead, carried, level))
 
 
 def plan_world(job: PlanJob, seed: int, held: Plan | None) -> Planned:

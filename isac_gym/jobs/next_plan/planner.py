@@ -81,12 +81,12 @@ class Planner(NamedTuple):
 
     def may_read_load(self, direct_policy: Any) -> bool:
         """Whether the policy may read `briefing.load`. If not, workers are spared the table of all sites."""
-        plain_mpc = type(direct_policy) is MpcPlanner and getattr(direct_policy, "look_ahead", None) is None
+        plain_mpc = type(direct_policy) is MpcPlanner and direct_policy.look_ahead is None
         return self.satisfaction is None and not plain_mpc
 
     def from_briefings(self, policy: Any, briefings: SiteBriefings, first: Plan, held: Plan | None) -> Decision:
         """The plan of a `direct_policy`. Without `held`, it starts from `first` a few windows earlier."""
-        promise = None
+        promise = ahead = None
         with collecting_notes() as notices:
             if self.satisfaction is not None:
                 briefing = briefings.briefing(0, held or NOTHING)
@@ -96,8 +96,18 @@ class Planner(NamedTuple):
                 for back in range(0 if held else LEAD_IN_WINDOWS, -1, -1):
                     briefing = briefings.briefing(back, plan)
                     plan = _naming_errors(lambda: policy.plan(briefing))  # noqa: B023
+                ahead = policy.forecast(briefing)
         named = [f"{self.entrant.name}: {notice}" for notice in dict.fromkeys(notices)]
-        return Decision(plan, briefing, briefings.drifting, briefing.score(plan), named, promise=promise)
+        return Decision(
+            plan,
+            briefing,
+            briefings.drifting,
+            briefing.score(plan),
+            named,
+            None,
+            promise,
+            None if ahead is briefing.ahead else ahead,
+        )
 
     def from_episode(self, builder: EpisodeBuilder, episode: Episode, held: Plan | None) -> Decision:
         """The plan for the window after an episode that the task has prepared."""

@@ -56,10 +56,8 @@ class SiteBriefings:
     targets are spread comes from the scenario's geometry. Only the last window is drawn point by point.
     """
 
-    def __init__(
-        self, rules: Rules, twin: TwinSettings, world: SiteWorld, history: SiteHistory, load: RecordedLoad
-    ) -> None:
-        self._rules, self._world, self._history, self._load = rules, world, history, load
+    def __init__(self, rules: Rules, twin: TwinSettings, world: SiteWorld, history: SiteHistory) -> None:
+        self._rules, self._world, self._history = rules, world, history
         forecasts, network = history.medians * world.density_per_unit, world.network
         self._windows = len(forecasts) - 1
         self._density, self._targets = world.density[-self._windows :], world.targets[-self._windows - HORIZON :]
@@ -90,7 +88,8 @@ class SiteBriefings:
         )
         (observation,) = scales.extended(known, ahead[None], unevenness, rules.setup_windows)
         show_holding(net, scales.actions.curves, scales.needs(net, ahead[None])[0], holding.row, observation)
-        forecast, load = Parameters(*trace.adaptive[-1].tolist()), self._load
+        forecast, world = Parameters(*trace.adaptive[-1].tolist()), self._world
+        record = world.past.record(world.name, back, world.density_per_unit)
         independent_drift, joint_drift = model_flags(trace.flags[-1]).tolist()
         peak = float(self._density[:now].max()), float(self._targets[:now].max())
         return ProvisioningBriefing(
@@ -107,7 +106,7 @@ class SiteBriefings:
             history_peak=match_load(*peak, self._spread_m, net.roi_radius_m),
             observation=observation,
             ahead_source=ahead,
-            load=load._replace(time=load.time - back * load.step, past=load.past[: len(load.past) - back]),
+            load=record and RecordedLoad.before(record, 0),
             holding=holding,
             unevenness=unevenness,
             last_tally=self._last_tally,

@@ -9,7 +9,7 @@ from isac_gym.episodes.recorded_load import PAST_STEPS
 from isac_gym.jobs.next_plan.bad_rows import LASTING_ROWS, incomplete_rows, overflowed_rows
 from isac_gym.jobs.next_plan.series_forecast import SeriesForecast
 from isac_gym.lookahead.cycles import filled, find_cycles
-from isac_gym.lookahead.forecast import HIGH, HORIZON, LOW, MEDIAN
+from isac_gym.lookahead.forecast import HORIZON, MEDIAN
 from isac_gym.recordings.gaps import LONG_GAP_STEPS, in_long_runs
 from isac_gym.recordings.load_table import LoadTable
 from isac_gym.support.arrays import Floats, Ints
@@ -47,13 +47,13 @@ class SiteHistory(NamedTuple):
         values[recent] = np.where(np.isnan(values[recent]), self.medians[:-1], values[recent])
         return filled(values)
 
-    def summary(self) -> dict[str, float]:
-        """The last measured value, and the coming window's median and 90% range."""
-        median, low, high = self.aheads[-1, 0, [MEDIAN, LOW, HIGH]].tolist()
-        return {"last": float(self.values[np.isfinite(self.values)][-1]), "median": median, "low": low, "high": high}
+    @property
+    def last(self) -> float:
+        """The last measured value."""
+        return float(self.values[np.isfinite(self.values)][-1])
 
 
-def time_text(time: Any) -> Any:
+def window_start(time: Any) -> Any:
     """A step's start as results give it: in ISO form, or as the file's number."""
     return time.isoformat() if isinstance(time, pd.Timestamp) else time
 

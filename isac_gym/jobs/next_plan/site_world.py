@@ -1,24 +1,25 @@
 """The world that a plan assumes behind one site's load: the file's devices, and nothing that a seed would choose."""
 
+import uuid
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from isac_gym.jobs.next_plan.shared_past import MOST_PLAYED_WINDOWS, SharedPast
 from isac_gym.jobs.next_plan.site_history import SiteHistory
 from isac_gym.lookahead.forecast import HORIZON
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support import limits
 from isac_gym.support.arrays import Floats, Ints
-from isac_gym.support.files import bytes_digest, digest
 from isac_gym.world import patterns
 from isac_gym.world.base import Load, Realisation, World, WorldId
+from isac_gym.world.load_record import LoadRecord
 from isac_gym.world.schedule import M2_PER_KM2, Schedule, cycle, draw_schedule
 from isac_gym.world.settings import DRIFTING, PerSeedNumber, WorldSettings
 from isac_gym.world.synthetic import SyntheticWorld
 
 LATEST = WorldId("latest", 0)
-_MOST_PLAYED_WINDOWS = 200
 _SIZE_FIX = "Lower demand.devices_per_unit or world.device_density_per_km2, or world.targets_per_device."
 
 
@@ -62,8 +63,8 @@ class SiteWorld(SyntheticWorld):
         targets: per device, in those steps and the `HORIZON` that follow.
     """
 
-    def __init__(self, scenario: Scenario, history: SiteHistory, clock_step: int) -> None:
-        """`clock_step` numbers the window to plan on the file's clock. A cycle of targets counts from that."""
+    def __init__(self, scenario: Scenario, past: SharedPast, name: str, history: SiteHistory) -> None:
+        self.past, self.name = past, name
         world, network, self.levels = scenario.world, scenario.network, AssumedLevels.of(scenario)
         per_unit = scenario.demand and scenario.demand.devices_per_unit
         usual = world.device_density_per_km2.mean / M2_PER_KM2
@@ -71,7 +72,7 @@ class SiteWorld(SyntheticWorld):
         self.density_per_unit = scale * self.levels.density_factor
         self.density, self._measured = history.filled() * self.density_per_unit, np.isfinite(history.values)
         steps, self._peak = len(self.density), max(float(np.nanmax(history.values)) / history.mean, 1.0)
-        numbers = clock_step % world.period_windows + np.arange(-steps, HORIZON)
+        numbers = past.clock_step % world.period_windows + np.arange(-steps, HORIZON)
         self.targets = self.levels.targets_per_device * cycle(
             numbers, self.levels.swing, world.period_windows, world.phase_windows.mean
         )
@@ -79,7 +80,7 @@ class SiteWorld(SyntheticWorld):
         settings = WorldSettings().model_copy(
             update={
                 "history_windows": before,
-                "windows": min(world.windows, _MOST_PLAYED_WINDOWS, steps - before),
+                "windows": min(world.windows, MOST_PLAYED_WINDOWS, steps - before),
                 "device_density_per_km2": _fixed(history.mean * scale * M2_PER_KM2),
                 "targets_per_device": _fixed(self.levels.targets_per_device),
                 "swing": _fixed(self.levels.swing),
@@ -98,6 +99,9 @@ class SiteWorld(SyntheticWorld):
         points = self._points(schedule.device_density_per_m2, schedule.targets_per_device)
         limits.check_points(points.max(), points.sum(), _SIZE_FIX)
         return super().realise(world_id)._replace(earlier=self.training_density()[: -len(points)])
+
+    def load_record(self, world_id: WorldId) -> LoadRecord | None:
+        return self.past.record(self.name, self.settings.windows, self.density_per_unit)
 
     def training_density(self) -> Floats:
         return np.where(self._measured, self.density, np.nan)
@@ -125,9 +129,10 @@ class SiteWorld(SyntheticWorld):
 
 
 class SiteScenario(Scenario):
-    """A scenario whose world is given, so that episodes of a `SiteWorld` are built like any others."""
+    """A scenario whose world is given, so that an agent's warm-up too plays only that site's cleaned rows."""
 
     _world: SiteWorld
+    _token: str
 
     @classmethod
     def of(cls, scenario: Scenario, world: SiteWorld) -> "SiteScenario":
@@ -135,13 +140,12 @@ class SiteScenario(Scenario):
         made = cls.model_construct(
             name=scenario.name, network=scenario.network, reward=scenario.reward, twin=twin, world=world.settings
         )
-        made._world = world
+        made._world, made._token = world, uuid.uuid4().hex
         return made
 
     def fingerprint(self) -> str:
-        world = self._world
-        series = np.concatenate([world.density, world.training_density(), world.targets, world.levels])
-        return digest(super().fingerprint(), bytes_digest(series.tobytes()), world.density_per_unit)
+        """A digest that no other scenario has, so that no world or episode of another site or hour is reused."""
+        return self._token
 
     def open_world(self) -> World:
         return self._world

@@ -9,18 +9,16 @@ from itertools import islice
 from pickle import PicklingError
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from isac_gym.episodes.recorded_load import PAST_STEPS, RecordedLoad
 from isac_gym.evaluation.scheduling import Workers, submit
-from isac_gym.jobs.next_plan.bad_rows import overflowed_rows
 from isac_gym.jobs.next_plan.one_plan import PlanJob, Planned, plan_site
-from isac_gym.jobs.next_plan.site_history import SiteHistory, site_history, time_text
+from isac_gym.jobs.next_plan.shared_past import SharedPast, rows_before
+from isac_gym.jobs.next_plan.site_history import SiteHistory, site_history, window_start
 from isac_gym.network.plan import Plan
 from isac_gym.recordings.load_table import LoadTable
 from isac_gym.recordings.recorded import HISTORY_SHARE
+from isac_gym.recordings.splits import SplitTable
 from isac_gym.reports.plans import SHOWN_STEPS, Outlook
+from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, describe
 
 _MOST_SITES_PER_CALL, _CALLS_PER_WORKER = 8, 4
@@ -58,7 +56,7 @@ def plan_sites(
     """
     count, scenario = len(table.names), job.scenario
     size = min(max(count // (_CALLS_PER_WORKER * workers.width), 1), _MOST_SITES_PER_CALL)
-    settings = (step, step, HISTORY_SHARE * scenario.twin.least_history)
+    settings = (step, _scale_stop(scenario, table, step), HISTORY_SHARE * scenario.twin.least_history)
     calls: Iterable[tuple[Any, ...]] = (
         (part, _histories, [_one_site(table, column, step) for column in part], *settings)
         for part in _parts(range(count), size)
@@ -73,10 +71,11 @@ def plan_sites(
         for column, history in sorted(histories.items())
         if isinstance(history, SiteHistory)
     }
-    load, clock_step = _recorded_load(job, table, step, usable), _clock_step(table, step)
+    bad_rows = {column: list(site.history.bad_rows) for column, site in usable.items()}
+    past = SharedPast.of(table, step, bad_rows if usable and job.planner.may_read_load(job.policy) else None)
     sent = job._replace(scenario=_without_rows(job.scenario))
     calls = (
-        (part, _plans, sent, [usable[column] for column in part], load, clock_step)
+        (part, _plans, sent, [usable[column] for column in part], past)
         for part in _parts(list(usable), size if job.policy else 1)
     )
     outcomes: dict[int, Planned | str] = {column: h for column, h in histories.items() if isinstance(h, str)}
@@ -96,16 +95,9 @@ def plan_sites(
 def _unplanned(
     job: PlanJob, table: LoadTable, step: int, column: int, held: Plan | None, site: _Site | None
 ) -> Planned:
-    known = {"window_start": time_text(table.start_of(step)), "holding": held and vars(held)}
+    known = {"window_start": window_start(table.start_of(step)), "holding": held and vars(held)}
     result = job.planner.empty_result(job.scenario, **known, notices=list(site.history.notices) if site else [])
-    return Planned(result, Outlook("load", _rows_before(table, step, SHOWN_STEPS, column), {}) if job.draws else None)
-
-
-def _rows_before(table: LoadTable, step: int, most: int, columns: Any = slice(None)) -> Any:
-    """A copy of the table's last rows before a step, with NaN for those after its end."""
-    first = max(step - most, 0)
-    rows = table.values[first:step, columns]
-    return np.concatenate([rows, np.full((step - first - len(rows), *rows.shape[1:]), np.nan)])
+    return Planned(result, Outlook("load", rows_before(table, step, SHOWN_STEPS, column), {}) if job.draws else None)
 
 
 def _one_site(table: LoadTable, column: int, step: int) -> LoadTable:
@@ -114,38 +106,25 @@ def _one_site(table: LoadTable, column: int, step: int) -> LoadTable:
     return dataclasses.replace(table, names=names, values=values, notices=[], summary={}, combined=None)
 
 
-def _without_rows(scenario: Any) -> Any:
+def _scale_stop(scenario: Scenario, table: LoadTable, step: int) -> int:
+    """The step before which rows bear on a site's mean load: as in the envs, none after `train_until` does."""
+    if not scenario.demand or scenario.demand.train_until is None:
+        return step
+    return min(SplitTable(table, scenario.demand.replace(evaluate_between=None)).training_steps, step)
+
+
+def _without_rows(scenario: Scenario) -> Scenario:
     """The scenario without its files, which from Python may be whole tables."""
-    return scenario.model_copy(update={"demand": scenario.demand.model_copy(update={"file": ()})})
-
-
-def _clock_step(table: LoadTable, step: int) -> int:
-    """A step's number counted from time 0, which dropping old rows does not change."""
-    nearest = min(step, len(table.times) - 1)
-    return int(np.floor(table.times[nearest] / table.step + 0.25)) + step - nearest
-
-
-def _recorded_load(job: PlanJob, table: LoadTable, step: int, usable: dict[int, _Site]) -> RecordedLoad:
-    """Every site's past without its bad rows, for a policy that may read it. Each site fills in its own name."""
-    length = pd.Timedelta(seconds=table.step) if table.in_seconds else table.step
-    past = _rows_before(table, step, PAST_STEPS if job.planner.may_read_load(job.policy) else 0)
-    for column in range(past.shape[1] if len(past) else 0):
-        if site := usable.get(column):
-            past[[back for back in site.history.bad_rows if -back <= len(past)], column] = np.nan
-        else:
-            past[overflowed_rows(past[:, column]), column] = np.nan
-    return RecordedLoad("", table.names, table.start_of(step), past, length, 0.0)
+    demand = scenario.demand and scenario.demand.model_copy(update={"file": None})
+    return scenario.model_copy(update={"demand": demand})
 
 
 def _histories(tables: list[LoadTable], *settings: int) -> list[SiteHistory | str]:
     return [_or_error(site_history, table, *settings) for table in tables]
 
 
-def _plans(job: PlanJob, sites: list[_Site], load: RecordedLoad, clock_step: int) -> list[Planned | str]:
-    load.past.flags.writeable = False  # all sites share it
-    return [
-        _or_error(plan_site, job, site.history, load._replace(site=site.name), clock_step, site.held) for site in sites
-    ]
+def _plans(job: PlanJob, sites: list[_Site], past: SharedPast) -> list[Planned | str]:
+    return [_or_error(plan_site, job, past, *site) for site in sites]
 
 
 def _or_error(function: Callable[..., Any], *arguments: Any) -> Any:

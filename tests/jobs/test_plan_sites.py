@@ -1,0 +1,107 @@
+"""`plan` with a plan for each site."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import isac_gym
+from isac_gym import InputError, Scenario
+
+pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
+
+STORED = Path(__file__).parents[1] / "stored" / "format-2" / "plans.json"
+FORMULA = "=1+1 [red]$x$\x1b[2J"
+
+
+@pytest.fixture(scope="module")
+def rows():
+    day, hours = 1 + 0.5 * np.sin(np.arange(120) * np.pi / 12), np.arange(120)
+    sites = {
+        "small": day,
+        "large": 1000 * day,
+        FORMULA: np.where(hours == 119, 0, 30 * day),
+        "dead": 0 * day,
+        "blank": np.nan * day,
+        "new": np.where(hours > 110, 7 * day, np.nan),
+        "stale": np.where(hours < 100, 9 * day, np.nan),
+    }
+    return pd.DataFrame(sites).rename_axis("time").reset_index().melt("time", var_name="cell")
+
+
+def scenario(rows, *names, **demand):
+    kept = rows[rows["cell"].isin(names)] if names else rows
+    return Scenario(demand={"file": kept, "series": "cell", "sites": True, "devices_per_unit": 1} | demand)
+
+
+def by_site(found):
+    return {entry["site"]: entry for entry in found["sites"]}
+
+
+def test_each_site_gets_the_plan_that_it_would_alone(rows):
+    calls = []
+    found = isac_gym.plan_next_window(scenario(rows), satisfaction=0.99, progress=lambda *both: calls.append(both))
+    sites, planned = by_site(found), [entry["plan"] for entry in found["sites"] if entry["plan"]]
+    assert (list(found), found["format"], calls[-1]) == (["format", "sites", "total", "notices"], 2, (7, 7))
+    causes = {"dead": "above 0", "blank": "No value was measured", "new": "too short", "stale": "stale"}
+    assert all(sites[name]["plan"] is None and cause in sites[name]["error"] for name, cause in causes.items())
+    assert all(list(entry) == list(sites["small"]) and entry["window_start"] == 120 for entry in found["sites"])
+    assert found["total"] == {name: sum(plan[name] for plan in planned) for name in list(planned[0])[2:]}
+    assert sites["large"]["plan"]["comm_subcarriers"] > 50 * sites["small"]["plan"]["comm_subcarriers"]
+    assert all(sites[name]["emulated"]["satisfaction"] > 0.96 for name in ("small", "large"))
+    alone = isac_gym.plan_next_window(scenario(rows, "large", sites=False), satisfaction=0.99)
+    assert alone["plan"] == sites["large"]["plan"]
+    assert isac_gym.plan_next_window(scenario(rows, devices_per_unit=None), satisfaction=0.9)["total"] is None
+
+
+def test_an_exception_or_a_size_at_one_site_stops_no_other(rows):
+    class Picky:
+        def plan(self, briefing):
+            assert briefing.load.site != "small", "not here"
+            assert np.isnan(briefing.load.past[-1, 1]) == (briefing.load.time == 120)  # the other's late row
+            return briefing.holding
+
+    short = scenario(rows, "small", FORMULA).replace(world={"windows": 4, "history_windows": 10})
+    found = isac_gym.plan_next_window(short, Picky(), task="provisioning", forecaster="linear")
+    assert ("not here" in found["sites"][0]["error"], found["sites"][1]["error"]) == (True, None)
+    small, large = isac_gym.plan_next_window(scenario(rows, "small", "large", devices_per_unit=100), satisfaction=0.9)[
+        "sites"
+    ]
+    assert (small["error"], "devices_per_unit" in large["error"]) == (None, True)
+
+
+def test_holdings_go_by_name(rows):
+    stored = by_site(json.loads(STORED.read_text("utf-8")))
+    found = isac_gym.plan_next_window(scenario(rows, "small", "large", "dead", FORMULA), holding=STORED)
+    sites = by_site(found)
+    assert [sites[name]["holding"] for name in ("small", "large")] == [
+        stored[name]["plan"] for name in ("small", "large")
+    ]
+    assert all(any(text in notice for notice in found["notices"]) for text in ("lacks: 'gone'", "no plan for '=1+1"))
+    one = scenario(rows, sites=False, where={"cell": "small"})
+    assert isac_gym.plan_next_window(one, holding=found)["holding"] == sites["small"]["plan"]
+    with pytest.raises(InputError, match="is for the sites"):
+        isac_gym.plan_next_window(scenario(rows, "small", sites=False), holding=found)
+    everywhere = isac_gym.plan_next_window(scenario(rows, "small", "dead"), holding=sites["small"]["plan"])
+    assert [entry["holding"] for entry in everywhere["sites"]] == [sites["small"]["plan"]] * 2
+    again = isac_gym.plan_next_window(scenario(rows, "dead"), holding=everywhere)
+    assert again["sites"][0]["holding"] == sites["small"]["plan"]
+
+
+def test_the_command_shows_trouble_first_and_keeps_names_as_text(cli, rows, tmp_path):
+    rows.to_csv(tmp_path / "load.csv", index=False)
+    (tmp_path / "s.toml").write_text('[demand]\nfile = "load.csv"\nseries = "cell"\nsites = true\ndevices_per_unit = 1')
+    command = ["plan", "--scenario", tmp_path / "s.toml", "--satisfaction", 0.99]
+    outcome = cli(*command, "--out", tmp_path / "plans.csv", "--plot", tmp_path / "plans.svg")
+    assert (outcome.code, "\x1b" in outcome.out + outcome.err, "'stale' has no plan" in outcome.err) == (1, False, True)
+    assert outcome.out.index("dead") < outcome.out.index("=1+1 [red]") < outcome.out.index("large")
+    written = list(csv.DictReader((tmp_path / "plans.csv").read_text("utf-8").splitlines()))
+    assert (len(written), written[2]["site"][:5], written[3]["ap_bands"]) == (7, "'=1+1", "")
+    assert "$x$" in (tmp_path / "plans.svg").read_text("utf-8")
+    assert cli(*command, "--at", 90, "--json").json["sites"][-1]["error"] is None
+    for option, name, cause in (("--out", "load.csv", "is the recording"), ("--plot", "p.txt", ".png")):
+        refused = cli(*command, option, tmp_path / name)
+        assert (refused.code, cause in refused.err) == (2, True)
