@@ -57,4 +57,4 @@ agent-%: install
 benchmarks: install
 	$(BIN)/python -m pip install --quiet --no-deps mobile-env==2.1.0 shapely svgpath2mpl
 	for name in startup warm_speeds stepping scaling closed_form leaderboards forecasts provisioning training loading floating_cars \
-		coverage_check; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+		plan_replay plan_speed coverage_check; do $(BIN)/python benchmarks/$$name.py || exit 1; done

@@ -105,6 +105,8 @@ def test_blanks_widen_the_range_until_the_load_is_stale():
     assert widths[1] > 1.5 * widths[0]
     with pytest.raises(InputError, match=r"stale.*2031-03-23 23:00.*13 steps"):
         plan(changed(slice(-12, None), np.nan))
+    with pytest.raises(InputError, match=r"stale.*Took 0 at"):  # an outage that ends in a late row
+        plan(changed(slice(-30, None), [np.nan] * 29 + [0]))
 
 
 def test_zero_is_no_fault_where_counts_are_small():
@@ -141,7 +143,13 @@ def test_at_reads_no_later_row(options):
 
 @pytest.mark.parametrize(
     ("at", "cause"),
-    [("2031-03-03", "no row precedes"), ("2031-03-04", "too short"), ("9999-01-01", "stale"), ("x", "not a date")],
+    [
+        ("2031-03-03", "no row precedes"),
+        ("2031-03-04", "too short"),
+        ("2032-01-01", "stale"),
+        ("9999-01-01", "far before"),
+        ("x", "not a date"),
+    ],
 )
 def test_a_time_that_cannot_be_planned(at, cause):
     with pytest.raises(InputError, match=cause):

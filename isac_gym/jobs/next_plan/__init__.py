@@ -16,6 +16,7 @@ from isac_gym.jobs.next_plan.holdings import Holdings, read_holdings
 from isac_gym.jobs.next_plan.one_plan import PlanJob, Planned, plan_world
 from isac_gym.jobs.next_plan.planner import Planner
 from isac_gym.jobs.next_plan.results import PLAN_FORMAT, Result, sites_result
+from isac_gym.jobs.next_plan.site_world import check_settings
 from isac_gym.jobs.next_plan.sites import plan_sites, step_to_plan
 from isac_gym.network.plan import Plan
 from isac_gym.recordings.load_table import LoadTable, read_load_table
@@ -72,9 +73,8 @@ def plan_next_window(
     table_path = _output_path(out, (".csv",), loaded)
     picture_path = _output_path(plot, (".png", ".pdf", ".svg"), loaded)
     table, job = None, PlanJob(loaded, planner, None, plot is not None)
-    if loaded.demand and loaded.world.day:
-        raise InputError("[demand] and [world.day] both give the device density its shape. Remove one.")
     if loaded.demand:
+        check_settings(loaded)
         job, table = job._replace(policy=planner.direct_policy()), read_load_table(loaded.demand)
         result, planned = _plan_table(job, table, step_to_plan(table, at), holdings, jobs, scheduler, progress)
     elif at is not None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from isac_gym.jobs.next_plan.site_world import SiteWorld
+from isac_gym.recordings.datasets import AUCKLAND_CREDIT
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.world.schedule import M2_PER_KM2
 
@@ -20,6 +21,8 @@ def assumed_of_site(scenario: Scenario, world: SiteWorld) -> Iterator[str]:
             f"{density * network.area_m2:.3g} in the site, whatever its size in the file "
             "(world.device_density_per_km2). Set demand.devices_per_unit to plan for its real size."
         )
+    if scenario.demand and scenario.demand.dataset:
+        yield f"{AUCKLAND_CREDIT.removesuffix('.')} (demand.dataset)."
     yield _cells(scenario)
     yield (
         f"A device has {levels.targets_per_device:g} targets on average{'' if levels.swing else ', at every hour'} "

@@ -46,13 +46,15 @@ def incomplete_rows(forecast: SeriesForecast) -> Ints:
     """
     steps = np.flatnonzero(np.isfinite(forecast.values)) - len(forecast.values)
     for count in range(LASTING_ROWS - 1, 0, -1):
-        earlier, before, suspects = steps[-count - 2], steps[-count - 1], steps[-count:]
-        if suspects[-1] - earlier > HORIZON or -earlier > len(forecast.quantiles):
+        suspects, oldest = steps[-count:], max(steps[-1] - HORIZON, -len(forecast.quantiles))
+        earlier, before = np.maximum(steps[-count - 2 : -count], oldest)  # forecasts are also made within a long gap
+        if suspects[0] <= oldest:
             continue
         values, expected = forecast.values[suspects], forecast.quantiles[before, suspects - before - 1]
-        medians = forecast.quantiles[earlier, steps[-count - 1 :] - earlier - 1, MEDIAN]
-        fallen = min(forecast.values[before] / medians[0], 1.0) if medians[0] > 0 else 1.0
-        usual = np.minimum(expected[:, MEDIAN], fallen * medians[1:])
+        usual, fallen = expected[:, MEDIAN], 1.0
+        if earlier < before and (foreseen := forecast.quantiles[earlier, :, MEDIAN])[before - earlier - 1] > 0:
+            fallen = min(forecast.values[before] / foreseen[before - earlier - 1], 1.0)
+            usual = np.minimum(usual, fallen * foreseen[suspects - earlier - 1])
         low, very_low = values < _LOW_SHARE * usual, values < _VERY_LOW_SHARE * usual
         far_below = (values < expected[:, LEVELS.index(0.01)]) | (very_low & (values < expected[:, LOW]))
         if (very_low if fallen < _LOW_SHARE else low).all() and far_below.any():

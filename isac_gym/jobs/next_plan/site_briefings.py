@@ -27,6 +27,8 @@ from isac_gym.twin.tracking import Domain
 from isac_gym.twin.twin import Trace
 from isac_gym.world import patterns
 
+_NO_SIGHTING = 0.01  # a census that expects fewer sightings than this has none, at every quantile
+
 
 def census_ahead(world: SiteWorld, history: SiteHistory, back: int = 0) -> Floats:
     """The two arrays of an `Ahead`, from the window `back` before the one to plan.
@@ -40,7 +42,7 @@ def census_ahead(world: SiteWorld, history: SiteHistory, back: int = 0) -> Float
         roots = np.sqrt(means)
         middle = roots[:, MEDIAN, None]
         counts = np.maximum(middle + np.sign(SCORES) * np.hypot(roots - middle, SCORES / 2), 0) ** 2
-        return np.where(counts < 0.5, 0.0, counts)
+        return np.where((counts < 0.5) | (means < _NO_SIGHTING), 0.0, counts)
 
     sightings = counted(history.aheads[-1 - back] * world.density_per_unit * watched_m2)
     devices = np.maximum(sightings[:, MEDIAN, None], 1)

@@ -12,6 +12,7 @@ from isac_gym.lookahead.forecast import HORIZON
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support import limits
 from isac_gym.support.arrays import Floats, Ints
+from isac_gym.support.errors import InputError
 from isac_gym.world import patterns
 from isac_gym.world.base import Load, Realisation, World, WorldId
 from isac_gym.world.load_record import LoadRecord
@@ -25,6 +26,14 @@ _SIZE_FIX = "Lower demand.devices_per_unit or world.device_density_per_km2, or w
 
 def _fixed(value: float) -> PerSeedNumber:
     return PerSeedNumber(between=(value, value))
+
+
+def check_settings(scenario: Scenario) -> None:
+    """Refuses a `[world]` that would suit no site."""
+    if scenario.world.day:
+        raise InputError("[demand] and [world.day] both give the device density its shape. Remove one.")
+    if not (scenario.demand and scenario.demand.devices_per_unit):  # the mean load must be one that a world may have
+        SyntheticWorld(scenario.network, scenario.world.model_copy(update={"windows": 1, "history_windows": 0}), ())
 
 
 class AssumedLevels(NamedTuple):

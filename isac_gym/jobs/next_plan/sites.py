@@ -19,6 +19,7 @@ from isac_gym.recordings.recorded import HISTORY_SHARE
 from isac_gym.recordings.splits import SplitTable
 from isac_gym.reports.plans import SHOWN_STEPS, Outlook
 from isac_gym.scenarios.schema import Scenario
+from isac_gym.support import limits
 from isac_gym.support.errors import InputError, describe
 
 _MOST_SITES_PER_CALL, _CALLS_PER_WORKER = 8, 4
@@ -35,10 +36,8 @@ def step_to_plan(table: LoadTable, at: Any) -> int:
     step = len(table.times) if at is None else table.step_at(at)
     if step <= 0:
         raise InputError(f"The load history starts at {table.start_of(0)}, so no row precedes {at}. Give a later time.")
-    try:
-        table.start_of(step)
-    except (ValueError, OverflowError):
-        raise InputError(f"{at} is too far from the load history's times. Give one near its end.") from None
+    if step > len(table.times) + limits.MOST_DEMAND_ROWS:
+        raise InputError(f"The load history ends at {table.start_of(len(table.times) - 1)}, far before {at}. Check it.")
     return step
 
 
