@@ -24,12 +24,18 @@ _RESOURCES = {
 }
 
 
-def _short(name: str) -> str:
+def short_name(name: str) -> str:
     text = printable(name)
     return text if len(text) <= _LONGEST_NAME else "…" + text[1 - _LONGEST_NAME :]
 
 
-def _style(policy: str, policies: Sequence[str]) -> dict[str, Any]:
+def episode_name(records: pd.DataFrame) -> str:
+    """The seed of the first record, and its site if it has one."""
+    first = records.iloc[0]
+    return f"seed {first['seed']}" + (f", {short_name(first['site'])}" if isinstance(first.get("site"), str) else "")
+
+
+def style_of(policy: str, policies: Sequence[str]) -> dict[str, Any]:
     place = policies.index(policy)
     return {"color": COLOURS[place % len(COLOURS)], "marker": MARKERS[place % len(MARKERS)]}
 
@@ -48,7 +54,7 @@ def frontier(rows: Sequence[dict[str, Any]], policies: Sequence[str]) -> Figure:
             linestyle="",
             markersize=7,
             fillstyle="none" if row["privileged"] else "full",
-            **_style(row["policy"], policies),
+            **style_of(row["policy"], policies),
         )[0]
         for row in rows
     ]
@@ -68,9 +74,11 @@ def frontier(rows: Sequence[dict[str, Any]], policies: Sequence[str]) -> Figure:
         ylabel="satisfaction on means" if "delivered_satisfaction" in rows[0] else "satisfaction",
     )
     axes.set_yticks([1, 0.1, 0.01, 1e-3, _LEAST_SHORTFALL], ["0", "0.9", "0.99", "0.999", "≥ 0.9999"])
-    axes.set_title(f"{_short(rows[0]['scenario'])}: satisfaction against consumption (upper left is better)")
+    axes.set_title(f"{short_name(rows[0]['scenario'])}: satisfaction against consumption (upper left is better)")
     names = [
-        _short(row["policy"]) + " (bound)" * row["privileged"] + " (off to the right)" * (row["consumption"] > farthest)
+        short_name(row["policy"])
+        + " (bound)" * row["privileged"]
+        + " (off to the right)" * (row["consumption"] > farthest)
         for row in rows
     ]
     figure.legend(handles, names, loc="outside right upper", ncols=1 + len(names) // 20)
@@ -87,11 +95,11 @@ def timeline(records: pd.DataFrame, order: Sequence[str], policies: Sequence[str
     shown = list(dict.fromkeys([*order[:2], *([REFERENCE] if REFERENCE in runs else [])]))
     lines = [
         above.plot(
-            first["window"], runs[p]["satisfaction"], linewidth=0.9, color=_style(p, policies)["color"], zorder=5 - n
+            first["window"], runs[p]["satisfaction"], linewidth=0.9, color=style_of(p, policies)["color"], zorder=5 - n
         )[0]
         for n, p in enumerate(shown)
     ]
-    names = [_short(policy) for policy in shown]
+    names = [short_name(policy) for policy in shown]
     flagged = first["independent_drift"] | first["joint_drift"]
     if flagged.any():
         band = {"transform": above.get_xaxis_transform(), "color": "#f0e442", "alpha": 0.35, "linewidth": 0}
@@ -104,7 +112,7 @@ def timeline(records: pd.DataFrame, order: Sequence[str], policies: Sequence[str
             )
         lines.append(marks)
         names.append("drift begins")
-    above.set(ylabel="satisfaction", title=f"{_short(first['scenario'].iloc[0])}: seed {first['seed'].iloc[0]}")
+    above.set(ylabel="satisfaction", title=f"{short_name(first['scenario'].iloc[0])}: {episode_name(first)}")
     above.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1))
 
     regret = np.array([run["regret"] for run in runs.values()])
@@ -117,7 +125,7 @@ def timeline(records: pd.DataFrame, order: Sequence[str], policies: Sequence[str
         interpolation="nearest",
         extent=extent,
     )
-    below.set_yticks(range(len(order)), [_short(policy) for policy in order])
+    below.set_yticks(range(len(order)), [short_name(policy) for policy in order])
     below.set_xlabel("window")
     below.grid(False)
     bar = figure.colorbar(strips, cax=below.inset_axes((1.02, 0, 0.02, 1)), label="regret", format="%g")
@@ -136,11 +144,11 @@ def holdings(records: pd.DataFrame, order: Sequence[str], policies: Sequence[str
             axes.fill_between(first["window"], first[f"oracle_{field}"] / unit, step="mid", color="#d0d0d0", lw=0)
         ]
         for place, policy in enumerate(shown):
-            own, colour = records[records["policy"] == policy], _style(policy, policies)["color"]
+            own, colour = records[records["policy"] == policy], style_of(policy, policies)["color"]
             handles += axes.step(own["window"], own[field] / unit, where="mid", lw=0.8, color=colour, zorder=5 - place)
         axes.set(ylabel=title, ylim=(0, None))
         axes.margins(x=0)
-    panels[0].set_title(f"{_short(first['scenario'].iloc[0])}: resources held, seed {first['seed'].iloc[0]}")
+    panels[0].set_title(f"{short_name(first['scenario'].iloc[0])}: resources held, {episode_name(first)}")
     panels[-1].set_xlabel("window")
-    figure.legend(handles, ["oracle", *map(_short, shown)], loc="outside right upper")
+    figure.legend(handles, ["oracle", *map(short_name, shown)], loc="outside right upper")
     return figure

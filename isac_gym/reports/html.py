@@ -9,7 +9,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from isac_gym.reports import charts, tables
+from isac_gym.reports import calendar, charts, tables
 from isac_gym.support.plotting import plot_style
 from isac_gym.support.text import printable
 
@@ -30,11 +30,17 @@ def html_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
             with plot_style():
                 pictures["Satisfaction-consumption frontier"] = _embedded(charts.frontier(rows, policies))
                 pictures["Timeline with drifts marked"] = _embedded(charts.timeline(records, finished, policies))
+                if "window_start" in records and records["window_start"].notna().any():
+                    own = windows[(windows["scenario"] == name) & (windows["member"] == 0)]
+                    pictures["The load and what the leaders held"] = _embedded(
+                        calendar.load_and_holdings(own, finished, policies)
+                    )
                 if "setup" in records:
                     pictures["Resources held, beside the oracle's"] = _embedded(
                         charts.holdings(records, finished, policies)
                     )
         ranking, details = tables.ranking_table(document, name), tables.detail_tables(document, name)
+        details += calendar.site_tables(windows[windows["scenario"] == name], finished)
         sections.append({"name": name, "ranking": ranking, "details": details, "pictures": pictures})
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
