@@ -38,7 +38,7 @@ class EpisodeBuilder:
     """Builds a scenario's episodes, which `Task.prepare_episodes` then makes playable.
 
     Builders share worlds and trained twins, but not a user's forecaster: nothing can tell when that has changed.
-    With sites, each has a builder of its own, with its world, rules and twin: see `at_site`.
+    With sites, each has a builder of its own, with its world and rules: see `at_site`.
     """
 
     def __init__(self, scenario: ScenarioChoice, forecaster: ForecasterChoice = "lstm", quiet: bool = False) -> None:
@@ -52,6 +52,7 @@ class EpisodeBuilder:
         if not quiet:
             notify(f"{self.scenario.name}: {notice}" for notice in world.notices)
         self._open(world)
+        self._twin_owner: EpisodeBuilder | None = None  # for a site among others of its size, the builder of them all
 
     def _open(self, world: World) -> None:
         self.world = world
@@ -94,6 +95,7 @@ class EpisodeBuilder:
         def make() -> EpisodeBuilder:
             builder = copy.copy(self)
             builder._open(self.world.at_site(site))
+            builder._twin_owner = None if self.world.sizes_differ else self
             return builder
 
         return _remember(self._site_builders, site, make)
@@ -126,6 +128,8 @@ class EpisodeBuilder:
 
     @cached_property
     def _twin(self) -> Twin:
+        if self._twin_owner:
+            return self._twin_owner._twin
         scenario, world = self.scenario, self.world
         settings = scenario.twin.replace(guard=self.guarded)
         training_data = TrainingData(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from isac_gym.support.errors import InputError
 from isac_gym.support.text import some_of
 from isac_gym.world.base import Load, Points, Realisation, Split, World, WorldId
 from isac_gym.world.load_record import LoadRecord
+from isac_gym.world.synthetic import HISTORIES_WHEN_SEEDS_DIFFER
 
-_REASONS_GIVEN = 3
+_REASONS_GIVEN, _MOST_LEARNED_FROM = 3, 32
 
 
 class SitesWorld(World):
@@ -23,7 +25,8 @@ class SitesWorld(World):
 
     Evaluation seeds take the usable sites in turn, in the file's order. Training seeds take them in a shuffled order,
     so that a pool with fewer worlds than sites is a fair sample. Whether a site is trained on depends on training
-    steps alone. Without `devices_per_unit` all sites have one size, and share the rules that suit the highest peak.
+    steps alone. Without `devices_per_unit` all sites have one size. They then share the rules that suit the highest
+    peak, and forecasters that learn from several of them.
     """
 
     def __init__(self, split: SplitTable, open_site: Callable[[str], DemandWorld]) -> None:
@@ -78,7 +81,11 @@ class SitesWorld(World):
         return self._outlines
 
     def training_histories(self) -> list[Censuses]:
-        raise NotImplementedError("Each site has a twin of its own. Take at_site(name) first.")
+        sites = zip(range(HISTORIES_WHEN_SEEDS_DIFFER), cycle(self._training_order))
+        return [self.at_site(site).training_history(number) for number, site in sites]
+
+    def training_density(self) -> Floats:
+        return np.array([self.at_site(site).training_density() for site in self._training_order[:_MOST_LEARNED_FROM]])
 
     def summary(self) -> dict[str, Any]:
         return self._summary

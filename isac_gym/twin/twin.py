@@ -41,7 +41,7 @@ class TrainingData(NamedTuple):
     Attributes:
         histories: stretches of windows.
         replayed: whether episodes have the first of them as their history.
-        long_density: λ over a load history's whole training half, NaN where it was not measured; or empty.
+        long_density: λ over a load history's training steps, or a row of them per site. NaN is unmeasured. Or empty.
     """
 
     histories: Sequence[Censuses]
@@ -70,7 +70,7 @@ class Twin:
         for column, tracker in enumerate(self._trackers):
             series, most_examples = [history[:, column] for history in estimates], None
             if settings.guard and column == _DENSITY and len(training_data.long_density):
-                series = [training_data.long_density]
+                series = list(np.atleast_2d(training_data.long_density))
             if settings.guard and isinstance(forecaster, str):  # a user's is promised K0 inputs
                 tracker.sees_cycles = any(tracker.domain.cycles(s).long > settings.lookback_windows for s in series)
                 most_examples = getattr(tracker.forecaster, "most_examples", None)

@@ -89,7 +89,10 @@ class World(ABC):
         """The censuses that the initial forecasters learn from. No evaluation window is among them."""
 
     def training_density(self) -> Floats:
-        """The device density over more windows than those histories hold, if the world has them. NaN is unknown."""
+        """The device density over more windows than those histories hold, if the world has them. NaN is unknown.
+
+        A world of sites gives a row for each of some.
+        """
         return np.empty(0)
 
     def sites_in(self, split: Split) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from isac_gym.world.cells import cell_centres, hexagon_corners
 from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule, highest_level, shape_peaks
 from isac_gym.world.settings import Drift, WorldSettings
 
-_HISTORIES_WHEN_SEEDS_DIFFER = 8
+HISTORIES_WHEN_SEEDS_DIFFER = 8
 _SPLITS = {"evaluation": 1, "latest": 1, "training": 2}
 _FORECASTER_SPLIT = 3
 
@@ -63,12 +63,12 @@ class SyntheticWorld(World):
 
     def training_histories(self) -> list[Censuses]:
         """One history from a stream of its own; several if each seed has its own load."""
-        histories = []
-        for number in range(_HISTORIES_WHEN_SEEDS_DIFFER if self._varies_by_seed() else 1):
-            entropy = (_FORECASTER_SPLIT, 0, number, 0)
-            schedule = self._training_schedule(entropy)
-            histories.append(self._realise(entropy, schedule, schedule.history).censuses)
-        return histories
+        return list(map(self.training_history, range(HISTORIES_WHEN_SEEDS_DIFFER if self._varies_by_seed() else 1)))
+
+    def training_history(self, number: int) -> Censuses:
+        entropy = (_FORECASTER_SPLIT, 0, number, 0)
+        schedule = self._training_schedule(entropy)
+        return self._realise(entropy, schedule, schedule.history).censuses
 
     def _varies_by_seed(self) -> bool:
         return self.settings.varies_by_seed
