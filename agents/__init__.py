@@ -12,6 +12,7 @@ from isac_gym.agents.wrappers.gym_wrappers import (
     VectorRelativeReward,
     VectorResidualAction,
 )
+from isac_gym.agents.wrappers.load_observation import LoadObservation, VectorLoadObservation
 
 if TYPE_CHECKING:
     from isac_gym.agents.training.run import train
@@ -19,10 +20,12 @@ if TYPE_CHECKING:
 
 __all__ = [
     "GymAgent",
+    "LoadObservation",
     "RelativeAction",
     "RelativeReward",
     "ResidualAction",
     "Sb3VecEnv",
+    "VectorLoadObservation",
     "VectorRelativeAction",
     "VectorRelativeReward",
     "VectorResidualAction",

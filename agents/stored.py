@@ -11,6 +11,7 @@ from safetensors import SafetensorError
 from safetensors.numpy import load_file, save_file
 
 from isac_gym.agents.wrappers.action_modes import action_mode
+from isac_gym.agents.wrappers.load_features import LOAD_OBSERVATION_NAMES, load_features
 from isac_gym.entrants.naming import AGENT_FILE
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import PLAN_FIELDS, Plan
@@ -61,6 +62,7 @@ class Actor:
     output: Literal["clip", "tanh"]
     action_mode: str
     task: str = DEFAULT_TASK
+    load_observation: bool = False
 
     @property
     def aided(self) -> bool:
@@ -81,7 +83,8 @@ class Actor:
                 f"This agent was trained for {self.task}, not {briefing.rules.task}. Pass --task {self.task}, or "
                 f"train another with --task {briefing.rules.task}."
             )
-        return plan_from_action(briefing, self.action_mode, self.act(briefing.observation))
+        seen = np.append(briefing.observation, load_features(briefing.load) if self.load_observation else ())
+        return plan_from_action(briefing, self.action_mode, self.act(seen))
 
     def save(self, folder: Path, training: dict[str, Any]) -> None:
         arrays: dict[str, Array] = {}
@@ -93,6 +96,7 @@ class Actor:
             "task": self.task,
             "environment": find_task(self.task).env_id,
             "action_mode": self.action_mode,
+            "load_observation": self.load_observation,
             "activation": self.activation,
             "output": self.output,
             "training": training,
@@ -103,9 +107,12 @@ class Actor:
     def load(cls, folder: Path) -> "Actor":
         if not (folder / AGENT_FILE).is_file():
             raise InputError(f"{folder} holds no {AGENT_FILE}. Give the folder that `isac-gym train --out` wrote.")
-        described: dict[str, Any] = {"task": "planning"} | read_json(folder / AGENT_FILE, AGENT_FORMAT)
+        described: dict[str, Any] = {"task": "planning", "load_observation": False} | read_json(
+            folder / AGENT_FILE, AGENT_FORMAT
+        )
         task = find_task(described["task"])
-        known = {
+        known: dict[str, list[Any]] = {
+            "load_observation": [False, True],
             "environment": [task.env_id],
             "action_mode": list(task.action_modes),
             "activation": ["tanh", "relu"],
@@ -120,9 +127,17 @@ class Actor:
             shape = (layers[0][0].shape[1], len(layers[-1][1]))
         except LookupError as error:
             raise _damaged(folder, error) from None
-        if shape != (expected := (len(task.observation_names), len(PLAN_FIELDS))):
+        observed = len(task.observation_names) + len(LOAD_OBSERVATION_NAMES) * described["load_observation"]
+        if shape != (expected := (observed, len(PLAN_FIELDS))):
             raise InputError(f"{folder} has (observation, action) sizes {shape}, but the env has {expected}.")
-        return cls(layers, described["activation"], described["output"], described["action_mode"], task.name)
+        return cls(
+            layers,
+            described["activation"],
+            described["output"],
+            described["action_mode"],
+            task.name,
+            described["load_observation"],
+        )
 
 
 class PretrainedAgent:

@@ -25,7 +25,14 @@ def actor_of(model: Any, config: TrainingConfig) -> Actor:
     linear = [module for part in parts for module in part.modules() if isinstance(module, nn.Linear)]
     layers = [(layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy()) for layer in linear]
     chosen = config.hyperparameters
-    return Actor(layers, chosen.activation, "clip" if config.algo == "ppo" else "tanh", chosen.actions, config.task)
+    return Actor(
+        layers,
+        chosen.activation,
+        "clip" if config.algo == "ppo" else "tanh",
+        chosen.actions,
+        config.task,
+        chosen.load_observation,
+    )
 
 
 def save_checkpoint(folder: Path, model: Any, curve: list[dict[str, float]]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from isac_gym.agents.wrappers.gym_wrappers import VectorRelativeAction, VectorRelativeReward, VectorResidualAction
+from isac_gym.agents.wrappers.load_observation import VectorLoadObservation
 from isac_gym.scenarios.loading import read_settings
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, suggest
@@ -32,6 +33,7 @@ class Hyperparameters(Settings):
     worlds: int = Field(16, ge=1, description="training worlds per scenario")
     actions: Literal["relative", "residual", "absolute"] = "relative"
     relative_reward: bool = False
+    load_observation: bool = False
     hidden: tuple[Annotated[int, Field(ge=1, le=8192)], ...] = (64, 64)
     activation: Literal["tanh", "relu"] = "tanh"
     learning_rate: float = Field(1e-3, gt=0)
@@ -87,7 +89,8 @@ class TrainingConfig(Settings):
                 stagger=True,
             )
             batch = _WRAPPERS[chosen.actions](batch) if chosen.actions in _WRAPPERS else batch
-            batches.append(VectorRelativeReward(batch, baseline) if chosen.relative_reward else batch)
+            batch = VectorRelativeReward(batch, baseline) if chosen.relative_reward else batch
+            batches.append(VectorLoadObservation(batch) if chosen.load_observation else batch)
         return Sb3VecEnv(*batches, step_info=False)
 
     def make_model(self, env: "Sb3VecEnv", tensorboard_log: str | None = None) -> Any:

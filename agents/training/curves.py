@@ -44,7 +44,10 @@ class HeldOutEvaluation:
 
     def measure(self, actor: Actor, steps: int) -> dict[str, float]:
         reward = np.mean(
-            [rollout_rewards(actor.act, actor.action_mode, episodes).mean() for episodes in self._episodes]
+            [
+                rollout_rewards(actor.act, actor.action_mode, episodes, actor.load_observation).mean()
+                for episodes in self._episodes
+            ]
         )
         best = self.baselines["oracle_reward"]
         ratio = float(relative(best - reward, best - np.float64(self.baselines["dt_reward"]), self._task))  # type: ignore[arg-type]

@@ -8,13 +8,17 @@ from typing import Any
 
 from isac_gym.agents.stored import AGENT_FORMAT
 from isac_gym.agents.training.config import TrainingConfig, load_hyperparameters
+from isac_gym.agents.wrappers.load_features import no_load_error
 from isac_gym.entrants.naming import AGENT_FILE
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.evaluation.provenance import versions
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios, validated
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import read_json, writable_folder
 from isac_gym.tasks import DEFAULT_TASK, find_task
 from isac_gym.twin.forecasters import forecaster_factory
+
+_MOST_WORLDS_BY_DEFAULT = 128
 
 
 def train(
@@ -39,7 +43,7 @@ def train(
         task: "planning" (the default), "provisioning", or one that `register_task` added.
         settings: a TOML file that overrides the tuned hyperparameters.
         resume: continue the run in `out`. Only `steps`, the total, may differ from what it was started with.
-        hyperparameters: further overrides, such as `steps`, `worlds`, `actions` or `relative_reward`.
+        hyperparameters: further overrides, such as `steps`, `worlds`, `actions` or `load_observation`.
     """
     folder = Path(out).expanduser()
     earlier = _earlier_run(folder, resume)
@@ -71,6 +75,10 @@ def train(
     values["hyperparameters"] = values["hyperparameters"] | _given(hyperparameters)
     config = validated(TrainingConfig, values, "train")
     forecaster_factory(config.forecaster)
+    if config.hyperparameters.load_observation and not all(scenario.demand for scenario in config.scenarios):
+        raise no_load_error()
+    if not earlier and settings is None and hyperparameters.get("worlds") is None:
+        config = config.replace(hyperparameters={"worlds": _worlds_for_all_sites(config)})
     notes = {
         "recipe": config.model_dump(mode="json", exclude_unset=True),
         "scenario_fingerprints": [scenario.fingerprint() for scenario in config.scenarios],
@@ -82,6 +90,13 @@ def train(
     from isac_gym.agents.training.loop import run_training  # loads torch, after the quick checks
 
     return run_training(config, writable_folder(folder), notes, resume, tensorboard, progress or (lambda *_: None))
+
+
+def _worlds_for_all_sites(config: TrainingConfig) -> int:
+    """The tuned pool, enlarged so that each site of a load history is trained on, up to a limit."""
+    with_sites = [scenario for scenario in config.scenarios if scenario.demand and scenario.demand.sites]
+    sites = [len(EpisodeBuilder(scenario, quiet=True).world.sites_in("training")) for scenario in with_sites]
+    return max(config.hyperparameters.worlds, min(max(sites, default=0), _MOST_WORLDS_BY_DEFAULT))
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
@@ -98,6 +113,7 @@ def _earlier_run(folder: Path, resume: bool) -> dict[str, Any] | None:
         return None
     notes: dict[str, Any] = read_json(folder / AGENT_FILE, AGENT_FORMAT)["training"]
     notes["recipe"].setdefault("task", "planning")  # format 1
+    notes["recipe"].get("hyperparameters", {}).setdefault("load_observation", False)  # and 2
     return notes
 
 

@@ -8,12 +8,15 @@ from isac_gym.agents.wrappers.gym_wrappers import (
     VectorRelativeReward,
     VectorResidualAction,
 )
+from isac_gym.agents.wrappers.load_observation import LoadObservation, VectorLoadObservation
 
 # A stored EnvSpec names the wrappers by this path.
 __all__ = [
+    "LoadObservation",
     "RelativeAction",
     "RelativeReward",
     "ResidualAction",
+    "VectorLoadObservation",
     "VectorRelativeAction",
     "VectorRelativeReward",
     "VectorResidualAction",

@@ -72,7 +72,7 @@ def _order_error(wrapper: Any, culprit: str, what: str) -> InputError:
     )
 
 
-def _single(env: gym.Env[Any, Any]) -> SliceEnv:
+def single_env_in(env: gym.Env[Any, Any]) -> SliceEnv:
     if not isinstance(env.unwrapped, SliceEnv):
         raise InputError(
             'This wrapper takes an env from gym.make("isac_gym/Planning-v0"). Batches have Vector... ones.'
@@ -80,7 +80,7 @@ def _single(env: gym.Env[Any, Any]) -> SliceEnv:
     return env.unwrapped
 
 
-def _batch(env: VectorEnv) -> SliceVectorEnv:
+def batch_env_in(env: VectorEnv) -> SliceVectorEnv:
     if not isinstance(env.unwrapped, SliceVectorEnv):
         raise InputError('This wrapper takes the native env from gym.make_vec("isac_gym/Planning-v0").')
     return env.unwrapped
@@ -98,7 +98,7 @@ class _ModeAction(gym.ActionWrapper[Floats32, Floats32, Floats32], gym.utils.Rec
     mode: ClassVar[str]
 
     def __init__(self, env: gym.Env[Floats32, Floats32]) -> None:
-        self._base = _single(env)
+        self._base = single_env_in(env)
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
         self.action_space = _tagged_space(self, env)
@@ -111,7 +111,7 @@ class _VectorModeAction(VectorActionWrapper):
     mode: ClassVar[str]
 
     def __init__(self, env: VectorEnv) -> None:
-        self._base = _batch(env)
+        self._base = batch_env_in(env)
         super().__init__(env)
         self.autoreset_mode = self._base.autoreset_mode  # TorchRL reads it from the outermost layer
         self.single_action_space = _tagged_space(self, env)
@@ -166,7 +166,7 @@ class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.ut
     """The reward minus `dt`'s in the same window. The best policy is unchanged."""
 
     def __init__(self, env: gym.Env[Floats32, Floats32]) -> None:
-        self._base, self._checks_rewards = _single(env), _check_reward_wrappers(self, env)
+        self._base, self._checks_rewards = single_env_in(env), _check_reward_wrappers(self, env)
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
 
@@ -183,7 +183,7 @@ class VectorRelativeReward(VectorWrapper):
 
     def __init__(self, env: VectorEnv, baseline: Callable[[Episode], Floats] = dt_rewards) -> None:
         self._baseline = baseline
-        self._base, self._checks_rewards = _batch(env), _check_reward_wrappers(self, env)
+        self._base, self._checks_rewards = batch_env_in(env), _check_reward_wrappers(self, env)
         super().__init__(env)
         self.autoreset_mode = self._base.autoreset_mode
 

@@ -5,21 +5,27 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from isac_gym.agents.wrappers.action_modes import action_mode
+from isac_gym.agents.wrappers.load_features import load_feature_table
 from isac_gym.episodes.episode import Episode
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.tasks import find_task
 from isac_gym.tasks.batches import EpisodeBatch
 
 
-def rollout_rewards(act: Callable[[Array], Floats], mode_name: str, episodes: Sequence[Episode]) -> Floats:
+def rollout_rewards(
+    act: Callable[[Array], Floats], mode_name: str, episodes: Sequence[Episode], load_observation: bool = False
+) -> Floats:
     """The rewards, of shape (episodes, windows), of a batched policy `act` in episodes of one scenario."""
     task = find_task(episodes[0].rules.task)
     mode, stepper = action_mode(task.name, mode_name), EpisodeBatch(task, episodes)
     rows, held = np.arange(len(episodes)) * stepper.stride, stepper.first_holdings.copy()
     in_play = stepper.rules_in_play(rows)
     contexts, rewards = np.concatenate([episode.derived(mode) for episode in episodes]), []
+    added = np.concatenate([episode.derived(load_feature_table) for episode in episodes]) if load_observation else None
     for step in range(stepper.stride - 1):
-        actions = mode.batch_actions(in_play, contexts, rows + step, act(stepper.observe(rows + step, held)), held)
+        seen = stepper.observe(rows + step, held)
+        seen = seen if added is None else np.hstack([seen, added[rows + step]])
+        actions = mode.batch_actions(in_play, contexts, rows + step, act(seen), held)
         rewards.append(stepper.advance(rows + step + 1, actions.astype(np.float64), held)[0])
     return np.transpose(rewards)
 

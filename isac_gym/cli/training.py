@@ -23,6 +23,9 @@ def train(
     relative_reward: Annotated[
         bool | None, typer.Option(help="Subtract a planner's reward in the same window.")
     ] = None,
+    load_observation: Annotated[
+        bool | None, typer.Option(help="Also observe the clock and the other sites' load.")
+    ] = None,
     worlds: Annotated[int | None, typer.Option(min=1, help="Training worlds per scenario.")] = None,
     forecaster: Annotated[str | None, typer.Option(help="lstm (the default) or linear.")] = None,
     settings: Annotated[Path | None, typer.Option(help="A TOML file that overrides the tuned settings.")] = None,
@@ -50,6 +53,7 @@ def train(
                 steps=steps,
                 actions=actions,
                 relative_reward=relative_reward,
+                load_observation=load_observation,
                 worlds=worlds,
             )
     except KeyboardInterrupt:
