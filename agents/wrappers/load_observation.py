@@ -28,7 +28,18 @@ def _widened(base: Any, space: gym.Space[Any]) -> "Box[Any]":
 class LoadObservation(gym.ObservationWrapper[Floats32, Floats32, Floats32], gym.utils.RecordConstructorArgs):
     """Appends 17 entries, however many sites there are: the clock, and the other sites' recent load.
 
-    docs/training.md gives each entry's meaning, and `observation_names` their order.
+    Below, L is log(a site's load ÷ its mean over the last week + 0.05), and entries 7 to 14 are means over the other
+    sites. What cannot be known is 0, such as the clock of a file whose times are numbers.
+
+    | entry | content |
+    | --- | --- |
+    | 0–5 | the sine and cosine of the coming window's place in the day, the half day and the week |
+    | 6 | 1 on Saturday and Sunday |
+    | 7–9 | L in each of the last three windows |
+    | 10–13 | 2 (L − L a day before) in each of the last two windows, and the same for a week before |
+    | 14 | 2 (L − L a week before), over the last day |
+    | 15 | the standard deviation of entry 12 between the sites |
+    | 16 | the share of the other sites that the last window measured |
     """
 
     def __init__(self, env: gym.Env[Floats32, Floats32]) -> None:

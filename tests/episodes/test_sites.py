@@ -131,7 +131,8 @@ def test_results_name_each_episodes_site_and_score_it_by_its_own_scale(tmp_path,
         assert row.load == TABLE.set_index("time").loc[row.window_start, row.site]
     at_own_weight = next(each["overall"] for each in results.document["weights"] if each["shortfall_weight"] == 10)
     assert [row["relative_regret"] for row in at_own_weight] == pytest.approx([1, 0], abs=1e-9)
-    assert "<b>small" not in (tmp_path / "report.html").read_text()
+    report = (tmp_path / "report.html").read_text()
+    assert "<b>small" not in report and "&lt;b&gt;small" in report and report.count("what the leaders held") == 1
 
 
 def test_envs_and_leaderboards_say_when_the_targets_cycle_is_invented(recwarn):

@@ -71,7 +71,7 @@ def test_ordinary_weeks_follow_training():
         assert len({record.site for record in records}) == 18
 
 
-def test_the_real_suite_plays_every_site_and_credits_the_data(tmp_path):
+def test_the_real_suite_plays_every_site_and_credits_the_data():
     copy = load_scenario("auckland-lockdown").replace(
         network={"cells": 1},
         world={"history_windows": 10, "device_density_per_km2": 3},
@@ -80,7 +80,7 @@ def test_the_real_suite_plays_every_site_and_credits_the_data(tmp_path):
     results = isac_gym.leaderboard("dt", copy, suite="real", task="provisioning", forecaster="linear")
     assert results.windows["site"].nunique() == results.rows[0]["seeds"] == 18
     said = ("Heart of the City Auckland", "stand in for devices", "targets are synthetic", "not of event")
-    assert all(text in shown for text in said for shown in (results.to_markdown(), results.to_html()))
+    assert all(text in shown for shown in (results.to_markdown(), results.to_html()) for text in said)
     assert {"dt", "lazy", "mpc", "ppo"} <= {*find_suite("real", find_task("provisioning")).policies}
     with pytest.raises(InputError, match="Did you mean 'real'"):
         isac_gym.leaderboard(suite="reel")
