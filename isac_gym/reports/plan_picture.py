@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from isac_gym.lookahead.forecast import HIGH, HORIZON, LOW, MEDIAN
 from isac_gym.reports.plans import Outlook, load_text, shortened, trouble
@@ -76,18 +77,18 @@ def _draw_site(axes: Axes, result: Row, outlook: Outlook) -> None:
 
 
 def _draw_overview(axes: Axes, sites: Sequence[tuple[Row, Outlook]]) -> None:
-    """Every planned site's forecast against what its plan can carry."""
+    """What each site's plan can carry, as a multiple of its forecast, by the size of that forecast."""
     for has_notice, colour, label in ((False, _FORECAST, "ok"), (True, _TROUBLE, "with a notice")):
         points = [
-            (result["load"]["median"], outlook.carried)
+            (result["load"]["median"], outlook.carried / result["load"]["median"])
             for result, outlook in sites
             if outlook.carried and result["load"]["median"] and bool(result["notices"]) == has_notice
         ]
         if points:
-            axes.loglog(*np.transpose(points), ".", color=colour, markersize=4, alpha=0.6, label=label)
+            axes.semilogx(*np.transpose(points), ".", color=colour, markersize=4, alpha=0.6, label=label)
             axes.legend()
-    if axes.lines:
-        axes.axline((axes.get_xlim()[0],) * 2, (axes.get_xlim()[1],) * 2, color="grey", linewidth=0.6)
+    axes.axhline(1, color="grey", linewidth=0.6)
+    axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())  # a log axis's own labels need mathtext
     failed = sum(not result["plan"] for result, _ in sites)
-    axes.set(xlabel="forecast load", ylabel="what the plan can carry")
+    axes.set(xlabel="forecast load", ylabel="plan carries ÷ forecast")
     axes.set_title(f"all sites; {failed:,} without a plan", fontsize=9)
