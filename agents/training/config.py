@@ -51,7 +51,7 @@ class HyperparameterFile(Settings):
 
 def load_hyperparameters(algo: str, overrides: Path | None, task: str = DEFAULT_TASK) -> Hyperparameters:
     if algo not in ALGORITHMS:
-        raise InputError(f"Unknown algorithm {algo!r}. {suggest(algo, ALGORITHMS)}")
+        raise InputError(f"Unknown algorithm {algo!r}. {suggest(algo, [*ALGORITHMS, 'learned-mpc'])}")
     path = Path(__file__).parents[1] / "hyperparameters" / find_task(task).hyperparameters
     tuned = Hyperparameters(**tomllib.loads(path.read_text("utf-8"))[algo])
     if overrides is None:

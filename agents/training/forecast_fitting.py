@@ -1,7 +1,8 @@
 """Fits the learned look-ahead to a table of sites, by pinball loss.
 
-It trains on pieces of the table, some of them altered: the level jumps, days from other weeks are spliced in, values go missing, and the other
-sites, the clock or the older weeks are taken away. So it learns drifts that the table has few of, and to do without.
+It trains on pieces of the table, some of them altered: the level jumps, days from other weeks are spliced in, values
+go missing, and the other sites, the clock or the older weeks are taken away. So it learns drifts of which the table
+has few, and learns to do without each input.
 """
 
 from collections.abc import Callable
@@ -34,7 +35,7 @@ class TrainingLoad(NamedTuple):
     periods: Periods
 
 
-class _Pool(NamedTuple):
+class ExamplePool(NamedTuple):
     """Pieces laid end to end. An example is a row of `table` and `outcomes`, and a row of `clocks`."""
 
     table: Floats32
@@ -93,7 +94,8 @@ def _piece(load: TrainingLoad, rng: np.random.Generator) -> tuple[Floats32, Floa
     return inputs.channels(logs, load.periods, length), outcomes, inputs.clock(first, load.step, length)
 
 
-def _pool(load: TrainingLoad, rng: np.random.Generator) -> _Pool:
+def training_pool(load: TrainingLoad, rng: np.random.Generator) -> ExamplePool:
+    """Examples from random pieces, as many as fit in about 100 MB."""
     pieces: list[tuple[Array, ...]] = []
     while len(pieces) < _POOL_PIECES and sum(piece[1].size for piece in pieces) < _POOL_EXAMPLES:
         pieces.append(_piece(load, rng))
@@ -101,10 +103,10 @@ def _pool(load: TrainingLoad, rng: np.random.Generator) -> _Pool:
     length, owners = outcomes.shape[1], np.repeat(np.arange(len(pieces)), [len(piece[1]) for piece in pieces])
     series, places = np.nonzero(~np.isnan(outcomes[:, RECENT_STEPS : length - HORIZON + 1]))
     rows, clock_rows = (length * owner + RECENT_STEPS + places for owner in (series, owners[series]))
-    return _Pool(tables.reshape(-1, tables.shape[-1]), outcomes.ravel(), clocks, rows, clock_rows)
+    return ExamplePool(tables.reshape(-1, tables.shape[-1]), outcomes.ravel(), clocks, rows, clock_rows)
 
 
-def _batch(pool: _Pool, rng: np.random.Generator) -> tuple[Inputs, torch.Tensor]:
+def _batch(pool: ExamplePool, rng: np.random.Generator) -> tuple[Inputs, torch.Tensor]:
     """Random examples. Each has the two nearest windows and two of the others, since near ones matter most."""
     chosen, steps = rng.integers(len(pool.rows), size=BATCH), np.array([0, 1, *rng.integers([2, 5], [5, HORIZON])])
     given = inputs.inputs_at(pool.table, pool.clocks, pool.rows[chosen], pool.clock_rows[chosen], steps)
@@ -136,11 +138,11 @@ def fit_forecast(
     emphasis = torch.tensor([normal.pdf(normal.inv_cdf(level)) ** -0.5 for level in LEVELS])
     emphasis = emphasis * torch.tensor([[1.0], [0.5], [0.5], [0.3]])
     with isolated_torch():
-        pool = _pool(load, rng)
+        pool = training_pool(load, rng)
         weights = _first_weights(_batch(pool, rng)[0], seed)
         optimiser = torch.optim.AdamW(weights.values(), LEARNING_RATE, weight_decay=WEIGHT_DECAY, fused=True)
         for step in range(1, steps + 1):
-            pool = _pool(load, rng) if step % _STEPS_PER_POOL == 0 and step < steps else pool
+            pool = training_pool(load, rng) if step % _STEPS_PER_POOL == 0 and step < steps else pool
             given, outcomes = _batch(pool, rng)
             quantiles = network(given, weights, torch)
             misses = outcomes.nan_to_num()[..., None] - quantiles

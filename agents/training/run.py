@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from isac_gym.agents.learned_mpc import ALGORITHM, holds_learned_mpc
 from isac_gym.agents.stored import AGENT_FORMAT
 from isac_gym.agents.training.config import TrainingConfig, load_hyperparameters
 from isac_gym.agents.wrappers.load_features import no_load_error
@@ -38,7 +39,7 @@ def train(
     """Train an agent into the folder `out`, which is then a policy. Returns the learning curve's last point.
 
     Args:
-        algo: "ppo" (the default), "sac" or "td3".
+        algo: "ppo" (the default), "sac", "td3", or "learned-mpc", which fits a forecast to a load history.
         scenarios: one or several; `paper` by default.
         task: "planning" (the default), "provisioning", or one that `register_task` added.
         settings: a TOML file that overrides the tuned hyperparameters.
@@ -46,6 +47,14 @@ def train(
         hyperparameters: further overrides, such as `steps`, `worlds`, `actions` or `load_observation`.
     """
     folder = Path(out).expanduser()
+    if isinstance(algo, str) and algo.strip().lower() == ALGORITHM:
+        given = {"task": task and find_task(task).name, "seed": seed, "forecaster": forecaster, "settings": settings}
+        given |= {"resume": resume or None, "tensorboard": tensorboard or None, **hyperparameters}
+        if (folder / AGENT_FILE).exists() and not resume:
+            raise InputError(f"{folder} already holds an agent. Choose another --out.")
+        from isac_gym.agents.training.learned_mpc import train_learned_mpc  # loads pandas
+
+        return train_learned_mpc(folder, scenarios, progress or (lambda *_: None), _given(given))
     earlier = _earlier_run(folder, resume)
     if tensorboard and find_spec("tensorboard") is None:
         raise InputError('TensorBoard is not installed. Install the extra: pip install ".[tensorboard]".')
@@ -111,6 +120,8 @@ def _earlier_run(folder: Path, resume: bool) -> dict[str, Any] | None:
         raise InputError(f"{folder} holds no run to resume. Check --out, or drop --resume.")
     if not resume:
         return None
+    if holds_learned_mpc(folder):
+        raise InputError(f"{folder} holds {ALGORITHM}, which trains in one go. Train again into another --out.")
     notes: dict[str, Any] = read_json(folder / AGENT_FILE, AGENT_FORMAT)["training"]
     notes["recipe"].setdefault("task", "planning")  # format 1
     notes["recipe"].get("hyperparameters", {}).setdefault("load_observation", False)  # and 2

@@ -12,7 +12,7 @@ from isac_gym.entrants.naming import AGENT_FILE
 
 
 def train(
-    algo: Annotated[str | None, typer.Option(help="ppo (the default), sac or td3.")] = None,
+    algo: Annotated[str | None, typer.Option(help="ppo (the default), sac, td3 or learned-mpc.")] = None,
     scenario: options.Scenarios = None,
     task: options.Task = None,
     steps: Annotated[int | None, typer.Option(min=1, help="In all. Default: tuned for the algorithm.")] = None,
@@ -66,9 +66,14 @@ def train(
         raise typer.Exit(130) from None
     if as_json:
         print_json({"format": 1, "out": str(out), **last})
+    elif "loss" in last:
+        print(f"After {last['steps']:,} steps, the forecast's pinball loss on its training data is {last['loss']:.4f}.")
+        named = "".join(f" --scenario {shlex.quote(name)}" for name in scenario or ["auckland"])
+        say(f"Evaluate it with: isac-gym evaluate --task provisioning{named} --policy mpc --policy {shlex.quote(str(out))}")
     else:
         regrets = {key.removesuffix("_reward"): last["oracle_reward"] - last[key] for key in last if "reward" in key}
         own, _ = regrets.pop("reward"), regrets.pop("oracle")
         baselines = ", ".join(f"{name.replace('_', '-')} {regret:.3f}" for name, regret in regrets.items())
         print(f"After {last['steps']:,} steps, regret on the learning curve is {own:.3f} ({baselines}).")
-    say(f"Evaluate it with: isac-gym evaluate --task {task or Actor.load(out).task} --policy {shlex.quote(str(out))}")
+    if "loss" not in last:
+        say(f"Evaluate it with: isac-gym evaluate --task {task or Actor.load(out).task} --policy {shlex.quote(str(out))}")

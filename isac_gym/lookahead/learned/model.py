@@ -59,6 +59,9 @@ class LearnedForecast:
     weights: Mapping[str, Floats32]
     periods: Periods
 
+    def log_quantiles(self, given: Inputs) -> Floats32:
+        return np.asarray(network(given, self.weights, np))
+
     def quantiles(self, past: Floats, site: int, time: Any, step: Any, rows: int = 1) -> Floats:
         """A site's quantiles in its own units, shape (rows, HORIZON, len(LEVELS)); NaN if it has had no load.
 
@@ -71,7 +74,7 @@ class LearnedForecast:
         periods = Periods.of_step(step) if isinstance(time, pd.Timestamp) else self.periods
         table = inputs.channels(np.vstack([logs, np.full((HORIZON, logs.shape[1]), np.nan)]), periods, length)[site]
         clocks, made = inputs.clock(time - (rows - 1) * step, step, rows + HORIZON), np.arange(rows)
-        found = network(inputs.inputs_at(table, clocks, RECENT_STEPS + made, made), self.weights, np)
+        found = self.log_quantiles(inputs.inputs_at(table, clocks, RECENT_STEPS + made, made))
         highest = np.fmax.reduce(logs[:, site], initial=0) + np.log(_MOST_GROWTH)
         scale = means[site] if means[site] > 0 else np.nan
         return np.asarray(np.maximum(np.exp(np.minimum(found, highest), dtype=float) - OFFSET_SHARE, 0) * scale)

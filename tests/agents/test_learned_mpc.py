@@ -1,0 +1,155 @@
+"""`MpcPlanner(look_ahead=...)`, the learned look-ahead, and `learned-mpc`."""
+
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+
+import isac_gym
+from isac_gym import Ahead, InputError, make_policy
+from isac_gym.agents import train
+from isac_gym.agents.learned_mpc import LearnedLookAhead
+from isac_gym.agents.training import forecast_fitting
+from isac_gym.baselines import MpcPlanner
+from isac_gym.episodes.recorded_load import RecordedLoad
+from isac_gym.lookahead.learned import inputs
+from isac_gym.lookahead.learned.model import LearnedForecast
+
+pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
+HOUR, START = pd.Timedelta(hours=1), pd.Timestamp("2031-03-03")
+QUICK = {"task": "provisioning", "seeds": 1, "forecaster": "linear"}
+
+
+def loads(steps=900, sites=3):
+    shape = 1 + 0.8 * np.sin(np.arange(steps) * np.pi / 12)[:, None]
+    return np.random.default_rng(0).poisson(shape * 100 * np.arange(1, sites + 1)).astype(float)
+
+
+def scenario_of(values, dated=True, **demand):
+    frame = pd.DataFrame(values, columns=[f"site {n}" for n in range(values.shape[1])])
+    frame["time"] = pd.date_range(START, periods=len(values), freq="h") if dated else range(len(values))
+    demand = {"file": frame, "value": "*", "sites": True, "totals": "keep", **demand}
+    return isac_gym.Scenario(demand=demand, world={"windows": 12, "history_windows": 24, "swing": 0})
+
+
+def first_briefing(scenario):
+    env = gym.make("isac_gym/Provisioning-v0", scenario=scenario, forecaster="linear").unwrapped
+    env.reset(seed=0)
+    return env.briefing
+
+
+@pytest.fixture(scope="module")
+def briefing():
+    return first_briefing(scenario_of(loads()))
+
+
+@pytest.fixture(scope="module")
+def shipped():
+    return make_policy("learned-mpc").look_ahead.model
+
+
+def test_mpc_plans_for_the_forecast_that_it_is_given(briefing):
+    assert MpcPlanner(look_ahead=lambda b: b.ahead).plan(briefing) == MpcPlanner().plan(briefing)
+    doubled = MpcPlanner(look_ahead=lambda b: Ahead(2 * b.ahead[0], b.ahead[1].tolist()))
+    assert doubled.plan(briefing).comm_subcarriers > 1.4 * MpcPlanner().plan(briefing).comm_subcarriers
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda ahead: ahead[0], "must return an isac_gym.Ahead"),
+        (lambda ahead: ahead.median, r"has shape \(12,\)"),
+        (lambda ahead: Ahead(ahead[0] * np.nan, ahead[1]), "NaN"),
+        (lambda ahead: Ahead(ahead[0], -ahead[1]), "targets_per_device has a negative"),
+        (lambda ahead: Ahead(ahead[0][:, ::-1], ahead[1]), "Sort each row"),
+        (lambda ahead: Ahead(ahead[0] * 1e7, ahead[1]), "density_per_unit"),
+        (lambda ahead: Ahead("high", ahead[1]), "array of numbers"),
+    ],
+)
+def test_a_wrong_forecast_is_refused(briefing, spoil, message):
+    with pytest.raises(InputError, match=message):
+        MpcPlanner(look_ahead=lambda b: spoil(b.ahead)).plan(briefing)
+
+
+@pytest.mark.parametrize("periods", [(24, 168), (1, 7), (1, 1), (48, 336)])
+def test_no_input_reads_the_coming_window_or_a_later_one(periods):
+    logs, rows, found = inputs.site_logs(loads())[0], 40, []
+    for later in (logs[-20:], logs[-20:] + np.random.default_rng(1).normal(size=(20, 3))):
+        table = inputs.channels(np.vstack([logs[:-20], later]), inputs.Periods(*periods), rows)[0]
+        found.append(inputs.inputs_at(table, inputs.clock(START, HOUR, rows), np.array([20]), np.array([20])))
+    assert all(np.array_equal(one, other) for one, other in zip(*found, strict=True))
+
+
+def test_the_shipped_forecast_follows_a_fall_and_scales_with_the_unit(shipped):
+    values = loads()
+    values[-30:] *= 0.2
+    time, expected = START + len(values) * HOUR, 0.2 * 100 * (1 + 0.8 * np.sin(len(values) * np.pi / 12))
+    (quantiles,) = shipped.quantiles(values, 0, time, HOUR)
+    assert quantiles[0, 4] == pytest.approx(expected, rel=0.3)
+    assert (np.diff(quantiles) > 0).all()
+    assert shipped.quantiles(1e6 * values, 0, time, HOUR)[0] == pytest.approx(1e6 * quantiles, rel=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (30, 1), (900, 200)])
+@pytest.mark.parametrize(("time", "step"), [(START, HOUR / 6), (START.tz_localize("UTC"), 24 * HOUR), (7.5, 0.5)])
+def test_it_forecasts_any_table(shipped, shape, time, step):
+    values = loads(*shape)
+    values[3::7] = np.nan
+    assert np.isfinite(shipped.quantiles(values, shape[1] - 1, time, step)).all()
+
+
+def test_a_model_that_errs_gets_no_share(shipped):
+    load = RecordedLoad("a", ("a", "b", "c"), START + 900 * HOUR, loads(), HOUR, 1e-7)
+    biased = dict(shipped.weights) | {"last_bias": shipped.weights["last_bias"] + 1}
+    assert LearnedLookAhead(LearnedForecast(biased, shipped.periods)).share(load, 10.0) <= 0.05
+
+
+def test_without_a_load_history_it_plans_as_mpc_and_says_so(small):
+    results = isac_gym.evaluate(["mpc", "learned-mpc"], small.replace(world={"windows": 16}), **QUICK)
+    assert results.rows[0]["reward"] == results.rows[1]["reward"]
+    assert any("no load history" in notice["text"] for notice in results.document["notices"])
+
+
+def test_it_beats_mpc_when_the_lockdown_begins():
+    days = {"evaluate_between": ["2021-08-18", "2021-08-19"], "drift_begins": []}
+    scenario = isac_gym.load_scenario("auckland-lockdown").replace(world={"windows": 48}, demand=days)
+    rows = isac_gym.evaluate(["mpc", "learned-mpc"], scenario, **QUICK | {"seeds": 2}).rows
+    assert [(row["policy"], row["aided"]) for row in rows] == [("learned-mpc", True), ("mpc", None)]
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_training_reads_no_later_row_and_its_folder_is_a_policy(tmp_path, monkeypatch, dated):
+    monkeypatch.setattr(forecast_fitting, "_POOL_PIECES", 6)
+    values, changed = loads(), loads()
+    changed[500:] *= 3
+    until = str(START + 499 * HOUR) if dated else 499
+    for name, table in (("one", values), ("other", changed)):
+        train(tmp_path / name, "learned-mpc", scenario_of(table, dated, train_until=until), steps=20)
+    assert len({(tmp_path / name / "actor.safetensors").read_bytes() for name in ("one", "other")}) == 1
+    assert sorted(path.name for path in (tmp_path / "one").iterdir()) == ["actor.safetensors", "agent.json"]
+    (row,) = isac_gym.evaluate(tmp_path / "one", scenario_of(values, dated), **QUICK).rows
+    assert row["satisfaction"] > 0.9
+    planned = isac_gym.plan_next_window(scenario_of(values, dated), tmp_path / "one", task="provisioning")
+    assert all(site["expected_satisfaction"] > 0.9 for site in planned["sites"])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [(["--scenario", "paper"], "one load history"), (["--task", "planning"], "provisioning"), (["--worlds", 2], "worlds")],
+)
+def test_training_refuses_what_does_not_apply(cli, tmp_path, options, message):
+    outcome = cli("train", "--algo", "learned-mpc", "--out", tmp_path / "run", *options)
+    assert outcome.code == 2 and message in outcome.err
+
+
+def test_a_damaged_folder_is_refused(tmp_path):
+    shipped = Path(isac_gym.agents.__file__).parent / "shipped" / "provisioning"
+    folder = shutil.copytree(shipped / "learned-mpc", tmp_path / "copy")
+    assert json.loads((folder / "agent.json").read_text())["training"]["last_step"] == "2021-06-30 23:00:00"
+    shutil.copy(shipped / "ppo" / "actor.safetensors", folder)
+    with pytest.raises(InputError, match="does not hold the layers"):
+        make_policy(folder)
