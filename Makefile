@@ -46,15 +46,23 @@ OPTIONS_provisioning_sac := $(OPTIONS_provisioning_ppo)
 
 agents: agent-ppo agent-sac
 
+# These two are for provisioning alone, and have their own algorithm and scenarios.
+agent-ppo-bare agent-learned-mpc: TASK = provisioning
+agent-ppo-bare: ALGO = ppo
+agent-ppo-bare: SCENARIOS_provisioning = paper frequent-drift surge weekly events varied
+OPTIONS_provisioning_ppo-bare := --settings agents/shipped/provisioning/bare.toml
+agent-learned-mpc: SCENARIOS_provisioning = auckland
+
 agent-%: install
 	rm -rf runs/shipped-$(TASK)-$*
-	$(BIN)/isac-gym train --task $(TASK) --algo $* --seed 0 --out runs/shipped-$(TASK)-$* \
+	$(BIN)/isac-gym train --task $(TASK) --algo $(or $(ALGO),$*) --seed 0 --out runs/shipped-$(TASK)-$* \
 		$(addprefix --scenario ,$(SCENARIOS_$(TASK))) $(OPTIONS_$(TASK)_$*)
 	mkdir -p agents/shipped/$(TASK)/$*
 	cp runs/shipped-$(TASK)-$*/agent.json runs/shipped-$(TASK)-$*/actor.safetensors agents/shipped/$(TASK)/$*/
 
 # mobile-env asks for pygame, which would overwrite the pygame-ce that is installed and serves it as well.
 benchmarks: install
-	$(BIN)/python -m pip install --quiet --no-deps mobile-env==2.1.0 shapely svgpath2mpl
+	$(BIN)/python -m pip install --quiet --no-deps mobile-env==2.1.0 shapely svgpath2mpl lightgbm
 	for name in startup warm_speeds stepping scaling closed_form leaderboards forecasts provisioning training loading floating_cars \
-		plan_replay plan_speed coverage_check; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+		plan_replay plan_speed coverage_check odd_networks learned_forecast real_training; do \
+		$(BIN)/python benchmarks/$$name.py || exit 1; done

@@ -25,13 +25,13 @@ _FEWEST_STEPS, _USUAL_STEPS = 48, 2000
 def train_learned_mpc(
     folder: Path, scenarios: ScenarioChoices | None, progress: Callable[[int, int], None], options: dict[str, Any]
 ) -> dict[str, float]:
-    """Train into `folder`, and return the steps taken and the final loss. `options` are those that `train` was given."""
+    """Train into `folder`, and return the steps taken and the final loss. `options` are those given to `train`."""
     if options.pop("task", "provisioning") != "provisioning":
         raise InputError(f"{ALGORITHM} plans for provisioning. Use --task provisioning.")
     if unused := sorted(options.keys() - {"seed", "steps"}):
         raise InputError(f"{ALGORITHM} takes only a scenario, a seed and steps. Leave out {', '.join(unused)}.")
     seed = options.get("seed", 0)
-    if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
+    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
         raise InputError(f"seed must be a whole number from 0 to 2³² − 1, not {seed!r}.")
     scenario, *others = load_scenarios("auckland" if scenarios is None else scenarios)
     if others or not scenario.demand:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from isac_gym.baselines.reproduction import claims, experiments, figures, series
+from isac_gym.baselines.reproduction import claims, experiments, figures, real_drift, series
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.evaluation.provenance import versions
 from isac_gym.reports import exports, tables
@@ -30,11 +30,15 @@ def reproduce(
     *,
     runs: int = 5,
     sensitivity: bool = True,
+    real: bool = False,
     forecaster: str = "lstm",
     jobs: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
-    """Write figN.png, figN.pdf and figN.csv for Figs. 5 to 10, the claims, and the per-window records."""
+    """Write figN.png, figN.pdf and figN.csv for Figs. 5 to 10, the claims, and the per-window records.
+
+    `real` adds the claim about drift, tested on the real scenarios.
+    """
     if runs < 2:
         raise InputError(f"The claims are tested across runs, so runs must be at least 2, not {runs}.")
     forecaster_factory(forecaster)
@@ -67,6 +71,8 @@ def reproduce(
         "headlines": claims.headlines(records),
         "versions": versions(),
     }
+    if real:
+        document["real_drift"] = real_drift.real_drift_claims(forecaster, jobs or usable_cores(), report)
     write_json(folder / "claims.json", document)
     write_text(folder / "claims.md", exports.markdown(claim_tables(document)))
     return document
@@ -81,4 +87,5 @@ def claim_tables(document: dict[str, Any]) -> list[tables.Table]:
     return [
         tables.Table("Claims", [*keys, "verdict"], cells, text_columns=range(5)),
         tables.tabulate("Headline figures, in percent, under other settings", columns, document["headlines"]),
+        *([real_drift.real_drift_table(document["real_drift"])] if "real_drift" in document else []),
     ]

@@ -14,6 +14,7 @@ def reproduce(
     out: Annotated[Path, typer.Option(help="Where the figures and their data go.")] = Path("reproduction"),
     runs: Annotated[int, typer.Option("--runs", "--seeds", min=2, max=1000, help="Runs per setting.")] = 5,
     sensitivity: Annotated[bool, typer.Option(help="Also vary the settings that the paper omits.")] = True,
+    real: Annotated[bool, typer.Option("--real", help="Also test the twin on the real drifts.")] = False,
     forecaster: options.Forecaster = "lstm",
     jobs: options.Jobs = None,
     as_json: options.Json = False,
@@ -23,7 +24,7 @@ def reproduce(
 
     with working("settings") as progress:
         found = run.reproduce(
-            out, runs=runs, sensitivity=sensitivity, forecaster=forecaster, jobs=jobs, progress=progress
+            out, runs=runs, sensitivity=sensitivity, real=real, forecaster=forecaster, jobs=jobs, progress=progress
         )
     if as_json:
         print_json(found)

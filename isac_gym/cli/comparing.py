@@ -9,7 +9,7 @@ import typer
 import isac_gym
 from isac_gym.cli import options
 from isac_gym.cli.terminal import print_json, print_table, say, working
-from isac_gym.entrants.naming import REFERENCE
+from isac_gym.entrants.naming import REFERENCE, is_registered
 from isac_gym.reports import tables
 
 _SUITE_HELP = "synthetic (the default), or real: the Auckland scenarios, with a few policies and a seed for each site."
@@ -34,6 +34,7 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
         policy: options.Policies = None,
         task: options.Task = None,
         suite: Annotated[str | None, typer.Option(help=_SUITE_HELP)] = None,
+        baselines: Annotated[bool, typer.Option("--baselines", help="Enter the built-in policies too.")] = False,
         seeds: Annotated[int | None, typer.Option(min=1, help="Play evaluation seeds 0 to N-1. Default: 5.")] = None,
         out: Annotated[Path | None, typer.Option(help="Keep results and exports here, and reuse stored runs.")] = None,
         forecaster: options.Forecaster = "lstm",
@@ -50,6 +51,7 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
                 scenario or (None if suite else scenarios),
                 task=task or "planning",
                 suite=suite or "synthetic",
+                baselines=baselines,
                 seeds=seeds,
                 out=out,
                 forecaster=forecaster,
@@ -64,6 +66,8 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
         else:
             for table in _tables_to_print(results.document, name == "leaderboard", details):
                 print_table(table)
+        if name == "leaderboard" and policy and not baselines and not any(map(is_registered, policy)):
+            say("Only your own policies were entered. Add --baselines to rank them among the built-in ones.")
         if out:
             say(f"Results are in {out}; open {out / 'report.html'}.")
         for row in results.failed:

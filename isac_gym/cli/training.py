@@ -68,12 +68,13 @@ def train(
         print_json({"format": 1, "out": str(out), **last})
     elif "loss" in last:
         print(f"After {last['steps']:,} steps, the forecast's pinball loss on its training data is {last['loss']:.4f}.")
-        named = "".join(f" --scenario {shlex.quote(name)}" for name in scenario or ["auckland"])
-        say(f"Evaluate it with: isac-gym evaluate --task provisioning{named} --policy mpc --policy {shlex.quote(str(out))}")
     else:
         regrets = {key.removesuffix("_reward"): last["oracle_reward"] - last[key] for key in last if "reward" in key}
         own, _ = regrets.pop("reward"), regrets.pop("oracle")
         baselines = ", ".join(f"{name.replace('_', '-')} {regret:.3f}" for name, regret in regrets.items())
         print(f"After {last['steps']:,} steps, regret on the learning curve is {own:.3f} ({baselines}).")
-    if "loss" not in last:
-        say(f"Evaluate it with: isac-gym evaluate --task {task or Actor.load(out).task} --policy {shlex.quote(str(out))}")
+    if "loss" in last:
+        options_for_it = ["--task", "provisioning", "--scenario", *(scenario or ["auckland"]), "--policy", "mpc"]
+    else:
+        options_for_it = ["--task", task or Actor.load(out).task]
+    say(f"Evaluate it with: isac-gym evaluate {shlex.join([*options_for_it, '--policy', str(out)])}")

@@ -83,6 +83,10 @@ def registered_policies(task: str = DEFAULT_TASK) -> list[str]:
     return [name for name in _registered() if name not in foreign]
 
 
+def is_registered(name: str) -> bool:
+    return name in _registered() or label(name) in _registered()
+
+
 def find_source(spec: str | PathLike[str]) -> Source:
     """Work out what a name or path means, without running anything."""
     if isinstance(spec, str) and (point := _registered().get(spec) or _registered().get(label(spec))):

@@ -48,6 +48,7 @@ def leaderboard(
     *,
     task: str = DEFAULT_TASK,
     suite: str = DEFAULT_SUITE,
+    baselines: bool = False,
     seeds: int | None = None,
     out: str | PathLike[str] | None = None,
     forecaster: ForecasterChoice = "lstm",
@@ -66,6 +67,7 @@ def leaderboard(
         scenarios: one or several names, paths or Scenarios. Default: the task's own.
         task: "planning", "provisioning", or one that `register_task` added.
         suite: "synthetic", or "real" for other defaults: the Auckland scenarios, a few policies, and a seed per site.
+        baselines: enter the suite's built-in policies beside `policies`.
         seeds: evaluation seeds 0 to `seeds` − 1; 5 by default. A position log is played once.
         out: keep results here. Runs of built-in policies and stored agents that are already there are reused.
         jobs: local worker processes.
@@ -87,8 +89,11 @@ def leaderboard(
         raise InputError("There is nothing to resume without a folder. Add --out, or out= in Python.")
     chosen, elsewhere = find_task(task), jobs > 1 or scheduler is not None
     defaults = find_suite(suite, chosen)
-    entrants = enter(defaults.policies if policies is None else policies, time_limit, elsewhere)
+    entrants = [] if policies is None else enter(policies, time_limit, elsewhere)
     builders = _open_builders(defaults.scenarios if scenarios is None else scenarios, forecaster)
+    if baselines or policies is None:
+        built_in = defaults.policies_for([builder.scenario for builder in builders])
+        entrants = _joined(entrants, enter(built_in, time_limit, elsewhere))
     folder = None if out is None else check_folder(Path(out))
     # Figures are relative to dt, so it plays even when it is not listed or is timed: then under a name nobody has.
     reference = enter(REFERENCE)[0]
@@ -153,6 +158,14 @@ def leaderboard(
     if folder:
         results.save(folder)
     return results
+
+
+def _joined(own: list[Entrant], built_in: list[Entrant]) -> list[Entrant]:
+    """The user's entrants, then the built-in ones that are not among them."""
+    added = [entrant for entrant in built_in if not any(entrant.source == each.source for each in own)]
+    if taken := sorted({entrant.name for entrant in own} & {entrant.name for entrant in added}):
+        raise InputError(f"A built-in policy is called {taken[0]!r} too. Give yours another name.")
+    return own + added
 
 
 def _key(builder: EpisodeBuilder, entrant: Entrant, seed: int) -> tuple[str, str, int, int]:

@@ -1,9 +1,11 @@
 """The leaderboard's suites: which scenarios, policies and seeds it plays when it is not told."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from isac_gym.entrants.naming import registered_policies
 from isac_gym.scenarios.loading import REAL_SCENARIOS
+from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.text import label
 from isac_gym.tasks.base import Task
@@ -11,12 +13,18 @@ from isac_gym.world.base import World
 
 SUITES = DEFAULT_SUITE, _REAL = "synthetic", "real"
 _USUAL_SEEDS = 5
+_NEED_A_LOAD_HISTORY = ("learned-mpc",)
 
 
 class Suite(NamedTuple):
     scenarios: tuple[str, ...]
     policies: list[str]
     seed_per_site: bool
+
+    def policies_for(self, scenarios: Sequence[Scenario]) -> list[str]:
+        """The default policies. One that learns from a load history is left out where no scenario has one."""
+        has_load = any(scenario.demand for scenario in scenarios)
+        return [policy for policy in self.policies if has_load or policy not in _NEED_A_LOAD_HISTORY]
 
     def seeds(self, world: World, asked: int | None) -> range:
         """The evaluation seeds to play. A position log is played once."""

@@ -139,7 +139,11 @@ def test_training_reads_no_later_row_and_its_folder_is_a_policy(tmp_path, monkey
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [(["--scenario", "paper"], "one load history"), (["--task", "planning"], "provisioning"), (["--worlds", 2], "worlds")],
+    [
+        (["--scenario", "paper"], "one load history"),
+        (["--task", "planning"], "provisioning"),
+        (["--worlds", 2], "worlds"),
+    ],
 )
 def test_training_refuses_what_does_not_apply(cli, tmp_path, options, message):
     outcome = cli("train", "--algo", "learned-mpc", "--out", tmp_path / "run", *options)

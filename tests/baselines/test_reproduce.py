@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 import isac_gym
+from isac_gym.baselines.reproduction import real_drift
 from isac_gym.baselines.reproduction.experiments import VARIANTS, Setting
 
 
@@ -27,3 +28,11 @@ def test_figures_claims_and_data_agree_with_the_leaderboard(cli, tmp_path):
 
 def test_each_variant_is_a_different_scenario():
     assert len({Setting(variant).scenario().fingerprint() for variant in VARIANTS}) == len(VARIANTS)
+
+
+def test_the_twin_flags_the_lockdown_and_updating_pays():
+    days = {"evaluate_between": ["2021-08-16", "2021-08-20"]}
+    scenario = isac_gym.load_scenario("auckland-lockdown").replace(world={"windows": 120}, demand=days)
+    (row,) = real_drift.summarise(pd.DataFrame(real_drift.measure_episode(scenario, "linear", seed) for seed in (0, 1)))
+    assert row["sites_flagged"] == 2 and row["median_hours_to_flag"] < 24 and row["gain"] > 0
+    assert real_drift.real_drift_table([row]).rows[0][0].text == "auckland-lockdown, guarded"

@@ -29,7 +29,7 @@ class Provisioning(Task):
     name, has_holding, extra_means = "provisioning", True, ("setup",)
     observation_names, score_columns = OBSERVATION_NAMES, DELIVERY_COLUMNS
     scenarios = ("paper", "frequent-drift", "surge", "weekly", "events")
-    own_policies = ("dt-margin", "lazy", "mpc", "best-static", "ppo", "sac")
+    own_policies = ("dt-margin", "lazy", "mpc", "learned-mpc", "best-static", "ppo", "ppo-bare", "sac")
     default_policy, curve_baselines = "mpc", ("mpc", "best-static")
     action_modes = Task.action_modes | {"relative": "isac_gym.agents.wrappers.action_modes:ProvisioningRelative"}
     # dt's reward is noisier than an agent's own here, so subtracting it would not help.
