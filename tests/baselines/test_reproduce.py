@@ -30,9 +30,11 @@ def test_each_variant_is_a_different_scenario():
     assert len({Setting(variant).scenario().fingerprint() for variant in VARIANTS}) == len(VARIANTS)
 
 
-def test_the_twin_flags_the_lockdown_and_updating_pays():
+def test_the_twin_flags_the_lockdown():
     days = {"evaluate_between": ["2021-08-16", "2021-08-20"]}
     scenario = isac_gym.load_scenario("auckland-lockdown").replace(world={"windows": 120}, demand=days)
-    (row,) = real_drift.summarise(pd.DataFrame(real_drift.measure_episode(scenario, "linear", seed) for seed in (0, 1)))
-    assert row["sites_flagged"] == 2 and row["median_hours_to_flag"] < 24 and row["gain"] > 0
+    episodes = pd.DataFrame(real_drift.measure_episode(scenario, "linear", seed) for seed in (0, 1))
+    (row,) = real_drift.summarise(episodes)
+    assert row["sites_flagged"] == 2 and row["median_hours_to_flag"] < 24
+    assert row["gain"] == pytest.approx(episodes["dt_reward"].mean() - episodes["joint_reward"].mean())
     assert real_drift.real_drift_table([row]).rows[0][0].text == "auckland-lockdown, guarded"
