@@ -8,16 +8,14 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 from rich.table import Table as RichTable
 from rich.text import Text
 
 from isac_gym.reports.tables import MISSING, Cell, Table
+from isac_gym.reports.widths import parts_to_print
 from isac_gym.support.text import printable
-
-_ROOMY = 100  # columns; in a narrower terminal, headings shrink or wrap so that figures need not
-_SHORTER = {"satisfaction": "satisf.", "consumption": "consump.", "subcarriers": "subcarr.", "delivered": "deliv."}
 
 
 def say(message: str) -> None:
@@ -34,18 +32,16 @@ def print_table(table: Table) -> None:
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = 1000  # a file or a pipe has no edge to wrap at
-    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-    for column, header in enumerate(table.headers):
-        is_text, width = column in table.text_columns, None
-        if console.width < _ROOMY and not is_text:
-            header = _SHORTER.get(header, header)
-            width = max(map(len, [*header.split(), *(row[column].text for row in table.rows)]), default=1)
-        grid.add_column(Text(printable(header)), justify="left" if is_text else "right", width=width, overflow="fold")
-    for row in table.rows:
-        grid.add_row(*(Text(printable(cell.text)) for cell in row))
-    console.print(
-        Text(printable(table.title), style="bold"), grid, *(Text(printable(n)) for n in table.notes), "", sep="\n"
-    )
+    console.print(Text(printable(table.title), style="bold"))
+    for place, part in enumerate(parts_to_print(table, console.width)):
+        grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+        for column, (header, width) in part.items():
+            justify: JustifyMethod = "left" if column in table.text_columns else "right"
+            grid.add_column(Text(printable(header)), justify=justify, width=width, overflow="fold")
+        for row in table.rows:
+            grid.add_row(*(Text(printable(row[column].text)) for column in part))
+        console.print(*[""] * (place > 0), grid, sep="\n")
+    console.print(*(Text(printable(note)) for note in table.notes), "", sep="\n")
 
 
 def print_facts(title: str, facts: Mapping[str, Any]) -> None:

@@ -10,13 +10,14 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from isac_gym.entrants.naming import REFERENCE
-from isac_gym.reports.charts import episode_name, short_name, style_of
+from isac_gym.reports.charts import episode_name, short_name
+from isac_gym.reports.colours import Styles
 from isac_gym.reports.tables import Cell, Table, fixed
 
 _LEADERS_DRAWN, _POLICIES_LISTED = 3, 8
 
 
-def load_and_holdings(records: pd.DataFrame, order: Sequence[str], policies: Sequence[str]) -> Figure:
+def load_and_holdings(records: pd.DataFrame, order: Sequence[str], styles: Styles) -> Figure:
     """The load, the rent of what the leaders held, and the regret that they ran up. Call it inside `plot_style`.
 
     Where all seeds play the same span, as in an event, it shows their mean. Otherwise it shows the first seed.
@@ -37,7 +38,7 @@ def load_and_holdings(records: pd.DataFrame, order: Sequence[str], policies: Seq
     handles, names = [], [short_name(policy) for policy in leaders]
     for place, policy in enumerate(leaders):
         own = records[records["policy"] == policy]
-        line = {"lw": 1, "color": style_of(policy, policies)["color"], "zorder": 5 - place}
+        line = {"lw": 1, "color": styles[policy]["color"], "zorder": 5 - place}
         handles += held.plot(times, mean(own, own["consumption"] / own["reference_consumption"]), **line)
         regret.plot(times, mean(own, own["regret"]).cumsum(), **line)
     if len(drifts := times[mean(first, first["drift_begins"]) == 1]):

@@ -2,16 +2,35 @@
 
 import base64
 import io
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from isac_gym.reports import calendar, charts, tables
+from isac_gym.reports import calendar, charts, standings, tables
+from isac_gym.reports.colours import Styles, policy_styles
 from isac_gym.support.plotting import plot_style
 from isac_gym.support.text import printable
+
+_FRONTIER = (
+    "Upper left is better: satisfaction is the share of demand served, and consumption the price of the resources. "
+    "The grey line joins the ranked policies that no other beats on both. The axes fit the policies that compete, and "
+    "the legend says where any other lies. Policies with the same figures cover one another."
+)
+_TIMELINE = "One episode, window by window: the leaders' satisfaction above, and every policy's regret below."
+_CALENDAR = "The recorded load, what the leaders held for it, and the regret that they ran up."
+_HOLDINGS = "Resources held by the leaders in one episode. The shaded area is what the oracle held."
+
+
+class Chart(NamedTuple):
+    """A chart's images as data URLs. Without a `narrow` one, a phone scrolls the wide one."""
+
+    wide: str
+    narrow: str | None = None
 
 
 def _embedded(figure: Figure) -> str:
@@ -20,27 +39,43 @@ def _embedded(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
+def _in_both_widths(draw: Callable[[bool], Figure]) -> Chart:
+    return Chart(_embedded(draw(False)), _embedded(draw(True)))
+
+
+def _ranking_chart(document: dict[str, Any], styles: Styles) -> Chart | None:
+    """The overall ranking, or None if every policy failed."""
+    if all(row["status"] == "failed" for row in document["overall"]):
+        return None
+    with plot_style():
+        return _in_both_widths(partial(standings.ranking, document, styles))
+
+
+def _scenario_charts(
+    rows: list[tables.Row], finished: list[str], own: pd.DataFrame, styles: Styles
+) -> dict[str, Chart]:
+    """A scenario's charts by their captions. `own` are its records. A group is shown by its first member."""
+    own = own[own["member"] == 0] if "member" in own else own
+    records = own[own["seed"] == 0]
+    with plot_style():
+        figures = {_TIMELINE: charts.timeline(records, finished, styles)}
+        if "window_start" in records and records["window_start"].notna().any():
+            figures[_CALENDAR] = calendar.load_and_holdings(own, finished, styles)
+        if "setup" in records:
+            figures[_HOLDINGS] = charts.holdings(records, finished, styles)
+        frontier = _in_both_widths(partial(standings.frontier, rows, styles))
+        return {_FRONTIER: frontier} | {caption: Chart(_embedded(figure)) for caption, figure in figures.items()}
+
+
 def html_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
-    policies = [row["policy"] for row in document["overall"]]
+    styles = policy_styles([row["policy"] for row in document["overall"]])
     sections = []
     for name, rows in tables.scenario_rows(document).items():
-        pictures = {}
-        if finished := [row["policy"] for row in rows if row["status"] != "failed"]:
-            records = windows[(windows["scenario"] == name) & (windows["seed"] == 0) & (windows.get("member", 0) == 0)]
-            with plot_style():
-                pictures["Satisfaction-consumption frontier"] = _embedded(charts.frontier(rows, policies))
-                pictures["Timeline with drifts marked"] = _embedded(charts.timeline(records, finished, policies))
-                if "window_start" in records and records["window_start"].notna().any():
-                    own = windows[(windows["scenario"] == name) & (windows["member"] == 0)]
-                    pictures["The load and what the leaders held"] = _embedded(
-                        calendar.load_and_holdings(own, finished, policies)
-                    )
-                if "setup" in records:
-                    pictures["Resources held, beside the oracle's"] = _embedded(
-                        charts.holdings(records, finished, policies)
-                    )
+        own = windows[windows["scenario"] == name]
+        finished = [row["policy"] for row in rows if row["status"] != "failed"]
+        pictures = _scenario_charts(rows, finished, own, styles) if finished else {}
         ranking, details = tables.ranking_table(document, name), tables.detail_tables(document, name)
-        details += calendar.site_tables(windows[windows["scenario"] == name], finished)
+        details += calendar.site_tables(own, finished)
         sections.append({"name": name, "ranking": ranking, "details": details, "pictures": pictures})
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -49,6 +84,11 @@ def html_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
         finalize=lambda value: printable(value) if type(value) is str and not value.isprintable() else value,
     )
     return environment.get_template("report.html.jinja").render(
+        task=tables.task_of(document),
+        leads_with_cost=tables.leads_with_cost(document),
+        has_learners=any(row.get("aided") is not None for row in document["overall"]),
+        has_bounds=any(row["status"] == "bound" for row in document["overall"]),
+        ranking_chart=_ranking_chart(document, styles),
         overall=tables.overall_table(document),
         weights=tables.weights_tables(document),
         sections=sections,

@@ -76,7 +76,7 @@ _SATISFACTION = (("satisfaction", "satisfaction", 4), ("delivered", "delivered_s
 def _leading(document: Row, rows: Sequence[Row], header: str) -> list[Column]:
     """Rank and policy, then the learners' aid and the cost above the oracle's, where the results have them."""
     aid: Column = ("learner", lambda row: Cell({True: "aided", False: "unaided", None: ""}[row["aided"]]))
-    cost = [(header, _with_interval("cost_above_oracle", 1))] * leads_with_cost(document)
+    cost = [(header, lambda row: headline_cell(document, row))] * leads_with_cost(document)
     return [_RANK, _POLICY, *cost, *[aid] * any(row.get("aided") is not None for row in rows)]
 
 
@@ -85,18 +85,22 @@ def leads_with_cost(document: Row) -> bool:
     return bool(document.get("headline") == "cost_above_oracle")
 
 
+def headline_cell(document: Row, row: Row) -> Cell:
+    """The figure that the tables open with, and its interval."""
+    key, digits = ("cost_above_oracle", 1) if leads_with_cost(document) else ("relative_regret", _digits(document, 2))
+    return _with_interval(key, digits)(row)
+
+
 def tabulate(title: str, columns: Sequence[Column], rows: Sequence[Row], notes: Sequence[str] = ()) -> Table:
     cells = [[cell(row) for _, cell in columns] for row in rows]
     return Table(title, [header for header, _ in columns], cells, notes, (0, 1) if columns[0][1] is rank_cell else (0,))
 
 
 def _ranking_notes(rows: Sequence[Row]) -> list[str]:
-    ties = [
-        f"{row['policy']} and {later['policy']}"
-        for place, row in enumerate(rows)
-        for later in rows[place + 1 :]
-        if later["policy"] in row["tied_with"]
-    ]
+    ties = []
+    for place, row in enumerate(rows):
+        if tied := [later["policy"] for later in rows[place + 1 :] if later["policy"] in row["tied_with"]]:
+            ties.append(f"{row['policy']} {'and' if len(tied) == 1 else 'with each of'} {', '.join(tied)}")
     notes = [f"Tied (=): {'; '.join(ties)}."] if ties else []
     if "delivered_satisfaction" in rows[0]:
         notes.append("Satisfaction is the paper's, on means. Delivered holds each device and AP to its own cap.")
