@@ -1,4 +1,4 @@
-"""Draws the README's figure: the shipped agent and a short-sighted planner, through the lulls of `paper`."""
+"""Draws Provisioning's figure: the shipped agent and a short-sighted planner, through the lulls of `paper`."""
 
 from pathlib import Path
 
