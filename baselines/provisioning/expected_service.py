@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from isac_gym.baselines.provisioning.expected_demand import ExpectedDemand, SpatialSpread, quantiles_at
-from isac_gym.baselines.provisioning.service_tables import _tracked_shares, expected_comm
+from isac_gym.baselines.provisioning.service_tables import expected_comm, tracked_shares
 from isac_gym.lookahead.forecast import Ahead
 from isac_gym.network import formulas
 from isac_gym.network.parameters import Coefficients
@@ -67,5 +67,5 @@ def _sensing(net: Coefficients, spatial: SpatialSpread, load: ExpectedDemand, pl
     safe_m = min(assigned_m, formulas.safe_radius(net, plan.device_bands, density, plan.comm_probability))
     capacity = formulas.ap_capacity(net, plan.ap_bands, plan.edge_cpu_hz)
     radii_m = np.array([0.0, assigned_m, safe_m])
-    by_devices, by_aps = _tracked_shares(net, spatial, load, radii_m, np.array([cap]), np.array([capacity]))
+    by_devices, by_aps = tracked_shares(net, spatial, load, radii_m, np.array([cap]), np.array([capacity]))
     return float(by_devices[2, 0] + by_aps[1, 0] if assigned_m > 0 else by_aps[0, 0])

@@ -127,7 +127,7 @@ def _slot_cost(net: Coefficients, sizes: Floats, weights: Floats, device_cap: fl
 
 
 @formula
-def _tracked_shares(
+def tracked_shares(
     net: Coefficients, spatial: SpatialSpread, demand: ExpectedDemand, radii_m: Floats, caps: Floats, capacities: Floats
 ) -> tuple[Floats, Floats]:
     """The share of targets that devices track at each (radius, cap), and that APs do at each (radius, capacity)."""
@@ -204,7 +204,7 @@ def service_table(
         costs[k] = _slot_cost(net, sizes, weights, caps[k], net.subcarrier_cost / worth) + 1e-7 * k
     for d in range(len(densities)):
         roots[d] = densities[d] ** 0.25
-    by_devices, by_aps = _tracked_shares(net, spatial, demand, radii_m, caps, capacities)
+    by_devices, by_aps = tracked_shares(net, spatial, demand, radii_m, caps, capacities)
 
     # What devices add at each (bands, radius), less the cost of their slots. Radius 0 leaves everything to the AP.
     gains, gain_caps = np.empty((len(bands), radii + 1)), np.zeros((len(bands), radii + 1))

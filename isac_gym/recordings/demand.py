@@ -44,7 +44,7 @@ class DemandWorld(SyntheticWorld):
     ) -> None:
         if settings.day:
             raise InputError("[demand] and [world.day] both give the device density its shape. Remove one.")
-        self.split, self._name, self._least_history = split, name, least_history
+        self.split, self._name = split, name
         self.site = None if split.table.combined else name
         self._lengths = lengths = EpisodeLengths(settings, drifts, split, least_history)
         self._load = load = split.history(name)
@@ -125,16 +125,11 @@ class DemandWorld(SyntheticWorld):
         return self._stretches[split].start(*self._span(split), place)
 
     def _windows(self, split: str) -> int:
-        return self._lengths.windows["evaluation" if split == "evaluation" else "training"]
+        return self._lengths.windows["training" if split == "training" else "evaluation"]
 
     def _steps(self, world_id: WorldId) -> range:
         """The episode's steps, history included."""
-        if world_id.split != "latest":
-            return self._stretch(self._entropy(world_id), world_id.split)
-        stop = int(np.flatnonzero(self._load.measured)[-1]) + 1  # the last rows are played; all before are history
-        if stop < self._least_history + self._windows("latest"):
-            raise InputError(f"The load history is measured only up to {self.split.start_of(stop - 1)}: too few steps.")
-        return range(stop)[-limits.MOST_WINDOWS :]
+        return self._stretch(self._entropy(world_id), "training" if world_id.split == "training" else "evaluation")
 
     def _stretch(self, entropy: Sequence[int], split: Split) -> range:
         start = self._start(split, np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(0, 1))).random())
@@ -172,7 +167,7 @@ class DemandWorld(SyntheticWorld):
             super()._check_size(peak, rare_burst)
 
     def _check_simulable(self, split: str) -> None:
-        first, stop = (0, len(self._shape)) if split == "latest" else self._span(split)
+        first, stop = self._span(split)
         shape, network, (density, targets) = self._shape[first:stop], self.network, self._at_mean_value
         highest = f"{self.mean_value * shape.max():,.6g} at {self.split.start_of(first + int(shape.argmax()))}"
         if not self.split.devices_per_unit:
@@ -183,7 +178,7 @@ class DemandWorld(SyntheticWorld):
         size = f"With demand.devices_per_unit = {self.split.devices_per_unit:g} it has {self.mean_devices:.3g} devices"
         if self.mean_devices * network.snapshots_per_window < 0.1:
             raise InputError(f"{size} on average, so nearly every window is empty. Raise that setting.")
-        length = len(shape) if split == "latest" else self._lengths.history + self._windows(split)
+        length = self._lengths.history + self._windows(split)
         devices = density * network.area_m2 * shape
         totals, fullest = np.cumsum(np.append(0, devices)), devices.max() * self._rare_burst
         sightings = network.snapshots_per_window * np.array([fullest, (totals[length:] - totals[:-length]).max()])

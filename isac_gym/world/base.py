@@ -18,8 +18,7 @@ Split: TypeAlias = Literal["evaluation", "training"]
 class WorldId(NamedTuple):
     """Names one episode of a scenario. Equal seeds in the two splits are unrelated.
 
-    "latest" is everything recorded, for planning the window that follows it. Unless the world says otherwise,
-    that is the evaluation episode.
+    "latest" is the episode that `plan` continues: all of a position log, and otherwise the evaluation episode.
     """
 
     split: Split | Literal["latest"]

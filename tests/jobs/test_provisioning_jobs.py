@@ -109,3 +109,15 @@ def test_each_stored_format_opens():
     options = {"task": "provisioning", "forecaster": "linear", "seeds": 2}
     (row,) = isac_gym.evaluate(STORED / "format-2" / "agent", STORED / "format-1" / "scenario.toml", **options).rows
     assert row["reward"] == pytest.approx(next(r["reward"] for r in second.rows if r["policy"] == "agent"), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
+def test_format_3_opens_and_its_agents_play_as_they_did():
+    folder = STORED / "format-3"
+    stored, agents = (
+        isac_gym.load_results(folder / "results"),
+        {name: folder / name for name in ("agent", "learned-mpc")},
+    )
+    assert "cost above oracle" in stored.to_markdown() and stored.windows["site"].nunique() == 2
+    rows = isac_gym.evaluate(agents, folder / "scenario.toml", task="provisioning", forecaster="linear", seeds=2).rows
+    assert [row["reward"] for row in rows] == pytest.approx([row["reward"] for row in stored.rows], abs=2e-3)
