@@ -13,7 +13,7 @@ import isac_gym
 from isac_gym.agents import train
 from isac_gym.reports import exports, tables
 
-SEEDS, WORLDS = range(3), 72
+SEEDS, WORLDS, STEPS = range(3), 36, 1_000_000
 
 
 def main() -> None:
@@ -22,7 +22,7 @@ def main() -> None:
         groups[name] = [folder / f"{'load' if observes_load else 'plain'}-{seed}" for seed in SEEDS]
         for seed, out in zip(SEEDS, groups[name], strict=True):
             if not out.exists():
-                options = {"seed": seed, "worlds": WORLDS, "load_observation": observes_load}
+                options = {"seed": seed, "worlds": WORLDS, "steps": STEPS, "load_observation": observes_load}
                 train(out, "ppo", "auckland", task="provisioning", **options)
     policies = {"mpc": "mpc", "learned-mpc": "learned-mpc", **groups}
     results = isac_gym.leaderboard(policies, task="provisioning", suite="real", jobs=2, out=folder / "results")

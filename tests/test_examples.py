@@ -15,6 +15,7 @@ from isac_gym.world.settings import WorldSettings
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 LAST_WORDS = {
+    "own_forecast.py": "seasonal naive: regret 0.",
     "animation.py": "28 frames",
     "custom_policy.py": "Padded: regret 0.",
     "leaderboard.py": "### Overall",
