@@ -75,6 +75,7 @@ def _label_time(axes: Axes, times: Any) -> None:
     locator, days = AutoDateLocator(minticks=3, maxticks=15), "%a\n%d %b"
     formats = ["%Y", "%b", days, "%H:%M", "%H:%M", "%S.%f"]
     zeros = ["", "%b\n%Y", days, days, "%H:%M", "%H:%M"]
+    axes.tick_params(axis="x", labelsize=7.5)  # leaves room for a label on each of 15 days
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(
         ConciseDateFormatter(locator, formats=formats, zero_formats=zeros, show_offset=False)

@@ -22,7 +22,10 @@ _FRONTIER = (
     "the legend says where any other lies. Policies with the same figures cover one another."
 )
 _TIMELINE = "One episode, window by window: the leaders' satisfaction above, and every policy's regret below."
-_CALENDAR = "The recorded load, what the leaders held for it, and the regret that they ran up."
+_CALENDAR = (
+    "The recorded load, what the leaders held for it, and the regret that they ran up. Z_ref is the reference "
+    "consumption: unless the scenario sets it, the price of serving the mean load by APs alone."
+)
 _HOLDINGS = "Resources held by the leaders in one episode. The shaded area is what the oracle held."
 
 
