@@ -170,15 +170,24 @@ def _tracked_by_devices(
 
 
 @formula
-def _best_radius(gains: Floats, caps: Floats, by_aps: Floats) -> tuple[float, float, float]:
+def _best_radii(gains: Floats, by_aps: Floats, best: Floats, places: Floats) -> None:
+    """Fill in, for each AP capacity, the best value over the radii and its place among them."""
+    for a in range(len(best)):
+        best[a], places[a] = gains[0] + by_aps[0, a], 0.0
+    for p in range(1, len(gains)):
+        gain = gains[p]
+        for a in range(len(best)):
+            value = gain + by_aps[p, a]
+            places[a], best[a] = p if value > best[a] else places[a], max(value, best[a])
+
+
+@formula
+def _refined_radius(gains: Floats, caps: Floats, by_aps: Floats, a: int, p: int) -> tuple[float, float, float]:
     """(Value, place among the radii, cap), at the top of a parabola through the best radius and its neighbours."""
-    best, p = gains[0] + by_aps[0], 0
-    for other in range(1, len(gains)):
-        if gains[other] + by_aps[other] > best:
-            best, p = gains[other] + by_aps[other], other
+    best = gains[p] + by_aps[p, a]
     if p < 2 or p == len(gains) - 1 or caps[p - 1] == 0 or caps[p + 1] == 0:
         return best, float(p), caps[p]
-    inner, outer = best - gains[p - 1] - by_aps[p - 1], best - gains[p + 1] - by_aps[p + 1]
+    inner, outer = best - gains[p - 1] - by_aps[p - 1, a], best - gains[p + 1] - by_aps[p + 1, a]
     shift = (inner - outer) / (2 * (inner + outer) + 1e-300)
     near, part = p + 1 if shift > 0 else p - 1, abs(shift)
     interference = (1 - part) * caps[p] * p**4 + part * caps[near] * near**4  # what the safe radius limits
@@ -225,8 +234,10 @@ def service_table(
     shape = (len(bands), len(capacities))
     value, radius_m, device_cap = np.empty(shape), np.empty(shape), np.empty(shape)
     for i in range(len(bands)):
+        own, own_caps = gains[i], gain_caps[i]
+        _best_radii(own, by_aps, value[i], radius_m[i])
         for a in range(len(capacities)):
-            value[i, a], place, device_cap[i, a] = _best_radius(gains[i], gain_caps[i], by_aps[:, a])
+            value[i, a], place, device_cap[i, a] = _refined_radius(own, own_caps, by_aps, a, int(radius_m[i, a]))
             radius_m[i, a] = widest_m * place / radii
 
     best_alone, usual_cap = -np.inf, 0.0
