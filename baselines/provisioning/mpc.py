@@ -86,6 +86,7 @@ class MpcPlanner:
         return briefing.ahead if self.look_ahead is None else checked_ahead(self.look_ahead(briefing), briefing)
 
     def plan(self, briefing: Briefing) -> Plan:
+        """The first step of the best sequence of plans. It needs a briefing of the task `provisioning`."""
         ahead, kappa = self.forecast(with_holding(briefing)), briefing.rules.setup_windows
         candidates = Candidates.of(with_holding(briefing), ahead, service_value(briefing.rules))
         horizon = self.horizon or (max(int(2 * kappa) + 4, _FEWEST_WINDOWS) if kappa else 1)

@@ -28,7 +28,8 @@ class Policy(Protocol):
     runner call `plan(briefing, preview)` with the coming window, and show the policy as an unranked bound.
     """
 
-    def plan(self, briefing: Briefing, /) -> Plan: ...
+    def plan(self, briefing: Briefing, /) -> Plan:
+        """The plan for the coming window."""
 
 
 class Source(NamedTuple):

@@ -49,4 +49,6 @@ class ProvisioningEnv(SliceEnv, gym.Env):  # skrl knows an env by its direct bas
 
 
 class ProvisioningVectorEnv(SliceVectorEnv, gym.vector.VectorEnv):
+    """`ProvisioningEnv`, many at a time. It takes the arguments of `SliceVectorEnv`."""
+
     task, observation_names = TASK, TASK.observation_names

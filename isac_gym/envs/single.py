@@ -88,6 +88,7 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
+        """Start an episode, and return its first observation and an info."""
         chosen = checked_options(options)
         super().reset(seed=seed)
         episode = self._next_episode(seed, world_option(chosen.get("world")))
@@ -108,6 +109,7 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
             self._renderer.begin(episode, step)
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        """Play one window. Returns the observation, reward, terminated (always False), truncated and info."""
         step = self._step
         if step >= self._windows:
             raise self._reset_needed()
@@ -122,6 +124,7 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         return observation, reward, False, step == self._windows, info
 
     def render(self) -> Any:
+        """A frame of the window just played, in the form that `render_mode` names."""
         self._position()
         if self._renderer is None:
             gym.logger.warn('There is no render_mode. Pass one, such as gym.make(..., render_mode="rgb_array").')

@@ -264,4 +264,6 @@ class SliceVectorEnv(VectorEnv):
 
 
 class PlanningVectorEnv(SliceVectorEnv, VectorEnv):  # skrl knows an env by its direct bases
+    """`PlanningEnv`, many at a time. It takes the arguments of `SliceVectorEnv`."""
+
     task, observation_names = planning.TASK, planning.TASK.observation_names

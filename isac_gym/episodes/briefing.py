@@ -65,6 +65,7 @@ class Briefing:
 
     @property
     def network(self) -> Network:
+        """The scenario's network."""
         return self.rules.network
 
     def emulate(self, plan: Plan) -> Emulation:

@@ -65,22 +65,27 @@ class Network(Settings):
 
     @property
     def cell_area_m2(self) -> float:
+        """The area of one hexagonal cell."""
         return HEXAGON_AREA_PER_SIDE_SQUARED * self.cell_side_m**2
 
     @property
     def area_m2(self) -> float:
+        """The area of all cells together."""
         return self.cells * self.cell_area_m2
 
     @property
     def snapshots_per_window(self) -> int:
+        """M/M0, the number of times that a window samples the positions of devices and targets."""
         return self.intervals_per_window // self.intervals_per_snapshot
 
     @property
     def interval_s(self) -> float:
+        """τT, the length of a sensing interval."""
         return self.slot_s * self.slots_per_interval
 
     @property
     def sir_threshold(self) -> float:
+        """γ̂ as a ratio, not in decibels."""
         return float(10 ** (self.sir_threshold_db / 10))
 
     @property

@@ -16,7 +16,7 @@ _LARGEST = 1e30  # keeps consumption, and sums of it, finite
 
 @dataclass(frozen=True)
 class Plan:
-    """Φ = (D_max, ρ_c, X_c, X_I, X_A, F), within constraints (8b) to (8d).
+    """What is reserved for a window: the paper's Φ = (D_max, ρ_c, X_c, X_I, X_A, F), within its limits (8b) to (8d).
 
     Attributes:
         subregion_radius_m: D_max. Targets this near to their device are assigned to it.
@@ -48,10 +48,12 @@ class Plan:
 
     @classmethod
     def from_row(cls, row: Iterable[float]) -> "Plan":
+        """The plan with these six numbers, in the order of its fields."""
         return cls(*row)  # type: ignore[arg-type]
 
     @property
     def row(self) -> PlanRow:
+        """The six fields as floats, in their order."""
         return (
             self.subregion_radius_m,
             self.comm_probability,

@@ -32,6 +32,7 @@ class Results:
 
     @property
     def task(self) -> str:
+        """The name of the task that was played."""
         return tables.task_of(self.document)
 
     @property
@@ -46,21 +47,26 @@ class Results:
 
     @property
     def failed(self) -> list[dict[str, Any]]:
+        """The rows of the policies that failed, each with its `error`."""
         return [row for row in self.rows if row["status"] == "failed"]
 
     def __str__(self) -> str:
         return self.to_markdown()
 
     def to_markdown(self) -> str:
+        """The leaderboard's tables in Markdown."""
         return exports.markdown(tables.all_tables(self.document))
 
     def to_latex(self) -> str:
+        """The same tables in LaTeX, which needs `booktabs`."""
         return exports.latex(tables.all_tables(self.document))
 
     def to_csv(self) -> str:
+        """`rows` as CSV text."""
         return exports.csv_text(self.rows)
 
     def to_html(self) -> str:
+        """The report, as one HTML page that needs no other file."""
         from isac_gym.reports.html import html_report  # loads matplotlib
 
         return html_report(self.document, self.windows)

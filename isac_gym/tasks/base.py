@@ -126,16 +126,20 @@ class Task(ABC):
 
     @property
     def env_id(self) -> str:
+        """The id under which Gymnasium knows the task's env."""
         return f"isac_gym/{self.name.title()}-v0"
 
     @abstractmethod
-    def observation_space(self) -> "Box[np.float32]": ...
+    def observation_space(self) -> "Box[np.float32]":
+        """The space of one env's observation."""
 
     @abstractmethod
-    def observer(self, builder: EpisodeBuilder) -> Observer: ...
+    def observer(self, builder: EpisodeBuilder) -> Observer:
+        """What makes the observations of a scenario's episodes."""
 
     @abstractmethod
-    def action_ranges(self, builder: EpisodeBuilder) -> ActionRanges: ...
+    def action_ranges(self, builder: EpisodeBuilder) -> ActionRanges:
+        """The map between actions and plans in a scenario."""
 
     @abstractmethod
     def score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
@@ -164,6 +168,7 @@ class Task(ABC):
         return [dataclasses.replace(episode, rules=self.rules(builder.at_site(episode.site))) for episode in episodes]
 
     def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing:
+        """What a policy knows before a step, which is counted from 0."""
         return episode.briefing(step)
 
     def holding_in(self, briefing: Any) -> Plan | None:
