@@ -5,7 +5,7 @@ TASK ?= $(if $(filter real,$(SUITE)),provisioning,planning)
 RESULTS_synthetic := results$(if $(filter planning,$(TASK)),,/$(TASK))
 RESULTS_real := results/real$(if $(filter provisioning,$(TASK)),,-$(TASK))
 
-.PHONY: install leaderboard test lint benchmarks agents
+.PHONY: install leaderboard test lint docs tutorial benchmarks agents
 
 install: .venv/installed
 
@@ -36,6 +36,17 @@ lint: install
 	$(BIN)/python -m pip install --quiet --no-deps --target build/stage .
 	cd build/stage && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p isac_gym
 	cd build/stage && ../../$(BIN)/lint-imports --no-cache --no-logo ../../pyproject.toml
+
+# Any warning fails the build: a broken link or anchor, or a public name that the API reference lacks.
+docs: install
+	rm -rf build/docs build/doctrees
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
+
+# The notebook is stored with its outputs. This runs it and stores new ones.
+tutorial: install
+	$(BIN)/python -c "import nbclient, nbformat; path = 'docs/tutorial.ipynb'; \
+		nbformat.write(nbclient.execute(nbformat.read(path, 4), record_timing=False, coalesce_streams=True), path)"
 
 SCENARIOS_planning := paper dense frequent-drift gradual-drift surge random
 OPTIONS_planning_ppo := --steps 3000000
