@@ -11,7 +11,6 @@ release = metadata.version("isac-gym")
 extensions = ["myst_nb", "sphinx.ext.autodoc", "markdown_docstrings", "public_names", "repository_links"]
 
 myst_heading_anchors = 4
-myst_enable_extensions = ["deflist"]
 nb_execution_mode = "off"  # the notebook is stored with its outputs, and the tests run it
 smartquotes = False  # it would turn --option into a dash
 
@@ -22,4 +21,5 @@ maximum_signature_line_length = 90
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
+html_static_path, html_css_files = ["static"], ["site.css"]
 html_show_copyright = html_show_sourcelink = html_copy_source = False
