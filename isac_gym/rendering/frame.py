@@ -30,7 +30,8 @@ def draw_frame(view: View, world: World) -> Array:
     with plot_style():
         figure = Figure(figsize=(9.6, 4.8), dpi=100)
         canvas = FigureCanvasAgg(figure)
-        figure.text(0.01, 0.955, view.headline(), fontsize=11, weight="bold")
+        headline = figure.text(0.01, 0.955, view.headline(), fontsize=11, weight="bold")
+        headline.set_fontsize(11 * min(0.97 * figure.bbox.width / headline.get_window_extent().width, 1.0))
         figure.text(0.01, 0.91, view.plan_line(), fontsize=10)
         _draw_cells(figure.add_axes((0.01, 0.14, 0.29, 0.68)), world.outlines(), points, busiest)
         close_up = figure.add_axes((0.315, 0.14, 0.27, 0.68))

@@ -12,7 +12,8 @@ def assumed_of_site(scenario: Scenario, world: SiteWorld) -> Iterator[str]:
     """What a load history leaves open."""
     network, levels, settings = scenario.network, world.levels, scenario.world
     if scenario.demand and scenario.demand.devices_per_unit:
-        yield f"A value of 1 is {scenario.demand.devices_per_unit:g} devices in the site (demand.devices_per_unit)."
+        factor = scenario.demand.devices_per_unit
+        yield f"The site's devices are the file's value times {factor:g} (demand.devices_per_unit)."
     else:
         density = world.mean_load.device_density_per_m2
         until = " up to demand.train_until" * bool(scenario.demand and scenario.demand.train_until is not None)
@@ -69,8 +70,8 @@ def assumed_of_service(scenario: Scenario, weighs_shortfall: bool, pays_setup: b
     )
     yield (
         f"Tracking a target takes {network.tracking_rate:g} of a band's slots (network.tracking_rate) and "
-        f"{network.cycles_per_target:g} cycles (network.cycles_per_target). Prices and the radio's constants are "
-        "those of [network]."
+        f"{network.cycles_per_target:,.0f} CPU cycles (network.cycles_per_target). Prices and the radio's "
+        "constants are those of [network]."
     )
     if weighs_shortfall:
         scale = "reward.reference_consumption" if reward.reference_consumption else "serving the mean load by APs"
