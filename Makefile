@@ -17,8 +17,11 @@ install: .venv/installed
 	touch $@
 
 kernels-%:
-	@ISAC_GYM_CACHE=off $(BIN)/python -c "import isac_gym as g; \
-		g.leaderboard(None, g.Scenario(world={'windows': 2}), task='$*', seeds=1, forecaster='linear')"
+	@ISAC_GYM_CACHE=off $(BIN)/python -c "import gymnasium, isac_gym as g; from isac_gym.agents import VectorRelativeAction; \
+		tiny = g.Scenario(world={'windows': 2}, twin={'guard': True}); \
+		g.leaderboard(None, tiny, task='$*', seeds=1, forecaster='linear'); \
+		envs = VectorRelativeAction(gymnasium.make_vec('isac_gym/' + '$*'.title() + '-v0', 1, scenario=tiny, forecaster='linear')); \
+		envs.reset(seed=0); envs.step(envs.action_space.sample())"
 
 leaderboard: install
 	$(BIN)/isac-gym leaderboard --task $(TASK) --suite $(SUITE) --jobs 2 --out $(RESULTS_$(SUITE))
