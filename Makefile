@@ -76,7 +76,7 @@ agent-%: install
 
 # mobile-env asks for pygame, which would overwrite the pygame-ce that is installed and serves it as well.
 benchmarks: install
-	$(BIN)/python -m pip install --quiet --no-deps mobile-env==2.1.0 shapely svgpath2mpl lightgbm
+	$(BIN)/python -m pip install --quiet --no-deps mobile-env==2.1.0 shapely svgpath2mpl lightgbm narwhals
 	for name in startup warm_speeds stepping scaling closed_form leaderboards forecasts provisioning training loading floating_cars \
 		plan_replay plan_speed coverage_check odd_networks learned_forecast real_training; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done
