@@ -1,5 +1,6 @@
 """Away from the paper's constants: known faults, and a sample of `benchmarks/odd_networks.py`."""
 
+import dataclasses
 from pathlib import Path
 
 import gymnasium as gym
@@ -73,3 +74,13 @@ def test_the_results_say_when_the_closed_form_is_worse_than_buying_nothing(weigh
     scenario = isac_gym.Scenario(world={"windows": 4, "history_windows": 24}, reward={"shortfall_weight": weight})
     notices = isac_gym.leaderboard("dt", scenario, seeds=1, forecaster="linear").document["notices"]
     assert any("closed form degenerates" in notice["text"] for notice in notices) == degenerates
+
+
+def test_margins_hold_when_every_target_lies_well_inside_the_subregion():
+    env = gym.make("isac_gym/Provisioning-v0", scenario=case("many_targets", 4), forecaster="linear").unwrapped
+    env.reset(seed=0)
+    briefing = env.briefing
+    for size in np.linspace(0.1, 3, 60):
+        forecast = briefing.forecast._replace(cluster_size=size, cluster_spread_m=0.01)
+        tight = dataclasses.replace(briefing, forecast=forecast, joint_drift=False, independent_drift=False)
+        assert isac_gym.make_policy("dt-margin").plan(tight).comm_subcarriers > 0

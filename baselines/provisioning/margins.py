@@ -17,6 +17,7 @@ from isac_gym.tasks.provisioning.episode import ProvisioningBriefing
 from isac_gym.twin.models import SpatialModel, radius_holding
 
 _SHARE_SERVED = 0.9  # of a service's demand, by a plan with margins
+_PAYBACK_WINDOWS = 3  # over which a purchase's set-up is spread, when it is weighed against a service's worth
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class MarginPlanner:
         comm_probability = formulas.comm_probability_for(net, cap)
         radius_m = min(radius_holding(model.profile, on_device), net.roi_radius_m)
         bands = max(formulas.round_up(formulas.bands_needed(net, radius_m, density, comm_probability)), cap > 0)
-        left = targets - model.targets_within(self._radius(net, model, cap, bands))
+        left = max(targets - model.targets_within(self._radius(net, model, cap, bands)), 0.0)
         subcarriers = formulas.subcarriers_needed(
             net, devices + self.crowd_margin * math.sqrt(devices), comm_probability
         )
@@ -76,7 +77,7 @@ class MarginPlanner:
         If only the set-up is too dear, that service makes do with what is held.
         """
         net, (subcarriers, bands, capacity) = briefing.network.coefficients, amounts
-        kappa, worth = briefing.rules.setup_windows, _SHARE_SERVED * service_value(briefing.rules)
+        kappa, worth = briefing.rules.setup_windows / _PAYBACK_WINDOWS, _SHARE_SERVED * service_value(briefing.rules)
         held = briefing.holding if isinstance(briefing, ProvisioningBriefing) else NOTHING
 
         def too_dear(*part: float, setup_windows: float = kappa) -> bool:
