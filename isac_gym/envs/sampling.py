@@ -7,6 +7,7 @@ from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.pools import build_pool, positive_whole
 from isac_gym.support.errors import InputError, notify, suggest
+from isac_gym.support.first_start import compiling_alongside
 from isac_gym.support.limits import MOST_POOLED_TARGETS, MOST_POOLED_WINDOWS
 from isac_gym.tasks.base import Task
 from isac_gym.world.base import Split, WorldId
@@ -69,5 +70,6 @@ class EpisodeSampler:
         # An env's first episode would have to wait for the twin's training, so that one is worth keeping on disk.
         cached, self._first = self._first and world < _FIRST_UNSEEDED, False
         builder, world_id = self._builder, WorldId(self.split, world)
-        episode = EpisodeCache().episode(builder, world_id) if cached else builder.episode(world_id)
-        return self._task.prepare_episodes(builder, [episode])[0]
+        with compiling_alongside(self._task.reset_warm_up):
+            episode = EpisodeCache().episode(builder, world_id) if cached else builder.episode(world_id)
+            return self._task.prepare_episodes(builder, [episode])[0]

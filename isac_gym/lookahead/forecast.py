@@ -52,6 +52,11 @@ def series_quantiles(values: Floats, exposure: float = 1.0) -> Floats:
     return quantiles
 
 
+def compile_kernels() -> None:
+    """Compile the regression, by forecasting a short series."""
+    series_quantiles(np.arange(32.0) % 4)
+
+
 class Loads(NamedTuple):
     """The two series that are forecast. Both end with the same window; `density` may begin sooner."""
 

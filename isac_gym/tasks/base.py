@@ -98,7 +98,8 @@ class Task(ABC):
         action_modes: the `ActionMode` behind each way of acting.
         reward_baseline: the function of an episode whose rewards `train --relative-reward` subtracts.
         hyperparameters: the file of `train`'s defaults: an absolute path, or a name in agents/hyperparameters.
-        warm_up: a function that a second process calls during a first leaderboard, to compile kernels early.
+        warm_up, reset_warm_up: functions that a second process calls during a first leaderboard, and during a first
+            reset, to compile kernels early.
         stepper, batch_stepper: the classes that step one env and a batch.
     """
 
@@ -121,6 +122,7 @@ class Task(ABC):
     reward_baseline: ClassVar[str] = "isac_gym.agents.wrappers.rollouts:dt_rewards"
     hyperparameters: ClassVar[str] = "planning.toml"  # with a discount of 0, as suits any task without a holding
     warm_up: ClassVar[str | None] = None
+    reset_warm_up: ClassVar[str | None] = None
     stepper: ClassVar[type[Any]] = Stepper
     batch_stepper: ClassVar[type[Any]] = BatchStepper
 

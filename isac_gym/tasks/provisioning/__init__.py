@@ -37,6 +37,7 @@ class Provisioning(Task):
     oracle_tolerance, headline = 0.005, "cost_above_oracle"
     real_suite_policies = ("dt", "lazy", "mpc", "learned-mpc", "ppo", "ppo-bare")
     warm_up = "isac_gym.baselines.provisioning.warm_up:compile_kernels"
+    reset_warm_up = "isac_gym.lookahead.forecast:compile_kernels"
     stepper, batch_stepper = ProvisioningStepper, ProvisioningBatchStepper
 
     def observation_space(self) -> "Box[np.float32]":
