@@ -14,6 +14,11 @@ from isac_gym.agents import RelativeAction, ResidualAction
 FIGURES = Path(__file__).with_name("provisioning_v0_figures.json")
 POLICIES = ["dt", "risk-aware", "dt-margin", "lazy", "mpc", "ppo", "sac", "best-static", "oracle"]
 WRAPPERS = {"absolute": lambda env: env, "relative": RelativeAction, "residual": ResidualAction}
+# Another processor's rounding moves a figure by about 1e-8, or by 1e-5 if that takes a target across a radius.
+ROUNDING = 3e-5
+# The look-ahead's rounding can also tip a near tie between two plans, which moves one window's figures by this much.
+TIPPED_TIE = 0.08
+ENV_STEPS = 48
 
 
 def scenario_called(name):
@@ -31,11 +36,12 @@ def leaderboard_figures(name):
     return {row["policy"]: [row["reward"], row["satisfaction"]] for row in results.rows}
 
 
-def env_figures(name, actions):
-    env = gym.make("isac_gym/Provisioning-v0", scenario=scenario_called(name), forecaster="linear")
+def env_figures(scenario, actions):
+    env = gym.make("isac_gym/Provisioning-v0", scenario=scenario, forecaster="linear")
     env = WRAPPERS[actions](env)
     first = env.reset(seed=0)[0]
-    steps = [env.step(action) for action in np.random.default_rng(0).uniform(-0.4, 0.4, (48, 6)).astype(np.float32)]
+    drawn = np.random.default_rng(0).uniform(-0.4, 0.4, (ENV_STEPS, 6)).astype(np.float32)
+    steps = [env.step(action) for action in drawn]
     observed = np.mean([first, *(step[0] for step in steps)], axis=0, dtype=float)
     return {"mean_observation": observed.tolist(), "mean_reward": np.mean([step[1] for step in steps])}
 
@@ -43,16 +49,25 @@ def env_figures(name, actions):
 @pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
 @pytest.mark.parametrize("name", ["paper", "events", "load-history"])
 class TestReleased:
-    # The look-ahead rounds differently on other processors, which can tip a near tie between two plans.
     def test_the_leaderboard(self, name):
-        expected = json.loads(FIGURES.read_text())[name]["leaderboard"]
+        expected, windows = json.loads(FIGURES.read_text())[name]["leaderboard"], scenario_called(name).world.windows
         for policy, figures in leaderboard_figures(name).items():
-            reads_look_ahead = policy in ("mpc", "ppo", "sac")
-            assert figures == pytest.approx(expected[policy], abs=2e-4 if reads_look_ahead else 1e-6), policy
+            tolerance = TIPPED_TIE / windows if policy in ("mpc", "ppo", "sac") else ROUNDING
+            assert figures == pytest.approx(expected[policy], abs=tolerance), policy
 
     @pytest.mark.parametrize("actions", WRAPPERS)
     def test_the_env(self, name, actions):
-        expected, found = json.loads(FIGURES.read_text())[name][actions], env_figures(name, actions)
-        tolerance = 2e-4 if actions == "relative" else 1e-8
-        assert found["mean_observation"] == pytest.approx(expected["mean_observation"], abs=max(tolerance, 1e-5))
+        expected, found = json.loads(FIGURES.read_text())[name][actions], env_figures(scenario_called(name), actions)
+        tolerance = TIPPED_TIE / ENV_STEPS if actions == "relative" else ROUNDING
+        assert found["mean_observation"] == pytest.approx(expected["mean_observation"], abs=tolerance)
         assert found["mean_reward"] == pytest.approx(expected["mean_reward"], abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("actions", "weight", "tolerance"),
+    [("absolute", 10.01, ROUNDING), ("residual", 10.01, ROUNDING), ("relative", 10.2, TIPPED_TIE / ENV_STEPS)],
+)
+def test_a_small_change_is_not_taken_for_rounding(actions, weight, tolerance):
+    expected = json.loads(FIGURES.read_text())["events"][actions]["mean_reward"]
+    found = env_figures(scenario_called("events").replace(reward={"shortfall_weight": weight}), actions)
+    assert found["mean_reward"] != pytest.approx(expected, abs=tolerance)
