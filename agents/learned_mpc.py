@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isac_gym.agents.stored import AGENT_FORMAT, load_weights, save_weights
+from isac_gym.agents.stored import AGENT_FORMAT, V0_FORMAT, load_weights, save_weights
 from isac_gym.baselines.provisioning.mpc import MpcPlanner
 from isac_gym.entrants.naming import AGENT_FILE
 from isac_gym.entrants.notices import note
@@ -128,5 +128,5 @@ def holds_learned_mpc(folder: Path) -> bool:
 
 def save_model(model: LearnedForecast, folder: Path, training: dict[str, Any]) -> None:
     save_weights(dict(model.weights), folder)
-    description = {"format": AGENT_FORMAT, "task": "provisioning", "algorithm": ALGORITHM, "periods": model.periods}
+    description = {"format": V0_FORMAT, "task": "provisioning", "algorithm": ALGORITHM, "periods": model.periods}
     write_json(folder / AGENT_FILE, description | {"training": training})

@@ -1,8 +1,8 @@
 """A trained actor as plain arrays. Playing one needs neither pickle nor torch."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,11 +19,19 @@ from isac_gym.support.arrays import Array, Floats
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import atomic_path, read_json, write_json
 from isac_gym.tasks import DEFAULT_TASK, find_task
+from isac_gym.tasks.base import Task
 
-AGENT_FORMAT = 3
-"""Format 1 has no `task`, and is for planning. Before format 3, every folder holds an `Actor`."""
+AGENT_FORMAT, V0_FORMAT = 4, 3
+"""Format 1 has no `task`, and is for planning. Before format 3, every folder holds an `Actor`. Format 4 adds
+Provisioning-v1 and silu. Other agents are still written as format 3, which earlier releases open."""
 
 WEIGHTS = "actor.safetensors"
+Activation = Literal["tanh", "relu", "silu"]
+_ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
+    "tanh": np.tanh,
+    "relu": lambda values: np.maximum(values, 0),
+    "silu": lambda values: values * (1 + np.tanh(values / 2)) / 2,
+}
 
 
 def save_weights(arrays: dict[str, Array], folder: Path) -> None:
@@ -43,12 +51,12 @@ def _damaged(folder: Path, error: Exception) -> InputError:
     return InputError(f"{folder / WEIGHTS} is missing or damaged ({error}). Train again, or try `train --resume`.")
 
 
-def plan_from_action(briefing: Briefing, mode_name: str, action: Floats) -> Plan:
-    """The plan that an env with this action mode would play for the action."""
+def plan_from_action(task: Task, briefing: Briefing, mode_name: str, action: Floats) -> Plan:
+    """The plan that the task's env would play for the action, through this action mode."""
     rules = briefing.rules
-    holding = find_task(rules.task).holding_in(briefing) or rules.actions.lowest
+    holding = task.holding_in(briefing) or rules.actions.lowest
     mode, held = action_mode(rules.task, mode_name), np.array([holding.row])
-    return rules.actions.decode(
+    return task.action_map(briefing).decode(
         mode.env_actions(rules, mode.context(briefing)[None], np.zeros(1, np.int64), action[None], held)[0]
     )
 
@@ -58,23 +66,32 @@ class Actor:
     """A multilayer perceptron. `layers` are (weight, bias); `output` says how the last is brought into [-1, 1]."""
 
     layers: Sequence[tuple[Array, Array]]
-    activation: Literal["tanh", "relu"]
+    activation: Activation
     output: Literal["clip", "tanh"]
     action_mode: str
     task: str = DEFAULT_TASK
     load_observation: bool = False
+    env_version: int = 0
 
     @property
     def aided(self) -> bool:
         """Whether an action wrapper does part of its planning."""
         return self.action_mode != "absolute"
 
+    @cached_property
+    def _double_layers(self) -> list[tuple[Floats, Floats]]:
+        return [(weight.astype(np.float64), bias.astype(np.float64)) for weight, bias in self.layers]
+
+    @cached_property
+    def _task(self) -> Task:
+        return find_task(self.task, self.env_version)
+
     def act(self, observations: Array) -> Floats:
         values = observations.astype(np.float64)
-        for weight, bias in self.layers[:-1]:
-            values = values @ weight.T + bias
-            values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0)
-        values = values @ self.layers[-1][0].T + self.layers[-1][1]
+        *hidden, (last_weight, last_bias) = self._double_layers
+        for weight, bias in hidden:
+            values = _ACTIVATIONS[self.activation](values @ weight.T + bias)
+        values = values @ last_weight.T + last_bias
         return np.tanh(values) if self.output == "tanh" else np.clip(values, -1, 1)
 
     def plan(self, briefing: Briefing) -> Plan:
@@ -83,8 +100,8 @@ class Actor:
                 f"This agent was trained for {self.task}, not {briefing.rules.task}. Pass --task {self.task}, or "
                 f"train another with --task {briefing.rules.task}."
             )
-        seen = np.append(briefing.observation, load_features(briefing.load) if self.load_observation else ())
-        return plan_from_action(briefing, self.action_mode, self.act(seen))
+        seen = np.append(self._task.observe(briefing), load_features(briefing.load) if self.load_observation else ())
+        return plan_from_action(self._task, briefing, self.action_mode, self.act(seen))
 
     def save(self, folder: Path, training: dict[str, Any]) -> None:
         arrays: dict[str, Array] = {}
@@ -92,9 +109,9 @@ class Actor:
             arrays |= {f"{index}.weight": np.ascontiguousarray(weight), f"{index}.bias": bias}
         save_weights(arrays, folder)
         description = {
-            "format": AGENT_FORMAT,
+            "format": AGENT_FORMAT if self.env_version or self.activation == "silu" else V0_FORMAT,
             "task": self.task,
-            "environment": find_task(self.task).env_id,
+            "environment": self._task.env_id,
             "action_mode": self.action_mode,
             "load_observation": self.load_observation,
             "activation": self.activation,
@@ -110,12 +127,13 @@ class Actor:
         described: dict[str, Any] = {"task": "planning", "load_observation": False} | read_json(
             folder / AGENT_FILE, AGENT_FORMAT
         )
-        task = find_task(described["task"])
+        versions = find_task(described["task"]).versions
+        task = next((each for each in versions if each.env_id == described.get("environment")), versions[0])
         known: dict[str, list[Any]] = {
             "load_observation": [False, True],
-            "environment": [task.env_id],
+            "environment": [each.env_id for each in versions],
             "action_mode": list(task.action_modes),
-            "activation": ["tanh", "relu"],
+            "activation": list(_ACTIVATIONS),
             "output": ["clip", "tanh"],
         }
         for key, choices in known.items():
@@ -137,6 +155,7 @@ class Actor:
             described["action_mode"],
             task.name,
             described["load_observation"],
+            task.env_version,
         )
 
 

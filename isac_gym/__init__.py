@@ -1,8 +1,9 @@
 """A Gymnasium benchmark for planning network slices in cooperative ISAC networks under drift.
 
-Importing the package registers `isac_gym/Planning-v0` and `isac_gym/Provisioning-v0`.
+Importing the package registers `isac_gym/Planning-v0`, `isac_gym/Provisioning-v0` and `isac_gym/Provisioning-v1`.
 """
 
+import warnings
 from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -78,3 +79,10 @@ gymnasium.register(
     entry_point="isac_gym.envs.provisioning:ProvisioningEnv",
     vector_entry_point="isac_gym.envs.provisioning:ProvisioningVectorEnv",
 )
+gymnasium.register(
+    "isac_gym/Provisioning-v1",
+    entry_point="isac_gym.envs.provisioning_v1:ProvisioningV1Env",
+    vector_entry_point="isac_gym.envs.provisioning_v1:ProvisioningV1VectorEnv",
+)
+# Gymnasium calls every version but the last out of date. Provisioning-v0 has its own uses, and stays.
+warnings.filterwarnings("ignore", ".*isac_gym/Provisioning-v0 is out of date", DeprecationWarning)

@@ -24,7 +24,7 @@ from isac_gym.envs.replay import ReplayEnv
 from isac_gym.episodes.episode import Episode
 from isac_gym.network.plan import PlanRow
 from isac_gym.support.errors import InputError
-from isac_gym.tasks import find_task
+from isac_gym.tasks import all_versions, find_task
 
 _FOREIGN_ENV = "wrap must wrap the env that it is given, and no other. For SB3, use a DummyVecEnv of it."
 _MOST_RESTARTS = 10  # or a wrapper that hides each early end would play forever
@@ -42,9 +42,12 @@ class GymAgent(EnvPlayer):
             own needs `reset()` or `reset(seed)`, which is called before each episode.
         wrap: adds the wrappers that the model was trained through, anew for each episode. It returns a Gymnasium
             env, or an SB3 `VecEnv` of that one env.
+        env_version: 1 plays `Provisioning-v1`. The default is 0, unless the model's `observation_space` is v1's.
     """
 
-    def __init__(self, model: Any, wrap: Callable[[gym.Env[Any, Any]], Any] | None = None) -> None:
+    def __init__(
+        self, model: Any, wrap: Callable[[gym.Env[Any, Any]], Any] | None = None, env_version: int | None = None
+    ) -> None:
         if isinstance(model, str | PathLike):
             if not Path(model).expanduser().is_file():
                 raise InputError(f"There is no file {str(model)!r}. Give the .zip that the model was saved to.")
@@ -55,7 +58,7 @@ class GymAgent(EnvPlayer):
             )
         if wrap is not None and not callable(wrap):
             raise InputError("wrap is a function from an env to the wrapped env, such as RelativeAction.")
-        self._predictor, self._wrap = Predictor(model), wrap
+        self._predictor, self._wrap, self._env_version = Predictor(model), wrap, _env_version(model, env_version)
         live = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
         self._trained_with = Normaliser(live) if live and live.norm_obs else None
 
@@ -65,13 +68,12 @@ class GymAgent(EnvPlayer):
             raise InputError(
                 "a GymAgent holds what it has played in its env, and cannot be given a holding. Leave that out."
             )
-        episode = (
-            find_task(request.episode.rules.task).with_extra_window(request.episode) if beyond else request.episode
-        )
+        task = find_task(request.episode.rules.task, self._env_version)
+        episode = task.with_extra_window(request.episode) if beyond else request.episode
         with recording_foresight() as foresight:
             warm_ups = WarmUpEpisodes(request)
             env, observation = self._reset(
-                lambda: ReplayEnv(episode, request.scenario, foresight, warm_ups), foresight, request.episode
+                lambda: ReplayEnv(task, episode, request.scenario, foresight, warm_ups), foresight, request.episode
             )
             try:
                 if foresight.has("warm_up") and (env.replay.resets > 1 or not env.replay.plans):
@@ -141,7 +143,10 @@ class GymAgent(EnvPlayer):
             theirs, ours = getattr(model, name, None), getattr(env.outermost, name)
             if isinstance(theirs, gym.Space) and theirs != ours:
                 if theirs.shape != ours.shape or (name == "action_space" and not isinstance(ours, gym.spaces.Box)):
-                    raise InputError(f"the model's {name} is {theirs}, but wrap gives {ours}. Wrap as in training.")
+                    raise InputError(
+                        f"the model's {name} is {theirs}, but wrap gives {ours}. Wrap as in training, with the "
+                        "same env_version."
+                    )
                 note(f"The model's {name} has other bounds than the env that wrap gives. Is a wrapper missing?")
         if (built := mode_of(getattr(model, "action_space", None))) not in ("absolute", env.action_mode):
             note(f"The model was built with {built} actions, but wrap gives it {env.action_mode} ones.")
@@ -153,6 +158,15 @@ class GymAgent(EnvPlayer):
         predictor.reset()
         if callable(reset := getattr(model, "reset", None)):
             reset(**({"seed": seed} if "seed" in inspect.signature(reset).parameters else {}))
+
+
+def _env_version(model: Any, given: int | None) -> int:
+    tasks, observed = all_versions(), getattr(model, "observation_space", None)
+    if given is None:
+        return next((task.env_version for task in tasks if task.observation_space() == observed), 0)
+    if given not in (versions := sorted({task.env_version for task in tasks})):
+        raise InputError(f"env_version must be {' or '.join(map(str, versions))}, not {given!r}.")
+    return int(given)
 
 
 class _WrappedEnv:

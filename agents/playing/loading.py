@@ -18,7 +18,8 @@ from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import Plan
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import file_digest
-from isac_gym.tasks import find_task, task_names
+from isac_gym.tasks import all_versions
+from isac_gym.tasks.base import Task
 
 _WRAPPER_NAMES = {"absolute": "no action wrapper", "relative": "RelativeAction", "residual": "ResidualAction"}
 
@@ -35,14 +36,16 @@ class PredictPolicy:
         self._predictor.reset()
 
     def plan(self, briefing: Briefing) -> Plan:
-        if briefing.rules.task not in self._tasks:
-            raise InputError(f"The model observes the {self._tasks[0]} task, not {briefing.rules.task}. Choose that.")
-        action = self._predictor.act(briefing.observation)
-        return plan_from_action(briefing, self._mode, checked_actions(action, (6,)))
+        if (task := self._tasks.get(briefing.rules.task)) is None:
+            observed = next(iter(self._tasks))
+            raise InputError(f"The model observes the {observed} task, not {briefing.rules.task}. Choose that.")
+        action = self._predictor.act(task.observe(briefing))
+        return plan_from_action(task, briefing, self._mode, checked_actions(action, (6,)))
 
 
-def _tasks_that_fit(model: Any) -> list[str]:
-    spaces = {name: find_task(name).observation_space() for name in task_names()}
+def _tasks_that_fit(model: Any) -> dict[str, Task]:
+    """By name, the tasks that the model can play, each as the version whose spaces it has, or else as 0."""
+    spaces = {task: task.observation_space() for task in all_versions()}
     for name, ours in (("observation_space", list(spaces.values())), ("action_space", [action_space()])):
         theirs = getattr(model, name, None)
         if theirs is not None and theirs not in ours:
@@ -52,7 +55,9 @@ def _tasks_that_fit(model: Any) -> list[str]:
                 f"The model's {name} is a {shown}, but the env's is a Box of shape {' or '.join(map(str, shapes))}. "
                 f"Pass {USE_GYM_AGENT}."
             )
-    return [name for name, space in spaces.items() if getattr(model, "observation_space", None) in (None, space)]
+    if (observed := getattr(model, "observation_space", None)) is None:
+        return {task.name: task for task in spaces if task.env_version == 0}
+    return {task.name: task for task, space in spaces.items() if space == observed}
 
 
 def _how_to_play(model: Any) -> tuple[str, list[Normaliser]]:

@@ -22,7 +22,7 @@ from isac_gym.envs.single import SliceEnv
 from isac_gym.envs.vector import SliceVectorEnv
 from isac_gym.support.errors import DataNotice, InputError
 from isac_gym.support.seeding import seeded_globals
-from isac_gym.tasks import find_task, task_names
+from isac_gym.tasks import all_versions
 
 _TRIAL_STEPS = 400
 # Their `step` and `reset` pass observations and actions on. Clipping is what the env does anyway.
@@ -98,7 +98,7 @@ def _mode(stack: list[Any]) -> str | None:
 
 
 def _our_env_names() -> list[str]:
-    return [str(gym.spec(find_task(name).env_id).entry_point).rpartition(":")[2] for name in task_names()]
+    return [str(gym.spec(task.env_id).entry_point).rpartition(":")[2] for task in all_versions()]
 
 
 def _class_of(layer: Any) -> type:
@@ -123,11 +123,9 @@ def _is_harmless(kind: type) -> bool:
 
 def _trial_env(base: Any, envs: int | None) -> Any:
     """A new env like the model's, which a trial may disturb."""
-    options = {"scenario": base.scenario, "forecaster": "linear", "worlds": 1}
+    spec, options = gym.spec(base.task.env_id), {"scenario": base.scenario, "forecaster": "linear", "worlds": 1}
     with warnings.catch_warnings(action="ignore", category=DataNotice):
-        return (
-            gym.make_vec(base.task.env_id, envs, **options) if envs else gym.make(base.task.env_id, **options).unwrapped
-        )
+        return gym.make_vec(spec, envs, **options) if envs else gym.make(spec, **options).unwrapped
 
 
 class _StepRecorder:

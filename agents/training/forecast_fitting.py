@@ -16,9 +16,10 @@ from isac_gym.episodes.recorded_load import PAST_STEPS
 from isac_gym.lookahead.forecast import HORIZON, LEVELS
 from isac_gym.lookahead.learned import inputs
 from isac_gym.lookahead.learned.inputs import RECENT_STEPS, Inputs, Periods
-from isac_gym.lookahead.learned.model import MOST_SITES, LearnedForecast, layer_shapes, network
+from isac_gym.lookahead.learned.model import LearnedForecast, layer_shapes, network
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.twin.lstm import isolated_torch
+from isac_gym.world.load_record import MOST_SITES_READ
 
 WIDTH, BATCH, LEARNING_RATE, WEIGHT_DECAY = 192, 256, 3e-3, 0.1
 
@@ -83,7 +84,7 @@ def _piece(load: TrainingLoad, rng: np.random.Generator) -> tuple[Floats32, Floa
     (steps, sites), length = load.values.shape, RECENT_STEPS + _PIECE_STEPS
     stop = min(int(rng.integers(min(load.periods.day, steps), steps + _PIECE_STEPS // 2)), steps)
     kept = PAST_STEPS if rng.random() < 0.9 else int(rng.integers(length, 4 * length))
-    count = min(sites, MOST_SITES) if rng.random() < 0.7 else int(rng.integers(1, min(sites, 3) + 1))
+    count = min(sites, MOST_SITES_READ) if rng.random() < 0.7 else int(rng.integers(1, min(sites, 3) + 1))
     chosen, rows = load.values[:, rng.permutation(sites)[:count]], np.arange(max(stop - kept, 0), stop)
     values = _spliced(chosen, rows, load.periods, rng) if rng.random() < 0.6 else chosen[rows]
     values, seen = _altered(values, rng)

@@ -14,7 +14,7 @@ from gymnasium.wrappers import vector as vector_wrappers
 
 from isac_gym.agents.wrappers.action_modes import action_mode
 from isac_gym.agents.wrappers.layers import layers
-from isac_gym.agents.wrappers.rollouts import dt_rewards
+from isac_gym.agents.wrappers.rollouts import dt_rewards, zero_v1_rewards
 from isac_gym.envs.single import SliceEnv
 from isac_gym.envs.vector import SliceVectorEnv
 from isac_gym.episodes.actions import action_space, checked_actions
@@ -37,6 +37,11 @@ def mode_of(*spaces: Space[Any] | None) -> str:
 
 def _tagged_space(wrapper: Any, env: Any) -> Space[Floats32]:
     """An action space marked with the wrapper's mode. It refuses wrappers beneath that change what actions mean."""
+    if (task := env.unwrapped.task).env_version and wrapper.mode not in task.action_modes:
+        raise InputError(
+            f"{type(wrapper).__name__} makes version 0's actions, and those of {task.env_id} follow the forecast "
+            "already. Leave it out."
+        )
     for layer, inner in pairwise(layers(env)):
         if isinstance(layer, _ModeAction | _VectorModeAction):
             raise InputError(f"This env already takes {layer.mode} actions. Use one action wrapper only.")
@@ -162,8 +167,12 @@ def _check_rewards(wrapper: Any, rules: Rules, rewards: Any, info: Any, played: 
             raise _order_error(wrapper, "a wrapper", "rewards")
 
 
+def _usual_baseline(base: Any) -> Callable[[Episode], Floats]:
+    return zero_v1_rewards if base.task.env_version else dt_rewards
+
+
 class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.utils.RecordConstructorArgs):
-    """The reward minus `dt`'s in the same window. The best policy is unchanged."""
+    """The reward minus `dt`'s in the same window, or on v1 the all-zero action's. The best policy is unchanged."""
 
     def __init__(self, env: gym.Env[Floats32, Floats32]) -> None:
         self._base, self._checks_rewards = single_env_in(env), _check_reward_wrappers(self, env)
@@ -171,7 +180,7 @@ class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.ut
         gym.Wrapper.__init__(self, env)
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
-        (reference,) = np.take(*self._base._table(dt_rewards))
+        (reference,) = np.take(*self._base._table(_usual_baseline(self._base)))
         observation, earned, terminated, truncated, info = self.env.step(action)
         if self._checks_rewards:
             _check_rewards(self, self._base.rules, earned, info)
@@ -181,9 +190,9 @@ class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.ut
 class VectorRelativeReward(VectorWrapper):
     """`RelativeReward` for a batch. `baseline` gives the rewards to subtract: one per step of an episode, then 0."""
 
-    def __init__(self, env: VectorEnv, baseline: Callable[[Episode], Floats] = dt_rewards) -> None:
-        self._baseline = baseline
+    def __init__(self, env: VectorEnv, baseline: Callable[[Episode], Floats] | None = None) -> None:
         self._base, self._checks_rewards = batch_env_in(env), _check_reward_wrappers(self, env)
+        self._baseline = baseline or _usual_baseline(self._base)
         super().__init__(env)
         self.autoreset_mode = self._base.autoreset_mode
 

@@ -3,17 +3,14 @@
 Stored agents depend on them exactly as they are.
 """
 
-import math
-from typing import Any
-
 import numpy as np
 
+from isac_gym.episodes.clock import CLOCK_NAMES, clock_entries, day_and_week
 from isac_gym.episodes.episode import Episode
-from isac_gym.episodes.recorded_load import PAST_STEPS, RecordedLoad
+from isac_gym.episodes.recorded_load import RecordedLoad
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.errors import InputError
 
-_CLOCK_NAMES = (*(f"{cycle}_{part}" for cycle in ("day", "half_day", "week") for part in ("sin", "cos")), "weekend")
 _OTHERS_NAMES = (
     *(f"others_level_{back}_back" for back in (1, 2, 3)),
     *(f"others_change_in_a_{cycle}_{back}_back" for cycle in ("day", "week") for back in (1, 2)),
@@ -21,9 +18,9 @@ _OTHERS_NAMES = (
     "others_spread",
     "others_measured",
 )
-LOAD_OBSERVATION_NAMES = (*_CLOCK_NAMES, *_OTHERS_NAMES)
+LOAD_OBSERVATION_NAMES = (*CLOCK_NAMES, *_OTHERS_NAMES)
 
-_DAY_S, _LEVEL_STEPS = 86_400, 168
+_LEVEL_STEPS = 168
 _FLOOR = 0.05  # of a site's recent mean; keeps ratios tame through empty nights
 _CHANGE_SCALE, BOUND = 0.5, 10.0
 
@@ -32,10 +29,7 @@ def load_features(load: RecordedLoad | None) -> Floats32:
     """The entries of `LOAD_OBSERVATION_NAMES` before a window. One that cannot be known is 0."""
     if load is None:
         raise no_load_error()
-    has_clock = hasattr(load.time, "day_of_week")
-    day = round(_DAY_S / load.step.total_seconds(), 6) if has_clock else 0.0
-    clock = _clock(load.time) if has_clock else np.zeros(len(_CLOCK_NAMES))
-    return np.clip(np.append(clock, _other_sites(load, day)), -BOUND, BOUND).astype(np.float32)
+    return np.clip(np.append(clock_entries(load.time), _other_sites(load)), -BOUND, BOUND).astype(np.float32)
 
 
 def load_feature_table(episode: Episode) -> Floats32:
@@ -44,15 +38,9 @@ def load_feature_table(episode: Episode) -> Floats32:
     return np.array([load_features(record and RecordedLoad.before(record, k)) for k in range(episode.windows + 1)])
 
 
-def _clock(time: Any) -> Floats:
-    of_day = (3600 * time.hour + 60 * time.minute + time.second) / _DAY_S
-    angles = 2 * math.pi * np.array([of_day, 2 * of_day, (time.day_of_week + of_day) / 7])
-    return np.append(np.column_stack([np.sin(angles), np.cos(angles)]), time.day_of_week >= 5)
-
-
-def _other_sites(load: RecordedLoad, steps_per_day: float) -> Floats:
+def _other_sites(load: RecordedLoad) -> Floats:
     """Means over the other sites of log(load ÷ that site's recent mean + 0.05), and of its changes."""
-    day, week = (n if 0 < (n := round(days * steps_per_day)) < PAST_STEPS * 7 // 8 else 0 for days in (1, 7))
+    day, week = day_and_week(load)
     needed = max(week + max(day, 2), day + 2, _LEVEL_STEPS)
     rows = np.delete(load.recent(needed), load.sites.index(load.site), axis=1)[::-1]
     rows = np.vstack([rows, np.full((needed - len(rows), rows.shape[1]), np.nan)])

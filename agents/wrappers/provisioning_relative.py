@@ -172,7 +172,7 @@ def _plan(
 
     capacities, columns, rents, gains, row = scratch[2], scratch[3], scratch[4], scratch[5], scratch[6]
     count = _list_choices(context[_CAPACITIES:_COMM], formulas.ap_capacity(net, held[4], held[5]), capacities, columns)
-    per_target = net.ap_band_cost * net.tracking_rate + net.cpu_cost_per_hz * net.cpu_hz_per_target
+    per_target = formulas.ap_rent_per_target(net)
     # The rest of a band that is partly wanted is wanted too.
     later_ap = per_target * context[2] * _multiple(action[LATER_CAPACITY]) + net.ap_band_cost / 4
     later_bands = net.device_band_cost * context[1] * _multiple(action[LATER_BANDS])

@@ -13,10 +13,14 @@ from isac_gym.tasks.batches import EpisodeBatch
 
 
 def rollout_rewards(
-    act: Callable[[Array], Floats], mode_name: str, episodes: Sequence[Episode], load_observation: bool = False
+    act: Callable[[Array], Floats],
+    mode_name: str,
+    episodes: Sequence[Episode],
+    load_observation: bool = False,
+    env_version: int = 0,
 ) -> Floats:
     """The rewards, of shape (episodes, windows), of a batched policy `act` in episodes of one scenario."""
-    task = find_task(episodes[0].rules.task)
+    task = find_task(episodes[0].rules.task, env_version)
     mode, stepper = action_mode(task.name, mode_name), EpisodeBatch(task, episodes)
     rows, held = np.arange(len(episodes)) * stepper.stride, stepper.first_holdings.copy()
     in_play = stepper.rules_in_play(rows)
@@ -39,4 +43,13 @@ def dt_rewards(episode: Episode) -> Floats:
 
 def zero_action_rewards(episode: Episode) -> Floats:
     """The reward at each step of a relative action of all zeros throughout, and 0 after the last."""
-    return np.append(rollout_rewards(lambda seen: np.zeros((len(seen), 6)), "relative", [episode]), 0.0)
+    return np.append(rollout_rewards(_zeros, "relative", [episode]), 0.0)
+
+
+def zero_v1_rewards(episode: Episode) -> Floats:
+    """The same for Provisioning-v1's own action."""
+    return np.append(rollout_rewards(_zeros, "absolute", [episode], env_version=1), 0.0)
+
+
+def _zeros(observations: Array) -> Floats:
+    return np.zeros((len(observations), 6))

@@ -1,1 +1,1 @@
-"""Planners for Provisioning-v0, and the model of delivered service that they share."""
+"""Planners for Provisioning, and the model of delivered service that they share."""

@@ -17,7 +17,7 @@ from isac_gym.network.plan import PlanRow
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.arrays import Array, Floats32, Ints
 from isac_gym.support.errors import InputError
-from isac_gym.tasks import find_task
+from isac_gym.tasks.base import Task
 
 TrainingEpisodes = Callable[[int], Episode | None]
 
@@ -35,8 +35,10 @@ class ReplayEnv(SliceEnv):
         resets, scored_from_reset: the number of resets, and the first that starts no warm-up.
     """
 
-    def __init__(self, episode: Episode, scenario: Scenario, foresight: Foresight, training: TrainingEpisodes) -> None:
-        self.task = find_task(episode.rules.task)
+    def __init__(
+        self, task: Task, episode: Episode, scenario: Scenario, foresight: Foresight, training: TrainingEpisodes
+    ) -> None:
+        self.task = task
         self.observation_names = self.task.observation_names
         self._open(scenario, episode.rules)
         self._replayed, self._foresight, self._training = episode, foresight, training
@@ -69,9 +71,10 @@ class ReplayEnv(SliceEnv):
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         with self._own_work():
             self._leave_for_warm_up()
-            step, outcome = self._step, super().step(action)
+            step, plan = self._step, self.decode(action)
+            outcome = super().step(action)
             if not self.warming_up:
-                self._record(step, self.decode(action).row)
+                self._record(step, plan.row)
         return outcome
 
     def preview(self) -> Preview:

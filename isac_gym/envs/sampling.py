@@ -16,6 +16,19 @@ _SPLITS = ("evaluation", "training")
 _FIRST_UNSEEDED = 2**32  # far above any `--seeds N`
 
 
+def check_pool(builder: EpisodeBuilder, split: Split, worlds: int | None) -> int:
+    """The size of the pool for an env's `worlds`. Refuses one that is too large, and gives notices on what it plays."""
+    size, name = 0 if worlds is None else positive_whole("worlds", worlds), builder.scenario.name
+    if builder.world.single_episode:
+        size = 1
+    elif size * builder.scenario.world.windows > MOST_POOLED_WINDOWS:
+        raise InputError(f"A pool may hold {MOST_POOLED_WINDOWS:,} windows in all. Lower worlds={size}.")
+    if 0 < size < (sites := len(builder.world.sites_in(split))):
+        notify([f"{name}: A pool of {size} worlds plays {size} of the {sites:,} sites. Raise worlds to play them all."])
+    notify(f"{name}: {notice}" for notice in builder.play_notices)
+    return size
+
+
 class EpisodeSampler:
     """Chooses and builds the episode that a reset plays.
 
@@ -28,22 +41,14 @@ class EpisodeSampler:
             raise InputError(f"Unknown split {split!r}. {suggest(str(split), _SPLITS)}")
         self._task, self._builder, self._first = task, builder, True
         self.split: Split = split or ("evaluation" if worlds is None else "training")
-        size = 0 if worlds is None else positive_whole("worlds", worlds)
-        if builder.world.single_episode:
-            size = 1
-        elif size * builder.scenario.world.windows > MOST_POOLED_WINDOWS:
-            raise InputError(f"A pool may hold {MOST_POOLED_WINDOWS:,} windows in all. Lower worlds={size}.")
-        self._check_sites(size)
-        notify(f"{builder.scenario.name}: {notice}" for notice in builder.play_notices)
+        size = check_pool(builder, self.split, worlds)
+        self._check_memory(size)
         built = build_pool(builder, [WorldId(self.split, seed) for seed in range(size)]) if size else []
         self.pool = task.prepare_episodes(builder, built)
 
-    def _check_sites(self, size: int) -> None:
-        """Before a pool is built: refuse sites too large to hold together, and say if some are never played."""
-        builder, sites = self._builder, self._builder.world.sites_in(self.split)
-        if 0 < size < len(sites):
-            played = f"A pool of {size} worlds plays {size} of the {len(sites):,} sites"
-            notify([f"{builder.scenario.name}: {played}. Raise worlds to play them all."])
+    def _check_memory(self, size: int) -> None:
+        """Before a pool is built, refuse sites that are too large to hold together."""
+        builder = self._builder
         if builder.world.sizes_differ and size > 1:
             network, settings = builder.world.network, builder.scenario.world
             loads = [builder.of_episode(WorldId(self.split, seed)).world.mean_load for seed in range(size)]

@@ -12,7 +12,7 @@ from isac_gym.envs.foresight import Foresight, foresight_of
 from isac_gym.envs.options import checked_options, whole_option, world_option
 from isac_gym.envs.sampling import EpisodeSampler
 from isac_gym.envs.site_rules import RulesDifferBySite
-from isac_gym.episodes.actions import action_space, checked_actions, not_finite_error
+from isac_gym.episodes.actions import ActionRanges, action_space, checked_actions, not_finite_error
 from isac_gym.episodes.briefing import Briefing, Preview
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
@@ -113,14 +113,15 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         step = self._step
         if step >= self._windows:
             raise self._reset_needed()
+        plan = self._renderer and self.decode(action)  # the step changes what an action means
         observation, reward, info = self._stepper.advance(step, checked_actions(action, (6,)), self._held)
         if reward != reward:
             raise not_finite_error()
         self._step = step = step + 1
         if self._watcher:
             self._watcher.reach(step)
-        if self._renderer:
-            self._renderer.record(self.decode(action), {**info, "reward": reward})
+        if self._renderer and plan:
+            self._renderer.record(plan, {**info, "reward": reward})
         return observation, reward, False, step == self._windows, info
 
     def render(self) -> Any:
@@ -161,16 +162,20 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         return episode.preview(step)
 
     def encode(self, plan: Plan) -> Floats32:
-        """The action for a plan, clipped to the action's ranges with a notice."""
-        return self.rules.actions.encode(plan)
+        """The action for a plan in the coming window, clipped to the action's ranges with a notice."""
+        return self._action_map().encode(plan)
 
     def decode(self, action: Floats32) -> Plan:
-        """The plan that an action stands for."""
-        return self.rules.actions.decode(action)
+        """The plan that an action stands for in the coming window."""
+        return self._action_map().decode(action)
+
+    def _action_map(self) -> ActionRanges:
+        """Version 0's map is a constant, so it needs no briefing, and works before a reset."""
+        return self.task.action_map(self.briefing) if self.task.env_version else self.rules.actions
 
     def to_physical(self, observation: Floats32) -> dict[str, float]:
-        """An observation by name, in SI units."""
-        return self.rules.observations.to_physical(observation)
+        """An observation by name, without its scaling. Units are SI."""
+        return self.task.to_physical(self.rules, observation)
 
     @property
     def held_rows(self) -> Floats:

@@ -1,8 +1,10 @@
 """Builds many episodes at once."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from numbers import Integral
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,7 +15,9 @@ from isac_gym.support.errors import InputError
 from isac_gym.support.parallel import local_executor, usable_cores
 from isac_gym.world.base import WorldId
 
+T = TypeVar("T")
 _WORKER_START_S = 5.0
+_MOST_WORLDS_PER_CALL = 8  # so that few results are in transit at once
 
 
 def positive_whole(name: str, value: object) -> int:
@@ -27,18 +31,22 @@ def build_pool(builder: EpisodeBuilder, world_ids: Sequence[WorldId]) -> list[Ep
     cache = EpisodeCache()
     episodes = {world_id: episode for world_id in world_ids if (episode := cache.load(builder, world_id))}
     missing = [world_id for world_id in world_ids if world_id not in episodes]
-    quickest_s = np.inf
-    for world_id in missing[:2]:  # the first also trains the twin
-        started = time.perf_counter()
-        episodes[world_id] = cache.build(builder, world_id)
-        quickest_s = min(quickest_s, time.perf_counter() - started)
-    if rest := missing[2:]:
-        jobs = max(1, min(usable_cores(), int(quickest_s * len(rest) / _WORKER_START_S)))
-        with local_executor(jobs) as executor:
-            futures = [executor.submit(_build_all, cache, builder, rest[job::jobs]) for job in range(jobs)]
-            episodes |= {episode.world_id: episode for future in futures for episode in future.result()}
+    episodes |= zip(missing, for_each_world(partial(cache.build, builder), missing), strict=True)
     return [episodes[world_id] for world_id in world_ids]
 
 
-def _build_all(cache: EpisodeCache, builder: EpisodeBuilder, world_ids: Sequence[WorldId]) -> list[Episode]:
-    return [cache.build(builder, world_id) for world_id in world_ids]
+def for_each_world(work: Callable[[WorldId], T], world_ids: Sequence[WorldId]) -> Iterator[T]:
+    """The results of some picklable work, in order. It runs on every core once that repays starting the workers."""
+    quickest_s = np.inf
+    for world_id in world_ids[:2]:  # the first also trains the twin
+        started, result = time.perf_counter(), work(world_id)
+        quickest_s = min(quickest_s, time.perf_counter() - started)
+        yield result
+    if rest := world_ids[2:]:
+        jobs = max(1, min(usable_cores(), int(quickest_s * len(rest) / _WORKER_START_S)))
+        size = min(-(-len(rest) // jobs), _MOST_WORLDS_PER_CALL)
+        if jobs == 1:
+            yield from map(work, rest)
+            return
+        with local_executor(jobs) as executor:
+            yield from executor.map(work, rest, chunksize=size)

@@ -48,13 +48,14 @@ class RecordedLoad:
     def own(self) -> Floats:
         """This site's column of `past`."""
         column = self.sites.index(self.site)
-        return self._last(PAST_STEPS, slice(column, column + 1))[:, 0]
+        return self.rows(PAST_STEPS, slice(column, column + 1))[:, 0]
 
     def recent(self, steps: int) -> Floats:
         """The last rows of `past`. With many sites, this is much quicker than taking them all."""
-        return self._last(min(steps, PAST_STEPS), slice(None))
+        return self.rows(min(steps, PAST_STEPS), slice(None))
 
-    def _last(self, steps: int, columns: slice) -> Floats:
+    def rows(self, steps: int, columns: slice) -> Floats:
+        """The last rows of some sites' columns, as far as they are kept."""
         rows = self._rows
         return rows.last(steps, columns) if isinstance(rows, FrozenRows) else rows[max(len(rows) - steps, 0) :, columns]
 

@@ -101,11 +101,16 @@ def most_on_device(net: Coefficients, targets_per_device: float) -> float:
 
 
 @formula
+def ap_rent_per_target(net: Coefficients) -> float:
+    """What the bands and CPU for one more target at each AP add to Z, if bands could be bought in fractions."""
+    return net.ap_band_cost * net.tracking_rate + net.cpu_cost_per_hz * net.cpu_hz_per_target
+
+
+@formula
 def least_paying_comm_probability(net: Coefficients, devices: float) -> float:
     """The ρ_c below which a further sensing slot costs more in subcarriers, by (8e), than the AP would charge."""
-    per_target = net.ap_band_cost * net.tracking_rate + net.cpu_cost_per_hz * net.cpu_hz_per_target
     per_device = net.subcarrier_cost * subcarriers_needed(net, 1.0, 1.0)
-    return min(math.sqrt(per_device * net.tracking_rate / (devices * per_target)), 1.0)
+    return min(math.sqrt(per_device * net.tracking_rate / (devices * ap_rent_per_target(net))), 1.0)
 
 
 @formula

@@ -31,7 +31,7 @@ class RewardSettings(Settings):
 
     shortfall_weight: float = Field(10.0, ge=0, le=1e4, description="w")
     reference_consumption: float | None = Field(None, ge=1e-9, le=1e15, description="Z_ref; derived if absent")
-    setup_windows: float = Field(2.0, ge=0, le=1e3, description="κ; Provisioning-v0 only")
+    setup_windows: float = Field(2.0, ge=0, le=1e3, description="κ; Provisioning only")
 
 
 class Scenario(Settings):

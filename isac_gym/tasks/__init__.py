@@ -2,6 +2,7 @@
 
 import pkgutil
 from importlib import import_module
+from numbers import Integral
 
 import gymnasium
 
@@ -38,8 +39,19 @@ def task_names() -> list[str]:
     return [*TASKS, *_registered]
 
 
-def find_task(name: str) -> Task:
+def all_versions() -> list[Task]:
+    """Every task, once for each version of its env."""
+    return [version for name in task_names() for version in find_task(name).versions]
+
+
+def find_task(name: str, env_version: int = 0) -> Task:
     """The task with this name, or the one that "module:Class" registers. Ours are imported on first use."""
+    if env_version != 0:
+        versions = find_task(name).versions
+        if env_version not in range(len(versions)) or not isinstance(env_version, Integral):
+            choices = " or ".join(str(task.env_version) for task in versions)
+            raise InputError(f"The task {name} has no env_version {env_version!r}. Use {choices}, or another task.")
+        return versions[env_version]
     if isinstance(name, str) and ":" in name:
         try:
             name = pkgutil.resolve_name(name).name

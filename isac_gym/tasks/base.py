@@ -1,6 +1,7 @@
 """What a task provides. Envs, pools, the runner, reports and training are written against this alone."""
 
 import dataclasses
+import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -84,6 +85,8 @@ class Task(ABC):
     A task has no state. What it needs from `agents`, a higher layer, it names as "module:attribute".
 
     Attributes:
+        env_version: which of the task's envs this object stands for. Versions differ in their spaces alone.
+        later_versions: the objects for version 1 and on, each as "module:attribute".
         score_columns: "reward", then the keys of `info`.
         extra_means: columns of `scorer`, beyond the usual ones, whose means the leaderboard's rows hold.
         oracle_tolerance: how far the oracle's mean reward per window may lie below the best possible.
@@ -105,6 +108,8 @@ class Task(ABC):
 
     name: ClassVar[str]
     observation_names: ClassVar[tuple[str, ...]]
+    env_version: ClassVar[int] = 0
+    later_versions: ClassVar[tuple[str, ...]] = ()
     score_columns: ClassVar[tuple[str, ...]] = SCORE_COLUMNS
     extra_means: ClassVar[tuple[str, ...]] = ()
     oracle_tolerance: ClassVar[float] = 1e-3
@@ -129,7 +134,12 @@ class Task(ABC):
     @property
     def env_id(self) -> str:
         """The id under which Gymnasium knows the task's env."""
-        return f"isac_gym/{self.name.title()}-v0"
+        return f"isac_gym/{self.name.title()}-v{self.env_version}"
+
+    @property
+    def versions(self) -> list["Task"]:
+        """The task as each of its envs shows it, from version 0 on. Call this on version 0."""
+        return [self, *map(pkgutil.resolve_name, self.later_versions)]
 
     @abstractmethod
     def observation_space(self) -> "Box[np.float32]":
@@ -172,6 +182,18 @@ class Task(ABC):
     def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing:
         """What a policy knows before a step, which is counted from 0."""
         return episode.briefing(step)
+
+    def observe(self, briefing: Briefing) -> Floats32:
+        """What this version's env returns before a briefing's window."""
+        return briefing.observation
+
+    def action_map(self, briefing: Briefing) -> ActionRanges:
+        """The map between this version's actions and plans, for a briefing's window."""
+        return briefing.rules.actions
+
+    def to_physical(self, rules: Rules, observation: Floats32) -> dict[str, float]:
+        """An observation of this version by name, without its scaling."""
+        return rules.observations.to_physical(observation)
 
     def holding_in(self, briefing: Any) -> Plan | None:
         """The plan that is held before a briefing's window, if this task has one."""

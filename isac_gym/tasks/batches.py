@@ -39,7 +39,7 @@ class EpisodeBatch:
     def observe(self, rows: Ints, held: Floats) -> Floats32:
         if self._only:
             return self._only.observe(rows, held)
-        observations = np.empty((len(rows), self.episodes[0].observations.shape[1]), np.float32)
+        observations = np.empty((len(rows), self._steppers[0].observations.shape[1]), np.float32)
         for stepper, envs, own_rows in self._by_group(rows):
             observations[envs] = stepper.observe(own_rows, held[envs])
         return observations

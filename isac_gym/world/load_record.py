@@ -9,6 +9,13 @@ from isac_gym.support.arrays import Array, Floats
 
 PAST_STEPS = 4096
 BLOCK_ROWS = 128
+MOST_SITES_READ = 64
+
+
+def nearby_sites(site: int, sites: int) -> slice:
+    """The columns that a site's forecast or observation reads: its own, and those nearest to it in the file."""
+    first = min(max(site - MOST_SITES_READ // 2, 0), max(sites - MOST_SITES_READ, 0))
+    return slice(first, first + MOST_SITES_READ)
 
 
 def time_text(time: Any) -> str:

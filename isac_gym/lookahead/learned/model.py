@@ -13,9 +13,7 @@ from isac_gym.lookahead.learned import inputs
 from isac_gym.lookahead.learned.inputs import OFFSET_SHARE, RECENT_STEPS, Inputs, Periods
 from isac_gym.lookahead.seasons import HORIZON
 from isac_gym.support.arrays import Floats, Floats32
-
-MOST_SITES = 64
-"""The sites that one forecast reads: its own, and those nearest to it in the file."""
+from isac_gym.world.load_record import nearby_sites
 
 _MOST_GROWTH = 30.0  # no quantile lies further above the highest value seen
 # Sums the gaps between quantiles outwards from the median.
@@ -68,9 +66,9 @@ class LearnedForecast:
         `past` has shape (steps, sites), and ends just before `time`. The last forecast is for the windows from then
         on, and each earlier one was made a step sooner.
         """
-        first = min(max(site - MOST_SITES // 2, 0), max(past.shape[1] - MOST_SITES, 0))
-        logs, means = inputs.site_logs(past[:, first : first + MOST_SITES])
-        site, length = site - first, RECENT_STEPS + rows - 1 + HORIZON
+        columns = nearby_sites(site, past.shape[1])
+        logs, means = inputs.site_logs(past[:, columns])
+        site, length = site - columns.start, RECENT_STEPS + rows - 1 + HORIZON
         periods = Periods.of_step(step) if isinstance(time, pd.Timestamp) else self.periods
         table = inputs.channels(np.vstack([logs, np.full((HORIZON, logs.shape[1]), np.nan)]), periods, length)[site]
         clocks, made = inputs.clock(time - (rows - 1) * step, step, rows + HORIZON), np.arange(rows)

@@ -24,18 +24,21 @@ from isac_gym.tasks.provisioning.episode import ProvisioningEpisode, given_field
 from isac_gym.tasks.provisioning.observations import OBSERVATION_NAMES, ProvisioningScales, observation_space
 from isac_gym.tasks.provisioning.stepping import ProvisioningBatchStepper, ProvisioningStepper
 
+_AGENTS = ("ppo", "ppo-bare")
+
 
 class Provisioning(Task):
     name, has_holding, extra_means = "provisioning", True, ("setup",)
+    later_versions = ("isac_gym.tasks.provisioning.v1.task:TASK",)
     observation_names, score_columns = OBSERVATION_NAMES, DELIVERY_COLUMNS
     scenarios = ("paper", "frequent-drift", "surge", "weekly", "events")
-    own_policies = ("dt-margin", "lazy", "mpc", "learned-mpc", "best-static", "ppo", "ppo-bare", "sac")
+    own_policies = ("dt-margin", "lazy", "mpc", "learned-mpc", "best-static", *_AGENTS, "sac")
     default_policy, curve_baselines = "mpc", ("mpc", "best-static")
     action_modes = Task.action_modes | {"relative": "isac_gym.agents.wrappers.action_modes:ProvisioningRelative"}
     # dt's reward is noisier than an agent's own here, so subtracting it would not help.
     reward_baseline, hyperparameters = "isac_gym.agents.wrappers.rollouts:zero_action_rewards", "provisioning.toml"
     oracle_tolerance, headline = 0.005, "cost_above_oracle"
-    real_suite_policies = ("dt", "lazy", "mpc", "learned-mpc", "ppo", "ppo-bare")
+    real_suite_policies = ("dt", "lazy", "mpc", "learned-mpc", *_AGENTS)
     warm_up = "isac_gym.baselines.provisioning.warm_up:compile_kernels"
     reset_warm_up = "isac_gym.lookahead.forecast:compile_kernels"
     stepper, batch_stepper = ProvisioningStepper, ProvisioningBatchStepper

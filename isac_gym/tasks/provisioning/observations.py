@@ -35,7 +35,8 @@ _AHEAD = tuple(
     )
 )
 _UNEVENNESS = ("devices_per_cell", "near_targets_per_device", "targets_per_device", "targets_per_cell")
-_CONTEXT = (*(f"unevenness_of_{name}" for name in _UNEVENNESS), "setup_windows")
+UNEVENNESS_NAMES = tuple(f"unevenness_of_{name}" for name in _UNEVENNESS)
+_CONTEXT = (*UNEVENNESS_NAMES, "setup_windows")
 _COVER = ("subcarrier_cover", "device_band_cover", "ap_cover")
 OBSERVATION_NAMES = (*planning.OBSERVATION_NAMES, *_AHEAD, *_CONTEXT, *_COVER, *(f"held_{f}" for f in PLAN_FIELDS))
 _FIRST_AHEAD, _FIRST_CONTEXT, _FIRST_COVER, _FIRST_HELD = np.cumsum(
@@ -48,6 +49,12 @@ def observation_space() -> "Box[np.float32]":
     sizes = (len(_AHEAD), len(_CONTEXT), len(_COVER), len(PLAN_FIELDS))
     low, high = np.repeat([[-BOUND, 0, -_COVER_SCALE, -1], [BOUND, BOUND, _COVER_SCALE, 1]], sizes, axis=1)
     return Box(np.append(known.low, low).astype(np.float32), np.append(known.high, high).astype(np.float32))
+
+
+def unevenness_columns(unevenness: Unevenness) -> Floats:
+    """`UNEVENNESS_NAMES`, a row per window."""
+    by_device = unevenness.targets_per_device[:, [RINGS // 2 - 1, -1]]
+    return np.column_stack([unevenness.devices_per_cell, by_device, unevenness.targets_per_cell[:, 0]])
 
 
 @formula
@@ -71,8 +78,7 @@ class ProvisioningScales(PlanningObserver):
         changes = (medians[..., 1:] - medians[..., :1]) / _CHANGE_SCALE
         spreads = [(logs[..., end] - medians)[..., _SPREAD_AT - 1] / _SPREAD_SCALE for end in (LOW, HIGH)]
         forecast = np.concatenate([medians[..., :1], changes, *spreads], axis=-1).reshape(len(known), -1)
-        by_device = unevenness.targets_per_device[:, [RINGS // 2 - 1, -1]]
-        measured = np.column_stack([unevenness.devices_per_cell, by_device, unevenness.targets_per_cell[:, 0]])
+        measured = unevenness_columns(unevenness)
         pooled = sliding_window_view(np.pad(measured, ((POOLED_WINDOWS, 0), (0, 0)), "edge"), POOLED_WINDOWS, axis=0)
         context = np.column_stack(
             [pooled.mean(axis=-1)[-len(known) :], np.full(len(known), setup_windows / _SETUP_SCALE)]
