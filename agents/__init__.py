@@ -1,4 +1,4 @@
-"""Reinforcement learning on isac-gym: wrappers, `GymAgent`, an adapter for Stable-Baselines3, and training."""
+"""Reinforcement learning on isac-gym: wrappers, `GymAgent`, an adapter for SB3, a differentiable env, and training."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -15,10 +15,12 @@ from isac_gym.agents.wrappers.gym_wrappers import (
 from isac_gym.agents.wrappers.load_observation import LoadObservation, VectorLoadObservation
 
 if TYPE_CHECKING:
+    from isac_gym.agents.differentiable.env import DifferentiableEnv
     from isac_gym.agents.training.run import train
     from isac_gym.agents.wrappers.sb3 import Sb3VecEnv
 
 __all__ = [
+    "DifferentiableEnv",
     "GymAgent",
     "LoadObservation",
     "RelativeAction",
@@ -32,7 +34,7 @@ __all__ = [
     "train",
 ]
 
-_NEED_TORCH = {"Sb3VecEnv": "wrappers.sb3", "train": "training.run"}
+_NEED_TORCH = {"DifferentiableEnv": "differentiable.env", "Sb3VecEnv": "wrappers.sb3", "train": "training.run"}
 
 
 def __getattr__(name: str) -> Any:

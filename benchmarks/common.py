@@ -15,7 +15,7 @@ import psutil
 from isac_gym import Scenario, load_scenario
 from isac_gym.support.parallel import usable_cores
 
-ENV_ID, PROVISIONING_ID = "isac_gym/Planning-v0", "isac_gym/Provisioning-v0"
+ENV_ID, PROVISIONING_ID, V1_ID = "isac_gym/Planning-v0", "isac_gym/Provisioning-v0", "isac_gym/Provisioning-v1"
 
 
 def median_seconds(tasks: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:

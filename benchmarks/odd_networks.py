@@ -112,8 +112,9 @@ def failures(scenario: Scenario, task: str) -> Iterator[tuple[str, str]]:
             yield "plans are of a sane size", f"{row['policy']} consumes {row['consumption'] / spent['dt']:.0f} × dt's"
         if row["policy"] == "satisfaction" and row["satisfaction"] < PROMISE - SLACK:
             yield "a satisfaction is nearly delivered", f"{row['satisfaction']:.3f}"
-    if not _envs_agree(scenario, find_task(task).env_id):
-        yield "single and vector envs agree", ""
+    for version in find_task(task).versions:
+        if not _envs_agree(scenario, version.env_id):
+            yield "single and vector envs agree", version.env_id
 
 
 def _envs_agree(scenario: Scenario, env_id: str) -> bool:

@@ -17,6 +17,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 LAST_WORDS = {
     "own_forecast.py": "seasonal naive: regret 0.",
     "animation.py": "28 frames",
+    "backprop_in_pytorch.py": "the best is mine",
     "custom_policy.py": "Padded: regret 0.",
     "leaderboard.py": "### Overall",
     "own_recording.py": "comm_subcarriers",

@@ -8,7 +8,7 @@ import torch
 from torch import nn
 
 from isac_gym.agents.stored import Actor
-from isac_gym.agents.training.config import TrainingConfig
+from isac_gym.agents.training.config import BACKPROP, TrainingConfig
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import atomic_path, check_format
 
@@ -20,6 +20,8 @@ def actor_of(model: Any, config: TrainingConfig) -> Actor:
     """The model's deterministic policy."""
     if config.algo == "ppo":
         parts = [model.policy.mlp_extractor.policy_net, model.policy.action_net]
+    elif config.algo == BACKPROP:
+        parts = [model.actor]
     else:
         parts = [model.actor.latent_pi, model.actor.mu] if config.algo == "sac" else [model.actor.mu]
     linear = [module for part in parts for module in part.modules() if isinstance(module, nn.Linear)]
@@ -32,6 +34,7 @@ def actor_of(model: Any, config: TrainingConfig) -> Actor:
         chosen.actions,
         config.task,
         chosen.load_observation,
+        config.env_version,
     )
 
 

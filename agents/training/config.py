@@ -1,15 +1,17 @@
-"""Everything that defines a training run, and the SB3 model that follows from it."""
+"""Everything that defines a training run, and the learner that follows from it."""
 
 import math
 import pkgutil
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import gymnasium as gym
 import numpy as np
-from pydantic import Field
+from gymnasium.wrappers.vector import TransformReward
+from pydantic import Field, model_validator
 
+from isac_gym.agents.stored import Activation
 from isac_gym.agents.wrappers.gym_wrappers import VectorRelativeAction, VectorRelativeReward, VectorResidualAction
 from isac_gym.agents.wrappers.load_observation import VectorLoadObservation
 from isac_gym.scenarios.loading import read_settings
@@ -21,7 +23,10 @@ from isac_gym.tasks import DEFAULT_TASK, find_task
 if TYPE_CHECKING:
     from isac_gym.agents.wrappers.sb3 import Sb3VecEnv
 
-ALGORITHMS = ("ppo", "sac", "td3")
+BACKPROP = "backprop"
+ALGORITHMS = ("ppo", "sac", "td3", BACKPROP)
+ACTIVATION_LAYERS = {"tanh": "Tanh", "relu": "ReLU", "silu": "SiLU"}
+_BACKPROP_KEYS = ("rollout_windows", "weight_decay", "load_weight_decay", "withheld")
 _WRAPPERS = {"relative": VectorRelativeAction, "residual": VectorResidualAction}
 
 
@@ -33,13 +38,22 @@ class Hyperparameters(Settings):
     worlds: int = Field(16, ge=1, description="training worlds per scenario")
     actions: Literal["relative", "residual", "absolute"] = "relative"
     relative_reward: bool = False
+    compressed_reward: bool = Field(False, description="learn from asinh(2 r), so that a wild action counts for less")
     load_observation: bool = False
     hidden: tuple[Annotated[int, Field(ge=1, le=8192)], ...] = (64, 64)
-    activation: Literal["tanh", "relu"] = "tanh"
+    activation: Activation = "tanh"
     learning_rate: float = Field(1e-3, gt=0)
     final_learning_rate: float = Field(1e-4, ge=0, description="reached linearly at the last step")
-    noise: float = Field(0.2, gt=0, description="PPO's first, and TD3's constant, standard deviation of exploration")
+    noise: float = Field(0.2, gt=0, description="PPO's first and TD3's constant exploration; backprop's input noise")
     sb3: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    rollout_windows: int = Field(16, ge=1, le=4096, description="backprop: the windows that a gradient runs through")
+    weight_decay: float = Field(0.1, ge=0, description="backprop")
+    load_weight_decay: float = Field(2.0, ge=0, description="backprop: more, on the entries from a load history")
+    withheld: float = Field(
+        0.2, ge=0, le=1, description="backprop: the chance that the clock or other sites are hidden"
+    )
+
+    later_keys = (*_BACKPROP_KEYS, "compressed_reward")
 
 
 class HyperparameterFile(Settings):
@@ -47,12 +61,15 @@ class HyperparameterFile(Settings):
     ppo: Hyperparameters = Hyperparameters()
     sac: Hyperparameters = Hyperparameters()
     td3: Hyperparameters = Hyperparameters()
+    backprop: Hyperparameters = Hyperparameters()
 
 
-def load_hyperparameters(algo: str, overrides: Path | None, task: str = DEFAULT_TASK) -> Hyperparameters:
+def load_hyperparameters(
+    algo: str, overrides: Path | None, task: str = DEFAULT_TASK, env_version: int = 0
+) -> Hyperparameters:
     if algo not in ALGORITHMS:
         raise InputError(f"Unknown algorithm {algo!r}. {suggest(algo, [*ALGORITHMS, 'learned-mpc'])}")
-    path = Path(__file__).parents[1] / "hyperparameters" / find_task(task).hyperparameters
+    path = Path(__file__).parents[1] / "hyperparameters" / find_task(task, env_version).hyperparameters
     tuned = Hyperparameters(**tomllib.loads(path.read_text("utf-8"))[algo])
     if overrides is None:
         return tuned
@@ -66,21 +83,47 @@ def load_hyperparameters(algo: str, overrides: Path | None, task: str = DEFAULT_
 class TrainingConfig(Settings):
     """Everything that defines a training run. agent.json stores it under "recipe"."""
 
-    algo: Literal["ppo", "sac", "td3"]
+    algo: Literal["ppo", "sac", "td3", "backprop"]
     scenarios: tuple[Scenario, ...] = Field(min_length=1)
     seed: int = Field(ge=0, lt=2**32)
     forecaster: str
     hyperparameters: Hyperparameters
     task: str = DEFAULT_TASK
+    env_version: int = 0
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        """Refuse settings that would be ignored."""
+        chosen, usual = self.hyperparameters, Hyperparameters()
+        unused = ("sb3", "relative_reward", "compressed_reward") if self.algo == BACKPROP else _BACKPROP_KEYS
+        if given := [key for key in unused if getattr(chosen, key) != getattr(usual, key)]:
+            raise ValueError(f"{self.algo} does not use {' or '.join(given)}. Leave that out.")
+        if self.env_version and (chosen.actions != "absolute" or chosen.load_observation):
+            raise ValueError(
+                "Provisioning-v1's actions follow the forecast and it observes the load, so it takes no wrapper. "
+                "Leave out actions and load_observation."
+            )
+        return self
+
+    def make_learner(self, tensorboard_log: str | None = None) -> Any:
+        """The algorithm with its env, untrained."""
+        if self.algo != BACKPROP:
+            return self.make_model(self.make_env(), tensorboard_log)
+        from isac_gym.agents.differentiable.env import DifferentiableEnv
+        from isac_gym.agents.training.backprop import Backprop
+
+        chosen = self.hyperparameters
+        env = DifferentiableEnv(self.scenarios, chosen.envs, chosen.worlds, self.forecaster)
+        return Backprop(env, chosen, self.seed, tensorboard_log)
 
     def make_env(self) -> "Sb3VecEnv":
         from isac_gym.agents.wrappers.sb3 import Sb3VecEnv
 
-        chosen, batches = self.hyperparameters, []
-        baseline = pkgutil.resolve_name(find_task(self.task).reward_baseline)
+        chosen, task, batches = self.hyperparameters, find_task(self.task, self.env_version), []
+        baseline = pkgutil.resolve_name(task.reward_baseline)
         for place, scenario in enumerate(self.scenarios):
             batch = gym.make_vec(
-                find_task(self.task).env_id,
+                gym.spec(task.env_id),
                 num_envs=max(1, (chosen.envs + place) // len(self.scenarios)),
                 scenario=scenario,
                 forecaster=self.forecaster,
@@ -90,6 +133,7 @@ class TrainingConfig(Settings):
             )
             batch = _WRAPPERS[chosen.actions](batch) if chosen.actions in _WRAPPERS else batch
             batch = VectorRelativeReward(batch, baseline) if chosen.relative_reward else batch
+            batch = TransformReward(batch, lambda reward: np.arcsinh(2 * reward)) if chosen.compressed_reward else batch
             batches.append(VectorLoadObservation(batch) if chosen.load_observation else batch)
         return Sb3VecEnv(*batches, step_info=False)
 
@@ -101,7 +145,7 @@ class TrainingConfig(Settings):
         chosen = self.hyperparameters
         policy: dict[str, Any] = {
             "net_arch": list(chosen.hidden),
-            "activation_fn": nn.Tanh if chosen.activation == "tanh" else nn.ReLU,
+            "activation_fn": getattr(nn, ACTIVATION_LAYERS[chosen.activation]),
             "optimizer_kwargs": {"fused": True},
         }
         options: dict[str, Any] = {

@@ -45,8 +45,8 @@ class HeldOutEvaluation:
     def measure(self, actor: Actor, steps: int) -> dict[str, float]:
         reward = np.mean(
             [
-                rollout_rewards(actor.act, actor.action_mode, episodes, actor.load_observation).mean()
-                for episodes in self._episodes
+                rollout_rewards(actor.act, actor.action_mode, own, actor.load_observation, actor.env_version).mean()
+                for own in self._episodes
             ]
         )
         best = self.baselines["oracle_reward"]

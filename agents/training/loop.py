@@ -1,4 +1,4 @@
-"""The training loop: SB3's `learn`, with measurements, checkpoints and a clean stop on Ctrl-C."""
+"""The training loop: the learner's `learn`, with measurements, checkpoints and a clean stop on Ctrl-C."""
 
 import signal
 import threading
@@ -86,7 +86,7 @@ def run_training(
 ) -> dict[str, float]:
     """Returns the curve's last point. Raises KeyboardInterrupt, after saving, if interrupted."""
     with seeded_globals(config.seed), isolated_torch():
-        model = config.make_model(config.make_env(), str(folder / "tensorboard") if tensorboard else None)
+        model = config.make_learner(str(folder / "tensorboard") if tensorboard else None)
         callback = _TrainingCallback(config, folder, notes, progress)
         if resume:
             callback.curve = restore_checkpoint(folder, model)

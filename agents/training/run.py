@@ -8,7 +8,7 @@ from typing import Any
 
 from isac_gym.agents.learned_mpc import ALGORITHM, holds_learned_mpc
 from isac_gym.agents.stored import AGENT_FORMAT
-from isac_gym.agents.training.config import TrainingConfig, load_hyperparameters
+from isac_gym.agents.training.config import BACKPROP, Hyperparameters, TrainingConfig, load_hyperparameters
 from isac_gym.agents.wrappers.load_features import no_load_error
 from isac_gym.entrants.naming import AGENT_FILE
 from isac_gym.episodes.builder import EpisodeBuilder
@@ -20,6 +20,7 @@ from isac_gym.tasks import DEFAULT_TASK, find_task
 from isac_gym.twin.forecasters import forecaster_factory
 
 _MOST_WORLDS_BY_DEFAULT = 128
+_LONGEST_USUAL_EPISODE = 400  # windows
 
 
 def train(
@@ -28,6 +29,7 @@ def train(
     scenarios: ScenarioChoices | None = None,
     *,
     task: str | None = None,
+    env_version: int | None = None,
     seed: int | None = None,
     forecaster: str | None = None,
     settings: str | PathLike[str] | None = None,
@@ -39,9 +41,12 @@ def train(
     """Train an agent into the folder `out`, which is then a policy. Returns the learning curve's last point.
 
     Args:
-        algo: "ppo" (the default), "sac", "td3", or "learned-mpc", which fits a forecast to a load history.
+        algo: "ppo" (the default), "sac", "td3", "backprop", which learns through `DifferentiableEnv`, or
+            "learned-mpc", which fits a forecast to a load history.
         scenarios: one or several; `paper` by default.
         task: "planning" (the default), "provisioning", or one that `register_task` added.
+        env_version: 1 trains on `Provisioning-v1`. The default is 0, but "backprop" implies that env.
+        forecaster: the twin's: "lstm" by default, and the quicker "linear" for v1, which observes little of the twin.
         settings: a TOML file that overrides the tuned hyperparameters.
         resume: continue the run in `out`. Only `steps`, the total, may differ from what it was started with.
         hyperparameters: further overrides, such as `steps`, `worlds`, `actions` or `load_observation`.
@@ -49,7 +54,12 @@ def train(
     folder = Path(out).expanduser()
     if isinstance(algo, str) and algo.strip().lower() == ALGORITHM:
         given = {"task": task and find_task(task).name, "seed": seed, "forecaster": forecaster, "settings": settings}
-        given |= {"resume": resume or None, "tensorboard": tensorboard or None, **hyperparameters}
+        given |= {
+            "resume": resume or None,
+            "tensorboard": tensorboard or None,
+            "env_version": env_version,
+            **hyperparameters,
+        }
         if (folder / AGENT_FILE).exists() and not resume:
             raise InputError(f"{folder} already holds an agent. Choose another --out.")
         from isac_gym.agents.training.learned_mpc import train_learned_mpc  # loads pandas
@@ -58,28 +68,20 @@ def train(
     earlier = _earlier_run(folder, resume)
     if tensorboard and find_spec("tensorboard") is None:
         raise InputError('TensorBoard is not installed. Install the extra: pip install ".[tensorboard]".')
-    base = (
-        earlier["recipe"]
-        if earlier
-        else {
-            "algo": "ppo",
-            "scenarios": load_scenarios("paper"),
-            "seed": 0,
-            "forecaster": "lstm",
-            "task": DEFAULT_TASK,
-        }
-    )
     asked = {
         "algo": algo and algo.strip().lower(),
         "scenarios": None if scenarios is None else load_scenarios(scenarios),
         "task": None if task is None else find_task(task).name,
+        "env_version": env_version,
         "seed": seed,
         "forecaster": forecaster,
     }
-    values: dict[str, Any] = base | _given(asked)
+    values: dict[str, Any] = (earlier["recipe"] if earlier else _defaults(asked)) | _given(asked)
+    if values["algo"] == BACKPROP and (values["task"], values["env_version"]) != ("provisioning", 1):
+        raise InputError(f"{BACKPROP} learns Provisioning-v1. Use --task provisioning --env-version 1, or neither.")
     if settings is not None or not earlier:
         values["hyperparameters"] = load_hyperparameters(
-            values["algo"], None if settings is None else Path(settings), values["task"]
+            values["algo"], None if settings is None else Path(settings), values["task"], values["env_version"]
         ).model_dump()
     values["hyperparameters"] = values["hyperparameters"] | _given(hyperparameters)
     config = validated(TrainingConfig, values, "train")
@@ -87,9 +89,9 @@ def train(
     if config.hyperparameters.load_observation and not all(scenario.demand for scenario in config.scenarios):
         raise no_load_error()
     if not earlier and settings is None and hyperparameters.get("worlds") is None:
-        config = config.replace(hyperparameters={"worlds": _worlds_for_all_sites(config)})
+        config = config.replace(hyperparameters={"worlds": _default_worlds(config)})
     notes = {
-        "recipe": config.model_dump(mode="json", exclude_unset=True),
+        "recipe": _recipe(config),
         "scenario_fingerprints": [scenario.fingerprint() for scenario in config.scenarios],
         "versions": versions(),
     }
@@ -101,11 +103,38 @@ def train(
     return run_training(config, writable_folder(folder), notes, resume, tensorboard, progress or (lambda *_: None))
 
 
-def _worlds_for_all_sites(config: TrainingConfig) -> int:
-    """The tuned pool, enlarged so that each site of a load history is trained on, up to a limit."""
+def _defaults(asked: dict[str, Any]) -> dict[str, Any]:
+    by_backprop = asked["algo"] == BACKPROP
+    return {
+        "algo": "ppo",
+        "scenarios": load_scenarios("paper"),
+        "seed": 0,
+        "forecaster": "linear" if by_backprop or asked["env_version"] else "lstm",
+        "task": "provisioning" if by_backprop else DEFAULT_TASK,
+        "env_version": int(by_backprop),
+    }
+
+
+def _default_worlds(config: TrainingConfig) -> int:
+    """The tuned pool, enlarged so that each site of a load history is trained on, up to a limit.
+
+    Version 1's pools are large, so its tuned size is shared among the scenarios, and shrinks for long episodes.
+    """
     with_sites = [scenario for scenario in config.scenarios if scenario.demand and scenario.demand.sites]
     sites = [len(EpisodeBuilder(scenario, quiet=True).world.sites_in("training")) for scenario in with_sites]
-    return max(config.hyperparameters.worlds, min(max(sites, default=0), _MOST_WORLDS_BY_DEFAULT))
+    tuned = config.hyperparameters.worlds
+    if config.env_version:
+        windows = sum(max(scenario.world.windows, _LONGEST_USUAL_EPISODE) for scenario in config.scenarios)
+        tuned = max(tuned * _LONGEST_USUAL_EPISODE // windows, 1)
+    return max(tuned, min(max(sites, default=0), _MOST_WORLDS_BY_DEFAULT))
+
+
+def _recipe(config: TrainingConfig) -> dict[str, Any]:
+    """The config as it is stored. Keys that format 3 lacks are left out while they have their defaults."""
+    recipe = config.model_dump(
+        mode="json", exclude_unset=True, exclude=set() if config.env_version else {"env_version"}
+    )
+    return recipe | {"hyperparameters": config.hyperparameters.essentials(mode="json")}
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
@@ -124,6 +153,7 @@ def _earlier_run(folder: Path, resume: bool) -> dict[str, Any] | None:
         raise InputError(f"{folder} holds {ALGORITHM}, which trains in one go. Train again into another --out.")
     notes: dict[str, Any] = read_json(folder / AGENT_FILE, AGENT_FORMAT)["training"]
     notes["recipe"].setdefault("task", "planning")  # format 1
+    notes["recipe"].setdefault("env_version", 0)  # before format 4
     notes["recipe"].get("hyperparameters", {}).setdefault("load_observation", False)  # and 2
     return notes
 
@@ -131,7 +161,8 @@ def _earlier_run(folder: Path, resume: bool) -> dict[str, Any] | None:
 def _check_unchanged(folder: Path, earlier: dict[str, Any], now: dict[str, Any]) -> None:
     def essentials(notes: dict[str, Any]) -> dict[str, Any]:
         config = notes["recipe"]
-        flat = {**config, **config["hyperparameters"], "scenarios": notes["scenario_fingerprints"]}
+        chosen = validated(Hyperparameters, config["hyperparameters"], "train").model_dump(mode="json")
+        flat = {"env_version": 0, **config, **chosen, "scenarios": notes["scenario_fingerprints"]}
         return {name: value for name, value in flat.items() if name not in ("hyperparameters", "steps")}
 
     if changed := [name for name, value in essentials(earlier).items() if essentials(now).get(name) != value]:

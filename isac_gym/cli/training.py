@@ -12,14 +12,17 @@ from isac_gym.entrants.naming import AGENT_FILE
 
 
 def train(
-    algo: Annotated[str | None, typer.Option(help="ppo (the default), sac, td3 or learned-mpc.")] = None,
+    algo: Annotated[str | None, typer.Option(help="ppo (the default), sac, td3, backprop or learned-mpc.")] = None,
     scenario: options.Scenarios = None,
     task: options.Task = None,
+    env_version: Annotated[
+        int | None, typer.Option(min=0, help="1 trains on Provisioning-v1, as backprop always does. Default: 0.")
+    ] = None,
     steps: Annotated[int | None, typer.Option(min=1, help="In all. Default: tuned for the algorithm.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The training seed. Default: 0.")] = None,
     out: Annotated[Path | None, typer.Option(help="The agent's folder. Default: runs/ALGO-SEED.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")] = False,
-    actions: Annotated[str | None, typer.Option(help="relative (the default), residual or absolute.")] = None,
+    actions: Annotated[str | None, typer.Option(help="For v0: relative (the default), residual or absolute.")] = None,
     relative_reward: Annotated[
         bool | None, typer.Option(help="Subtract a planner's reward in the same window.")
     ] = None,
@@ -27,7 +30,7 @@ def train(
         bool | None, typer.Option(help="Also observe the clock and the other sites' load.")
     ] = None,
     worlds: Annotated[int | None, typer.Option(min=1, help="Training worlds per scenario.")] = None,
-    forecaster: Annotated[str | None, typer.Option(help="lstm (the default) or linear.")] = None,
+    forecaster: Annotated[str | None, typer.Option(help="lstm (v0's default) or linear (v1's).")] = None,
     settings: Annotated[Path | None, typer.Option(help="A TOML file that overrides the tuned settings.")] = None,
     tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Log to OUT/tensorboard.")] = False,
     as_json: options.Json = False,
@@ -44,6 +47,7 @@ def train(
                 algo,
                 scenario or None,
                 task=task,
+                env_version=env_version,
                 seed=seed,
                 forecaster=forecaster,
                 settings=settings,

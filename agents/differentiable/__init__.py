@@ -1,0 +1,1 @@
+"""A torch copy of Provisioning-v1, through which gradients flow."""

@@ -1,0 +1,173 @@
+"""`DifferentiableEnv`."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import torch
+from gymnasium.error import ResetNeeded
+from torch import Tensor
+
+from isac_gym.agents.differentiable import relaxation
+from isac_gym.agents.differentiable.relaxation import Constants
+from isac_gym.agents.differentiable.worlds import WorldTables, training_tables
+from isac_gym.envs.options import checked_options, for_each_env, whole_option
+from isac_gym.episodes.actions import action_space, not_finite_error
+from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.episodes.pools import positive_whole
+from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
+from isac_gym.support.errors import InputError
+from isac_gym.tasks.provisioning.v1.observations import cover
+from isac_gym.tasks.provisioning.v1.task import TASK
+from isac_gym.twin.forecasters import ForecasterChoice
+
+
+class _Decision(NamedTuple):
+    """What a step's reward depends on. Each field has a row for each env."""
+
+    worlds: Tensor
+    rows: Tensor
+    held: Tensor
+    plan: Tensor
+    actions: Tensor
+
+
+class DifferentiableEnv:
+    """A batch of `Provisioning-v1` envs in torch, whose rewards and observations have gradients in the actions.
+
+    It is for training, and plays training worlds only. Demand does not depend on the plan, so a policy can be trained
+    by backpropagating through replayed episodes, as in Alvo, Russo and Kanoria (arXiv:2306.11246). Gradients reach
+    earlier actions through what is held.
+
+    Its score is a relaxation of the real one: counts are not rounded, and service is interpolated from tables. Judge a
+    policy with `evaluate`, which uses the real env. Tensors are float32, or float64 once the actions are.
+
+    Args:
+        scenario: one scenario or several. An episode is drawn from all their worlds alike.
+        num_envs: the size of the batch.
+        worlds: the training episodes of each scenario. They take about 5 kB for each window.
+        forecaster: the twin's, as in the env. "linear" builds worlds twice as fast.
+
+    Attributes:
+        single_observation_space, single_action_space, observation_names: those of one `Provisioning-v1` env.
+        smoothing: from 0, the default, to 1, where AP bands are bought in fractions. The rent of whole bands gives the
+            reward many local optima, so training does best if it starts at 1 and ends at 0.
+    """
+
+    smoothing = 0.0
+
+    def __init__(
+        self,
+        scenario: ScenarioChoices = "paper",
+        num_envs: int = 1,
+        worlds: int = 16,
+        forecaster: ForecasterChoice = "lstm",
+    ) -> None:
+        positive_whole("num_envs", num_envs)
+        positive_whole("worlds", worlds)
+        builders = [EpisodeBuilder(each, forecaster) for each in load_scenarios(scenario)]
+        self._open(training_tables(builders, worlds), num_envs)
+
+    @classmethod
+    def of_tables(cls, tables: WorldTables, num_envs: int) -> Self:
+        """An env of worlds that are tabulated already."""
+        env = object.__new__(cls)
+        env._open(tables, num_envs)
+        return env
+
+    def _open(self, tables: WorldTables, num_envs: int) -> None:
+        self.num_envs, self.observation_names = int(num_envs), TASK.observation_names
+        self.single_observation_space, self.single_action_space = TASK.observation_space(), action_space()
+        self._tables: Any = WorldTables.from_arrays([torch.from_numpy(array) for array in tables.arrays])
+        self._lengths, self._stops = tables.lengths, np.cumsum(tables.lengths)
+        by_row = Constants.of(torch.from_numpy(np.repeat(tables.constants, tables.lengths, axis=0)))
+        self._all_units = relaxation.units_of(by_row.net, torch.from_numpy(tables.needs))
+        self._rng, self._started = np.random.default_rng(), False
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Tensor:
+        """Start each env at a random window of a random world, holding what window 1 would. Returns the observations.
+
+        The options `world` and `window` choose them, with one number or a list. Worlds are numbered from 0 through the
+        scenarios in turn, and windows from 1.
+        """
+        given = checked_options(options)
+        if whole_option("seed", seed, 0, 2**63 - 1) is not None:
+            self._rng = np.random.default_rng(seed)
+        worlds = self._chosen("world", given, 0, np.full(self.num_envs, len(self._lengths) - 1))
+        windows = self._chosen("window", given, 1, self._lengths[worlds])
+        self._worlds, self._rows = worlds, (self._stops - self._lengths)[worlds] + windows - 1
+        self._held, self._started = self._tables.first_holdings[worlds], True
+        return self._observe()
+
+    def step(self, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Play one window in each env. Returns the observations, rewards and truncations.
+
+        An env whose episode is truncated starts another at its window 1, and the observation is the new episode's.
+        """
+        decision, truncations = self._decide(actions)
+        return self._observe(), self._rewards(decision), torch.from_numpy(truncations)
+
+    def detach(self) -> Tensor:
+        """Cut the gradients' path to the steps so far, and return the observations. Call it after each `backward()`."""
+        self._check_started()
+        self._held = self._held.detach()
+        return self._observe()
+
+    def rollout(self, policy: Callable[[Tensor], Tensor], windows: int) -> Tensor:
+        """`detach`, then play a policy for some windows. Returns the rewards, of shape (windows, envs).
+
+        It gives what a loop over `step` does, but is quicker, as it scores all the windows at once.
+        """
+        observations, decisions = self.detach(), []
+        for _ in range(positive_whole("windows", windows)):
+            decisions.append(self._decide(policy(observations))[0])
+            observations = self._observe()
+        return self._rewards(_Decision(*map(torch.cat, zip(*decisions, strict=True)))).view(windows, self.num_envs)
+
+    @property
+    def holding_value(self) -> Tensor:
+        """For each env, the reward that it would cost to acquire what is held: κ times its rent, over Z_ref."""
+        self._check_started()
+        net, objective, setup_windows = Constants.of(self._tables.constants[self._worlds])
+        return setup_windows * relaxation.rent(net, self._held) / objective.reference_consumption  # type: ignore[no-any-return]
+
+    def _chosen(self, name: str, options: Any, lowest: int, highest: Any) -> Any:
+        """A reset option for each env. Where it is not given, it is drawn."""
+        chosen = self._rng.integers(lowest, highest + 1)
+        for env, value in enumerate(for_each_env(name, options.get(name), self.num_envs)):
+            if value is not None:
+                chosen[env] = whole_option(name, value, lowest, highest[env])
+        return chosen
+
+    def _check_started(self) -> None:
+        if not self._started:
+            raise ResetNeeded("The episodes have not begun. Call reset() first.")
+
+    def _observe(self) -> Tensor:
+        rows = torch.from_numpy(self._rows)
+        self._units = self._all_units.index_select(0, rows)
+        return torch.cat([self._tables.observations.index_select(0, rows), cover(self._held, self._units)], dim=1)  # type: ignore[arg-type, list-item]
+
+    def _decide(self, actions: Tensor) -> tuple[_Decision, Any]:
+        """Move each env on by a window, and return what was decided in it and which episodes ended."""
+        self._check_started()
+        if not isinstance(actions, Tensor) or actions.shape != (self.num_envs, 6):
+            given = f"of shape {tuple(actions.shape)}" if isinstance(actions, Tensor) else type(actions).__name__
+            raise InputError(f"The actions must be a torch tensor of shape ({self.num_envs}, 6), not {given}.")
+        if not math.isfinite(actions.detach().abs().max()):
+            raise not_finite_error()
+        actions = actions.to(torch.promote_types(actions.dtype, self._held.dtype))
+        plan = relaxation.amounts(self._units, self._held, actions, self.smoothing)
+        decision = _Decision(torch.from_numpy(self._worlds), torch.from_numpy(self._rows), self._held, plan, actions)
+        self._held, self._rows = plan, self._rows + 1
+        if (ended := self._rows == self._stops[self._worlds]).any():
+            self._worlds = np.where(ended, self._rng.integers(len(self._lengths), size=self.num_envs), self._worlds)
+            self._rows = np.where(ended, (self._stops - self._lengths)[self._worlds], self._rows)
+            self._held = torch.where(torch.from_numpy(ended)[:, None], self._tables.first_holdings[self._worlds], plan)
+        return decision, ended
+
+    def _rewards(self, decision: _Decision) -> Tensor:
+        (worlds, rows, held, plan, actions), tables = decision, self._tables
+        constants = Constants.of(tables.constants[worlds])
+        return relaxation.rewards(constants, tables.curves, rows, tables.needs[rows], held, plan, actions)
