@@ -21,7 +21,8 @@ kernels-%:
 		tiny = g.Scenario(world={'windows': 2}, twin={'guard': True}); \
 		g.leaderboard(None, tiny, task='$*', seeds=1, forecaster='linear'); \
 		envs = VectorRelativeAction(gymnasium.make_vec('isac_gym/' + '$*'.title() + '-v0', 1, scenario=tiny, forecaster='linear')); \
-		envs.reset(seed=0); envs.step(envs.action_space.sample())"
+		newest = gymnasium.make_vec(g.tasks.find_task('$*').versions[-1].env_id, 1, scenario=tiny, forecaster='linear'); \
+		[(each.reset(seed=0), each.step(each.action_space.sample())) for each in (envs, newest)]"
 
 leaderboard: install
 	$(BIN)/isac-gym leaderboard --task $(TASK) --suite $(SUITE) --jobs 2 --out $(RESULTS_$(SUITE))
@@ -60,17 +61,21 @@ OPTIONS_provisioning_sac := $(OPTIONS_provisioning_ppo)
 
 agents: agent-ppo agent-sac
 
-# These two are for provisioning alone, and have their own algorithm and scenarios.
-agent-ppo-bare agent-learned-mpc: TASK = provisioning
-agent-ppo-bare: ALGO = ppo
+# These are for provisioning alone, and have their own algorithm and scenarios.
+agent-ppo-bare agent-ppo-v1 agent-backprop agent-learned-mpc: TASK = provisioning
+agent-ppo-bare agent-ppo-v1: ALGO = ppo
 agent-ppo-bare: SCENARIOS_provisioning = paper frequent-drift surge weekly events varied
 OPTIONS_provisioning_ppo-bare := --settings agents/shipped/provisioning/bare.toml
-agent-learned-mpc: SCENARIOS_provisioning = auckland
+agent-ppo-v1 agent-learned-mpc: SCENARIOS_provisioning = auckland
+OPTIONS_provisioning_ppo-v1 := --env-version 1
+
+TRAIN = $(BIN)/isac-gym train --task $(TASK) --algo $(or $(ALGO),$*) --seed 0 \
+	$(addprefix --scenario ,$(SCENARIOS_$(TASK))) $(OPTIONS_$(TASK)_$*) --out
+agent-backprop: TRAIN = $(BIN)/python benchmarks/train_backprop.py
 
 agent-%: install
 	rm -rf runs/shipped-$(TASK)-$*
-	$(BIN)/isac-gym train --task $(TASK) --algo $(or $(ALGO),$*) --seed 0 --out runs/shipped-$(TASK)-$* \
-		$(addprefix --scenario ,$(SCENARIOS_$(TASK))) $(OPTIONS_$(TASK)_$*)
+	$(TRAIN) runs/shipped-$(TASK)-$*
 	mkdir -p agents/shipped/$(TASK)/$*
 	cp runs/shipped-$(TASK)-$*/agent.json runs/shipped-$(TASK)-$*/actor.safetensors agents/shipped/$(TASK)/$*/
 
@@ -78,5 +83,5 @@ agent-%: install
 benchmarks: install
 	$(BIN)/python -m pip install --quiet --no-deps mobile-env==2.1.0 shapely svgpath2mpl lightgbm narwhals
 	for name in startup warm_speeds stepping scaling closed_form leaderboards forecasts provisioning training loading floating_cars \
-		plan_replay plan_speed coverage_check odd_networks learned_forecast real_training; do \
+		plan_replay plan_speed coverage_check odd_networks provisioning_v1 learned_forecast real_training; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done

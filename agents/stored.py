@@ -175,3 +175,4 @@ class PretrainedAgent:
 
 shipped_ppo, shipped_sac = partial(PretrainedAgent, "ppo"), partial(PretrainedAgent, "sac")
 shipped_ppo_bare = partial(PretrainedAgent, "ppo-bare")
+shipped_ppo_v1, shipped_backprop = partial(PretrainedAgent, "ppo-v1"), partial(PretrainedAgent, "backprop")

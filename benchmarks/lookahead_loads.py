@@ -1,4 +1,4 @@
-"""Synthetic loads on which the look-ahead's error network is fitted.
+"""Synthetic loads on which the look-ahead's error network is fitted, and the shipped `backprop` is trained.
 
 They are wider and rougher than any built-in scenario, so that the fit assumes little about the load that it meets.
 """
@@ -10,6 +10,8 @@ from isac_gym.support.arrays import Floats
 from isac_gym.world.schedule import cycle
 from isac_gym.world.settings import Bursts, Day, Noise
 from isac_gym.world.shapes import burst_load, correlated_noise, weekly_load
+
+_HIGHEST_PEAK = 12  # in means, in an invented load history
 
 
 class _Sampler:
@@ -124,3 +126,26 @@ def synthetic_load(seed: int) -> Rates:
     expected = load * _drift(draw, windows) * exposures
     steady = kind == "log" and draw.chance(0.5)  # recorded devices stay from one window to the next
     return Rates((np.round(expected) if steady else draw.rng.poisson(expected)) / exposures, exposures)
+
+
+def _rush_hours(draw: _Sampler, day: int, windows: int) -> Floats:
+    """1, plus one to three short peaks that recur on five or on all days of the week."""
+    hours, load = 24 * np.arange(windows) / day, np.ones(windows)
+    days = (hours // 24 + draw.rng.integers(7)) % 7 < (5 if draw.chance(0.7) else 7)
+    for at in draw.rng.uniform(0, 24, draw.rng.integers(1, 4)):
+        load += days * draw.between(0.5, 3) * np.exp(-(((hours % 24 - at) / draw.between(0.6, 2)) ** 2))
+    return load
+
+
+def invented_sites(seed: int, day: int, windows: int, sites: int) -> Floats:
+    """A load history of shape (windows, sites). Each site has its own week and noise, and follows the city's noise."""
+    draw, loads = _Sampler(seed), []
+    city = draw.noise(0.12, day / 4, windows) * draw.noise(0.08, 5 * day, windows) / _bursts(draw, windows) ** 0.2
+    for _ in range(sites):
+        load = _day(draw, day, windows) * (_rush_hours(draw, day, windows) if draw.chance(0.5) else 1)
+        load = load * draw.noise(draw.between(0.02, 0.3), draw.between(1, 40), windows)
+        load = _roughen(draw, load, day) if draw.chance(0.4) else load
+        load = load * _bursts(draw, windows) ** draw.between(0.1, 0.8) if draw.chance(0.25) else load
+        counts = draw.rng.poisson(load * city ** draw.between(0.1, 1.5) * draw.between(50, 20_000))
+        loads.append(np.minimum(counts, _HIGHEST_PEAK * counts.mean()))
+    return np.column_stack(loads)

@@ -3,7 +3,6 @@
 Importing the package registers `isac_gym/Planning-v0`, `isac_gym/Provisioning-v0` and `isac_gym/Provisioning-v1`.
 """
 
-import warnings
 from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -84,5 +83,6 @@ gymnasium.register(
     entry_point="isac_gym.envs.provisioning_v1:ProvisioningV1Env",
     vector_entry_point="isac_gym.envs.provisioning_v1:ProvisioningV1VectorEnv",
 )
-# Gymnasium calls every version but the last out of date. Provisioning-v0 has its own uses, and stays.
-warnings.filterwarnings("ignore", ".*isac_gym/Provisioning-v0 is out of date", DeprecationWarning)
+# Gymnasium warns that an env is out of date, and resolves an id without a version to another, once a later version has
+# the same `name`. Provisioning-v0 has its own uses and stays, so v1 gets a name of its own. Its id is unchanged.
+gymnasium.spec("isac_gym/Provisioning-v1").name = "Provisioning-v1"

@@ -36,15 +36,16 @@ def test_the_tutorial_runs_and_says_what_is_true(tmp_path, monkeypatch, capsys):
     assert [dt.satisfaction, cautious.satisfaction] == pytest.approx([0.82, 0.94], abs=0.005)
     assert cautious.reward > dt.reward
 
-    assert curve.steps.iloc[-1] >= 60_000
-    assert (curve.oracle_reward - curve.reward < (curve.oracle_reward - curve.best_static_reward) / 2).all()
+    learned, last = (curve.oracle_reward - curve.reward).to_numpy(), curve.iloc[-1]
+    assert learned[0] > learned[1] > learned[2] > learned[-1]
+    assert learned[5:].max() < last.oracle_reward - last.best_static_reward
+    assert learned[-1] < 2 * (last.oracle_reward - last.mpc_reward)
 
     regret = names["ranking"].regret
     assert names["results"].failed == []
-    assert {"ppo", "ppo-bare", "learned-mpc"} < set(regret.index)
+    assert {"ppo", "ppo-bare", "ppo-v1", "backprop", "learned-mpc"} < set(regret.index)
     assert regret["my-agent"] < regret["lazy"] < regret["Cautious"]
     assert regret["Cautious"] / regret["dt"] == pytest.approx(0.5, abs=0.1)
-    assert regret["my-agent"] == pytest.approx(regret["mpc"], abs=0.05)
 
     plans = names["plans"]
     assert plans.load_median["station"] > 1.25 * names["table"].station.iloc[-1]

@@ -17,6 +17,8 @@ from isac_gym.tasks.provisioning.v1.observations import FIRST_HELD, episode_wind
 from isac_gym.tasks.provisioning.v1.task import TASK
 from isac_gym.world.base import WorldId
 
+_MOST_JOBS = 2  # a further process would take as much memory as the tables of 250 episodes
+
 
 class WorldTables(NamedTuple):
     """Episodes laid end to end. Each has a row before each of its windows.
@@ -75,7 +77,9 @@ def training_tables(builders: Sequence[EpisodeBuilder], worlds: int) -> WorldTab
     return WorldTables.joined(
         part
         for builder, size in zip(builders, sizes, strict=True)
-        for part in for_each_world(partial(_tables, builder), [WorldId("training", seed) for seed in range(size)])
+        for part in for_each_world(
+            partial(_tables, builder), [WorldId("training", seed) for seed in range(size)], _MOST_JOBS
+        )
     )
 
 

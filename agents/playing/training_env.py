@@ -123,9 +123,9 @@ def _is_harmless(kind: type) -> bool:
 
 def _trial_env(base: Any, envs: int | None) -> Any:
     """A new env like the model's, which a trial may disturb."""
-    spec, options = gym.spec(base.task.env_id), {"scenario": base.scenario, "forecaster": "linear", "worlds": 1}
+    env_id, options = base.task.env_id, {"scenario": base.scenario, "forecaster": "linear", "worlds": 1}
     with warnings.catch_warnings(action="ignore", category=DataNotice):
-        return gym.make_vec(spec, envs, **options) if envs else gym.make(spec, **options).unwrapped
+        return gym.make_vec(env_id, envs, **options) if envs else gym.make(env_id, **options).unwrapped
 
 
 class _StepRecorder:

@@ -123,7 +123,7 @@ class TrainingConfig(Settings):
         baseline = pkgutil.resolve_name(task.reward_baseline)
         for place, scenario in enumerate(self.scenarios):
             batch = gym.make_vec(
-                gym.spec(task.env_id),
+                task.env_id,
                 num_envs=max(1, (chosen.envs + place) // len(self.scenarios)),
                 scenario=scenario,
                 forecaster=self.forecaster,

@@ -12,7 +12,7 @@ from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
 from isac_gym.support.errors import InputError
-from isac_gym.support.parallel import local_executor, usable_cores
+from isac_gym.support.parallel import usable_cores, worker_processes
 from isac_gym.world.base import WorldId
 
 T = TypeVar("T")
@@ -35,18 +35,28 @@ def build_pool(builder: EpisodeBuilder, world_ids: Sequence[WorldId]) -> list[Ep
     return [episodes[world_id] for world_id in world_ids]
 
 
-def for_each_world(work: Callable[[WorldId], T], world_ids: Sequence[WorldId]) -> Iterator[T]:
-    """The results of some picklable work, in order. It runs on every core once that repays starting the workers."""
+def for_each_world(work: Callable[[WorldId], T], world_ids: Sequence[WorldId], most_jobs: int = 0) -> Iterator[T]:
+    """The results of some picklable work, in order.
+
+    It runs on every core, or on `most_jobs`, once that repays starting the workers. This process is one of them.
+    """
     quickest_s = np.inf
     for world_id in world_ids[:2]:  # the first also trains the twin
         started, result = time.perf_counter(), work(world_id)
         quickest_s = min(quickest_s, time.perf_counter() - started)
         yield result
-    if rest := world_ids[2:]:
-        jobs = max(1, min(usable_cores(), int(quickest_s * len(rest) / _WORKER_START_S)))
-        size = min(-(-len(rest) // jobs), _MOST_WORLDS_PER_CALL)
-        if jobs == 1:
-            yield from map(work, rest)
-            return
-        with local_executor(jobs) as executor:
-            yield from executor.map(work, rest, chunksize=size)
+    rest = world_ids[2:]
+    jobs = min(usable_cores(), most_jobs or len(rest), int(quickest_s * len(rest) / _WORKER_START_S)) if rest else 1
+    if jobs <= 1:
+        yield from map(work, rest)
+        return
+    size = min(-(-len(rest) // jobs), _MOST_WORLDS_PER_CALL)
+    calls = [partial(_for_all, work, rest[start : start + size]) for start in range(0, len(rest), size)]
+    with worker_processes(jobs - 1) as executor:
+        sent = {place: executor.submit(call) for place, call in enumerate(calls) if place % jobs}
+        for place, call in enumerate(calls):
+            yield from sent.pop(place).result() if place in sent else call()
+
+
+def _for_all(work: Callable[[WorldId], T], world_ids: Sequence[WorldId]) -> list[T]:
+    return [work(world_id) for world_id in world_ids]

@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -89,12 +89,14 @@ def follow_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def local_executor(jobs: int) -> AbstractContextManager[Executor]:
+    """A pool of `jobs` processes, or this process alone for one job."""
+    return SerialExecutor() if jobs == 1 else worker_processes(jobs)
+
+
 @contextmanager
-def local_executor(jobs: int) -> Iterator[Executor]:
-    """A pool of `jobs` processes. They are loky's, which need no `__main__` guard in the user's script."""
-    if jobs == 1:
-        yield SerialExecutor()
-        return
+def worker_processes(jobs: int) -> Iterator[Executor]:
+    """A pool of further processes. They are loky's, which need no `__main__` guard in the user's script."""
     import loky
 
     room = {name: os.environ.get(name, size) for name, size in _ROOM_FOR_LIBRARIES.items()}

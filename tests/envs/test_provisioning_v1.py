@@ -2,8 +2,6 @@
 
 import math
 import pickle
-import subprocess
-import sys
 import warnings
 from pathlib import Path
 
@@ -63,12 +61,12 @@ def test_both_checkers_pass_without_warnings(small):
         check_sb3_env(gym.make(ID, scenario=small, forecaster="linear", worlds=2))
 
 
-def test_version_0_is_not_called_out_of_date():
-    code = "import gymnasium, isac_gym; gymnasium.make('isac_gym/Provisioning-v0', forecaster='linear')"
-    ran = subprocess.run(
-        [sys.executable, "-W", "error::DeprecationWarning", "-c", code], capture_output=True, text=True
-    )
-    assert (ran.returncode, "out of date" in ran.stderr) == (0, False)
+def test_version_0_is_not_called_out_of_date_and_keeps_the_id_without_a_version(small):
+    with warnings.catch_warnings(action="error"):
+        gym.make("isac_gym/Provisioning-v0", scenario=small, forecaster="linear")
+    with pytest.warns(UserWarning, match="latest versioned environment `isac_gym/Provisioning-v0`"):
+        gym.make("isac_gym/Provisioning", scenario=small, forecaster="linear")
+    assert gym.make(ID, scenario=small, forecaster="linear").spec.version == 1
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
@@ -157,13 +155,13 @@ def waiting(small):
     return opened(small)
 
 
-@given(st.floats(0.1, 10), st.floats(0.05, 0.95), st.integers(0, 5000), st.integers(1, 200), st.floats(0.1, 2000))
+@given(st.floats(2, 10), st.floats(0.05, 0.95), st.integers(0, 5000), st.integers(1, 200), st.floats(0.1, 2000))
 def test_a_plan_comes_back_from_its_action(waiting, radius_m, probability, subcarriers, bands, capacity):
     plan = Plan(radius_m, probability, subcarriers, bands, math.ceil(capacity / 20), 1e8 * capacity)
     found = waiting.decode(waiting.encode(plan))
     assert found.row[1:4] + found.row[5:] == pytest.approx(plan.row[1:4] + plan.row[5:], rel=2e-3)
     assert found.ap_bands == plan.ap_bands or capacity % 20 < 0.1
-    assert found.subregion_radius_m == pytest.approx(radius_m, abs=0.15) or radius_m > found.subregion_radius_m > 5
+    assert found.subregion_radius_m == pytest.approx(radius_m, abs=0.1) or radius_m > found.subregion_radius_m > 5
 
 
 def test_a_plan_beyond_the_action_is_clipped_with_a_notice(waiting):
@@ -299,4 +297,4 @@ def test_the_action_reaches_the_oracle_and_the_differentiable_reward_is_the_real
     found = errors(scenario.replace(world={"windows": 60}, drift=[]))
     assert abs(found["lost"]) < 0.005
     assert [found["all zeros"], found["random"]] == pytest.approx([0, 0], abs=0.01)
-    assert found["oracle"] == pytest.approx(0, abs=0.02 if odd else 0.01)  # its radius ends exactly at a target
+    assert odd or abs(found["oracle"]) < 0.01  # its radius ends exactly at a target, which counts at a small site

@@ -24,7 +24,7 @@ from isac_gym.tasks.provisioning.episode import ProvisioningEpisode, given_field
 from isac_gym.tasks.provisioning.observations import OBSERVATION_NAMES, ProvisioningScales, observation_space
 from isac_gym.tasks.provisioning.stepping import ProvisioningBatchStepper, ProvisioningStepper
 
-_AGENTS = ("ppo", "ppo-bare")
+_AGENTS = ("ppo", "ppo-bare", "ppo-v1", "backprop")
 
 
 class Provisioning(Task):
