@@ -18,8 +18,9 @@ from isac_gym.baselines.provisioning.satisfaction import SatisfactionPlanner
 from isac_gym.reports import tables
 from isac_gym.tasks import find_task
 
-NAMES = ("mpc", "ppo", "sac", "backprop", "ppo-v1", "lazy", "dt-margin", "best-static", "dt")
-ENTRANTS: dict[str, Any] = {name: name for name in NAMES} | {
+NAMES = ("mpc", "ppo", "sac", "lazy", "dt-margin", "best-static", "dt")
+V1_AGENTS = ("backprop", "ppo-v1")
+ENTRANTS: dict[str, Any] = {name: name for name in NAMES + V1_AGENTS} | {
     "mpc, horizon 1": MpcPlanner(horizon=1),
     "all zeros": GymAgent(lambda _: np.zeros(6), RelativeAction),
 }
@@ -45,7 +46,8 @@ def print_regrets(results: Any, left_out: Any = ()) -> None:
 def planners() -> None:
     results = play(ENTRANTS, None)
     print_regrets(results)
-    times = {name: np.median([r["decision_ms"] for r in results.rows if r["policy"] == name]) for name in NAMES[:5]}
+    timed = NAMES[:3] + V1_AGENTS
+    times = {name: np.median([r["decision_ms"] for r in results.rows if r["policy"] == name]) for name in timed}
     rows = [(name, f"{ms:.2f}", f"{times['mpc'] / ms:.1f}") for name, ms in times.items()]
     print_table(("policy", "median decision, ms", "times faster than mpc"), rows)
 

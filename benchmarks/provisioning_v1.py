@@ -22,9 +22,10 @@ from stepping import player
 import isac_gym
 from isac_gym import Scenario
 from isac_gym.agents import DifferentiableEnv
-from isac_gym.scenarios.loading import builtin_scenarios
+from isac_gym.scenarios.loading import REAL_SCENARIOS, builtin_scenarios
 
 Env = gym.Env[np.ndarray, np.ndarray]
+SCENARIOS = (*builtin_scenarios(), "weekly", "events", "varied", *REAL_SCENARIOS)
 ODD_NETWORKS, ODD_WINDOWS = 100, 120
 
 
@@ -49,6 +50,7 @@ def errors(scenario: Scenario) -> dict[str, float]:
     best = episode.best_plans()
     policies = {
         "oracle": lambda step: env.encode(isac_gym.Plan.from_row(best[step])),
+        "mpc": lambda _: env.encode(isac_gym.make_policy("mpc").plan(env.briefing)),
         "all zeros": lambda _: np.zeros(6),
         "random": lambda _: rng.uniform(-0.6, 0.6, 6),
     }
@@ -63,10 +65,10 @@ def errors(scenario: Scenario) -> dict[str, float]:
 
 
 def print_errors() -> None:
-    found = {name: errors(isac_gym.load_scenario(name)) for name in builtin_scenarios()}
+    found = {name: errors(isac_gym.load_scenario(name)) for name in SCENARIOS}
     odd = [errors(odd_scenario(seed).replace(world={"windows": ODD_WINDOWS})) for seed in range(ODD_NETWORKS)]
     found[f"{len(odd)} odd networks: the largest"] = {key: max((each[key] for each in odd), key=abs) for key in odd[0]}
-    headers = ("the oracle's plans lose", "differentiable − real: the oracle's plans", "all zeros", "random")
+    headers = ("the oracle's plans lose", "differentiable − real: the oracle's plans", "mpc's", "all zeros", "random")
     print_table(("scenario", *headers), [(name, *(f"{x:.4f}" for x in row.values())) for name, row in found.items()])
     for key in odd[0]:
         print(f"Odd networks over 0.01 in {key!r}:", [seed for seed, row in enumerate(odd) if abs(row[key]) > 0.01])
