@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -67,16 +67,7 @@ class DifferentiableEnv:
         positive_whole("num_envs", num_envs)
         positive_whole("worlds", worlds)
         builders = [EpisodeBuilder(each, forecaster) for each in load_scenarios(scenario)]
-        self._open(training_tables(builders, worlds), num_envs)
-
-    @classmethod
-    def of_tables(cls, tables: WorldTables, num_envs: int) -> Self:
-        """An env of worlds that are tabulated already."""
-        env = object.__new__(cls)
-        env._open(tables, num_envs)
-        return env
-
-    def _open(self, tables: WorldTables, num_envs: int) -> None:
+        tables = training_tables(builders, worlds)
         self.num_envs, self.observation_names = int(num_envs), TASK.observation_names
         self.single_observation_space, self.single_action_space = TASK.observation_space(), action_space()
         self._tables: Any = WorldTables.from_arrays([torch.from_numpy(array) for array in tables.arrays])
