@@ -32,7 +32,18 @@ def _relaxed_cost(net: Coefficients, density_per_m2: float, profile: Profile, on
 
 @kernel
 def _solve(net: Coefficients, density_per_m2: float, profile: Profile) -> tuple[float, PlanRow]:
-    """Z is convex in n, so golden-section search finds what the paper's brute-force search does."""
+    """The least relaxed Z, and the plan in whole units.
+
+    Z is convex in n, so golden-section search finds what the paper's brute-force search does. It is a sum of three
+    convex terms with weights of at least 0:
+
+    - X_c is a constant plus a multiple of 1/(1 − ρ̂_s n), by (2) and (11b).
+    - X_I is a multiple of n r⁴, by (10), where r² = −ln(1 − n/n1)/a inverts c(d). Both n and r² are convex, rising
+      and at least 0, and so is any product of such functions.
+    - X_A and F fall linearly in n, by (11c).
+
+    The search ends at n ≤ c(D̂) and ρ_c > 0, so the limits on r and ρ_c put no kink in its range.
+    """
     targets = targets_within(profile, net.roi_radius_m)
     most = formulas.most_on_device(net, targets)
     low, high = 0.0, most

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from isac_gym.jobs.inspection import inspect
     from isac_gym.jobs.next_plan import plan_next_window
     from isac_gym.reports.results import load_results
+    from isac_gym.scorecard.comparing import compare_detectors
 
 __version__ = version("isac-gym")
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "Plan",
     "Scenario",
     "Task",
+    "compare_detectors",
     "evaluate",
     "export",
     "inspect",
@@ -53,6 +55,7 @@ __all__ = [
 
 # Loaded on first use, so that a process that only steps the env never imports pandas.
 _LAZY = {
+    "compare_detectors": "scorecard.comparing",
     "evaluate": "jobs.comparing",
     "export": "jobs.exporting",
     "inspect": "jobs.inspection",

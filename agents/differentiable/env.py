@@ -20,6 +20,8 @@ from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
 from isac_gym.support.errors import InputError
 from isac_gym.tasks.provisioning.v1.observations import cover
 from isac_gym.tasks.provisioning.v1.task import TASK
+from isac_gym.twin.choices import TwinChoices
+from isac_gym.twin.detectors import DetectorChoice
 from isac_gym.twin.forecasters import ForecasterChoice
 
 
@@ -47,7 +49,7 @@ class DifferentiableEnv:
         scenario: one scenario or several. An episode is drawn from all their worlds alike.
         num_envs: the size of the batch.
         worlds: the training episodes of each scenario. They take about 5 kB for each window.
-        forecaster: the twin's, as in the env. "linear" builds worlds twice as fast.
+        forecaster, detector: the twin's, as in the env. The forecaster "linear" builds worlds twice as fast.
 
     Attributes:
         single_observation_space, single_action_space, observation_names: those of one `Provisioning-v1` env.
@@ -63,10 +65,11 @@ class DifferentiableEnv:
         num_envs: int = 1,
         worlds: int = 16,
         forecaster: ForecasterChoice = "lstm",
+        detector: DetectorChoice = "paper",
     ) -> None:
         positive_whole("num_envs", num_envs)
         positive_whole("worlds", worlds)
-        builders = [EpisodeBuilder(each, forecaster) for each in load_scenarios(scenario)]
+        builders = [EpisodeBuilder(each, TwinChoices(forecaster, detector)) for each in load_scenarios(scenario)]
         tables = training_tables(builders, worlds)
         self.num_envs, self.observation_names = int(num_envs), TASK.observation_names
         self.single_observation_space, self.single_action_space = TASK.observation_space(), action_space()

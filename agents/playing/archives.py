@@ -8,9 +8,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from isac_gym.entrants.sources import LoadedFile, record
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import bytes_digest
+from isac_gym.support.sources import LoadedFile, record
 
 # A .zip does not name its algorithm. It is the first here whose settings, or policy's module, it holds.
 _ALGORITHMS = (

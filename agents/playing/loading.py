@@ -12,12 +12,12 @@ from isac_gym.agents.stored import WEIGHTS, Actor, plan_from_action
 from isac_gym.agents.wrappers.gym_wrappers import mode_of
 from isac_gym.entrants.naming import AGENT_FILE, Policy
 from isac_gym.entrants.notices import note
-from isac_gym.entrants.sources import LoadedFile, record
 from isac_gym.episodes.actions import action_space, checked_actions
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import Plan
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import file_digest
+from isac_gym.support.sources import LoadedFile, record
 from isac_gym.tasks import all_versions
 from isac_gym.tasks.base import Task
 

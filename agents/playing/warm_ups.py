@@ -14,12 +14,12 @@ class WarmUpEpisodes:
 
     def __init__(self, request: PlayRequest) -> None:
         self._scenario, self._task = request.scenario, request.episode.rules.task
-        self._forecaster, self._refusal = request.forecaster, ""
+        self._twin, self._refusal = request.twin, ""
 
     def __call__(self, world: int) -> Episode | None:
         with untimed():
             try:
-                builder = EpisodeBuilder(self._scenario, self._forecaster or "linear", quiet=True)
+                builder = EpisodeBuilder(self._scenario, self._twin, quiet=True)
                 episode = EpisodeCache().episode(
                     builder, WorldId("training", 0 if builder.world.single_episode else world)
                 )
@@ -33,5 +33,5 @@ class WarmUpEpisodes:
         start = "Its wrappers took steps before the episode began."
         if self._refusal:
             return f"{start} They were played in that very episode, for lack of a training one: {self._refusal}"
-        twin = "" if self._forecaster else ", with the linear forecaster"
-        return f"{start} That warm-up was played in training worlds{twin}, and is not scored."
+        twin = "the {forecaster} forecaster and the {detector} detector".format_map(self._twin.names)
+        return f"{start} That warm-up was played in training worlds, with {twin}, and is not scored."

@@ -19,6 +19,8 @@ from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.settings import Settings
 from isac_gym.tasks import DEFAULT_TASK, find_task
+from isac_gym.twin.choices import TwinChoices
+from isac_gym.twin.detectors import PAPER
 
 if TYPE_CHECKING:
     from isac_gym.agents.wrappers.sb3 import Sb3VecEnv
@@ -90,6 +92,11 @@ class TrainingConfig(Settings):
     hyperparameters: Hyperparameters
     task: str = DEFAULT_TASK
     env_version: int = 0
+    detector: str = PAPER
+
+    @property
+    def twin(self) -> TwinChoices:
+        return TwinChoices(self.forecaster, self.detector)
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
@@ -113,7 +120,7 @@ class TrainingConfig(Settings):
         from isac_gym.agents.training.backprop import Backprop
 
         chosen = self.hyperparameters
-        env = DifferentiableEnv(self.scenarios, chosen.envs, chosen.worlds, self.forecaster)
+        env = DifferentiableEnv(self.scenarios, chosen.envs, chosen.worlds, self.forecaster, self.detector)
         return Backprop(env, chosen, self.seed, tensorboard_log)
 
     def make_env(self) -> "Sb3VecEnv":
@@ -127,6 +134,7 @@ class TrainingConfig(Settings):
                 num_envs=max(1, (chosen.envs + place) // len(self.scenarios)),
                 scenario=scenario,
                 forecaster=self.forecaster,
+                detector=self.detector,
                 worlds=chosen.worlds,
                 autoreset_mode=gym.vector.AutoresetMode.SAME_STEP,
                 stagger=True,

@@ -35,7 +35,7 @@ class HeldOutEvaluation:
     def __init__(self, config: TrainingConfig) -> None:
         task, first = find_task(config.task), config.hyperparameters.worlds
         world_ids = [WorldId("training", first + number) for number in range(_HELD_OUT)]
-        builders = [EpisodeBuilder(scenario, config.forecaster, quiet=True) for scenario in config.scenarios]
+        builders = [EpisodeBuilder(scenario, config.twin, quiet=True) for scenario in config.scenarios]
         self._episodes = [task.prepare_episodes(builder, build_pool(builder, world_ids)) for builder in builders]
         self._task, self.baselines = task, {}
         for name in dict.fromkeys([REFERENCE, *task.curve_baselines, "oracle"]):

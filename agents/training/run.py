@@ -1,6 +1,8 @@
 """`train`: checks what was asked for, then runs it."""
 
+import pkgutil
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
@@ -17,10 +19,12 @@ from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios, validate
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import read_json, writable_folder
 from isac_gym.tasks import DEFAULT_TASK, find_task
-from isac_gym.twin.forecasters import forecaster_factory
+from isac_gym.twin.choices import TwinChoices
+from isac_gym.twin.detectors import PAPER, DetectorChoice, is_built_in
 
 _MOST_WORLDS_BY_DEFAULT = 128
 _LONGEST_USUAL_EPISODE = 400  # windows
+_LATER_KEYS = {"env_version": 0, "detector": PAPER}  # of a recipe, which format 3 lacks
 
 
 def train(
@@ -32,6 +36,7 @@ def train(
     env_version: int | None = None,
     seed: int | None = None,
     forecaster: str | None = None,
+    detector: DetectorChoice | None = None,
     settings: str | PathLike[str] | None = None,
     resume: bool = False,
     tensorboard: bool = False,
@@ -47,6 +52,7 @@ def train(
         task: "planning" (the default), "provisioning", or one that `register_task` added.
         env_version: 1 trains on `Provisioning-v1`. The default is 0, but "backprop" implies that env.
         forecaster: the twin's: "lstm" by default, and the quicker "linear" for v1, which observes little of the twin.
+        detector: the twin's drift detector, as in the env. agent.json records its name, so a class must be importable.
         settings: a TOML file that overrides the tuned hyperparameters.
         resume: continue the run in `out`. Only `steps`, the total, may differ from what it was started with.
         hyperparameters: further overrides, such as `steps`, `worlds`, `actions` or `load_observation`.
@@ -58,6 +64,7 @@ def train(
             "resume": resume or None,
             "tensorboard": tensorboard or None,
             "env_version": env_version,
+            "detector": detector,
             **hyperparameters,
         }
         if (folder / AGENT_FILE).exists() and not resume:
@@ -75,7 +82,11 @@ def train(
         "env_version": env_version,
         "seed": seed,
         "forecaster": forecaster,
+        "detector": None if detector is None else _stored_name(detector),
     }
+    # A stored name is never loaded by itself: only code that the user names is run.
+    if earlier and detector is None and not is_built_in(earlier["recipe"]["detector"]):
+        raise InputError(f"The run in {folder} used the detector {earlier['recipe']['detector']!r}. Name it again.")
     values: dict[str, Any] = (earlier["recipe"] if earlier else _defaults(asked)) | _given(asked)
     if values["algo"] == BACKPROP and (values["task"], values["env_version"]) != ("provisioning", 1):
         raise InputError(f"{BACKPROP} learns Provisioning-v1. Use --task provisioning --env-version 1, or neither.")
@@ -85,7 +96,7 @@ def train(
         ).model_dump()
     values["hyperparameters"] = values["hyperparameters"] | _given(hyperparameters)
     config = validated(TrainingConfig, values, "train")
-    forecaster_factory(config.forecaster)
+    TwinChoices(config.forecaster, config.detector)  # checks both
     if config.hyperparameters.load_observation and not all(scenario.demand for scenario in config.scenarios):
         raise no_load_error()
     if not earlier and settings is None and hyperparameters.get("worlds") is None:
@@ -131,10 +142,23 @@ def _default_worlds(config: TrainingConfig) -> int:
 
 def _recipe(config: TrainingConfig) -> dict[str, Any]:
     """The config as it is stored. Keys that format 3 lacks are left out while they have their defaults."""
-    recipe = config.model_dump(
-        mode="json", exclude_unset=True, exclude=set() if config.env_version else {"env_version"}
-    )
+    usual = {key for key, default in _LATER_KEYS.items() if getattr(config, key) == default}
+    recipe = config.model_dump(mode="json", exclude_unset=True, exclude=usual)
     return recipe | {"hyperparameters": config.hyperparameters.essentials(mode="json")}
+
+
+def _stored_name(detector: DetectorChoice) -> str:
+    """A detector as agent.json names it: a class as "module:Class"."""
+    if isinstance(detector, str):
+        return detector
+    name = f"{getattr(detector, '__module__', '')}:{getattr(detector, '__qualname__', '')}"
+    with suppress(ImportError, AttributeError, ValueError):
+        if pkgutil.resolve_name(name) is detector:
+            return name
+    raise InputError(
+        "train records its detector by name, and this one has none. Define it as a class or function at the top of a "
+        'module, or pass "file.py:Class".'
+    )
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
@@ -153,8 +177,8 @@ def _earlier_run(folder: Path, resume: bool) -> dict[str, Any] | None:
         raise InputError(f"{folder} holds {ALGORITHM}, which trains in one go. Train again into another --out.")
     notes: dict[str, Any] = read_json(folder / AGENT_FILE, AGENT_FORMAT)["training"]
     notes["recipe"].setdefault("task", "planning")  # format 1
-    notes["recipe"].setdefault("env_version", 0)  # before format 4
     notes["recipe"].get("hyperparameters", {}).setdefault("load_observation", False)  # and 2
+    notes["recipe"] = _LATER_KEYS | notes["recipe"]
     return notes
 
 
@@ -162,7 +186,7 @@ def _check_unchanged(folder: Path, earlier: dict[str, Any], now: dict[str, Any])
     def essentials(notes: dict[str, Any]) -> dict[str, Any]:
         config = notes["recipe"]
         chosen = validated(Hyperparameters, config["hyperparameters"], "train").model_dump(mode="json")
-        flat = {"env_version": 0, **config, **chosen, "scenarios": notes["scenario_fingerprints"]}
+        flat = {**_LATER_KEYS, **config, **chosen, "scenarios": notes["scenario_fingerprints"]}
         return {name: value for name, value in flat.items() if name not in ("hyperparameters", "steps")}
 
     if changed := [name for name, value in essentials(earlier).items() if essentials(now).get(name) != value]:

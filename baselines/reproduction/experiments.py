@@ -15,6 +15,7 @@ from isac_gym.network.service import SCORE_COLUMNS, score_plans
 from isac_gym.scenarios.loading import load_scenario
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.tasks.planning import TASK
+from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.models import JointModel, Parameters
 from isac_gym.world.base import WorldId
 
@@ -61,9 +62,9 @@ def settings(sensitivity: bool) -> list[Setting]:
     return by_drifts + [Setting(variant, density) for density in DENSITIES for variant in variants]
 
 
-def measure(cache: EpisodeCache, setting: Setting, runs: int, forecaster: str) -> pd.DataFrame:
+def measure(cache: EpisodeCache, setting: Setting, runs: int, twin: TwinChoices) -> pd.DataFrame:
     """A row per run and window. Columns that belong to a policy or a parameter are named `OWNER.quantity`."""
-    builder = EpisodeBuilder(setting.scenario(), forecaster)
+    builder = EpisodeBuilder(setting.scenario(), twin)
     episodes = (
         TASK.prepare_episodes(builder, [cache.episode(builder, WorldId("evaluation", s))])[0] for s in range(runs)
     )

@@ -1,96 +1,109 @@
-"""The paper's claim on real drift: does its twin flag each event, and does updating beat the frozen models?"""
+"""The paper's claim on real load, from the detectors' scorecard: false alarms, forecast error and reward, apart."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from scipy.special import stdtrit
-
-from isac_gym.entrants.naming import make_policy
-from isac_gym.entrants.playing import collect_plans
-from isac_gym.episodes.builder import EpisodeBuilder
-from isac_gym.episodes.cache import EpisodeCache
+from isac_gym.recordings.datasets import AUCKLAND_CREDIT
 from isac_gym.reports import tables
-from isac_gym.scenarios.loading import REAL_SCENARIOS, load_scenario
-from isac_gym.scenarios.schema import Scenario
-from isac_gym.support.parallel import local_executor
-from isac_gym.tasks.planning import TASK
-from isac_gym.world.base import WorldId
+from isac_gym.scenarios.loading import ADDED_DRIFT_SCENARIOS, REAL_SCENARIOS, load_scenario
+from isac_gym.scorecard.comparing import compare_detectors
+from isac_gym.support.errors import InputError
+from isac_gym.twin.choices import TwinChoices
+from isac_gym.twin.detectors import PAPER, detector_name
 
-FROZEN, UPDATED = "joint", "dt"
-_WEEK = 168
+_TESTS_THE_CLAIM = ("auckland-doubled", "auckland-outwards")
+_NOTES = (
+    "The paper's claim is about drifts after which a frozen model buys too little. Only the rows marked * have one. "
+    "After a fall, its surplus is a safety margin, so a better forecast can lose reward.",
+    "Errors and gains are counted from the drift on, or throughout where there is none.",
+    AUCKLAND_CREDIT,
+)
 
 
-def measure_episode(scenario: Scenario, forecaster: str, seed: int) -> dict[str, Any]:
-    """One site's flags, and both policies' means from the event on, or throughout if the scenario has none."""
-    builder = EpisodeBuilder(scenario, forecaster, quiet=True)
-    (episode,) = TASK.prepare_episodes(builder, [EpisodeCache().episode(builder, WorldId("evaluation", seed))])
-    flagged, start = episode.flags[:-1].max(axis=1), episode.drifts[0] - 1 if episode.drifts else 0
-    raised = np.flatnonzero((flagged & ~np.append(False, flagged[:-1]))[start:])
-    weeks = flagged[: len(flagged) // _WEEK * _WEEK].reshape(-1, _WEEK).max(axis=1)
-    found = {
-        "scenario": scenario.name,
-        "twin": "guarded" if builder.guarded else "the paper's",
-        "hours_to_flag": float(raised[0]) if len(raised) and episode.drifts else np.nan,
-        "flagged_before": flagged[:start].mean() if start else np.nan,
-        "flagged": flagged[start:].mean(),
-        "weeks_flagged": weeks.mean() if len(weeks) else np.nan,
-        "has_event": bool(episode.drifts),
+def real_drift_claims(
+    twin: TwinChoices,
+    out: Path,
+    jobs: int,
+    progress: Callable[[int, int], None],
+    scenarios: Sequence[str] = (*REAL_SCENARIOS, *ADDED_DRIFT_SCENARIOS),
+    seeds: int | None = None,
+) -> list[dict[str, Any]]:
+    """A row for each scenario and twin: the paper's, then the same with our guard, then with our detector and refit."""
+    chosen = detector_name(twin.detector)
+    options: dict[str, Any] = {"seeds": seeds, "forecaster": twin.forecaster, "jobs": jobs, "progress": progress}
+    detectors = {chosen: twin.detector, "cusum": "cusum"}
+    plain = compare_detectors(detectors, scenarios, False, out=out, **options).rows
+    with_guard = [load_scenario(name).replace(twin={"guard": True}) for name in scenarios]
+    guarded = compare_detectors({chosen: twin.detector}, with_guard, False, out=out / "guarded", **options).rows
+    labelled = [
+        *(("the paper's" if chosen == PAPER else chosen, row) for row in plain if row["detector"] == chosen),
+        *(("guarded", row) for row in guarded),
+        *(("cusum", row) for row in plain if row["detector"] == "cusum" != chosen),
+    ]
+    return [_claim_row(label, row) for label, row in labelled]
+
+
+def _claim_row(twin: str, row: dict[str, Any]) -> dict[str, Any]:
+    """A row of the scorecard under the keys of claims.json, where shares are in percent."""
+    if row["error"]:
+        raise InputError(row["error"])
+
+    def percent(key: str) -> float | None:
+        return None if row[key] is None else 100 * row[key]
+
+    low, high = row["gain_after_drift_low"], row["gain_after_drift_high"]
+    return {
+        "twin": twin,
+        "scenario": row["scenario"],
+        "tests_claim": row["scenario"] in _TESTS_THE_CLAIM,
+        "sites": row["seeds"],
+        "sites_flagged": round(row["found"] * row["drifts"]) if row["drifts"] else None,
+        "median_hours_to_flag": row["delay_windows"],
+        "false_alarms_per_1000": row["false_alarms_per_1000"],
+        "flagged_before": percent("flagged") if row["drifts"] else None,
+        "flagged": percent("flagged_after_drift"),
+        "weeks_flagged": percent("weeks_flagged"),
+        "error_ratio": row["error_ratio"],
+        "density_error_ratio": row["density_error_ratio"],
+        "joint_satisfaction": row["frozen_satisfaction"],
+        "dt_satisfaction": row["satisfaction"],
+        "gain": row["gain_after_drift"],
+        "gain_margin": None if low is None else (high - low) / 2,
     }
-    for policy in (FROZEN, UPDATED):
-        scores = TASK.score(episode, collect_plans(make_policy(policy), episode, episode.windows).plans)
-        found |= {f"{policy}_{name}": scores[name][start:].mean() for name in ("reward", "satisfaction")}
-    return found
 
 
-def summarise(episodes: pd.DataFrame) -> list[dict[str, Any]]:
-    """A row for each twin and scenario. The gain's interval is Student's, over sites."""
-    rows = []
-    for (twin, scenario), own in episodes.groupby(["twin", "scenario"], sort=False):
-        gain, event = own[f"{UPDATED}_reward"] - own[f"{FROZEN}_reward"], own["has_event"].all()
-        figures = {
-            "sites_flagged": own["hours_to_flag"].count() if event else np.nan,
-            "median_hours_to_flag": own["hours_to_flag"].dropna().median(),
-            **(100 * own[["flagged_before", "flagged", "weeks_flagged"]].mean()),
-            **own[[f"{FROZEN}_satisfaction", f"{UPDATED}_satisfaction"]].mean(),
-            "gain": gain.mean(),
-            "gain_margin": stdtrit(len(gain) - 1, 0.975) * gain.sem(),
-        }
-        known = {key: None if np.isnan(value) else float(value) for key, value in figures.items()}
-        rows.append({"twin": twin, "scenario": scenario, "sites": len(own), **known})
-    return rows
+def real_drift_tables(rows: list[dict[str, Any]]) -> list[tables.Table]:
+    """One table each for detection, forecast error and reward."""
 
+    def name(row: dict[str, Any]) -> tables.Cell:
+        return tables.Cell(f"{row['scenario']}{' *' if row.get('tests_claim') else ''}, {row['twin']}")
 
-def real_drift_claims(forecaster: str, jobs: int, progress: Callable[[int, int], None]) -> list[dict[str, Any]]:
-    """`summarise` over every usable site of the real scenarios, with the paper's twin and with our guarded one."""
-    work = []
-    for guard in (False, True):
-        scenarios = [load_scenario(name).replace(twin={"guard": guard}) for name in REAL_SCENARIOS]
-        sites = [len(EpisodeBuilder(each, forecaster, quiet=True).world.sites_in("evaluation")) for each in scenarios]
-        work += [(each, seed) for each, count in zip(scenarios, sites, strict=True) for seed in range(count)]
-    with local_executor(jobs) as executor:
-        episodes, (named, seeds) = [], zip(*work, strict=True)
-        for found in (map if jobs == 1 else executor.map)(measure_episode, named, [forecaster] * len(work), seeds):
-            episodes.append(found)
-            progress(len(episodes), len(work))
-    return summarise(pd.DataFrame(episodes))
+    def table(title: str, notes: Sequence[str], *numbers: tuple[str, str, int]) -> tables.Table:
+        columns = [(header, tables.number(key, digits)) for header, key, digits in numbers if key in rows[0]]
+        return tables.tabulate(f"Real load: {title}", [("scenario, twin", name), *columns], rows, notes)
 
-
-def real_drift_table(rows: list[dict[str, Any]]) -> tables.Table:
-    numbers = (
+    detection = table(
+        "detection and false alarms",
+        [],
         ("sites", "sites", 0),
-        ("that flag it", "sites_flagged", 0),
+        ("that flag the drift", "sites_flagged", 0),
         ("median hours", "median_hours_to_flag", 0),
-        ("% of windows flagged before", "flagged_before", 1),
-        ("from then on", "flagged", 1),
-        ("% of weeks", "weeks_flagged", 0),
-        ("frozen satisfaction", f"{FROZEN}_satisfaction", 3),
-        ("dt's", f"{UPDATED}_satisfaction", 3),
+        ("false alarms per 1000 hours", "false_alarms_per_1000", 1),
+        ("% of weeks with one", "weeks_flagged", 0),
+    )
+    error = table(
+        "the updated forecast's error ÷ the frozen one's",
+        [],
+        ("device density", "density_error_ratio", 2),
+        ("all four parameters", "error_ratio", 2),
+    )
+    reward = table(
+        "reward",
+        _NOTES,
+        ("frozen satisfaction", "joint_satisfaction", 3),
+        ("dt's", "dt_satisfaction", 3),
         ("dt's gain in reward", "gain", 3),
         ("±", "gain_margin", 3),
     )
-    columns: list[tables.Column] = [("scenario, twin", lambda row: tables.Cell(f"{row['scenario']}, {row['twin']}"))]
-    columns += [(header, tables.number(key, digits)) for header, key, digits in numbers]
-    note = "Counts by Heart of the City Auckland, CC BY 4.0. People stand in for devices, and targets are synthetic."
-    return tables.tabulate("The twin on real drift", columns, rows, [note])
+    return [detection, error, reward]

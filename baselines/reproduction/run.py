@@ -15,7 +15,8 @@ from isac_gym.support.errors import InputError
 from isac_gym.support.files import atomic_path, writable_folder, write_json, write_text
 from isac_gym.support.parallel import local_executor, usable_cores
 from isac_gym.support.plotting import plot_style, save_figure
-from isac_gym.twin.forecasters import forecaster_factory
+from isac_gym.twin.choices import TwinChoices
+from isac_gym.twin.detectors import DetectorChoice
 
 _HEADLINE_COLUMNS = {
     "gain": "satisfaction gain",
@@ -32,16 +33,17 @@ def reproduce(
     sensitivity: bool = True,
     real: bool = False,
     forecaster: str = "lstm",
+    detector: DetectorChoice = "paper",
     jobs: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
     """Write figN.png, figN.pdf and figN.csv for Figs. 5 to 10, the claims, and the per-window records.
 
-    `real` adds the claim about drift, tested on the real scenarios.
+    `real` adds the claim about drift, tested on real load by the detectors' scorecard, whose results go in `real`.
     """
     if runs < 2:
         raise InputError(f"The claims are tested across runs, so runs must be at least 2, not {runs}.")
-    forecaster_factory(forecaster)
+    twin = TwinChoices(forecaster, detector)
     folder, settings, cache = writable_folder(Path(out)), experiments.settings(sensitivity), EpisodeCache()
     report, finished = progress or (lambda *_: None), []
 
@@ -52,7 +54,7 @@ def reproduce(
     with local_executor(jobs or usable_cores()) as executor:
         futures = []
         for setting in settings:
-            futures.append(executor.submit(experiments.measure, cache, setting, runs, forecaster))
+            futures.append(executor.submit(experiments.measure, cache, setting, runs, twin))
             futures[-1].add_done_callback(count)
         records = pd.concat([future.result() for future in futures], ignore_index=True)
     with atomic_path(folder / "records.parquet") as scratch:
@@ -66,13 +68,13 @@ def reproduce(
     document = {
         "format": 1,
         "runs": runs,
-        "forecaster": forecaster,
+        **twin.names,
         "claims": [claim._asdict() for claim in claims.claims(records)],
         "headlines": claims.headlines(records),
         "versions": versions(),
     }
     if real:
-        document["real_drift"] = real_drift.real_drift_claims(forecaster, jobs or usable_cores(), report)
+        document["real_drift"] = real_drift.real_drift_claims(twin, folder / "real", jobs or usable_cores(), report)
     write_json(folder / "claims.json", document)
     write_text(folder / "claims.md", exports.markdown(claim_tables(document)))
     return document
@@ -87,5 +89,5 @@ def claim_tables(document: dict[str, Any]) -> list[tables.Table]:
     return [
         tables.Table("Claims", [*keys, "verdict"], cells, text_columns=range(5)),
         tables.tabulate("Headline figures, in percent, under other settings", columns, document["headlines"]),
-        *([real_drift.real_drift_table(document["real_drift"])] if "real_drift" in document else []),
+        *(real_drift.real_drift_tables(document["real_drift"]) if "real_drift" in document else []),
     ]

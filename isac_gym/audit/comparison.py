@@ -20,6 +20,8 @@ from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.support.arrays import Floats, Ints
 from isac_gym.support.errors import InputError
 from isac_gym.tasks import planning
+from isac_gym.twin.choices import TwinChoices
+from isac_gym.twin.detectors import DetectorChoice
 from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.world.base import Points, WorldId
 from isac_gym.world.nearest import assign
@@ -35,6 +37,7 @@ def audit(
     window: int | None = None,
     snapshots: int = 50,
     forecaster: ForecasterChoice = "lstm",
+    detector: DetectorChoice = "paper",
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
     """Play a policy's plan for one window, for a sensing interval on each of up to `snapshots` of its snapshots.
@@ -42,12 +45,12 @@ def audit(
     The window defaults to the first that holds a target in an RoI.
     """
     entrant = enter_one(policy)
-    builder = EpisodeBuilder(scenario, forecaster)
+    builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector))
     (episode,) = planning.TASK.prepare_episodes(builder, [EpisodeCache().episode(builder, WorldId("evaluation", seed))])
     step = int(np.argmax(episode.played.column("targets_in_roi") > 0)) if window is None else window - 1
     if not 0 <= step < episode.windows:
         raise InputError(f"There is no window {window}. Choose one from 1 to {episode.windows}.")
-    decisions = decide(entrant, PlayRequest(episode, builder.scenario, step + 1, None, builder.forecaster_name))
+    decisions = decide(entrant, PlayRequest(episode, builder.scenario, step + 1, None, builder.choices.built_in()))
     plan = Plan.from_row(decisions.plans[-1].tolist())
     points = builder.world.points(episode.world_id, episode.history + step)[:snapshots]
     rng = np.random.default_rng([seed, step])

@@ -16,6 +16,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for command in (
     comparing.evaluate,
     comparing.leaderboard,
+    comparing.drift,
     training.train,
     recordings.inspect,
     planning.plan,
@@ -44,7 +45,7 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: object, *
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command. Exit codes: 0, 1 if a policy failed, 2 for bad input, 130 after Ctrl-C."""
+    """Run the command. Exit codes: 0, 1 if a policy or a detector failed, 2 for bad input, 130 after Ctrl-C."""
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", DataNotice)

@@ -16,6 +16,7 @@ def reproduce(
     sensitivity: Annotated[bool, typer.Option(help="Also vary the settings that the paper omits.")] = True,
     real: Annotated[bool, typer.Option("--real", help="Also test the twin on the real drifts.")] = False,
     forecaster: options.Forecaster = "lstm",
+    detector: options.Detector = "paper",
     jobs: options.Jobs = None,
     as_json: options.Json = False,
 ) -> None:
@@ -24,7 +25,14 @@ def reproduce(
 
     with working("settings") as progress:
         found = run.reproduce(
-            out, runs=runs, sensitivity=sensitivity, real=real, forecaster=forecaster, jobs=jobs, progress=progress
+            out,
+            runs=runs,
+            sensitivity=sensitivity,
+            real=real,
+            forecaster=forecaster,
+            detector=detector,
+            jobs=jobs,
+            progress=progress,
         )
     if as_json:
         print_json(found)
@@ -41,6 +49,7 @@ def audit(
     window: Annotated[int | None, typer.Option(min=1, help="Default: the first with a target in an RoI.")] = None,
     snapshots: Annotated[int, typer.Option(min=1, help="Play up to this many of the window's snapshots.")] = 50,
     forecaster: options.Forecaster = "lstm",
+    detector: options.Detector = "paper",
     as_json: options.Json = False,
 ) -> None:
     """Play a plan slot by slot, to check the formulas."""
@@ -48,7 +57,14 @@ def audit(
 
     with working("snapshots") as progress:
         found = comparison.audit(
-            scenario, policy, seed=seed, window=window, snapshots=snapshots, forecaster=forecaster, progress=progress
+            scenario,
+            policy,
+            seed=seed,
+            window=window,
+            snapshots=snapshots,
+            forecaster=forecaster,
+            detector=detector,
+            progress=progress,
         )
     if as_json:
         print_json(found)

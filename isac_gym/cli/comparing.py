@@ -1,8 +1,8 @@
-"""`evaluate` and `leaderboard`."""
+"""`evaluate`, `leaderboard` and `drift`."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,9 +10,15 @@ import isac_gym
 from isac_gym.cli import options
 from isac_gym.cli.terminal import print_json, print_table, say, working
 from isac_gym.entrants.naming import REFERENCE, is_registered
-from isac_gym.reports import tables
+from isac_gym.reports import scorecard_tables, tables
+from isac_gym.support.parallel import usable_cores
+
+if TYPE_CHECKING:
+    from isac_gym.reports.results import Results
 
 _SUITE_HELP = "synthetic (the default), or real: the Auckland scenarios, with a few policies and a seed for each site."
+_Out = Annotated[Path | None, typer.Option(help="Keep results and exports here, and reuse stored runs.")]
+_Scheduler = Annotated[str | None, typer.Option(help="Run on the Dask scheduler at this address.")]
 
 
 def _tables_to_print(document: tables.Row, ranks: bool, details: bool) -> Iterator[tables.Table]:
@@ -28,6 +34,16 @@ def _tables_to_print(document: tables.Row, ranks: bool, details: bool) -> Iterat
         yield from (*tables.weights_tables(document), tables.overall_table(document))
 
 
+def _finish(results: "Results", out: Path | None, key: str) -> None:
+    """Say where the results are, and exit with 1 if a row failed. `key` holds a row's name."""
+    if out:
+        say(f"Results are in {out}; open {out / 'report.html'}.")
+    for row in results.failed:
+        say(f"error: {row[key]} failed on {row['scenario']}: {row['error']}")
+    if results.failed:
+        raise typer.Exit(1)
+
+
 def _command(name: str, summary: str, policies: list[str] | None, scenarios: list[str] | None) -> Callable[..., None]:
     def command(
         scenario: options.Scenarios = None,
@@ -36,10 +52,11 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
         suite: Annotated[str | None, typer.Option(help=_SUITE_HELP)] = None,
         baselines: Annotated[bool, typer.Option("--baselines", help="Enter the built-in policies too.")] = False,
         seeds: Annotated[int | None, typer.Option(min=1, help="Play evaluation seeds 0 to N-1. Default: 5.")] = None,
-        out: Annotated[Path | None, typer.Option(help="Keep results and exports here, and reuse stored runs.")] = None,
+        out: _Out = None,
         forecaster: options.Forecaster = "lstm",
+        detector: options.Detector = "paper",
         jobs: options.Jobs = 1,
-        scheduler: Annotated[str | None, typer.Option(help="Run on the Dask scheduler at this address.")] = None,
+        scheduler: _Scheduler = None,
         resume: options.Resume = False,
         time_limit: options.TimeLimit = None,
         details: Annotated[bool, typer.Option(help="Print every table of each scenario.")] = name == "evaluate",
@@ -55,6 +72,7 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
                 seeds=seeds,
                 out=out,
                 forecaster=forecaster,
+                detector=detector,
                 jobs=jobs or 1,
                 scheduler=scheduler,
                 resume=resume,
@@ -68,12 +86,7 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
                 print_table(table)
         if name == "leaderboard" and policy and not baselines and not any(map(is_registered, policy)):
             say("Only your own policies were entered. Add --baselines to rank them among the built-in ones.")
-        if out:
-            say(f"Results are in {out}; open {out / 'report.html'}.")
-        for row in results.failed:
-            say(f"error: {row['policy']} failed on {row['scenario']}: {row['error']}")
-        if results.failed:
-            raise typer.Exit(1)
+        _finish(results, out, "policy")
 
     command.__name__, command.__doc__ = name, summary
     return command
@@ -81,3 +94,39 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
 
 evaluate = _command("evaluate", "Score policies in detail. Default: dt on paper.", [REFERENCE], ["paper"])
 leaderboard = _command("leaderboard", "Rank policies. Default: all of the task's, on its scenarios.", None, None)
+
+
+def drift(
+    detector: Annotated[list[str] | None, typer.Option(help=f"{options.DETECTOR_HELP} Repeatable.")] = None,
+    scenario: options.Scenarios = None,
+    baselines: Annotated[bool, typer.Option(help="Enter the built-in detectors and the controls too.")] = True,
+    seeds: Annotated[int | None, typer.Option(min=1, help="Play seeds 0 to N-1. Default: each site, or 5.")] = None,
+    out: _Out = None,
+    forecaster: options.Forecaster = "lstm",
+    refit: Annotated[str | None, typer.Option(help="paper or level, for every detector alike.")] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, max=1024, help="Worker processes. Default: a core each.")] = None,
+    scheduler: _Scheduler = None,
+    details: Annotated[bool, typer.Option(help="Print each scenario's table.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Rank drift detectors. Default: ours and the controls, on ten scenarios with known drifts."""
+    with working("runs") as progress:
+        results = isac_gym.compare_detectors(
+            detector or None,
+            scenario or None,
+            baselines,
+            seeds=seeds,
+            out=out,
+            forecaster=forecaster,
+            refit=refit,
+            jobs=jobs or usable_cores(),
+            scheduler=scheduler,
+            progress=progress,
+        )
+    if as_json:
+        print_json(results.document)
+    else:
+        overall, by_scenario, *each = scorecard_tables.all_tables(results.document)
+        for table in [overall] if len(each) == 1 else [*(each if details else ()), overall, by_scenario]:
+            print_table(table)
+    _finish(results, out, "detector")

@@ -18,6 +18,8 @@ Task = Annotated[str | None, Option(help="planning (the default), provisioning, 
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The evaluation seed.")]
 Seeds = Annotated[int, Option(min=1, help="Play evaluation seeds 0 to N-1.")]
 Forecaster = Annotated[str, Option(help="The twin's forecaster: lstm or linear.")]
+DETECTOR_HELP = "paper, cusum, never, module:Class or file.py:Class."
+Detector = Annotated[str, Option(help=f"The twin's drift detector: {DETECTOR_HELP}")]
 Jobs = Annotated[int | None, Option(min=1, max=1024, help="Local worker processes.")]
 Resume = Annotated[bool, Option("--resume", help="Also reuse stored runs of your code, unless its source has changed.")]
 TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Fail a policy that takes longer for an episode.")]

@@ -43,11 +43,12 @@ def inspect(
     every_window: Annotated[bool, typer.Option("--all", help="List every window and every site.")] = False,
     plot: Annotated[Path | None, typer.Option(help="Draw profiles and forecasts into this .png, .pdf or .svg.")] = None,
     forecaster: options.Forecaster = "lstm",
+    detector: options.Detector = "paper",
     as_json: options.Json = False,
 ) -> None:
     """Show what was read, how well the models fit it, and how well it is forecast."""
     with working("reading"):
-        found = isac_gym.inspect(scenario, seed, plot=plot, forecaster=forecaster)
+        found = isac_gym.inspect(scenario, seed, plot=plot, forecaster=forecaster, detector=detector)
     if as_json:
         print_json(found)
     else:

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from isac_gym.entrants import sources
 from isac_gym.entrants.groups import members_of
 from isac_gym.entrants.isolation import play_in_own_process, stop_fork_server
 from isac_gym.entrants.naming import Source, is_bare_model, make_policy
 from isac_gym.entrants.notices import collecting_notes
 from isac_gym.entrants.playing import Decisions, Pickled, PlayRequest, play_request
+from isac_gym.support import sources
 from isac_gym.support.errors import InputError, describe, notify
 
 
@@ -105,7 +105,7 @@ def _entrant(name: str, spec: Any, time_limit: float | None, leaves: bool) -> En
             if is_bare_model(spec):  # its env can be examined only here
                 spec = make_policy(spec)
         if leaves and not isinstance(spec, Source):
-            spec = _pickled(spec)
+            spec = pickled(spec)
     except Exception as error:
         return Entrant(name, None, error=describe(error))
     return Entrant(name, spec, time_limit, tuple(notices))
@@ -120,7 +120,8 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(item)
 
 
-def _pickled(spec: Any) -> Pickled:
+def pickled(spec: Any) -> Pickled:
+    """A user's object, ready to be sent to another process."""
     stream = io.BytesIO()
     try:
         _Pickler(stream).dump(spec)

@@ -23,9 +23,9 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from isac_gym.entrants import sources
 from isac_gym.entrants.isolation import GREETING, Request
 from isac_gym.entrants.playing import Decisions, clock_stopper, play_request
+from isac_gym.support import sources
 from isac_gym.support.compiled import kernel
 from isac_gym.support.files import IMPORTED_CODE
 from isac_gym.support.importing import around_imports

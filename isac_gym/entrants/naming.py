@@ -9,9 +9,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Protocol
 
-from isac_gym.entrants import sources
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import Plan
+from isac_gym.support import sources
 from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.text import label
 from isac_gym.tasks import DEFAULT_TASK, find_task, task_names
@@ -64,11 +64,7 @@ class Source(NamedTuple):
             return Path(self.place)
         if self.kind == "module":
             return pkgutil.resolve_name(f"{self.place}:{self.attribute}")
-        module = sources.execute(Path(self.place))
-        if not hasattr(module, self.attribute):
-            classes = [name for name, value in vars(module).items() if isinstance(value, type)]
-            raise InputError(f"{self.place} defines no {self.attribute!r}. {suggest(self.attribute, classes)}")
-        return getattr(module, self.attribute)
+        return sources.defined_in(Path(self.place), self.attribute)
 
 
 @cache

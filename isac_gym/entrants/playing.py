@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isac_gym.entrants import sources
 from isac_gym.entrants.naming import Policy, make_policy
 from isac_gym.entrants.notices import collecting_notes, note
 from isac_gym.envs.foresight import recording_foresight
@@ -22,10 +21,12 @@ from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.episode import Episode
 from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.scenarios.schema import Scenario
+from isac_gym.support import sources
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError, describe
 from isac_gym.support.seeding import seeded_globals
 from isac_gym.tasks import find_task
+from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.models import IndependentModel, JointModel
 
 _MODEL_NAMES = {JointModel: "joint", IndependentModel: "independent"}
@@ -37,14 +38,14 @@ class PlayRequest(NamedTuple):
     """What a policy is asked for: the first `steps` plans of an episode. Step `episode.windows` follows the end.
 
     `holding`, if given, is held before the last of those steps, in place of the policy's own plan.
-    `forecaster` names the episode's, unless that is a user's own.
+    `twin` holds the episode's forecaster and detector, with built-in ones in place of a user's own.
     """
 
     episode: Episode
     scenario: Scenario
     steps: int
     holding: Plan | None = None
-    forecaster: str | None = None
+    twin: TwinChoices = TwinChoices("linear")
 
 
 class Pickled(NamedTuple):

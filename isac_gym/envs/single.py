@@ -25,6 +25,8 @@ from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.support.errors import InputError
 from isac_gym.tasks import find_task
 from isac_gym.tasks.base import Stepper, Task
+from isac_gym.twin.choices import TwinChoices
+from isac_gym.twin.detectors import DetectorChoice
 from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.world.base import Split
 
@@ -39,6 +41,7 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
     ## Arguments
     - `scenario`: a built-in name, a TOML path or a `Scenario`.
     - `forecaster`: "lstm", "linear", or a callable that makes a `Forecaster`.
+    - `detector`: the drift detector: "paper", "cusum", "never", "module:Class", or a callable that makes a `Detector`.
     - `render_mode`: "rgb_array", "human" or "ansi". A frame shows the window just played.
     - `worlds`: reuse a pool of this many episodes, cached on disk. By default every reset builds a new one.
     - `split`: "evaluation", where `reset(seed=s)` plays the leaderboard's seed s, or "training", which
@@ -64,10 +67,11 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         render_mode: str | None = None,
         worlds: int | None = None,
         split: Split | None = None,
+        detector: DetectorChoice = "paper",
     ) -> None:
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise InputError(f"Unknown render_mode {render_mode!r}. Choose from {self.metadata['render_modes']}.")
-        builder = EpisodeBuilder(scenario, forecaster)
+        builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector))
         self._open(builder.scenario, None if builder.world.sizes_differ else self.task.rules(builder))
         self.render_mode = render_mode
         self._sampler = EpisodeSampler(self.task, builder, worlds, split)

@@ -27,6 +27,8 @@ from isac_gym.support.errors import InputError
 from isac_gym.tasks import planning
 from isac_gym.tasks.base import Task
 from isac_gym.tasks.batches import EpisodeBatch, RulesInPlay
+from isac_gym.twin.choices import TwinChoices
+from isac_gym.twin.detectors import DetectorChoice
 from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.world.base import Split
 
@@ -60,6 +62,7 @@ class SliceVectorEnv(VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         stagger: bool = False,
         max_episode_steps: int | None = None,
+        detector: DetectorChoice = "paper",
     ) -> None:
         if render_mode is not None:
             raise InputError('The native vector env does not render. Pass vectorization_mode="sync" to make_vec.')
@@ -72,7 +75,7 @@ class SliceVectorEnv(VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._info_keys = [(column, key, f"_{key}") for column, key in enumerate(self.task.score_columns)][1:]
-        builder = EpisodeBuilder(scenario, forecaster)
+        builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector))
         self.scenario, self._has_sites = builder.scenario, bool(builder.world.site_summaries())
         if not builder.world.sizes_differ:
             self.rules = self.task.rules(builder)

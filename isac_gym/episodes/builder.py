@@ -16,8 +16,11 @@ from isac_gym.network.service import Objective, reference_consumption
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import notify
+from isac_gym.twin.choices import TwinChoices
+from isac_gym.twin.detectors import DetectorChoice, making_detectors
 from isac_gym.twin.estimation import match_load
-from isac_gym.twin.forecasters import ForecasterChoice, forecaster_factory
+from isac_gym.twin.forecasters import ForecasterChoice
+from isac_gym.twin.refitting import REFITS
 from isac_gym.twin.twin import Trace, TrainingData, Twin
 from isac_gym.world.base import Realisation, World, WorldId
 
@@ -41,10 +44,12 @@ class EpisodeBuilder:
     With sites, each has a builder of its own, with its world and rules: see `at_site`.
     """
 
-    def __init__(self, scenario: ScenarioChoice, forecaster: ForecasterChoice = "lstm", quiet: bool = False) -> None:
-        forecaster_factory(forecaster)
+    def __init__(
+        self, scenario: ScenarioChoice, choices: TwinChoices | ForecasterChoice = "lstm", quiet: bool = False
+    ) -> None:
+        """A forecaster alone stands for choices with the paper's detector."""
+        self.choices = choices if isinstance(choices, TwinChoices) else TwinChoices(choices)
         self.scenario: Scenario = load_scenario(scenario)
-        self.forecaster = forecaster
         self.fingerprint = self.scenario.fingerprint()
         # Paths are part of this key, because a world's notices name its files.
         key = (self.fingerprint, self.scenario.model_dump_json())
@@ -65,11 +70,6 @@ class EpisodeBuilder:
             ActionRanges(*[Plan(0, 1, 0, 0, 0, 0)] * 2),
             Observer(match_load(*world.mean_load, network.roi_radius_m / 2, network.roi_radius_m)),
         )
-
-    @property
-    def forecaster_name(self) -> str | None:
-        """The forecaster's name, or None for a user's own."""
-        return self.forecaster if isinstance(self.forecaster, str) else None
 
     @property
     def guarded(self) -> bool:
@@ -109,9 +109,16 @@ class EpisodeBuilder:
 
     def follow(self, realisation: Realisation, world_id: WorldId) -> Episode:
         """Run the twin over a world's windows."""
+        return self.assemble(world_id, realisation, self.trace(realisation, world_id, self.choices.detector))
+
+    def trace(
+        self, realisation: Realisation, world_id: WorldId, detector: DetectorChoice, refit: str | None = None
+    ) -> Trace:
+        """The twin's record of a world's windows, with any detector. `refit` overrides the scenario's."""
         loads = Loads.of(realisation.censuses, self.rules.network.area_m2, realisation.earlier)
-        trace = self.of_episode(world_id)._twin.trace(realisation.censuses, realisation.history, loads)
-        return self.assemble(world_id, realisation, trace)
+        twin, refit = self.of_episode(world_id)._twin, refit or self.scenario.twin.refit_with(detector)
+        with making_detectors(detector, world_id.seed) as make_detector:
+            return twin.trace(realisation.censuses, realisation.history, loads, make_detector, REFITS[refit])
 
     def assemble(self, world_id: WorldId, realisation: Realisation, trace: Trace) -> Episode:
         """An episode from its slow parts, whether they were just made or were cached."""
@@ -130,13 +137,19 @@ class EpisodeBuilder:
     def _twin(self) -> Twin:
         if self._twin_owner:
             return self._twin_owner._twin
+        if not isinstance(self.choices.forecaster, str):
+            return self._trained_twin()
+        # A worker gets a new copy of the builder with each call, and should not draw the training data again.
+        return _remember(_twins, (self.fingerprint, self.world.site, self.choices.forecaster), self._trained_twin)
+
+    def _trained_twin(self) -> Twin:
         scenario, world = self.scenario, self.world
-        settings = scenario.twin.replace(guard=self.guarded)
+        settings, forecaster = scenario.twin.replace(guard=self.guarded, refit=None), self.choices.forecaster
         training_data = TrainingData(
             world.training_histories(), scenario.positions is not None, world.training_density()
         )
-        arguments = (settings, self.rules.network.roi_radius_m, self.rules.observations.typical, self.forecaster)
-        if not isinstance(self.forecaster, str):
+        arguments = (settings, self.rules.network.roi_radius_m, self.rules.observations.typical, forecaster)
+        if not isinstance(forecaster, str):
             return Twin(*arguments, training_data)
         # Scenarios that differ only in their drifts have the same training data, and so share a twin.
         tables = [training_data.long_density, *(history.table for history in training_data.histories)]

@@ -37,7 +37,7 @@ def numerics_digest() -> str:
 class EpisodeCache:
     """Built episodes on disk. It lives in `ISAC_GYM_CACHE` ("off" for none) and holds at most `ISAC_GYM_CACHE_MB`.
 
-    A user's own forecaster is never cached: nothing can tell when its behaviour has changed.
+    Episodes with a user's own forecaster or detector are never cached: nothing can tell when those have changed.
     """
 
     def __init__(self) -> None:
@@ -93,11 +93,10 @@ class EpisodeCache:
         return episode
 
     def _path(self, builder: EpisodeBuilder, world_id: WorldId) -> Path | None:
-        if self.folder is None or not isinstance(builder.forecaster, str):
+        twin = builder.choices.cache_key
+        if self.folder is None or twin is None:
             return None
-        key = digest(
-            builder.fingerprint, builder.forecaster, world_id, builder.world.site_of(world_id), numerics_digest()
-        )
+        key = digest(builder.fingerprint, twin, world_id, builder.world.site_of(world_id), numerics_digest())
         return self.folder / f"isac-{key}.npz"
 
     def _trim(self, folder: Path) -> None:

@@ -1,9 +1,9 @@
 """An episode: computed once, since nothing a policy does changes the world or the twin."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
@@ -81,6 +81,12 @@ class Episode:
             float(np.median(self.trace.estimates[past, 3])),
             self.rules.network.roi_radius_m,
         )
+
+    def with_trace(self, trace: Trace) -> Self:
+        """The same world as another twin saw it. It shares the look-ahead, which does not depend on the twin."""
+        other = replace(self, trace=trace)
+        vars(other).update({name: vars(self)[name] for name in ("ahead", "_ahead_flag") if name in vars(self)})
+        return other
 
     def derived(self, tabulate: Callable[["Episode"], T]) -> T:
         """`tabulate(self)`, computed once. A table has a row for each step, and one for after the last."""

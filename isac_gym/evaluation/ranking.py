@@ -27,9 +27,7 @@ class ScenarioRuns:
         self.task, self.name, self.runs, self.reference = task, name, runs, reference
         self.errors = {policy: next((run.error for run in own if run.error), None) for policy, own in runs.items()}
         self._figures: dict[str, Row] = {}
-        self.stratum = statistics.Stratum(
-            len(reference), len(reference[0].columns["window"]), recorded, _generator(name)
-        )
+        self.stratum = scenario_stratum(name, recorded, reference)
 
     def privileged(self, policy: str) -> bool:
         return any(run.columns["privileged"][0] for run in self.runs[policy] if not run.error)
@@ -63,28 +61,26 @@ class ScenarioRuns:
         for policy, error in self.errors.items():
             row = {
                 "scenario": self.name,
-                **_heading(policy, error, self.privileged(policy)),
+                **heading(policy, error, self.privileged(policy)),
                 "seeds": len(self.reference),
                 "members": self.members(policy),
                 "aided": self.aided(policy),
                 **dict.fromkeys(self.task.extra_means),
             }
-            row |= dict.fromkeys([*metrics.FIGURES, *_bounded("regret"), *_bounded("relative_regret"), "beats_dt"])
-            row |= _bounded("cost_above_oracle")
+            row |= dict.fromkeys([*metrics.FIGURES, *bounded("regret"), *bounded("relative_regret"), "beats_dt"])
+            row |= bounded("cost_above_oracle")
             if not error:
                 episodes = self.regrets(policy, stretch=stretch)
                 regrets[policy] = episodes.mean(axis=1)
-                row |= _bounded("regret", regrets[policy], stretch) | self.figures(policy)
-                row |= _bounded(
-                    "relative_regret", relative(regrets[policy], reference.mean(axis=1), self.task), stretch
-                )
-                row |= _bounded("cost_above_oracle", 100 * regrets[policy] / self.oracle_costs().mean(axis=1), stretch)
+                row |= bounded("regret", regrets[policy], stretch) | self.figures(policy)
+                row |= bounded("relative_regret", relative(regrets[policy], reference.mean(axis=1), self.task), stretch)
+                row |= bounded("cost_above_oracle", 100 * regrets[policy] / self.oracle_costs().mean(axis=1), stretch)
                 row["beats_dt"] = self.stratum.chance_lower(episodes, reference)
             rows.append(row)
         ranked = [row for row in rows if row["status"] == "ranked"]
         for row in rows:
             row["on_frontier"] = row["status"] == "ranked" and not any(_dominates(other, row) for other in ranked)
-        return _in_order(rows, regrets, stretch)
+        return in_order(rows, regrets, stretch)
 
 
 def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list[Row]:
@@ -99,10 +95,10 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
     means = [] if weight else ["regret", "satisfaction", *all_runs[0].task.extra_means]
     for policy in all_runs[0].runs:
         error = next((f"{c.name}: {c.errors[policy]}" for c in all_runs if c.errors[policy]), None)
-        row = _heading(policy, error, any(played.privileged(policy) for played in all_runs))
-        row |= dict.fromkeys([*_bounded("relative_regret"), "beats_dt", *means])
+        row = heading(policy, error, any(played.privileged(policy) for played in all_runs))
+        row |= dict.fromkeys([*bounded("relative_regret"), "beats_dt", *means])
         row |= {"members": all_runs[0].members(policy), "aided": all_runs[0].aided(policy)}
-        row |= {} if weight else _bounded("cost_above_oracle")
+        row |= {} if weight else bounded("cost_above_oracle")
         if not error:
             ratios, chances, percentages = [], [], []
             for played, reference in zip(all_runs, references, strict=True):
@@ -111,14 +107,19 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
                 percentages.append(100 * episodes / played.oracle_costs())
                 chances.append(played.stratum.chance_lower(episodes, reference))
             scores[policy] = statistics.interquartile_mean(ratios)
-            row |= _bounded("relative_regret", scores[policy], stretch)
+            row |= bounded("relative_regret", scores[policy], stretch)
             if not weight:
-                row |= _bounded("cost_above_oracle", statistics.interquartile_mean(percentages), stretch)
+                row |= bounded("cost_above_oracle", statistics.interquartile_mean(percentages), stretch)
             row["beats_dt"] = float(np.mean(chances))
             figures = [played.figures(policy) for played in all_runs]
             row |= {key: _mean([own[key] for own in figures]) for key in means}
         rows.append(row)
-    return _in_order(rows, scores, stretch)
+    return in_order(rows, scores, stretch)
+
+
+def scenario_stratum(name: str, recorded: bool, runs: Sequence[Run]) -> statistics.Stratum:
+    """The resampling plan for a scenario, of which these are one entrant's runs."""
+    return statistics.Stratum(len(runs), len(runs[0].columns["window"]), recorded, _generator(name))
 
 
 def _generator(name: str) -> np.random.Generator:
@@ -134,10 +135,11 @@ def relative(regret: Floats, reference: Floats, task: Task) -> Floats:
     return np.where(regret == reference, 1.0, regret / np.maximum(reference, task.oracle_tolerance))
 
 
-def _heading(policy: str, error: str | None, privileged: bool) -> Row:
+def heading(name: str, error: str | None, privileged: bool, key: str = "policy") -> Row:
+    """The keys that every row has, with its name under `key`."""
     status = "failed" if error else "bound" if privileged else "ranked"
     return {
-        "policy": policy,
+        key: name,
         "status": status,
         "error": error,
         "privileged": privileged,
@@ -146,7 +148,8 @@ def _heading(policy: str, error: str | None, privileged: bool) -> Row:
     }
 
 
-def _bounded(name: str, statistic: Floats | None = None, stretch: float | None = None) -> Row:
+def bounded(name: str, statistic: Floats | None = None, stretch: float | None = None) -> Row:
+    """A figure and the ends of its interval, from its observed value and replicates. All are None without those."""
     values = (
         (None, None, None) if statistic is None else (float(statistic[0]), *statistics.interval(statistic, stretch))
     )
@@ -158,10 +161,10 @@ def _dominates(one: Row, other: Row) -> bool:
     return bool(min(gains) >= 0 and max(gains) > 0)
 
 
-def _in_order(rows: list[Row], scores: Mapping[str, Floats], stretch: float | None) -> list[Row]:
-    """Ranked policies from the best down, then bounds, then failures."""
-    ranked = {row["policy"]: row for row in rows if row["status"] == "ranked"}
-    for policy, standing in statistics.standings({policy: scores[policy] for policy in ranked}, stretch).items():
-        ranked[policy] |= standing._asdict()
+def in_order(rows: list[Row], scores: Mapping[str, Floats], stretch: float | None, key: str = "policy") -> list[Row]:
+    """Ranked rows from the lowest score up, with their ranks and ties; then bounds, then failures."""
+    ranked = {row[key]: row for row in rows if row["status"] == "ranked"}
+    for name, standing in statistics.standings({name: scores[name] for name in ranked}, stretch).items():
+        ranked[name] |= standing._asdict()
     order = ("ranked", "bound", "failed")
-    return sorted(rows, key=lambda row: (order.index(row["status"]), scores.get(row["policy"], [0.0])[0]))
+    return sorted(rows, key=lambda row: (order.index(row["status"]), scores.get(row[key], [0.0])[0]))

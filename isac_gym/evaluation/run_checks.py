@@ -76,3 +76,8 @@ def policy_notices(entrant: Entrant, runs: Sequence[Run]) -> Iterator[Notice]:
         texts.append("Workers played it with other versions of Python or the libraries than the provenance lists.")
     for text in dict.fromkeys(texts):
         yield {"scenario": None, "policy": entrant.name, "text": text}
+
+
+def mixed_run(path: str) -> Run:
+    """What stands for each run of an entrant that has a `changed_file`."""
+    return Run({}, f"{path} changed between its episodes. Play it again, and leave the file alone meanwhile.")

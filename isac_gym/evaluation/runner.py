@@ -8,7 +8,6 @@ import numpy as np
 
 from isac_gym.entrants.entries import Entrant
 from isac_gym.entrants.playing import PlayRequest
-from isac_gym.entrants.sources import LoadedFile
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
@@ -17,7 +16,9 @@ from isac_gym.network.plan import NOTHING, PLAN_FIELDS
 from isac_gym.network.service import consumption_by_resource
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.arrays import Array, Floats
+from isac_gym.support.sources import LoadedFile
 from isac_gym.tasks.base import Scorer, Task
+from isac_gym.twin.choices import TwinChoices
 from isac_gym.world.base import WorldId
 from isac_gym.world.load_record import time_text
 
@@ -30,7 +31,7 @@ class PreparedEpisode(NamedTuple):
     columns: dict[str, Array]
     libraries: str
     scorer: Scorer
-    forecaster: str | None = None
+    twin: TwinChoices
 
 
 class Run(NamedTuple):
@@ -52,18 +53,9 @@ def prepare(cache: EpisodeCache, builder: EpisodeBuilder, seed: int, task: Task)
     builder = builder.of_episode(world_id := WorldId("evaluation", seed))
     (episode,) = task.prepare_episodes(builder, [cache.episode(builder, world_id)])
     _ = episode.observations  # worked out once, for every entrant
-    objective, played = episode.rules.objective, episode.played
-    numbers = np.arange(1, episode.windows + 1)
-    best = task.oracle_plans(episode)
+    objective, best = episode.rules.objective, task.oracle_plans(episode)
     columns: dict[str, Array] = {
-        "window": numbers,
-        **_load_columns(episode),
-        "drift_begins": np.isin(numbers, episode.drifts),
-        "independent_drift": episode.flags[:-1, 0],
-        "joint_drift": episode.flags[:-1, 1],
-        "device_density_per_m2": played.column("device_density_per_m2"),
-        "targets_per_device": played.column("targets_per_device"),
-        "reference_consumption": np.full(episode.windows, objective.reference_consumption),
+        **window_columns(episode),
         "oracle_reward": task.score(episode, best)["reward"],
         "idle_reward": task.score(episode, np.tile(NOTHING.row, (episode.windows, 1)))["reward"],
         "clipped_oracle_reward": task.score(episode, np.clip(best, *episode.rules.actions.bounds))["reward"],
@@ -75,8 +67,28 @@ def prepare(cache: EpisodeCache, builder: EpisodeBuilder, seed: int, task: Task)
         )
         columns[f"oracle_reward_at_w{weight}"] = task.score(other, task.oracle_plans(other))["reward"]
     return PreparedEpisode(
-        episode, builder.scenario, columns, libraries_digest(), task.scorer(builder, episode), builder.forecaster_name
+        episode,
+        builder.scenario,
+        columns,
+        libraries_digest(),
+        task.scorer(builder, episode),
+        builder.choices.built_in(),
     )
+
+
+def window_columns(episode: Episode) -> dict[str, Array]:
+    """The per-window records that say what the world held, and what the twin had flagged before each window."""
+    numbers = np.arange(1, episode.windows + 1)
+    return {
+        "window": numbers,
+        **_load_columns(episode),
+        "drift_begins": np.isin(numbers, episode.drifts),
+        "independent_drift": episode.flags[:-1, 0],
+        "joint_drift": episode.flags[:-1, 1],
+        "device_density_per_m2": episode.played.column("device_density_per_m2"),
+        "targets_per_device": episode.played.column("targets_per_device"),
+        "reference_consumption": np.full(episode.windows, episode.rules.objective.reference_consumption),
+    }
 
 
 def _load_columns(episode: Episode) -> dict[str, Array]:
@@ -94,7 +106,7 @@ def play_each(prepared: PreparedEpisode, entrants: Sequence[Entrant]) -> list[Ru
 
 def play(prepared: PreparedEpisode, entrant: Entrant) -> Run:
     decisions = entrant.play(
-        PlayRequest(prepared.episode, prepared.scenario, prepared.episode.windows, None, prepared.forecaster)
+        PlayRequest(prepared.episode, prepared.scenario, prepared.episode.windows, None, prepared.twin)
     )
     if decisions.error:
         return Run({}, f"seed {prepared.episode.world_id.seed}, {decisions.error}")

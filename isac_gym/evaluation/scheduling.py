@@ -4,9 +4,11 @@ import math
 import threading
 import warnings
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager, suppress
+from itertools import islice
+from pickle import PicklingError
 from typing import Any, NamedTuple
 
 from isac_gym.entrants.entries import Entrant
@@ -76,6 +78,27 @@ def submit(workers: Workers, function: Any, *arguments: Any) -> Future[Any]:
         return workers.executor.submit(_on_worker, IMPORTED_CODE, function, *arguments)
 
 
+def finished_calls(workers: Workers, calls: Iterable[tuple[Any, ...]]) -> Iterator[tuple[Any, Future[Any]]]:
+    """Each call's label and its future, as they finish. A call is (its label, a function, its arguments)."""
+    waiting, running = iter(calls), dict[Future[Any], Any]()
+    while True:
+        for label, *work in islice(waiting, workers.width - len(running)):
+            running[submit(workers, *work)] = label
+        if not running:
+            return
+        for future in _next_finished(running):
+            if isinstance(error := future.exception(), PicklingError):
+                raise InputError(f"Your policy, forecaster or detector cannot go to a worker ({error}). Use one job.")
+            yield running.pop(future), future
+
+
+def _next_finished(running: Iterable[Future[Any]]) -> set[Future[Any]]:
+    done = wait(running, return_when=FIRST_COMPLETED).done
+    if any(isinstance(future.exception(), BrokenExecutor) for future in done):
+        raise InputError("A worker process died, perhaps for lack of memory. Try fewer --jobs.")
+    return done
+
+
 def _split_for_workers(entrants: Sequence[Entrant], ways: int) -> list[Sequence[Entrant]]:
     """The entrants that play in each call. An episode is slow to send, so our own quick policies share calls."""
     ours = [e for e in entrants if e.source and not e.source.may_run_users_code and not e.time_limit]
@@ -104,11 +127,9 @@ def run_jobs(jobs: Sequence[Job], workers: Workers, task: Task) -> Iterator[tupl
             if prepared is None or playing:
                 work = (play_each, prepared, playing) if prepared else (prepare, cache, job.builder, job.seed, task)
                 running[submit(workers, *work)] = job, playing
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+        for future in _next_finished(running):
             job, entrants = running.pop(future)
             error = future.exception()
-            if isinstance(error, BrokenExecutor):
-                raise InputError("A worker process died, perhaps for lack of memory. Try fewer --jobs.")
             if not entrants:
                 prepared = future.result()
                 waiting.extendleft((job, prepared, share) for share in reversed(_split_for_workers(job.entrants, ways)))

@@ -15,6 +15,7 @@ from isac_gym.entrants.naming import REFERENCE
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import positive_whole
 from isac_gym.evaluation import ranking, run_checks
+from isac_gym.evaluation.choosing import check_seeds, evaluation_seeds, open_builders
 from isac_gym.evaluation.load_notices import episode_provenance, load_notices
 from isac_gym.evaluation.provenance import versions
 from isac_gym.evaluation.runner import Run
@@ -23,16 +24,17 @@ from isac_gym.evaluation.store import RunStore
 from isac_gym.jobs.suites import DEFAULT_SUITE, find_suite
 from isac_gym.reports import tables
 from isac_gym.reports.results import RESULTS_FORMAT, Results, check_folder
-from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
+from isac_gym.scenarios.loading import ScenarioChoices
 from isac_gym.support.errors import InputError, notify
 from isac_gym.support.files import code_digest, digest
 from isac_gym.support.first_start import compiling_alongside
 from isac_gym.tasks import DEFAULT_TASK, find_task
 from isac_gym.tasks.base import Task
+from isac_gym.twin.choices import TwinChoices
+from isac_gym.twin.detectors import DetectorChoice
 from isac_gym.twin.forecasters import ForecasterChoice
 
 _Runs = dict[tuple[str, str, int, int], Run]  # by scenario, policy, member and seed
-_MOST_SEEDS = 10_000
 
 
 def evaluate(policies: Any = REFERENCE, scenarios: ScenarioChoices | None = None, **options: Any) -> Results:
@@ -52,6 +54,7 @@ def leaderboard(
     seeds: int | None = None,
     out: str | PathLike[str] | None = None,
     forecaster: ForecasterChoice = "lstm",
+    detector: DetectorChoice = "paper",
     jobs: int = 1,
     scheduler: str | None = None,
     resume: bool = False,
@@ -70,6 +73,7 @@ def leaderboard(
         baselines: enter the suite's built-in policies beside `policies`.
         seeds: evaluation seeds 0 to `seeds` − 1; 5 by default. A position log is played once.
         out: keep results here. Runs of built-in policies and stored agents that are already there are reused.
+        forecaster, detector: the twin's, as in the env. `compare_detectors` ranks several detectors.
         jobs: local worker processes.
         scheduler: the address of a Dask scheduler, to use in place of `jobs`.
         resume: reuse runs of your own code too, unless its source has changed. You vouch for the data that it reads.
@@ -78,8 +82,7 @@ def leaderboard(
 
     A policy that fails gets a row with `status` "failed" and its reason, and the others still finish.
     """
-    if seeds is not None and positive_whole("seeds", seeds) > _MOST_SEEDS:
-        raise InputError(f"seeds is a count, and may be at most {_MOST_SEEDS:,}, not {seeds:,}.")
+    check_seeds(seeds)
     positive_whole("jobs", jobs)
     if time_limit is not None:
         if not isinstance(time_limit, Real) or isinstance(time_limit, bool) or not 0 < time_limit < math.inf:
@@ -90,11 +93,12 @@ def leaderboard(
     chosen, elsewhere = find_task(task), jobs > 1 or scheduler is not None
     defaults = find_suite(suite, chosen)
     entrants = [] if policies is None else enter(policies, time_limit, elsewhere)
-    builders = _open_builders(defaults.scenarios if scenarios is None else scenarios, forecaster)
+    twin = TwinChoices(forecaster, detector)
+    builders = open_builders(defaults.scenarios if scenarios is None else scenarios, twin)
     if baselines or policies is None:
         built_in = defaults.policies_for([builder.scenario for builder in builders])
         entrants = _joined(entrants, enter(built_in, time_limit, elsewhere))
-    folder = None if out is None else check_folder(Path(out))
+    folder = None if out is None else check_folder(Path(out), Results)
     # Figures are relative to dt, so it plays even when it is not listed or is timed: then under a name nobody has.
     reference = enter(REFERENCE)[0]
     groups = {entrant.name for entrant in entrants if entrant.member}
@@ -102,7 +106,7 @@ def leaderboard(
         (e for e in entrants if e.name not in groups and e.source == reference.source and not time_limit), None
     ) or (reference._replace(name=""))
     playing = entrants if reference.name else [*entrants, reference]
-    seed_lists = {builder: defaults.seeds(builder.world, seeds) for builder in builders}
+    seed_lists = {builder: evaluation_seeds(builder.world, seeds, defaults.seed_per_site) for builder in builders}
 
     store, runs, jobs_left = RunStore(folder, resume, chosen.name), _Runs(), []
     episodes = [(builder, seed) for builder in builders for seed in seed_lists[builder]]
@@ -124,8 +128,7 @@ def leaderboard(
     by_entrant = [(e, [runs[_key(builder, e, seed)] for builder, seed in episodes]) for e in entrants]
     for entrant, own in by_entrant:
         if path := run_checks.changed_file(own):
-            mixed = Run({}, f"{path} changed between its episodes. Play it again, and leave the file alone meanwhile.")
-            runs |= {key: mixed for key in runs if key[1] == entrant.name}
+            runs |= {key: run_checks.mixed_run(path) for key in runs if key[1] == entrant.name}
     all_runs = [_scenario_runs(chosen, builder, seed_lists[builder], entrants, reference, runs) for builder in builders]
     notices = [
         *(notice for builder in builders for notice in load_notices(builder, len(seed_lists[builder]))),
@@ -139,7 +142,7 @@ def leaderboard(
     ]
     notices = [notice for place, notice in enumerate(notices) if notice not in notices[:place]]  # as a group's repeat
     notify(map(tables.notice_text, notices))
-    provenance = _provenance(seed_lists, all_runs, forecaster, chosen) | {
+    provenance = _provenance(seed_lists, all_runs, twin, chosen) | {
         "policies": _fingerprints(by_entrant),
         "time_limit_s": time_limit,
         "resumed_runs": store.resumed,
@@ -170,15 +173,6 @@ def _joined(own: list[Entrant], built_in: list[Entrant]) -> list[Entrant]:
 
 def _key(builder: EpisodeBuilder, entrant: Entrant, seed: int) -> tuple[str, str, int, int]:
     return builder.scenario.name, entrant.name, entrant.member, seed
-
-
-def _open_builders(scenarios: ScenarioChoices, forecaster: ForecasterChoice) -> list[EpisodeBuilder]:
-    builders: dict[str, EpisodeBuilder] = {}
-    for scenario in load_scenarios(scenarios):
-        builder = EpisodeBuilder(scenario, forecaster)
-        if builders.setdefault(builder.scenario.name, builder).fingerprint != builder.fingerprint:
-            raise InputError(f"Two different scenarios are called {builder.scenario.name!r}. Give each its own name.")
-    return list(builders.values())
 
 
 def _scenario_runs(
@@ -226,12 +220,12 @@ def _fingerprint(entrant: Entrant, runs: Sequence[Run]) -> str | None:
 def _provenance(
     seed_lists: dict[EpisodeBuilder, range],
     all_runs: Sequence[ranking.ScenarioRuns],
-    forecaster: ForecasterChoice,
+    twin: TwinChoices,
     task: Task,
 ) -> dict[str, Any]:
     return {
         "environment": task.env_id,
-        "forecaster": forecaster if isinstance(forecaster, str) else getattr(forecaster, "__name__", "custom"),
+        **twin.names,
         "code": code_digest(),
         "versions": versions(),
         "scenarios": [

@@ -13,6 +13,9 @@ from isac_gym.network.census import COLUMNS
 from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.support.errors import InputError
 from isac_gym.support.text import printable
+from isac_gym.twin.choices import TwinChoices
+from isac_gym.twin.detectors import DetectorChoice
+from isac_gym.twin.drift import DetectorError
 from isac_gym.twin.estimation import estimate
 from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.twin.models import Parameters
@@ -27,6 +30,7 @@ def inspect(
     *,
     plot: str | PathLike[str] | None = None,
     forecaster: ForecasterChoice = "lstm",
+    detector: DetectorChoice = "paper",
 ) -> dict[str, Any]:
     """What was read, and every window's census and estimates, history included (numbered up to 0).
 
@@ -38,7 +42,7 @@ def inspect(
     """
     if plot is not None and Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"Cannot tell what kind of picture {plot} should be. End its name in .png, .pdf or .svg.")
-    whole = EpisodeBuilder(scenario, forecaster)
+    whole = EpisodeBuilder(scenario, TwinChoices(forecaster, detector))
     builder = whole.of_episode(WorldId("evaluation", seed))
     site, name = builder.world.site, builder.scenario.name
     censuses, history, drifts, _ = realisation = builder.world.survey(seed)
@@ -46,6 +50,8 @@ def inspect(
     episode, forecasts = None, dict[str, Any](guard=builder.guarded)
     try:
         episode = builder.follow(realisation, WorldId("evaluation", seed))
+    except DetectorError:
+        raise
     except InputError as error:
         forecasts["unavailable"] = str(error)
     else:

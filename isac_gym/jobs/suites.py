@@ -9,10 +9,8 @@ from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.text import label
 from isac_gym.tasks.base import Task
-from isac_gym.world.base import World
 
 SUITES = DEFAULT_SUITE, _REAL = "synthetic", "real"
-_USUAL_SEEDS = 5
 _NEED_A_LOAD_HISTORY = ("learned-mpc",)
 
 
@@ -25,12 +23,6 @@ class Suite(NamedTuple):
         """The default policies. One that learns from a load history is left out where no scenario has one."""
         has_load = any(scenario.demand for scenario in scenarios)
         return [policy for policy in self.policies if has_load or policy not in _NEED_A_LOAD_HISTORY]
-
-    def seeds(self, world: World, asked: int | None) -> range:
-        """The evaluation seeds to play. A position log is played once."""
-        if world.single_episode:
-            return range(1)
-        return range(asked or (self.seed_per_site and len(world.sites_in("evaluation"))) or _USUAL_SEEDS)
 
 
 def find_suite(name: str, task: Task) -> Suite:

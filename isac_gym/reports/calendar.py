@@ -26,7 +26,7 @@ def load_and_holdings(records: pd.DataFrame, order: Sequence[str], styles: Style
     if starts.nunique() > 1:
         records = records[records["seed"] == records["seed"].min()]
     seeds, first = records["seed"].nunique(), records[records["policy"] == order[0]]
-    times = _times(first.drop_duplicates("window")["window_start"])
+    times = times_of(first.drop_duplicates("window")["window_start"])
     leaders = [policy for policy in order if policy not in ("oracle", REFERENCE)][:_LEADERS_DRAWN] or list(order[:1])
 
     def mean(own: pd.DataFrame, values: pd.Series) -> Any:
@@ -53,12 +53,12 @@ def load_and_holdings(records: pd.DataFrame, order: Sequence[str], styles: Style
     regret.set(ylabel="regret so far")
     for axes in (load, held):
         axes.set_ylim(bottom=0)
-    _label_time(regret, times)
+    label_time(regret, times)
     figure.legend(handles, names, loc="outside right upper")
     return figure
 
 
-def _times(starts: pd.Series) -> Any:
+def times_of(starts: pd.Series) -> Any:
     """Window starts as numbers, or as the times that the file's clock showed."""
     numbers = pd.to_numeric(starts, errors="coerce")
     if numbers.notna().all():
@@ -66,7 +66,7 @@ def _times(starts: pd.Series) -> Any:
     return np.array([pd.Timestamp(start).tz_localize(None) for start in starts], dtype="datetime64[us]")
 
 
-def _label_time(axes: Axes, times: Any) -> None:
+def label_time(axes: Axes, times: Any) -> None:
     if times[-1] > times[0]:
         axes.set_xlim(times[0], times[-1])
     if times.dtype.kind != "M":

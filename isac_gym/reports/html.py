@@ -11,7 +11,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from isac_gym.reports import calendar, charts, standings, tables
+from isac_gym.reports import calendar, charts, scorecard_charts, scorecard_tables, standings, tables
 from isac_gym.reports.colours import Styles, policy_styles
 from isac_gym.support.plotting import plot_style
 from isac_gym.support.text import printable
@@ -27,6 +27,10 @@ _CALENDAR = (
     "consumption: unless the scenario sets it, the price of serving the mean load by APs alone."
 )
 _HOLDINGS = "Resources held by the leaders in one episode. The shaded area is what the oracle held."
+_FLAGS = (
+    "One episode: the devices as measured and as forecast, the reward that dt has gained over never updating, and the "
+    "windows after which each detector had a flag up for any parameter."
+)
 
 
 class Chart(NamedTuple):
@@ -80,20 +84,45 @@ def html_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
         ranking, details = tables.ranking_table(document, name), tables.detail_tables(document, name)
         details += calendar.site_tables(own, finished)
         sections.append({"name": name, "ranking": ranking, "details": details, "pictures": pictures})
+    return _rendered(
+        "report.html.jinja",
+        task=tables.task_of(document),
+        leads_with_cost=tables.leads_with_cost(document),
+        has_learners=any(row.get("aided") is not None for row in document["overall"]),
+        has_bounds=any(row["status"] == "bound" for row in document["overall"]),
+        ranking_chart=_ranking_chart(document, styles),
+        summaries=[tables.overall_table(document), *tables.weights_tables(document)],
+        sections=sections,
+        provenance=document["provenance"],
+    )
+
+
+def scorecard_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
+    overall = document["overall"]
+    styles, sections, delay_chart = policy_styles([row["detector"] for row in overall]), [], None
+    with plot_style():
+        if any(row["delay_windows"] is not None and row["flagged"] is not None for row in overall):
+            delay_chart = _in_both_widths(partial(scorecard_charts.delay_against_false_alarms, overall, styles))
+        for name, rows in tables.scenario_rows(document).items():
+            records, pictures = windows[(windows["scenario"] == name) & (windows["seed"] == 0)], {}
+            if len(records):
+                pictures[_FLAGS] = Chart(_embedded(scorecard_charts.forecasts_and_flags(records, rows, styles)))
+            ranking = scorecard_tables.scenario_table(document, name)
+            sections.append({"name": name, "ranking": ranking, "details": [], "pictures": pictures})
+    return _rendered(
+        "scorecard.html.jinja",
+        delay_chart=delay_chart,
+        summaries=[scorecard_tables.overall_table(document), scorecard_tables.by_scenario_table(document)],
+        sections=sections,
+        provenance=document["provenance"],
+    )
+
+
+def _rendered(template: str, **values: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         finalize=lambda value: printable(value) if type(value) is str and not value.isprintable() else value,
     )
-    return environment.get_template("report.html.jinja").render(
-        task=tables.task_of(document),
-        leads_with_cost=tables.leads_with_cost(document),
-        has_learners=any(row.get("aided") is not None for row in document["overall"]),
-        has_bounds=any(row["status"] == "bound" for row in document["overall"]),
-        ranking_chart=_ranking_chart(document, styles),
-        overall=tables.overall_table(document),
-        weights=tables.weights_tables(document),
-        sections=sections,
-        provenance=document["provenance"],
-    )
+    return environment.get_template(template).render(**values)

@@ -3,17 +3,20 @@
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
-from isac_gym.reports import exports, tables
+from isac_gym.reports import exports, scorecard_tables, tables
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import atomic_path, read_json, writable_folder, write_json, write_text
 
 RESULTS_FORMAT = 3
 """Format 1 is for planning, and has no `task`, delivered satisfaction, members or notices. Format 2 has no
 `cost_above_oracle`, `aided` or sites. Both are read as they are."""
+
+SCORECARD_FORMAT = 4
+"""Format 4 adds `kind`, for scorecards. Leaderboards are still written as format 3, which earlier releases open."""
 
 _DOCUMENT, _RECORDS = "results.json", "windows.parquet"
 
@@ -27,6 +30,7 @@ class Results:
         windows: a row per scenario, policy, seed and window.
     """
 
+    kind: ClassVar[str] = "leaderboard"
     document: dict[str, Any] = field(repr=False)
     windows: pd.DataFrame = field(repr=False)
 
@@ -55,11 +59,11 @@ class Results:
 
     def to_markdown(self) -> str:
         """The leaderboard's tables in Markdown."""
-        return exports.markdown(tables.all_tables(self.document))
+        return exports.markdown(self._tables())
 
     def to_latex(self) -> str:
         """The same tables in LaTeX, which needs `booktabs`."""
-        return exports.latex(tables.all_tables(self.document))
+        return exports.latex(self._tables())
 
     def to_csv(self) -> str:
         """`rows` as CSV text."""
@@ -73,7 +77,7 @@ class Results:
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the document, the per-window records and every export."""
-        path = check_folder(Path(folder))
+        path = check_folder(Path(folder), type(self))
         with atomic_path(path / _RECORDS) as scratch:
             self.windows.to_parquet(scratch, index=False)
         write_json(path / _DOCUMENT, self.document)
@@ -83,12 +87,39 @@ class Results:
         write_text(path / "overall.csv", exports.csv_text(self.overall))
         write_text(path / "report.html", self.to_html())
 
+    def _tables(self) -> list[tables.Table]:
+        return tables.all_tables(self.document)
 
-def check_folder(folder: Path) -> Path:
-    """Fail before any work if results could not be written, or would replace something that is not ours."""
+
+class Scorecard(Results):
+    """A finished comparison of drift detectors, as `compare_detectors` and `load_results` return it.
+
+    It has the members of `Results`, with a detector where those have a policy. docs/drift.md lists the rows' keys.
+    """
+
+    kind = "scorecard"
+
+    def to_html(self) -> str:
+        """The report, as one HTML page that needs no other file."""
+        from isac_gym.reports.html import scorecard_report  # loads matplotlib
+
+        return scorecard_report(self.document, self.windows)
+
+    def _tables(self) -> list[tables.Table]:
+        return scorecard_tables.all_tables(self.document)
+
+
+def _class_of(document: dict[str, Any]) -> type[Results]:
+    return Scorecard if document.get("kind") == Scorecard.kind else Results
+
+
+def check_folder(folder: Path, kind: type[Results]) -> Path:
+    """Fail before any work if results could not be written, or would replace anything but results of their kind."""
     folder = writable_folder(folder)
     if (folder / _DOCUMENT).exists():
-        read_json(folder / _DOCUMENT, RESULTS_FORMAT)
+        found = _class_of(read_json(folder / _DOCUMENT, SCORECARD_FORMAT)).kind
+        if found != kind.kind:
+            raise InputError(f"{folder} holds a {found}, which a {kind.kind} would replace. Choose another folder.")
     return folder
 
 
@@ -98,4 +129,5 @@ def load_results(folder: str | PathLike[str]) -> Results:
     for name in (_DOCUMENT, _RECORDS):
         if not (path / name).is_file():
             raise InputError(f"{path} holds no {name}. Give the folder that was passed to --out, once it has finished.")
-    return Results(read_json(path / _DOCUMENT, RESULTS_FORMAT), pd.read_parquet(path / _RECORDS))
+    document = read_json(path / _DOCUMENT, SCORECARD_FORMAT)
+    return _class_of(document)(document, pd.read_parquet(path / _RECORDS))

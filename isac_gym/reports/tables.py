@@ -35,7 +35,7 @@ def number(key: str, digits: int) -> Callable[[Row], Cell]:
     return lambda row: Cell(fixed(row[key], digits), row[key])
 
 
-def _with_interval(key: str, digits: int) -> Callable[[Row], Cell]:
+def with_interval(key: str, digits: int) -> Callable[[Row], Cell]:
     def cell(row: Row) -> Cell:
         low, high = (fixed(row[f"{key}_{end}"], digits) for end in ("low", "high"))
         return Cell(fixed(row[key], digits) + ("" if low == MISSING else f" [{low}, {high}]"), row[key])
@@ -88,7 +88,7 @@ def leads_with_cost(document: Row) -> bool:
 def headline_cell(document: Row, row: Row) -> Cell:
     """The figure that the tables open with, and its interval."""
     key, digits = ("cost_above_oracle", 1) if leads_with_cost(document) else ("relative_regret", _digits(document, 2))
-    return _with_interval(key, digits)(row)
+    return with_interval(key, digits)(row)
 
 
 def tabulate(title: str, columns: Sequence[Column], rows: Sequence[Row], notes: Sequence[str] = ()) -> Table:
@@ -96,12 +96,21 @@ def tabulate(title: str, columns: Sequence[Column], rows: Sequence[Row], notes: 
     return Table(title, [header for header, _ in columns], cells, notes, (0, 1) if columns[0][1] is rank_cell else (0,))
 
 
-def _ranking_notes(rows: Sequence[Row]) -> list[str]:
+def tie_notes(rows: Sequence[Row], key: str = "policy") -> list[str]:
+    """A note that lists the ties, if there are any. `key` holds a row's name."""
     ties = []
     for place, row in enumerate(rows):
-        if tied := [later["policy"] for later in rows[place + 1 :] if later["policy"] in row["tied_with"]]:
-            ties.append(f"{row['policy']} {'and' if len(tied) == 1 else 'with each of'} {', '.join(tied)}")
-    notes = [f"Tied (=): {'; '.join(ties)}."] if ties else []
+        if tied := [later[key] for later in rows[place + 1 :] if later[key] in row["tied_with"]]:
+            ties.append(f"{row[key]} {'and' if len(tied) == 1 else 'with each of'} {', '.join(tied)}")
+    return [f"Tied (=): {'; '.join(ties)}."] if ties else []
+
+
+def failure_notes(rows: Sequence[Row], key: str = "policy") -> list[str]:
+    return [f"{row[key]} failed: {row['error']}" for row in rows if row["error"]]
+
+
+def _ranking_notes(rows: Sequence[Row]) -> list[str]:
+    notes = tie_notes(rows)
     if "delivered_satisfaction" in rows[0]:
         notes.append("Satisfaction is the paper's, on means. Delivered holds each device and AP to its own cap.")
     if any(row.get("aided") for row in rows):
@@ -111,7 +120,7 @@ def _ranking_notes(rows: Sequence[Row]) -> list[str]:
         for row in rows
         if row.get("members", 1) > 1
     ]
-    return notes + [f"{row['policy']} failed: {row['error']}" for row in rows if row["error"]]
+    return notes + failure_notes(rows)
 
 
 def scenario_rows(document: Row) -> dict[str, list[Row]]:
@@ -124,7 +133,7 @@ def notice_text(notice: Row) -> str:
     return f"{subject}: {notice['text']}" if subject else str(notice["text"])
 
 
-def _notices(document: Row, scenario: str | None = None) -> list[str]:
+def notices_for(document: Row, scenario: str | None = None) -> list[str]:
     """The texts of the notices that bear on a scenario, or of all. Results of format 1 have none."""
     kept = document.get("notices", ())
     return [notice_text(notice) for notice in kept if scenario is None or notice["scenario"] in (None, scenario)]
@@ -139,10 +148,10 @@ def ranking_table(document: Row, name: str) -> Table:
     )
     columns = [
         *_leading(document, rows, "cost above oracle, % [95%]"),
-        ("regret [95%]", _with_interval("regret", _digits(document, 3))),
+        ("regret [95%]", with_interval("regret", _digits(document, 3))),
         *figures,
     ]
-    return tabulate(title, columns, rows, _ranking_notes(rows) + _notices(document, name))
+    return tabulate(title, columns, rows, _ranking_notes(rows) + notices_for(document, name))
 
 
 def detail_tables(document: Row, name: str) -> list[Table]:
@@ -178,13 +187,15 @@ def overall_table(document: Row) -> Table:
     mean_regret = [("regret", "regret", 4)] if _digits(document, 2) > 2 else []
     columns = [
         *_leading(document, rows, "cost above oracle, %, IQM [95%]"),
-        ("regret ÷ dt, IQM [95%]", _with_interval("relative_regret", _digits(document, 2))),
+        ("regret ÷ dt, IQM [95%]", with_interval("relative_regret", _digits(document, 2))),
         *_numbers(rows, ("P(beats dt)", "beats_dt", 2), *mean_regret, *_SATISFACTION),
     ]
     notes = ["Ranks follow regret ÷ dt. IQM is the mean of the middle half of all episodes."] * leads_with_cost(
         document
     )
-    return tabulate(f"Overall, {task_of(document)}", columns, rows, notes + _ranking_notes(rows) + _notices(document))
+    return tabulate(
+        f"Overall, {task_of(document)}", columns, rows, notes + _ranking_notes(rows) + notices_for(document)
+    )
 
 
 def _ratio_and_rank(document: Row, rows: Sequence[Row], key: str = "relative_regret") -> Callable[[Row], Cell]:

@@ -21,12 +21,17 @@ S = TypeVar("S", bound=Settings)
 
 _PLANNING = ("paper", "dense", "frequent-drift", "gradual-drift", "surge", "random")
 REAL_SCENARIOS = ("auckland", "auckland-lockdown", "auckland-reopening", "auckland-holidays")
-_BUILT_IN = (*_PLANNING, "weekly", "events", "varied", *REAL_SCENARIOS)
+ADDED_DRIFT_SCENARIOS = ("auckland-doubled", "auckland-halved", "auckland-outwards")
+_BUILT_IN = (*_PLANNING, "weekly", "events", "varied", *REAL_SCENARIOS, *ADDED_DRIFT_SCENARIOS)
 
 
 def builtin_scenarios() -> list[str]:
     """The names of the scenarios on Planning's default leaderboard. `load_scenario` knows the other built-ins too."""
     return list(_PLANNING)
+
+
+def is_built_in(choice: ScenarioChoice) -> bool:
+    return isinstance(choice, str) and label(choice) in _BUILT_IN
 
 
 def load_scenario(choice: ScenarioChoice) -> Scenario:
@@ -35,8 +40,7 @@ def load_scenario(choice: ScenarioChoice) -> Scenario:
         return choice
     if not isinstance(choice, str | PathLike):
         raise InputError(f"A scenario is a name, a TOML path or a Scenario, not a {type(choice).__name__}.")
-    built_in = isinstance(choice, str) and label(choice) in _BUILT_IN
-    path = Path(__file__).with_name(f"{label(choice)}.toml") if built_in else Path(choice).expanduser()
+    path = Path(__file__).with_name(f"{label(str(choice))}.toml") if is_built_in(choice) else Path(choice).expanduser()
     if not path.is_file():
         known = [*_BUILT_IN, *map(str, sorted(path.parent.glob("*.toml")))]
         raise InputError(f"No built-in scenario or file is called {str(choice)!r}. {suggest(str(choice), known)}")
@@ -45,12 +49,17 @@ def load_scenario(choice: ScenarioChoice) -> Scenario:
     return read_settings(Scenario, path, {"name": path.stem})
 
 
-def load_scenarios(choices: ScenarioChoices) -> list[Scenario]:
-    """Load one scenario or several, as a list."""
+def several_choices(choices: ScenarioChoices) -> list[ScenarioChoice]:
+    """One scenario or several, as a list."""
     several = [choices] if isinstance(choices, str | PathLike | Scenario) else list(choices)
     if not several:
         raise InputError("There is no scenario to play. Name at least one.")
-    return [load_scenario(choice) for choice in several]
+    return several
+
+
+def load_scenarios(choices: ScenarioChoices) -> list[Scenario]:
+    """Load one scenario or several, as a list."""
+    return [load_scenario(choice) for choice in several_choices(choices)]
 
 
 def read_settings(schema: type[S], path: Path, defaults: dict[str, Any]) -> S:

@@ -1,4 +1,4 @@
-"""Follows one parameter through an episode: forecast, detect drift, retrain (Sections IV-B1 to IV-B4)."""
+"""Follows one parameter through an episode: forecast, detect drift, refit (Sections IV-B1 to IV-B4)."""
 
 import copy
 from dataclasses import dataclass
@@ -6,62 +6,51 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isac_gym.lookahead.cycles import Cycles, filled, find_cycles
-from isac_gym.lookahead.rates import MEMORY
+from isac_gym.lookahead.cycles import filled
 from isac_gym.support.arrays import Bools, Floats, Ints
-from isac_gym.support.errors import InputError
-from isac_gym.twin.drift import DriftDetector
+from isac_gym.twin.detectors import DetectorFactory
+from isac_gym.twin.drift import DetectorHistory, DriftMonitor
 from isac_gym.twin.forecasters import Forecaster
+from isac_gym.twin.forecasting import BLOCK, Domain, Forecasts, Model, Scaling, lagged
+from isac_gym.twin.refitting import Refit
 from isac_gym.twin.settings import TwinSettings
 
-_BLOCK = 128
-"""Forecasts are made this many at a time. The size never varies, or rounding would depend on what follows."""
 
-_LEAST_VARIATION = 0.01  # of a scaling's centre, for series that are constant
-_ERROR_FLOOR = 0.05  # of the typical value, for percentage errors where the estimate is 0
+class Measurements(NamedTuple):
+    """One parameter as it was measured.
 
+    Attributes:
+        estimates, sightings: its value and the device sightings in each window of an episode, history included.
+        history: how many of those windows are history.
+        earlier: its values before even those. NaN is unknown.
+    """
 
-class Domain(NamedTuple):
-    """A parameter's usual size and valid range."""
+    estimates: Floats
+    sightings: Floats
+    history: int
+    earlier: Floats
 
-    typical: float
-    lowest: float
-    highest: float
+    @property
+    def past(self) -> Floats:
+        """All its values before the first window that is played."""
+        return np.concatenate([self.earlier, self.estimates[: self.history]])
 
-    def relative_error(self, forecast: Floats, estimate: Floats) -> Floats:
-        return (forecast - estimate) / np.maximum(estimate, _ERROR_FLOOR * self.typical)
-
-    def cycles(self, values: Floats) -> Cycles:
-        return find_cycles(np.log(values[-MEMORY:] + _ERROR_FLOOR * self.typical))
-
-
-class Scaling(NamedTuple):
-    """The mean and standard deviation by which a forecaster's inputs and targets are standardised."""
-
-    centre: float
-    spread: float
-
-    @classmethod
-    def of(cls, values: Floats, domain: Domain, least_variation: float = _LEAST_VARIATION) -> "Scaling":
-        centre = max(float(values.mean()), _ERROR_FLOOR * domain.typical)
-        return cls(centre, max(float(values.std()), least_variation * centre))
-
-    def apply(self, values: Floats) -> Floats:
-        return (values - self.centre) / self.spread
+    def detector_history(
+        self, parameter: str, errors: Floats, settings: TwinSettings, held_out_errors: Floats | None = None
+    ) -> DetectorHistory:
+        """What a detector is told of the history, given the forecast's signed errors in it."""
+        usual_error = float((np.abs(errors) if held_out_errors is None else held_out_errors).mean())
+        sightings = self.sightings[: self.history].copy()
+        return DetectorHistory(parameter, self.past, sightings, errors.copy(), usual_error, settings)
 
 
 class Track(NamedTuple):
-    """One parameter's forecasts and drift flags. Entry k is known before window k, so there is one after the last."""
+    """One parameter's forecasts, alarms and flags. Entry k is known before window k, so one follows the last."""
 
     frozen: Floats
     adaptive: Floats
     flags: Bools
-
-
-def lagged(series: Floats, rows: Ints, lags: Ints) -> Floats:
-    """For each of `rows`, the values that many windows before it; those before the start repeat the first."""
-    values: Floats = series[np.maximum(rows[:, None] - lags, 0)]
-    return values
+    alarms: Bools
 
 
 @dataclass
@@ -69,9 +58,11 @@ class ParameterTracker:
     """Forecasts one parameter and detects its drifts. Updates go to a copy of the forecaster trained on history.
 
     Attributes:
+        parameter: its name.
         sees_cycles: whether its inputs begin with the values one long and one short cycle ago, and those before them.
     """
 
+    parameter: str
     forecaster: Forecaster
     domain: Domain
     settings: TwinSettings
@@ -85,13 +76,13 @@ class ParameterTracker:
         history is forecast by a copy trained on the other half, and those errors set it instead.
         """
         scaling, lags = Scaling.of(history, self.domain), self._lags(history)
-        rows = np.arange(self.settings.lookback_windows, len(history))[-2 * _BLOCK :]
+        rows = np.arange(self.settings.lookback_windows, len(history))[-2 * BLOCK :]
         scaled, halves, errors = scaling.apply(history), np.array_split(rows, 2), []
         if len(rows) >= 4:
             for seen, unseen in (halves, halves[::-1]):
                 forecaster = copy.deepcopy(self.forecaster)
                 forecaster.fit(lagged(scaled, seen, lags), scaled[seen])
-                forecasts = self._forecast(forecaster, lagged(scaled, unseen, lags), scaling)
+                forecasts = Model(forecaster, scaling).forecast(lagged(scaled, unseen, lags), self.domain)
                 errors.append(np.abs(self.domain.relative_error(forecasts, history[unseen])))
             self.held_out_errors = np.concatenate(errors)
 
@@ -109,13 +100,27 @@ class ParameterTracker:
         chosen = np.sort(np.random.default_rng(0).permutation(examples)[:most_examples])
         self.forecaster.fit(np.concatenate(inputs)[chosen], np.concatenate(targets)[chosen])
 
-    def track(self, estimates: Floats, history: int, earlier: Floats) -> Track:
-        """Follow an episode. `earlier` precedes its history, for the first scaling and the cycles; NaN is unknown."""
-        past = np.concatenate([earlier, estimates[:history]])
-        series = np.concatenate([filled(past), estimates[history:]])
-        track = self._track(series, len(earlier), len(past), self._lags(past))
-        kept = slice(len(earlier), None)
-        return Track(track.frozen[kept], track.adaptive[kept], track.flags[kept])
+    def track(self, measured: Measurements, make_detector: DetectorFactory, refit: type[Refit]) -> Track:
+        """Follow an episode, window by window. Only with the guard does the forecaster read `measured.earlier`."""
+        past = measured.past if self.settings.guard else measured.estimates[: measured.history]
+        history, first = len(past), len(past) - measured.history
+        estimates = np.concatenate([filled(past), measured.estimates[measured.history :]])
+        model = Model(self.forecaster, Scaling.of(estimates[:history], self.domain))
+        forecasts = Forecasts(model, self.domain, estimates, self._lags(past), first)
+        errors = forecasts.errors[first + self.settings.lookback_windows : history]
+        known = measured.detector_history(self.parameter, errors, self.settings, self.held_out_errors)
+        monitor = DriftMonitor(make_detector, known, len(estimates))
+        update = refit(model, self.domain, measured.past, history)
+
+        last_update = -self.settings.retrain_every
+        for window, sightings in enumerate(measured.sightings[measured.history :], history):
+            monitor.observe(window, forecasts.error_in(window), estimates[window], sightings)
+            if update.is_active(monitor, window) and window - last_update >= self.settings.retrain_every:
+                coming = window + 1
+                onset = max(monitor.onset, coming - BLOCK, self.settings.lookback_windows)
+                forecasts.switch_to(update.refit(forecasts, onset, coming), onset, coming, update.rows_at_once)
+                last_update = window
+        return Track(*(rows[first:] for rows in (forecasts.frozen, forecasts.adaptive, monitor.flags, monitor.alarms)))
 
     def _lags(self, past: Floats) -> Ints:
         recent = np.arange(self.settings.lookback_windows, 0, -1)
@@ -123,44 +128,3 @@ class ParameterTracker:
             return recent
         short, long = self.domain.cycles(past)
         return np.concatenate([[long + 1, long, short + 1, short], recent])
-
-    def _track(self, estimates: Floats, first: int, history: int, lags: Ints) -> Track:
-        lookback, windows = self.settings.lookback_windows, len(estimates)
-        scaling = Scaling.of(estimates[:history], self.domain)
-        variation = scaling.spread / scaling.centre
-        # `scaled` keeps each era in its own scaling, so inputs that straddle a drift still look familiar.
-        scaled, indices, frozen = scaling.apply(estimates), np.arange(windows + 1), np.zeros(windows + 1)
-        for start in range(first, windows + 1, _BLOCK):
-            block = indices[start : start + _BLOCK]
-            frozen[block] = self._forecast(self.forecaster, lagged(scaled, block, lags), scaling)
-        adaptive, flags = frozen.copy(), np.zeros(windows + 1, dtype=bool)
-        errors = np.abs(self.domain.relative_error(frozen[:-1], estimates))
-        detector = DriftDetector(self.settings, errors[first + lookback : history], self.held_out_errors)
-
-        forecaster, ready_until, last_update = self.forecaster, windows + 1, -self.settings.retrain_every
-        for window in range(history, windows):
-            coming = window + 1
-            flags[coming] = detector.observe(window, float(errors[window]))
-            if flags[coming] and window - last_update >= self.settings.retrain_every:
-                onset = max(detector.onset, coming - _BLOCK, lookback)
-                scaling = Scaling.of(estimates[onset:coming], self.domain, variation)
-                scaled[onset:coming] = scaling.apply(estimates[onset:coming])
-                forecaster = copy.deepcopy(self.forecaster)
-                forecaster.fit(lagged(scaled, indices[onset:coming], lags), scaled[onset:coming].copy())
-                last_update, ready_until = window, coming
-            if coming == ready_until:
-                ready_until = coming + _BLOCK
-                ahead = slice(coming, ready_until)
-                scaled[ahead] = scaling.apply(estimates[ahead])
-                adaptive[ahead] = self._forecast(forecaster, lagged(scaled, indices[ahead], lags), scaling)
-                errors[ahead] = np.abs(self.domain.relative_error(adaptive[:-1][ahead], estimates[ahead]))
-        return Track(frozen, adaptive, flags)
-
-    def _forecast(self, forecaster: Forecaster, inputs: Floats, scaling: Scaling) -> Floats:
-        block = np.zeros((_BLOCK, inputs.shape[1]))
-        block[: len(inputs)] = inputs
-        predicted = np.asarray(forecaster.predict(block), dtype=np.float64).ravel()
-        if predicted.shape != (_BLOCK,) or not np.isfinite(predicted).all():
-            raise InputError(f"{type(forecaster).__name__}.predict must return one finite number per input row.")
-        values = scaling.centre + scaling.spread * predicted[: len(inputs)]
-        return np.clip(values, self.domain.lowest, self.domain.highest)

@@ -8,12 +8,15 @@ import numpy as np
 from isac_gym.lookahead.forecast import Loads
 from isac_gym.network.census import Censuses
 from isac_gym.support.arrays import Bools, Floats
+from isac_gym.twin.detectors import DetectorFactory
 from isac_gym.twin.estimation import LEAST_SPREAD, estimate, match_load
 from isac_gym.twin.forecasters import ForecasterChoice, forecaster_factory
+from isac_gym.twin.forecasting import Domain
 from isac_gym.twin.guard import blend
 from isac_gym.twin.models import Parameters
+from isac_gym.twin.refitting import Refit
 from isac_gym.twin.settings import TwinSettings
-from isac_gym.twin.tracking import Domain, ParameterTracker
+from isac_gym.twin.tracking import Measurements, ParameterTracker
 
 _DENSITY, _TARGET_DENSITY, _SIZE, _SPREAD = range(len(Parameters._fields))
 
@@ -24,8 +27,9 @@ class Trace(NamedTuple):
     Attributes:
         estimates: row k is measured in window k.
         errors: row k is (adaptive forecast − estimate)/estimate in window k.
-        frozen: row k is known before window k, as in `adaptive` and `flags`. All three have a last row for
-            the window after the end.
+        frozen: row k is known before window k, as in `adaptive`, `flags` and `alarms`. All four have a last row
+            for the window after the end.
+        alarms: whether the detector raised one after the window before. A flag outlasts it by `hold_windows`.
     """
 
     estimates: Floats
@@ -33,6 +37,7 @@ class Trace(NamedTuple):
     frozen: Floats
     adaptive: Floats
     flags: Bools
+    alarms: Bools
 
 
 class TrainingData(NamedTuple):
@@ -65,7 +70,10 @@ class Twin:
         domains = [Domain(value, 0.0, 1e9 * value) for value in typical[:3]]
         domains.append(Domain(typical[3], LEAST_SPREAD * roi_radius_m, settings.spread_cap * roi_radius_m))
         make = forecaster_factory(forecaster)
-        self._trackers = [ParameterTracker(make(), domain, settings) for domain in domains]
+        self._trackers = [
+            ParameterTracker(name, make(), domain, settings)
+            for name, domain in zip(Parameters._fields, domains, strict=True)
+        ]
         estimates = [estimate(history, *self._estimation) for history in training_data.histories]
         for column, tracker in enumerate(self._trackers):
             series, most_examples = [history[:, column] for history in estimates], None
@@ -78,18 +86,20 @@ class Twin:
                 tracker.cross_validate(series[0])
             tracker.train(series, most_examples)
 
-    def trace(self, censuses: Censuses, history: int, loads: Loads) -> Trace:
+    def trace(
+        self, censuses: Censuses, history: int, loads: Loads, make_detector: DetectorFactory, refit: type[Refit]
+    ) -> Trace:
         """Follow the windows after the first `history`, never looking ahead."""
-        estimates, guarded = estimate(censuses, *self._estimation), self._settings.guard
-        tracks = [
-            tracker.track(estimates[:, i], history, loads.earlier if guarded and i == _DENSITY else np.empty(0))
-            for i, tracker in enumerate(self._trackers)
-        ]
-        frozen, adaptive, flags = (np.column_stack(columns) for columns in zip(*tracks, strict=True))
-        if guarded:
+        estimates, sightings, tracks = estimate(censuses, *self._estimation), censuses.column("device_sightings"), []
+        for column, tracker in enumerate(self._trackers):
+            earlier = loads.earlier if column == _DENSITY else np.empty(0)
+            measured = Measurements(estimates[:, column], sightings, history, earlier)
+            tracks.append(tracker.track(measured, make_detector, refit))
+        frozen, adaptive, flags, alarms = (np.column_stack(columns) for columns in zip(*tracks, strict=True))
+        if self._settings.guard:
             adaptive = self._guard(estimates, frozen, adaptive, loads, history)
         errors = [t.domain.relative_error(adaptive[:-1, i], estimates[:, i]) for i, t in enumerate(self._trackers)]
-        return Trace(estimates, np.column_stack(errors), frozen, adaptive, flags)
+        return Trace(estimates, np.column_stack(errors), frozen, adaptive, flags, alarms)
 
     def _guard(self, estimates: Floats, frozen: Floats, updated: Floats, loads: Loads, history: int) -> Floats:
         """Blend the frozen forecast, the updated one, the last value and the look-ahead's, by their recent errors."""

@@ -27,6 +27,8 @@ from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, notify
 from isac_gym.support.files import writable_folder, write_text
 from isac_gym.support.text import some_of
+from isac_gym.twin.choices import TwinChoices
+from isac_gym.twin.detectors import DetectorChoice
 from isac_gym.twin.forecasters import ForecasterChoice
 
 __all__ = ["PLAN_FORMAT", "plan_next_window"]
@@ -40,6 +42,7 @@ def plan_next_window(
     *,
     seed: int = 0,
     forecaster: ForecasterChoice = "lstm",
+    detector: DetectorChoice = "paper",
     task: str | None = None,
     holding: Plan | Mapping[str, Any] | str | PathLike[str] | None = None,
     satisfaction: float | None = None,
@@ -66,7 +69,7 @@ def plan_next_window(
         jobs, scheduler: the local processes, or the address of the Dask scheduler, that sites are spread over.
         progress: called with the sites done and their number.
     """
-    planner = Planner.of(policy, task, satisfaction, holding is not None, forecaster)
+    planner = Planner.of(policy, task, satisfaction, holding is not None, TwinChoices(forecaster, detector))
     holdings, loaded = None if holding is None else read_holdings(holding), load_scenario(scenario)
     if isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1:
         raise InputError(f"jobs must be a whole number of at least 1, not {jobs!r}.")

@@ -43,9 +43,9 @@ def plan_site(job: PlanJob, past: SharedPast, name: str, history: SiteHistory, h
     """The plan for a site of a load history."""
     scenario, planner, policy = job.scenario, job.planner, job.policy
     world = SiteWorld(scenario, past, name, history)
-    builder = EpisodeBuilder(SiteScenario.of(scenario, world), planner.forecaster, quiet=True)
+    builder = EpisodeBuilder(SiteScenario.of(scenario, world), planner.twin, quiet=True)
     rules = (planner.task if policy else find_task("provisioning")).rules(builder)
-    briefings = SiteBriefings(rules, scenario.twin, world, history)
+    briefings = SiteBriefings(rules, scenario.twin, planner.twin.detector, world, history)
     if policy:
         decision = planner.from_briefings(policy, briefings, planner.task.first_holding(rules), held)
     else:
@@ -70,7 +70,7 @@ def plan_site(job: PlanJob, past: SharedPast, name: str, history: SiteHistory, h
 
 def plan_world(job: PlanJob, seed: int, held: Plan | None) -> Planned:
     """The plan for the window after a position log, or after a seed's episode of a synthetic world."""
-    planner, builder = job.planner, EpisodeBuilder(job.scenario, job.planner.forecaster, quiet=True)
+    planner, builder = job.planner, EpisodeBuilder(job.scenario, job.planner.twin, quiet=True)
     (episode,) = planner.task.prepare_episodes(builder, [builder.episode(WorldId("latest", seed))])
     decision = planner.from_episode(builder, episode, held)
     result = _result(job, decision, held, list(assumed_of_world(job.scenario)), list(builder.world.notices))

@@ -20,7 +20,7 @@ from isac_gym.support.errors import InputError, describe
 from isac_gym.tasks import TASKS, find_task
 from isac_gym.tasks.base import Task
 from isac_gym.tasks.provisioning import Provisioning
-from isac_gym.twin.forecasters import ForecasterChoice, forecaster_factory
+from isac_gym.twin.choices import TwinChoices
 
 
 class Planner(NamedTuple):
@@ -29,11 +29,11 @@ class Planner(NamedTuple):
     task: Task
     entrant: Entrant
     satisfaction: float | None
-    forecaster: ForecasterChoice
+    twin: TwinChoices
 
     @classmethod
     def of(
-        cls, policy: Any, task: str | None, satisfaction: float | None, has_holding: bool, forecaster: ForecasterChoice
+        cls, policy: Any, task: str | None, satisfaction: float | None, has_holding: bool, twin: TwinChoices
     ) -> "Planner":
         provisions = has_holding or satisfaction is not None
         chosen = find_task(task or next(name for name in TASKS if not provisions or find_task(name).has_holding))
@@ -45,11 +45,10 @@ class Planner(NamedTuple):
             if policy is not None:
                 raise InputError("A satisfaction chooses the plan by itself. Drop either it or the policy.")
             satisfaction = SatisfactionPlanner(satisfaction).satisfaction
-        forecaster_factory(forecaster)
         entrant = enter_one(chosen.default_policy if policy is None else policy)
         if entrant.error:
             raise InputError(f"The policy gave no plan: {entrant.error}")
-        return cls(chosen, entrant, satisfaction, forecaster)
+        return cls(chosen, entrant, satisfaction, twin)
 
     def empty_result(self, scenario: Scenario, **known: Any) -> Result:
         name = self.entrant.name if self.satisfaction is None else f"satisfaction {self.satisfaction:g}"
@@ -116,7 +115,7 @@ class Planner(NamedTuple):
             briefing = task.briefing(episode, episode.windows, held or NOTHING)
             plan, promise = SatisfactionPlanner(self.satisfaction, held is not None).plan_and_promise(briefing)
         else:
-            request = PlayRequest(episode, builder.scenario, episode.windows + 1, held, builder.forecaster_name)
+            request = PlayRequest(episode, builder.scenario, episode.windows + 1, held, builder.choices.built_in())
             if (decisions := entrant.play(request)).error:
                 raise InputError(f"The policy gave no plan: {decisions.error}")
             before, plan = (Plan.from_row(row) for row in decisions.plans[-2:].tolist())

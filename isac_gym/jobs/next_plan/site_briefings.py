@@ -19,11 +19,13 @@ from isac_gym.network.tallies import Tallies, Unevenness, take_tallies
 from isac_gym.support.arrays import Floats
 from isac_gym.tasks.provisioning.episode import ProvisioningBriefing, scales_of
 from isac_gym.tasks.provisioning.observations import show_holding
-from isac_gym.twin.drift import DriftDetector, model_flags
+from isac_gym.twin.detectors import DetectorChoice, making_detectors
+from isac_gym.twin.drift import DriftMonitor, model_flags
 from isac_gym.twin.estimation import fit_spread, match_load
+from isac_gym.twin.forecasting import Domain
 from isac_gym.twin.models import Parameters
 from isac_gym.twin.settings import TwinSettings
-from isac_gym.twin.tracking import Domain
+from isac_gym.twin.tracking import Measurements
 from isac_gym.twin.twin import Trace
 from isac_gym.world import patterns
 
@@ -58,7 +60,9 @@ class SiteBriefings:
     targets are spread comes from the scenario's geometry. Only the last window is drawn point by point.
     """
 
-    def __init__(self, rules: Rules, twin: TwinSettings, world: SiteWorld, history: SiteHistory) -> None:
+    def __init__(
+        self, rules: Rules, twin: TwinSettings, detector: DetectorChoice, world: SiteWorld, history: SiteHistory
+    ) -> None:
         self._rules, self._world, self._history = rules, world, history
         forecasts, network = history.medians * world.density_per_unit, world.network
         self._windows = len(forecasts) - 1
@@ -72,10 +76,10 @@ class SiteBriefings:
             Domain(usual, 0, np.inf).relative_error(adaptive[:-1, i], estimates[:, i])
             for i, usual in enumerate(typical)
         ]
-        flags, first = np.zeros(adaptive.shape, bool), self._windows // 2
-        detector = DriftDetector(twin, np.abs(errors[0][:first]))
-        flags[first + 1 :, 0] = [detector.observe(k, abs(errors[0][k])) for k in range(first, self._windows)]
-        self._trace = Trace(estimates, np.column_stack(errors), adaptive, adaptive, flags)
+        flags, alarms = np.zeros(adaptive.shape, bool), np.zeros(adaptive.shape, bool)
+        monitor = self._watch_load(twin, detector, errors[0])
+        flags[:, 0], alarms[:, 0] = monitor.flags, monitor.alarms
+        self._trace = Trace(estimates, np.column_stack(errors), adaptive, adaptive, flags, alarms)
         self._censuses = [self._census(window) for window in range(self._windows)[-2 * RECENT_CENSUSES :]]
 
     def briefing(self, back: int, holding: Plan) -> ProvisioningBriefing:
@@ -118,6 +122,19 @@ class SiteBriefings:
     def drifting(self) -> list[bool]:
         """The drift flag of each of (λ, λ_U, μ, σ). Only λ is measured, so only λ can drift."""
         return list(self._trace.flags[-1].tolist())
+
+    def _watch_load(self, twin: TwinSettings, detector: DetectorChoice, errors: Floats) -> DriftMonitor:
+        """Run the detector on λ over the later half of the windows that have a forecast. The rest is its history."""
+        network, history = self._world.network, self._windows // 2
+        sightings = self._density * network.area_m2 * network.snapshots_per_window
+        earlier = self._world.training_density()[: -self._windows]
+        measured = Measurements(self._density, sightings, history, earlier)
+        with making_detectors(detector, 0) as make_detector:
+            known = measured.detector_history(Parameters._fields[0], errors[:history], twin)
+            monitor = DriftMonitor(make_detector, known, self._windows)
+            for window in range(history, self._windows):
+                monitor.observe(window, errors[window], self._density[window], sightings[window])
+        return monitor
 
     @cached_property
     def _last_tally(self) -> Tallies:

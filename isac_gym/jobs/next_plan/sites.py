@@ -4,12 +4,9 @@ import dataclasses
 import os
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from itertools import islice
-from pickle import PicklingError
 from typing import Any, NamedTuple
 
-from isac_gym.evaluation.scheduling import Workers, submit
+from isac_gym.evaluation.scheduling import Workers, finished_calls
 from isac_gym.jobs.next_plan.one_plan import PlanJob, Planned, plan_site
 from isac_gym.jobs.next_plan.shared_past import SharedPast, rows_before
 from isac_gym.jobs.next_plan.site_history import SiteHistory, site_history, window_start
@@ -141,16 +138,6 @@ def _parts(columns: Sequence[int], size: int) -> Iterator[Sequence[int]]:
 
 def _outcomes(workers: Workers, calls: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
     """Each column with its outcome, as they finish. A call is (its columns, a function, its arguments)."""
-    waiting, running = iter(calls), dict[Future[Any], Sequence[int]]()
-    while True:
-        for columns, *work in islice(waiting, workers.width - len(running)):
-            running[submit(workers, *work)] = columns
-        if not running:
-            return
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
-            columns, error = running.pop(future), future.exception()
-            if isinstance(error, BrokenExecutor):
-                raise InputError("A worker process died, perhaps for lack of memory. Try fewer --jobs.")
-            if isinstance(error, PicklingError):
-                raise InputError(f"The policy or the forecaster cannot be sent to a worker ({error}). Use one job.")
-            yield from zip(columns, [describe(error)] * len(columns) if error else future.result(), strict=True)
+    for columns, future in finished_calls(workers, calls):
+        error = future.exception()
+        yield from zip(columns, [describe(error)] * len(columns) if error else future.result(), strict=True)

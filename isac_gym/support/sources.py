@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from isac_gym.support.collecting import Collector
+from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.files import bytes_digest, digest, file_digest, package_folders
 from isac_gym.support.importing import first_spec
 
@@ -104,6 +105,15 @@ def execute(path: Path) -> types.ModuleType:
             if name not in sys.modules or not namesakes[name.partition(".")[0]]:
                 sys.modules[name] = earlier
     return module
+
+
+def defined_in(path: Path, name: str) -> Any:
+    """What a file defines under a name. The file is run afresh."""
+    module = execute(path)
+    if not hasattr(module, name):
+        classes = [each for each, value in vars(module).items() if isinstance(value, type)]
+        raise InputError(f"{path} defines no {name!r}. {suggest(name, classes)}")
+    return getattr(module, name)
 
 
 def _namesakes(folder: Path) -> dict[str, bool]:

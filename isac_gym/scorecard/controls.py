@@ -1,0 +1,72 @@
+"""The scorecard's controls: detectors whose alarms are fixed in advance, against which real ones are read."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from isac_gym.episodes.episode import Episode
+from isac_gym.scenarios.schema import Scenario
+from isac_gym.support.arrays import Bools
+from isac_gym.twin.detectors import DetectorFactory
+from isac_gym.twin.drift import DetectorHistory
+from isac_gym.twin.models import Parameters
+
+TRUE_DATES = "true-dates"
+_DENSITY, _TARGET_DENSITY, _SIZE, _SPREAD = range(len(Parameters._fields))
+_MOVED_BY = {
+    "device_density_per_km2": [_DENSITY],
+    "targets_per_device": [_TARGET_DENSITY, _SIZE],
+    "type_one_share": [_SIZE, _SPREAD],
+}
+
+
+class _FixedAlarms:
+    """Replays a table of alarms, which has a row for each window that is played and a column for each parameter."""
+
+    drift_detected = False
+
+    def __init__(self, alarms: Bools) -> None:
+        self._table = alarms
+
+    def read_history(self, history: DetectorHistory) -> None:
+        self._alarms = iter(self._table[:, Parameters._fields.index(history.parameter)].tolist())
+
+    def update(self, x: float) -> None:
+        self.drift_detected = next(self._alarms)
+
+
+class _TrueDates(_FixedAlarms):
+    drift_age = 1  # so that a drift soon after another starts afresh
+
+
+def _always(episode: Episode, scenario: Scenario) -> DetectorFactory:
+    return partial(_FixedAlarms, np.ones((episode.windows, len(Parameters._fields)), dtype=bool))
+
+
+def _random(episode: Episode, scenario: Scenario) -> DetectorFactory:
+    """The paper's detector's own alarms, moved round the episode by a random number of windows.
+
+    They are then as frequent and as bunched as its own, but have nothing to do with the load.
+    """
+    shift = np.random.default_rng([scenario.world.stream, episode.world_id.seed]).integers(episode.windows)
+    return partial(_FixedAlarms, np.roll(episode.trace.alarms[episode.history + 1 :], shift, axis=0))
+
+
+def _true_dates(episode: Episode, scenario: Scenario) -> DetectorFactory:
+    """An alarm after the first window of each drift, for the parameters that the scenario's drifts move."""
+    moved = [column for drift in scenario.drift for column in _MOVED_BY[drift.parameter]]
+    if scenario.demand and scenario.demand.drift_begins:
+        moved.append(_DENSITY)
+    alarms = np.zeros((episode.windows, len(Parameters._fields)), dtype=bool)
+    for window in episode.drifts:
+        alarms[window - 1, moved] = True
+    return partial(_TrueDates, alarms)
+
+
+CONTROLS: dict[str, Callable[[Episode, Scenario], DetectorFactory]] = {
+    "always": _always,
+    "random": _random,
+    TRUE_DATES: _true_dates,
+}
+"""Each makes its detectors from an episode that the paper's detector has watched."""

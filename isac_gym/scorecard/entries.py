@@ -1,0 +1,92 @@
+"""A row of the scorecard before it has played: a name, a detector and a refit."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from isac_gym.entrants.entries import pickled
+from isac_gym.scorecard.controls import CONTROLS, TRUE_DATES
+from isac_gym.support.errors import InputError, describe, suggest
+from isac_gym.twin.detectors import DETECTORS, PAPER, detector_name, find_detector, portable
+from isac_gym.twin.drift import DetectorError
+
+NEVER = "never"
+_BUILT_IN = (*DETECTORS, *CONTROLS)
+
+
+class Entry(NamedTuple):
+    """A named detector on the scorecard. With `error`, it cannot play at all.
+
+    Attributes:
+        detector: a control's name, whatever `detector=` takes, or that as `Pickled`.
+        refit: the one to use, or None for the scenario's.
+    """
+
+    name: str
+    detector: Any
+    refit: str | None = None
+    error: str | None = None
+
+    @property
+    def is_built_in(self) -> bool:
+        return isinstance(self.detector, str) and self.detector in _BUILT_IN
+
+    @property
+    def is_control(self) -> bool:
+        """Whether it is there only to read other rows against."""
+        return self.is_built_in and (self.detector in (NEVER, *CONTROLS) or self.refit is not None)
+
+    @property
+    def is_bound(self) -> bool:
+        return self.is_built_in and self.detector == TRUE_DATES
+
+
+def built_in_entries(both_refits: bool) -> list[Entry]:
+    """Our detectors and the controls. With `both_refits`, two more rows show what is due to the refit alone."""
+    entries = [Entry(name, name) for name in _BUILT_IN]
+    if both_refits:
+        entries.append(Entry(f"{PAPER}, level refit", PAPER, "level"))
+        entries.append(Entry(f"{TRUE_DATES}, paper refit", TRUE_DATES, "paper"))
+    return entries
+
+
+def enter_detectors(detectors: Any, elsewhere: bool) -> list[Entry]:
+    """The entries for one detector, several, or a dict of them by name. `elsewhere` says that workers play them."""
+    if isinstance(detectors, Mapping):
+        named = [(str(name), detector) for name, detector in detectors.items()]
+    else:
+        several = isinstance(detectors, Iterable) and not isinstance(detectors, str)
+        named = [(detector_name(detector), detector) for detector in (detectors if several else [detectors])]
+    by_name: dict[str, Any] = {}
+    for name, detector in named:
+        if not name.strip():
+            raise InputError("A detector's name is empty. Give it one.")
+        if by_name.setdefault(name, detector) != detector:
+            raise InputError(f"Two detectors are called {name!r}. Pass a dict that gives each its own name.")
+    return [_entry(name, detector, elsewhere) for name, detector in by_name.items()]
+
+
+def joined(own: list[Entry], built_in: list[Entry]) -> list[Entry]:
+    """The user's entries, then the built-in ones that are not among them."""
+    added = [entry for entry in built_in if entry not in own]
+    if taken := sorted({entry.name for entry in own} & {entry.name for entry in added}):
+        raise InputError(f"A built-in row is called {taken[0]!r} too. Give your detector another name.")
+    return own + added
+
+
+def _entry(name: str, detector: Any, elsewhere: bool) -> Entry:
+    if isinstance(detector, str) and ":" not in detector and not detector.endswith(".py"):
+        if detector not in _BUILT_IN:
+            raise InputError(
+                f"Unknown detector {detector!r}. {suggest(detector, _BUILT_IN)} It can also be module:Class or "
+                "file.py:Class."
+            )
+        return Entry(name, detector)
+    try:
+        find_detector(detector)
+    except DetectorError as error:
+        return Entry(name, None, error=str(error))
+    detector = portable(detector)
+    try:
+        return Entry(name, pickled(detector) if elsewhere and not isinstance(detector, str) else detector)
+    except InputError as error:
+        return Entry(name, None, error=describe(error))

@@ -1,0 +1,124 @@
+"""Plays one world with each detector in turn, and records what the twin forecast and what its planners earned."""
+
+import os
+import pickle
+import sys
+import traceback
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from dataclasses import replace
+
+import numpy as np
+
+from isac_gym.entrants.entries import enter_one
+from isac_gym.entrants.naming import REFERENCE
+from isac_gym.entrants.playing import Pickled, PlayRequest
+from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.episodes.cache import EpisodeCache
+from isac_gym.episodes.episode import Episode
+from isac_gym.evaluation.provenance import libraries_digest
+from isac_gym.evaluation.runner import Run, window_columns
+from isac_gym.scorecard.controls import CONTROLS
+from isac_gym.scorecard.entries import Entry
+from isac_gym.support import sources
+from isac_gym.support.arrays import Array, Floats
+from isac_gym.support.errors import InputError, describe
+from isac_gym.tasks import find_task
+from isac_gym.twin.drift import DetectorError
+from isac_gym.twin.twin import Trace
+from isac_gym.world.base import Realisation, WorldId
+
+FROZEN_POLICY, MARGIN_POLICY = "joint", "dt-margin"
+
+
+def play_detectors(
+    cache: EpisodeCache, builder: EpisodeBuilder, world_id: WorldId, entries: Sequence[Entry]
+) -> list[Run]:
+    """A run for each entry. The world is drawn and counted once, since no detector changes it."""
+    world = _World(cache, builder.of_episode(world_id), world_id)
+    return [world.play(entry) for entry in entries]
+
+
+class _World:
+    """One world, ready for both tasks. The builder has the paper's detector."""
+
+    def __init__(self, cache: EpisodeCache, builder: EpisodeBuilder, world_id: WorldId) -> None:
+        self._builder, self._notices = builder, list[str]()
+        self._episode = cache.episode(builder, world_id)
+        episode = replace(self._episode, load=None)  # neither planner reads it, and briefings are quicker without
+        (self._planning,) = find_task("planning").prepare_episodes(builder, [episode])
+        self._provisioning: Episode | None = None
+        try:
+            (self._provisioning,) = find_task("provisioning").prepare_episodes(builder, [episode])
+            _ = self._provisioning.ahead  # worked out once, for every detector
+        except InputError as error:
+            self._notices.append(f"Provisioning cannot play it, so {MARGIN_POLICY}'s gain is missing. {error}")
+        self._frozen = self._scores(FROZEN_POLICY, self._planning)
+        self._played: list[tuple[Trace, dict[str, Array]]] = []
+
+    def play(self, entry: Entry) -> Run:
+        try:
+            with redirect_stdout(sys.stderr), sources.recording() as files:
+                trace = self._trace(entry)
+        except DetectorError as error:
+            if os.environ.get("ISAC_GYM_DEBUG"):
+                traceback.print_exc()
+            return Run({}, f"seed {self._planning.world_id.seed}: {error}")
+        same = (columns for earlier, columns in self._played if all(map(np.array_equal, earlier, trace)))
+        if (columns := next(same, None)) is None:
+            self._played.append((trace, columns := self._columns(trace)))
+        return Run(columns, None, self._notices, [libraries_digest()], list(dict.fromkeys(files)))
+
+    def _trace(self, entry: Entry) -> Trace:
+        builder, episode, detector = self._builder, self._planning, entry.detector
+        if entry.is_built_in and detector in CONTROLS:
+            detector = CONTROLS[detector](episode, builder.scenario)
+        elif entry.is_built_in and (detector, entry.refit) == (builder.choices.detector, None):
+            return episode.trace
+        elif isinstance(detector, Pickled):
+            try:
+                detector = pickle.loads(detector.data)
+            except Exception as error:
+                raise DetectorError(
+                    f"A worker cannot load it ({describe(error)}). Name it as file.py:Class."
+                ) from error
+        realisation = Realisation(episode.censuses, episode.history, episode.drifts, episode.earlier)
+        return builder.trace(realisation, episode.world_id, detector, entry.refit)
+
+    def _columns(self, trace: Trace) -> dict[str, Array]:
+        episode = self._planning.with_trace(trace)
+        played, after = slice(episode.history, -1), slice(episode.history + 1, None)
+        scores, margin_reward = self._scores(REFERENCE, episode), np.full(episode.windows, np.nan)
+        if self._provisioning:
+            margin_reward = self._scores(MARGIN_POLICY, self._provisioning.with_trace(trace))["reward"]
+        return {
+            **window_columns(self._episode.with_trace(trace)),
+            "alarm": trace.alarms[after].any(axis=1),
+            "flagged": trace.flags[after].any(axis=1),
+            "density_forecast": trace.adaptive[played, 0],
+            "frozen_density_forecast": trace.frozen[played, 0],
+            "error": _model_error(episode, trace.adaptive[played]),
+            "frozen_error": _model_error(episode, trace.frozen[played]),
+            **{name: scores[name] for name in ("reward", "satisfaction", "consumption")},
+            **{f"frozen_{name}": self._frozen[name] for name in ("reward", "satisfaction")},
+            "margin_reward": margin_reward,
+        }
+
+    def _scores(self, policy: str, episode: Episode) -> dict[str, Array]:
+        scenario = self._builder.scenario
+        decisions = enter_one(policy).play(PlayRequest(episode, scenario, episode.windows))
+        if decisions.error:
+            raise InputError(f"{policy} cannot play {scenario.name} ({decisions.error}). Check the scenario's units.")
+        return find_task(episode.rules.task).score(episode, decisions.plans)
+
+
+def _model_error(episode: Episode, forecasts: Floats) -> Floats:
+    """Each window's absolute error, as the mean over the four parameters.
+
+    A parameter's error is a share of its mean from the first drift on, or over the whole episode if there is none.
+    """
+    estimates = episode.trace.estimates[episode.history :]
+    means = estimates[min(episode.drifts, default=1) - 1 :].mean(axis=0)
+    scales = np.where(means > 0, means, episode.rules.observations.typical)
+    errors: Floats = (np.abs(forecasts - estimates) / scales).mean(axis=1)
+    return errors

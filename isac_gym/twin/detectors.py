@@ -1,0 +1,121 @@
+"""Every way of naming a drift detector, and the making of one for each parameter."""
+
+import copy
+import inspect
+import pkgutil
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from itertools import count
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from isac_gym.support import sources
+from isac_gym.support.errors import InputError, describe, suggest
+from isac_gym.support.seeding import seeded_globals
+from isac_gym.twin.cusum import CusumDetector
+from isac_gym.twin.drift import Detector, DetectorError, NeverDetector, PaperDetector
+
+DetectorFactory: TypeAlias = Callable[[], Detector]
+DetectorChoice: TypeAlias = str | DetectorFactory
+
+PAPER = "paper"
+DETECTORS: dict[str, DetectorFactory] = {PAPER: PaperDetector, "cusum": CusumDetector, "never": NeverDetector}
+
+
+def is_built_in(choice: DetectorChoice) -> bool:
+    return isinstance(choice, str) and choice in DETECTORS
+
+
+def detector_name(choice: DetectorChoice) -> str:
+    """A name for tables and messages."""
+    if isinstance(choice, str):
+        return choice
+    named = getattr(choice, "func", choice)  # a partial is named after what it calls
+    return str(getattr(named, "__name__", type(named).__name__))
+
+
+def find_detector(choice: DetectorChoice) -> DetectorFactory:
+    """The class or factory behind a name, "module:Class" or "file.py:Class". No detector is made yet."""
+    found: Any = choice
+    if isinstance(choice, str):
+        found = DETECTORS[choice] if choice in DETECTORS else _load(choice)
+    if isinstance(found, type):
+        _check_update(found, found.__name__)
+    elif hasattr(found, "update") and hasattr(found, "drift_detected"):
+        return lambda: copy.deepcopy(found)  # an object stands for copies of itself
+    elif not callable(found):
+        raise DetectorError(
+            f"A {type(found).__name__} is not a detector. Give a name, or a class with update(x) and drift_detected."
+        )
+    return found  # type: ignore[no-any-return]
+
+
+def portable(choice: DetectorChoice) -> DetectorChoice:
+    """The same detector, in a form that means the same in another process or working folder."""
+    if not isinstance(choice, str):
+        return choice
+    place, _, attribute = choice.rpartition(":")
+    if place.endswith(".py"):
+        return f"{Path(place).expanduser().resolve()}:{attribute}"
+    return find_detector(choice) if place == "__main__" else choice
+
+
+@contextmanager
+def making_detectors(choice: DetectorChoice, seed: int) -> Iterator[DetectorFactory]:
+    """Yield a function that makes a new detector at each call, for the episode of this seed.
+
+    So that episodes repeat, a user's detector runs with the global random generators seeded. If it takes a `seed`
+    that defaults to None, as river's KSWIN does, it is given one.
+    """
+    factory, name = find_detector(choice), detector_name(choice)
+    seeds = count(4 * (seed % 2**30)) if _wants_seed(factory) else None
+    made: list[Detector] = []
+
+    def make() -> Detector:
+        try:
+            detector = factory(seed=next(seeds)) if seeds else factory()  # type: ignore[call-arg]
+        except (Exception, SystemExit) as error:
+            raise DetectorError(f"The detector {name} could not be made: {describe(error)}") from error
+        _check_update(detector, name)
+        if any(detector is earlier for earlier in made):
+            raise DetectorError(f"{name} returns the same detector each time. Each parameter needs a new one.")
+        made.append(detector)
+        return detector
+
+    with nullcontext() if is_built_in(choice) else seeded_globals(seed % 2**32, sources.is_installed):
+        yield make
+
+
+def _wants_seed(factory: DetectorFactory) -> bool:
+    with suppress(KeyError, TypeError, ValueError):
+        return inspect.signature(factory).parameters["seed"].default is None
+    return False
+
+
+def _check_update(detector: object, name: str) -> None:
+    if not callable(getattr(detector, "update", None)):
+        raise DetectorError(
+            f"The detector {name} has no update(x). Add that method, and have it set drift_detected to True or False."
+        )
+
+
+def _load(text: str) -> Any:
+    place, _, attribute = text.rpartition(":")
+    in_file = place.endswith(".py")
+    if text.endswith(".py"):
+        raise InputError(f"Name the class as well: {text}:MyDetector.")
+    if not in_file and not re.fullmatch(r"\w+(\.\w+)*:[\w.]+", text):
+        raise InputError(
+            f"Unknown detector {text!r}. {suggest(text, DETECTORS)} A detector can also be module:Class or "
+            "file.py:Class."
+        )
+    if in_file and not Path(place).expanduser().is_file():
+        raise InputError(f"There is no file {place!r}. Check the path in {text!r}.")
+    try:
+        if in_file:
+            return sources.defined_in(Path(place).expanduser().resolve(), attribute)
+        return pkgutil.resolve_name(text)
+    except (Exception, SystemExit) as error:
+        hint = " Install the module, or name its file as file.py:Class." if isinstance(error, ImportError) else ""
+        raise DetectorError(f"The detector {text} could not be loaded ({describe(error)}).{hint}") from error
