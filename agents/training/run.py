@@ -59,7 +59,12 @@ def train(
     """
     folder = Path(out).expanduser()
     if isinstance(algo, str) and algo.strip().lower() == ALGORITHM:
-        given = {"task": task and find_task(task).name, "seed": seed, "forecaster": forecaster, "settings": settings}
+        given: dict[str, Any] = {
+            "task": task and find_task(task).name,
+            "seed": seed,
+            "forecaster": forecaster,
+            "settings": settings,
+        }
         given |= {
             "resume": resume or None,
             "tensorboard": tensorboard or None,

@@ -132,7 +132,7 @@ def collect_plans(policy: Policy, episode: Episode, steps: int, last_holding: Pl
                 seconds[step] = time.perf_counter() - started
                 holding = _checked_plan(plan)
             plans[step] = holding.row
-            tried_first |= foresight.reach(0) > step
+            tried_first |= foresight.windows_seen > step
         privileged = privileged or is_bound(foresight.reasons(tried_first), steps > episode.windows)
     chooser = getattr(policy, "spatial_model", None) if steps > episode.windows else None
     model, aided = _MODEL_NAMES.get(type(chooser(briefing))) if chooser else None, getattr(policy, "aided", None)

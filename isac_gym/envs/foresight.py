@@ -28,6 +28,7 @@ class Foresight:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        self._windows = folder / "windows"  # a byte for each that has been seen
 
     @property
     def begun(self) -> bool:
@@ -44,9 +45,16 @@ class Foresight:
     def has(self, name: Mark) -> bool:
         return (self._folder / name).exists()
 
+    @property
+    def windows_seen(self) -> int:
+        try:
+            return self._windows.stat().st_size
+        except FileNotFoundError:
+            return 0
+
     def reach(self, windows: int) -> int:
         """Record that this many windows have been seen, and return how many had been before."""
-        with suppress(FileNotFoundError), (self._folder / "windows").open("ab") as stream:  # a byte for each
+        with suppress(FileNotFoundError), self._windows.open("ab") as stream:
             before = stream.tell()
             if windows > before:
                 stream.truncate(windows)

@@ -76,7 +76,7 @@ class DetectorRunStore:
 
     def load(self, builder: EpisodeBuilder, seed: int, detector: str, refit: str | None) -> Run | None:
         path = self._path(builder, seed, detector, refit)
-        return path and _read(path)
+        return _read(path) if path else None
 
     def save(self, builder: EpisodeBuilder, seed: int, detector: str, refit: str | None, run: Run) -> None:
         if (path := self._path(builder, seed, detector, refit)) and not run.error:

@@ -99,7 +99,8 @@ def html_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
 
 def scorecard_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
     overall = document["overall"]
-    styles, sections, delay_chart = policy_styles([row["detector"] for row in overall]), [], None
+    controls_last = sorted(overall, key=lambda row: row["control"])  # so that the others get the clearest colours
+    styles, sections, delay_chart = policy_styles([row["detector"] for row in controls_last]), [], None
     with plot_style():
         if any(row["delay_windows"] is not None and row["flagged"] is not None for row in overall):
             delay_chart = _in_both_widths(partial(scorecard_charts.delay_against_false_alarms, overall, styles))

@@ -93,8 +93,8 @@ class _World:
             margin_reward = self._scores(MARGIN_POLICY, self._provisioning.with_trace(trace))["reward"]
         return {
             **window_columns(self._episode.with_trace(trace)),
-            "alarm": trace.alarms[after].any(axis=1),
-            "flagged": trace.flags[after].any(axis=1),
+            "alarm": trace.alarms[after].max(axis=1),
+            "flagged": trace.flags[after].max(axis=1),
             "density_forecast": trace.adaptive[played, 0],
             "frozen_density_forecast": trace.frozen[played, 0],
             "error": _model_error(episode, trace.adaptive[played]),

@@ -24,6 +24,7 @@ _UNIT_NOISE, _MOST_MARGIN = 0.02, 10.0  # the threshold's margin is 1 + (noise Ã
 _PEAK_SHARE, _MOST_THRESHOLD = 0.7, 20.0
 _STRETCH_WINDOWS, _STRETCHES = 168, 16  # a usual peak is the median of the highest sums in so many stretches
 _LEVEL_WINDOWS, _LEAST_LEVEL = 240, 0.02  # the level follows slow change over about this many windows
+_MEAN_OF_NOTHING = 1e-12  # for a history of zeros: below any estimate, in any parameter's unit
 _SEARCH_GROWTH = 1.5  # the cycle is looked for again when the series has grown by this factor
 
 
@@ -54,7 +55,7 @@ class CusumDetector:
     def read_history(self, history: DetectorHistory) -> None:
         values = history.estimates
         self._is_load = history.parameter == "device_density_per_m2"
-        self._mean = float(np.nanmean(values)) or 1.0
+        self._mean = float(np.nanmean(values)) or _MEAN_OF_NOTHING
         self._mean_sightings = float(history.sightings.mean()) or 1.0
         self._find_period(values.tolist())
         first = max(len(values) - _STRETCHES * self._stretch, 0)
@@ -87,9 +88,11 @@ class CusumDetector:
             self._fall.add(0.0)
             return
         offset, (lowest, highest) = _OFFSET_SHARE * self._mean, _RATIO_RANGE
+        if self._level == _LEAST_LEVEL:  # it has fallen to nothing, and that has had its alarm
+            lowest = 1.0
         ratio = min(max((estimate / self._level + offset) / (usual + offset), lowest), highest)
         # The load's own sightings rise and fall with the drift in question, so its usual value stands in for them.
-        weight = math.sqrt(usual / self._mean if self._is_load else sightings / self._mean_sightings)
+        weight = math.sqrt(max(usual, offset) / self._mean if self._is_load else sightings / self._mean_sightings)
         tolerated = 1 + min(max(_TOLERANCE_PER_NOISE * self._noise, _TOLERANCE_RANGE[0]), _TOLERANCE_RANGE[1])
         self._rise.add(weight * (ratio - tolerated) / (2 - tolerated))
         self._fall.add(weight * (1 / tolerated - ratio) / (1 / tolerated - 1 / 2))

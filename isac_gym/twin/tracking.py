@@ -120,7 +120,8 @@ class ParameterTracker:
                 onset = max(monitor.onset, coming - BLOCK, self.settings.lookback_windows)
                 forecasts.switch_to(update.refit(forecasts, onset, coming), onset, coming, update.rows_at_once)
                 last_update = window
-        return Track(*(rows[first:] for rows in (forecasts.frozen, forecasts.adaptive, monitor.flags, monitor.alarms)))
+        kept = slice(first, None)
+        return Track(forecasts.frozen[kept], forecasts.adaptive[kept], monitor.flags[kept], monitor.alarms[kept])
 
     def _lags(self, past: Floats) -> Ints:
         recent = np.arange(self.settings.lookback_windows, 0, -1)

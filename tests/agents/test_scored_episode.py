@@ -33,7 +33,7 @@ def play(request, small):
     (episode,) = find_task(request.param).prepare_episodes(builder, [builder.episode(WorldId("evaluation", 0))])
 
     def run(wrap, steps=30):
-        return play_request(GymAgent(act, wrap), PlayRequest(episode, small, steps, None, "linear"))
+        return play_request(GymAgent(act, wrap), PlayRequest(episode, small, steps))
 
     run.honest = run(None).plans
     return run

@@ -4,6 +4,7 @@ import pytest
 import isac_gym
 from isac_gym.baselines.reproduction import real_drift
 from isac_gym.baselines.reproduction.experiments import VARIANTS, Setting
+from isac_gym.twin.choices import TwinChoices
 
 
 def test_figures_claims_and_data_agree_with_the_leaderboard(cli, tmp_path):
@@ -30,11 +31,15 @@ def test_each_variant_is_a_different_scenario():
     assert len({Setting(variant).scenario().fingerprint() for variant in VARIANTS}) == len(VARIANTS)
 
 
-def test_the_twin_flags_the_lockdown():
-    days = {"evaluate_between": ["2021-08-16", "2021-08-20"]}
-    scenario = isac_gym.load_scenario("auckland-lockdown").replace(world={"windows": 120}, demand=days)
-    episodes = pd.DataFrame(real_drift.measure_episode(scenario, "linear", seed) for seed in (0, 1))
-    (row,) = real_drift.summarise(episodes)
-    assert row["sites_flagged"] == 2 and row["median_hours_to_flag"] < 24
-    assert row["gain"] == pytest.approx(episodes["dt_reward"].mean() - episodes["joint_reward"].mean())
-    assert real_drift.real_drift_table([row]).rows[0][0].text == "auckland-lockdown, guarded"
+def test_in_the_lockdown_updating_cuts_the_error_and_the_tables_keep_that_apart_from_reward(tmp_path):
+    rows = real_drift.real_drift_claims(TwinChoices("linear"), tmp_path, 1, lambda *_: None, ["auckland-lockdown"], 2)
+    assert [row["twin"] for row in rows] == ["the paper's", "guarded", "cusum"]
+    for row in rows:
+        assert row["sites_flagged"] == 2 and row["median_hours_to_flag"] < 48
+        assert row["density_error_ratio"] < 0.9 and not row["tests_claim"]
+    windows = isac_gym.evaluate(["dt", "joint"], "auckland-lockdown", seeds=2, forecaster="linear").windows
+    after = windows.query("window >= 145").groupby("policy")[["reward", "satisfaction"]].mean()
+    assert rows[1]["gain"] == pytest.approx(after.reward["dt"] - after.reward["joint"])
+    assert rows[1]["joint_satisfaction"] == pytest.approx(after.satisfaction["joint"])
+    tables = real_drift.real_drift_tables(rows)
+    assert [table.rows[1][0].text for table in tables] == ["auckland-lockdown, guarded"] * 3

@@ -9,6 +9,7 @@ import pytest
 import isac_gym
 from isac_gym import InputError, load_scenario
 from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.evaluation.choosing import evaluation_seeds
 from isac_gym.jobs.suites import find_suite
 from isac_gym.recordings import datasets
 from isac_gym.recordings.gaps import runs
@@ -51,7 +52,7 @@ def test_another_file_is_refused(monkeypatch):
 )
 def test_an_event_starts_on_its_first_day_at_every_usable_site(name, first_day, sites, drift):
     builder = EpisodeBuilder(f"auckland-{name}")
-    seeds = find_suite("real", find_task("provisioning")).seeds(builder.world, None)
+    seeds = evaluation_seeds(builder.world, None, find_suite("real", find_task("provisioning")).seed_per_site)
     ids = [WorldId("evaluation", seed) for seed in seeds]
     records = [builder.of_episode(each).world.load_record(each) for each in ids]
     assert len({record.site for record in records}) == len(seeds) == sites

@@ -9,7 +9,7 @@ import pytest
 from isac_gym import InputError, Network, Plan, Scenario
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.network.census import Census, Censuses, take_census
-from isac_gym.twin.drift import DriftDetector, model_flags
+from isac_gym.twin.drift import DetectorHistory, DriftMonitor, PaperDetector, model_flags
 from isac_gym.twin.emulation import emulate
 from isac_gym.twin.estimation import estimate
 from isac_gym.twin.forecasters import LinearForecaster
@@ -39,11 +39,16 @@ def test_empty_windows_keep_what_cannot_be_estimated():
 
 
 def test_flag_rises_on_the_three_window_mape_and_holds_for_eight():
-    detector = DriftDetector(TwinSettings(), np.full(20, 0.02))
-    errors = [0.02, 0.3, 0.02, 0.02, 0.02, 0.2, 0.2, 0.2, *[0.0] * 10]
-    assert [detector.observe(k, e) for k, e in enumerate(errors, 20)] == [False] * 7 + [True] * 9 + [False] * 2
-    assert detector.onset == 25
-    assert DriftDetector(TwinSettings(), np.full(20, 0.1)).threshold == pytest.approx(0.3)
+    def history(error):
+        return DetectorHistory("cluster_size", np.ones(20), np.ones(20), np.full(20, -error), error, TwinSettings())
+
+    monitor = DriftMonitor(PaperDetector, history(0.02), 38)
+    for window, error in enumerate([0.02, 0.3, 0.02, 0.02, 0.02, 0.2, -0.2, 0.2, *[0.0] * 10], 20):
+        monitor.observe(window, error, 1.0, 1.0)
+    assert monitor.flags[21:].tolist() == [False] * 7 + [True] * 9 + [False] * 2
+    assert monitor.onset == 25
+    (detector := PaperDetector()).read_history(history(0.1))
+    assert detector.threshold == pytest.approx(0.3)
 
 
 def test_which_parameter_sets_which_flag():
