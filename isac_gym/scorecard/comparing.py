@@ -83,7 +83,7 @@ def compare_detectors(
         _for_scorecard(choice, refit) for choice in several_choices(SCENARIOS if scenarios is None else scenarios)
     ]
     if baselines:
-        entries = joined(entries, built_in_entries(both_refits=not any(each.twin.refit for each in chosen)))
+        entries = joined(entries, built_in_entries(refits_differ=not all(each.twin.refit for each in chosen)))
     if not entries:
         raise InputError("There is no detector to compare. Name at least one, or keep the baselines.")
     folder = None if out is None else check_folder(Path(out), Scorecard)

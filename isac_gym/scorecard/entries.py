@@ -40,12 +40,11 @@ class Entry(NamedTuple):
         return self.is_built_in and self.detector == TRUE_DATES
 
 
-def built_in_entries(both_refits: bool) -> list[Entry]:
-    """Our detectors and the controls. With `both_refits`, two more rows show what is due to the refit alone."""
+def built_in_entries(refits_differ: bool) -> list[Entry]:
+    """Our detectors and the controls. Where the paper's detector has a refit of its own, it also plays with ours."""
     entries = [Entry(name, name) for name in _BUILT_IN]
-    if both_refits:
+    if refits_differ:
         entries.append(Entry(f"{PAPER}, level refit", PAPER, "level"))
-        entries.append(Entry(f"{TRUE_DATES}, paper refit", TRUE_DATES, "paper"))
     return entries
 
 

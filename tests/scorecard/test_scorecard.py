@@ -132,7 +132,7 @@ def test_only_built_in_runs_of_the_same_twin_are_reused(small, results, out, mon
         return counts[0], again
 
     count, again = reused(MINE)
-    assert count == 2 * (8 + 1) and again.rows == results.rows  # `lacking` never plays
+    assert count == 2 * (7 + 1) and again.rows == results.rows  # `lacking` never plays
     assert reused("cusum", baselines=False, refit="paper")[0] == 0
 
 
