@@ -47,6 +47,12 @@ def test_the_tutorial_runs_and_says_what_is_true(tmp_path, monkeypatch, capsys):
     assert regret["my-agent"] < regret["lazy"] < regret["Cautious"]
     assert regret["Cautious"] / regret["dt"] == pytest.approx(0.5, abs=0.1)
 
+    mine, cusum, paper, always = (names["detectors"].loc[name] for name in ("mine", "cusum", "paper", "always"))
+    assert mine.delay_windows > cusum.delay_windows >= paper.delay_windows
+    assert cusum.flagged < mine.flagged < paper.flagged / 2
+    assert mine.error_ratio == pytest.approx(0.2, abs=0.05)
+    assert min(mine.gain_low, always.gain_low) > 0 > paper.gain
+
     plans = names["plans"]
     assert plans.load_median["station"] > 1.25 * names["table"].station.iloc[-1]
     assert plans.comm_subcarriers["station"] > 2 * plans.comm_subcarriers.drop("station").max()
