@@ -131,7 +131,7 @@ def _close_up_claims(records: pd.DataFrame) -> Iterator[Claim]:
     yield Claim(
         "Fig. 9a",
         "The drift at window 201 is detected at 204",
-        f"first flagged at {', '.join(map(str, first))}",
+        f"first flagged at {', '.join(map(str, first))}" if len(first) else "never flagged",
         "by 204 in every run",
         len(first) == runs and first.max() <= 204,
     )

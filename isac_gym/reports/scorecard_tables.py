@@ -40,7 +40,7 @@ def _refit_note(document: Row) -> str:
         users.setdefault(row["refit"], {})[row["detector"]] = None
     if len(users) == 1:
         return f"Every row uses the {next(iter(users))} refit."
-    return " ".join(f"With the {refit} refit: {'; '.join(names)}." for refit, names in users.items())
+    return " ".join(f"With the {refit} refit: {', '.join(names)}." for refit, names in users.items())
 
 
 def overall_table(document: Row) -> Table:

@@ -44,7 +44,7 @@ def built_in_entries(refits_differ: bool) -> list[Entry]:
     """Our detectors and the controls. Where the paper's detector has a refit of its own, it also plays with ours."""
     entries = [Entry(name, name) for name in _BUILT_IN]
     if refits_differ:
-        entries.append(Entry(f"{PAPER}, level refit", PAPER, "level"))
+        entries.append(Entry(f"{PAPER} (level refit)", PAPER, "level"))
     return entries
 
 
