@@ -19,6 +19,7 @@ from isac_gym.lookahead.rates import Rates
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import read_json, write_json
+from isac_gym.world.load_record import nearby_sites
 
 ALGORITHM = "learned-mpc"
 _SHARES = np.linspace(0, 1, 21)
@@ -48,7 +49,8 @@ class LearnedLookAhead:
             return self._fall_back(
                 usual, "In some windows the scenario's drifts or noise move the devices off the load"
             )
-        (learned,) = self.model.quantiles(load.past, load.sites.index(load.site), load.time, load.step)
+        past, site = _nearby_past(load)
+        (learned,) = self.model.quantiles(past, site, load.time, load.step)
         if not np.isfinite(learned).all():
             return self._fall_back(usual, "In some windows the site has had no load yet")
         share = self.share(load, exposure)
@@ -59,10 +61,11 @@ class LearnedLookAhead:
 
     def share(self, load: RecordedLoad, exposure: float) -> float:
         """The learned quantiles' weight, from 0 to 1. A value times `exposure` is a count of device sightings."""
-        dated = isinstance(load.time, pd.Timestamp)
-        since_review = round(load.time.value // load.step.value if dated else load.time / load.step) % _REVIEW_EVERY
-        past = load.past[: max(len(load.past) - since_review, 0)][_REVIEW_EVERY - PAST_STEPS :]
-        time, site = load.time - since_review * load.step, load.sites.index(load.site)
+        dated, (past, site) = isinstance(load.time, pd.Timestamp), _nearby_past(load)
+        now = load.time.tz_localize(None) if dated else load.time  # steps follow the wall clock
+        since_review = round(now.value // load.step.value if dated else now / load.step) % _REVIEW_EVERY
+        past = past[: max(len(past) - since_review, 0)][_REVIEW_EVERY - PAST_STEPS :]
+        time = now - since_review * load.step
         key = (time, site, exposure, past[-_SCORED_STEPS:, site].tobytes())
         if self._reviewed[0] != key:
             self._reviewed = key, self._best_share(past, site, time, load.step, exposure)
@@ -91,10 +94,17 @@ class LearnedLookAhead:
         return usual
 
 
+def _nearby_past(load: RecordedLoad) -> tuple[Floats, int]:
+    """The past of the sites that the forecast reads, and this site's column among them."""
+    site = load.sites.index(load.site)
+    columns = nearby_sites(site, len(load.sites))
+    return load.rows(PAST_STEPS, columns), site - columns.start
+
+
 def _follows_the_load(briefing: Briefing, load: RecordedLoad, exposure: float) -> bool:
     """Whether the last windows' device sightings are what the recorded load stands for, within counting noise."""
-    count = min(_COMPARED_WINDOWS, len(load.past), len(briefing.estimates))
-    expected = load.own[len(load.past) - count :] * exposure
+    count = min(_COMPARED_WINDOWS, len(load.own), len(briefing.estimates))
+    expected = load.own[len(load.own) - count :] * exposure
     seen = briefing.estimates[len(briefing.estimates) - count :, 0] * exposure / load.density_per_unit
     gaps = np.abs(seen - expected) - 4 * np.sqrt(expected + 1) - _MOST_DISAGREEMENT * expected
     return bool((gaps > 0).sum() < 2)

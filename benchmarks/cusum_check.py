@@ -15,7 +15,7 @@ from common import print_table, recordings
 
 from isac_gym import load_scenario
 from isac_gym.lookahead.cycles import filled
-from isac_gym.recordings.load_table import read_load_table
+from isac_gym.recordings.loads.pipeline import read_load_table
 from isac_gym.scorecard.figures import WEEK, delays
 from isac_gym.support.arrays import Bools, Floats
 from isac_gym.twin.cusum import CusumDetector

@@ -25,8 +25,10 @@ from isac_gym.network.delivery import DELIVERY_COLUMNS, deliver_in_turn
 from isac_gym.network.plan import NOTHING
 from isac_gym.network.service import Objective
 from isac_gym.network.tallies import take_tallies
-from isac_gym.recordings.load_table import LoadTable, read_load_table
+from isac_gym.recordings.loads.pipeline import read_load_table
+from isac_gym.recordings.loads.table import LoadTable
 from isac_gym.support.arrays import Floats
+from isac_gym.twin.choices import TwinChoices
 from isac_gym.world import patterns
 from isac_gym.world.cells import cell_centres, hexagon_corners
 from isac_gym.world.schedule import M2_PER_KM2
@@ -56,22 +58,23 @@ class Replay:
         self.all_steps, self.steps = steps, np.sort(np.random.default_rng(0).choice(steps, windows, replace=False))
 
     def play(self, satisfaction: float, fault: str | None = None) -> dict[str, Floats]:
-        """For each window: the satisfaction delivered, the plan's consumption, and the worst 5% that it stated."""
-        planner = Planner.of(None, None, satisfaction, False, "linear")
+        """For each window: the satisfaction delivered, the plan's consumption, the worst 5% stated, and if in range."""
+        planner = Planner.of(None, None, satisfaction, False, TwinChoices("linear"))
         job, rows = PlanJob(self.scenario, planner, planner.direct_policy(), False), []
         with open_workers(1, None) as workers:
             for step in self.steps.tolist():
-                ((result, _),) = plan_sites(job, self.export(step, fault), step, [None], workers)
+                ((result, _),) = plan_sites(job, self.export(step, fault), [None], workers)
                 if result["plan"]:  # a real gap may leave the export stale
-                    rows.append([*self.score(step, Plan(**result["plan"])), result["worst_satisfaction"]])
-        return dict(zip(("delivered", "consumption", "stated_worst"), np.transpose(rows), strict=True))
+                    held = result["load"]["low"] <= self.values[step] <= result["load"]["high"]
+                    rows.append([*self.score(step, Plan(**result["plan"])), result["worst_satisfaction"], held])
+        return dict(zip(("delivered", "consumption", "stated_worst", "in_range"), np.transpose(rows), strict=True))
 
     def export(self, step: int, fault: str | None) -> LoadTable:
         values = self.table.values[:step].copy()
         if fault:
             rows, change = FAULTS[fault]
             values[rows] = change(values[rows])
-        return dataclasses.replace(self.table, values=values)
+        return dataclasses.replace(self.table.between(0, step), values=values)
 
     def score(self, step: int, plan: Plan) -> Floats:
         network, world = self.scenario.network, self.scenario.world
@@ -93,14 +96,14 @@ class Replay:
             export = self.export(step, None)
             export.values[-rows:] = np.rint(factor * export.values[-rows:])
             with suppress(InputError):
-                kept.append(not site_history(export, step, step, 0).bad_rows)
+                kept.append(not site_history(export, self.scenario).bad_rows)
         return f"{np.mean(kept):.1%}"
 
     def false_alarms(self, windows: int, usual_consumption: float) -> list[str]:
         """How often clean rows are set aside, and what the plans then deliver and cost, against believing the rows."""
         steps = np.random.default_rng(1).choice(self.all_steps, windows, replace=False).tolist()
-        histories = [site_history(self.table, step, step, 0) for step in steps if np.isfinite(self.values[step - 1])]
         steps = [step for step in steps if np.isfinite(self.values[step - 1])]
+        histories = [site_history(self.table.between(0, step), self.scenario) for step in steps]
         alarmed = copy.copy(self)
         alarmed.steps = np.array([step for step, history in zip(steps, histories, strict=True) if history.bad_rows])
         share = len(alarmed.steps) / len(steps)
@@ -133,9 +136,8 @@ def main() -> None:
             worst, mean = delivered[: round(WORST_SHARE * len(delivered))].mean(), delivered.mean()
             error = delivered.std(ddof=1) / np.sqrt(len(delivered))
             figures = (f"{mean:.4f} ± {error:.4f}", verdict(abs(mean - asked) <= 0.005))
-            promises.append(
-                [scenario.name, len(delivered), asked, *figures, f"{played['stated_worst'].mean():.3f}", f"{worst:.3f}"]
-            )
+            stated = (f"{played['stated_worst'].mean():.3f}", f"{worst:.3f}", f"{played['in_range'].mean():.1%}")
+            promises.append([scenario.name, len(delivered), asked, *figures, *stated])
         replay.steps = replay.steps[::2]
         clean = replay.play(0.99)
         usual = clean["consumption"].mean()
@@ -154,7 +156,10 @@ def main() -> None:
                 replay.believed(1, 3),
             ]
         )
-    print_table(["load", "windows", "asked", "delivered ± s.e.", "within 0.005", "worst 5% stated", "got"], promises)
+    print_table(
+        ["load", "windows", "asked", "delivered ± s.e.", "within 0.005", "worst 5% stated", "got", "in 90% range"],
+        promises,
+    )
     print_table(["load", "bad rows", "windows", "delivered", "fall", "at most 0.01", "consumption"], faults)
     print_table(
         [

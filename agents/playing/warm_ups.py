@@ -14,12 +14,12 @@ class WarmUpEpisodes:
 
     def __init__(self, request: PlayRequest) -> None:
         self._scenario, self._task = request.scenario, request.episode.rules.task
-        self._twin, self._refusal = request.twin, ""
+        self._twin, self._world, self._refusal = request.twin, request.world, ""
 
     def __call__(self, world: int) -> Episode | None:
         with untimed():
             try:
-                builder = EpisodeBuilder(self._scenario, self._twin, quiet=True)
+                builder = EpisodeBuilder(self._scenario, self._twin, quiet=True, world=self._world)
                 episode = EpisodeCache().episode(
                     builder, WorldId("training", 0 if builder.world.single_episode else world)
                 )

@@ -14,7 +14,7 @@ from isac_gym.evaluation.provenance import versions
 from isac_gym.lookahead.cycles import find_cycles
 from isac_gym.lookahead.learned.inputs import Periods, site_logs
 from isac_gym.lookahead.rates import MEMORY
-from isac_gym.recordings.load_table import LoadTable
+from isac_gym.recordings.loads.table import LoadTable
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
 from isac_gym.support.errors import InputError, notify
 from isac_gym.support.files import writable_folder
@@ -67,9 +67,9 @@ def train_learned_mpc(
 
 
 def clock_of(table: LoadTable) -> tuple[Any, Any, Periods]:
-    """A table's first time, its step, and its day and week. Without dates, those are the cycles of its mean load."""
+    """A table's first wall time, its step, and its day and week: without dates, the cycles of its mean load."""
     if table.in_seconds:
         step = pd.Timedelta(seconds=table.step)
-        return table.start_of(0), step, Periods.of_step(step)
+        return table.start_of(0).tz_localize(None), step, Periods.of_step(step)
     mean_logs = np.ma.masked_invalid(site_logs(table.values[-MEMORY:])[0]).mean(axis=1).filled(np.nan)
     return table.start_of(0), table.step, Periods(*find_cycles(mean_logs.astype(np.float64)))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from isac_gym.recordings.datasets import AUCKLAND_CREDIT
+from isac_gym.recordings.loads.datasets import AUCKLAND_CREDIT
 from isac_gym.reports import tables
 from isac_gym.scenarios.loading import ADDED_DRIFT_SCENARIOS, REAL_SCENARIOS, load_scenario
 from isac_gym.scorecard.comparing import compare_detectors

@@ -18,7 +18,9 @@ def plan(
     scenario: options.Scenario = "paper",
     policy: options.OptionalPolicy = None,
     task: options.Task = None,
-    holding: Annotated[Path | None, typer.Option(help="What is held now, as an earlier plan --json gave it.")] = None,
+    holding: Annotated[
+        Path | None, typer.Option(help="What is held now, as an earlier --json or --out gave it.")
+    ] = None,
     satisfaction: Annotated[float | None, typer.Option(help="The cheapest plan expected to deliver this.")] = None,
     at: Annotated[
         str | None, typer.Option(metavar="TIME", help="Plan the window that holds this time, from the rows before it.")

@@ -59,6 +59,8 @@ def inspect(
 
 def _print_inspection(found: dict[str, Any], every_window: bool) -> None:
     read = dict(found["read"])
+    if span := {key: read.pop(key) for key in ("first_time", "last_time", "step", "clock") if key in read}:
+        print_facts("Times", span)
     for file in read.pop("files", ()):
         print_facts("Read", file)
     if kinds := read.pop("kinds", None):

@@ -28,6 +28,7 @@ from isac_gym.support.seeding import seeded_globals
 from isac_gym.tasks import find_task
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.models import IndependentModel, JointModel
+from isac_gym.world.base import World
 
 _MODEL_NAMES = {JointModel: "joint", IndependentModel: "independent"}
 # Where there is a time limit, this holds what stops its clock.
@@ -39,6 +40,7 @@ class PlayRequest(NamedTuple):
 
     `holding`, if given, is held before the last of those steps, in place of the policy's own plan.
     `twin` holds the episode's forecaster and detector, with built-in ones in place of a user's own.
+    `world` is the episode's, if that is not the scenario's own.
     """
 
     episode: Episode
@@ -46,6 +48,7 @@ class PlayRequest(NamedTuple):
     steps: int
     holding: Plan | None = None
     twin: TwinChoices = TwinChoices("linear")
+    world: World | None = None
 
 
 class Pickled(NamedTuple):

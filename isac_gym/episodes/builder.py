@@ -45,15 +45,19 @@ class EpisodeBuilder:
     """
 
     def __init__(
-        self, scenario: ScenarioChoice, choices: TwinChoices | ForecasterChoice = "lstm", quiet: bool = False
+        self,
+        scenario: ScenarioChoice,
+        choices: TwinChoices | ForecasterChoice = "lstm",
+        quiet: bool = False,
+        world: World | None = None,
     ) -> None:
-        """A forecaster alone stands for choices with the paper's detector."""
+        """A forecaster alone stands for choices with the paper's detector. `world` replaces the scenario's own."""
         self.choices = choices if isinstance(choices, TwinChoices) else TwinChoices(choices)
         self.scenario: Scenario = load_scenario(scenario)
-        self.fingerprint = self.scenario.fingerprint()
-        # Paths are part of this key, because a world's notices name its files.
-        key = (self.fingerprint, self.scenario.model_dump_json())
-        world = _remember(_worlds, key, self.scenario.open_world, _KEPT_WORLDS)
+        self.fingerprint = world.fingerprint if world else self.scenario.fingerprint()
+        if world is None:  # paths are part of this key, because a world's notices name its files
+            key = (self.fingerprint, self.scenario.model_dump_json())
+            world = _remember(_worlds, key, self.scenario.open_world, _KEPT_WORLDS)
         if not quiet:
             notify(f"{self.scenario.name}: {notice}" for notice in world.notices)
         self._open(world)

@@ -6,7 +6,7 @@ from typing import Any
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.evaluation.run_checks import Notice
 from isac_gym.evaluation.runner import Run
-from isac_gym.recordings.datasets import AUCKLAND_CREDIT
+from isac_gym.recordings.loads.datasets import AUCKLAND_CREDIT
 
 
 def load_notices(builder: EpisodeBuilder, seeds: int) -> Iterator[Notice]:

@@ -63,8 +63,7 @@ class RunStore:
         if self._folder is None or entrant.source is None or builder.choices.cache_key is None:
             return None
         replaced = self._libraries_replaced(entrant.source.folder)  # a run lists no file of a preloaded library
-        episode = (builder.fingerprint, builder.choices.cache_key, seed)
-        key = digest(RUN_FORMAT, self._task, episode, entrant.source, replaced)
+        key = digest(RUN_FORMAT, self._task, _episode_key(builder, seed), entrant.source, replaced)
         return self._folder / f"{key}.parquet"
 
 
@@ -85,8 +84,13 @@ class DetectorRunStore:
     def _path(self, builder: EpisodeBuilder, seed: int, detector: str, refit: str | None) -> Path | None:
         if self._folder is None or builder.choices.cache_key is None:
             return None
-        key = digest(RUN_FORMAT, "scorecard", builder.fingerprint, builder.choices.cache_key, seed, detector, refit)
+        key = digest(RUN_FORMAT, "scorecard", _episode_key(builder, seed), detector, refit)
         return self._folder / f"{key}.parquet"
+
+
+def _episode_key(builder: EpisodeBuilder, seed: int) -> tuple[object, ...]:
+    """What an episode depends on. Sites may be named by their files, which a fingerprint leaves out."""
+    return builder.fingerprint, builder.choices.cache_key, seed, [a["site"] for a in builder.world.site_summaries()]
 
 
 def _write(path: Path, labels: tuple[str, str, int], run: Run) -> None:

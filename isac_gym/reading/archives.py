@@ -24,6 +24,7 @@ class Member:
 
     archive: Path
     info: zipfile.ZipInfo
+    opened: zipfile.ZipFile  # shared by the members, since opening it reads the list of them all
 
     def __str__(self) -> str:
         return f"{self.archive}/{self.name}"
@@ -37,7 +38,7 @@ class Member:
         if self.info.flag_bits & 1:
             raise InputError(f"{self} is locked with a password. Unpack it.")
         try:
-            with zipfile.ZipFile(self.archive) as archive, archive.open(self.info) as content:
+            with self.opened.open(self.info) as content:
                 yield content
         except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, NotImplementedError) as error:
             raise InputError(f"{self} cannot be unpacked ({error}). Copy the archive again, or unpack it.") from None
@@ -59,8 +60,8 @@ def size_of(file: File) -> int:
 def members_of(path: Path) -> list[Member] | None:
     """An archive's files by name, without those that macOS or Windows added. None if it is a workbook, or no zip."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            members = [Member(path, info) for info in archive.infolist()]
+        archive = zipfile.ZipFile(path)  # closed once no member refers to it
+        members = [Member(path, info, archive) for info in archive.infolist()]
     except (zipfile.BadZipFile, OSError, NotImplementedError, ValueError):
         return None
     if any(member.name.lower() in _IN_WORKBOOKS for member in members):
@@ -77,8 +78,9 @@ def _is_users(member: Member) -> bool:
 def named_members(members: Sequence[Member], wanted: Sequence[object], section: str) -> list[Member]:
     """The members that names or patterns choose, with their folders or without."""
     found: list[Member] = []
+    paths = [label(member.name) for member in members]
     for pattern in map(label, wanted):
-        for names in ([label(m.name) for m in members], [label(m.name).rpartition("/")[2] for m in members]):
+        for names in (paths, [path.rpartition("/")[2] for path in paths]):
             own = [m for m, name in zip(members, names, strict=True) if name == pattern or fnmatchcase(name, pattern)]
             if own:
                 break

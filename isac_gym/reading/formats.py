@@ -29,6 +29,13 @@ _BINARY = {
 }
 _XML = re.compile(r"<\?xml|<!--|<!DOCTYPE|<[A-Za-z][\w:.-]*(?:\s+[\w:.-]+\s*=|\s*/>|>\s*<.*(?:</|/>))", re.I | re.S)
 _JSON = re.compile(r'\{\s*(?:"[^"\n]*"\s*:|\})|\[\s*(?:[\[{\]]|(?:"[^"\n]*"|-?[\d.]+)\s*,)')
+_TRACES = {
+    "an ns-2 mobility script": re.compile(r"^\s*\$(node_\(\d+\) set [XYZ]_|ns_ at [\d.]+ )", re.M),
+    "an ns-2 trace": re.compile(
+        r"\A([-+rd] [\d.]+ \d+ \d+ \w+ \d+ [-A-Z]{6}|[srfD] (-t )?[\d.]+ (_\d+_|-Hs)|M [\d.]+ \d+ \()"
+    ),
+    "an ns-3 trace": re.compile(r"\A(now=\S+ node=\d+ pos=|[-+rdt] [\d.e-]+ (/NodeList/|ns3::))"),
+}
 
 
 def format_of(path: File) -> Literal["Parquet", "workbook", "XML", "text"]:
@@ -46,4 +53,24 @@ def format_of(path: File) -> Literal["Parquet", "workbook", "XML", "text"]:
         raise InputError(f"{path} is a Git LFS pointer, not the data. Fetch the data with `git lfs pull`.")
     if _JSON.match(text):
         raise InputError(f"{path} is JSON, not a table. {SAVE_AS_TABLE} From Python, pass a DataFrame instead.")
+    if trace := next((name for name, form in _TRACES.items() if form.search(text)), _bonnmotion(path, text)):
+        raise InputError(
+            f"{path} is {trace}, not a table. Convert it to one with a row for each node and time, and the columns "
+            "time, id, x and y."
+        )
     return "XML" if _XML.match(text) else "text"
+
+
+def _bonnmotion(path: File, text: str) -> str | None:
+    """BonnMotion writes a line for each node: its waypoints as t x y, or t x y z, with times that rise from 0."""
+    if not re.match(r"(#3D\s+)?0(\.0+)? ", text):
+        return None
+    width, lines = 4 if text.startswith("#") else 3, text.removeprefix("#3D").strip().splitlines()
+    try:
+        times = [list(map(float, line.split()[:-1:width])) for line in lines if len(line.split()) > 1]
+    except ValueError:
+        return None
+    rising = all(own[0] == 0 and own == sorted(set(own)) for own in times)
+    return (
+        "a BonnMotion trace" if rising and (max(map(len, times), default=0) >= 3 or ".movements" in path.name) else None
+    )

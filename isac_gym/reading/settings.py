@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from datetime import date, time
 from decimal import Decimal
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 from pydantic import BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo, field_validator
@@ -37,12 +38,13 @@ def listed(value: Any) -> list[Any]:
 
 
 def _sources(value: Any, info: ValidationInfo) -> Any:
-    """Validate a file setting: one source stays as it is, and several become a tuple."""
+    """Validate a file setting: one source stays as it is, and a list or a pattern becomes a tuple."""
     if value is None:
         return None
     if not (found := tuple(source for item in listed(value) for source in find_sources(item, info))):
         raise ValueError("name at least one file.")
-    return found if len(found) > 1 else found[0]
+    is_pattern = isinstance(value, str | Path) and "*" in str(value)
+    return found if len(found) > 1 or is_pattern or isinstance(value, list | tuple) else found[0]
 
 
 def _names(sources: Any) -> str | list[str] | None:

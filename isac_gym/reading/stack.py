@@ -10,7 +10,7 @@ import pandas as pd
 from isac_gym.reading.table import Table
 from isac_gym.support.arrays import Array, Bools, joined
 from isac_gym.support.codes import look_up
-from isac_gym.support.errors import InputError
+from isac_gym.support.errors import InputError, merged_notices
 
 _COLUMNS_SHOWN = 12
 
@@ -49,11 +49,10 @@ class StackedTables:
         by_table = np.split(numbers.astype(np.int32), np.cumsum([len(texts) for _, texts in labels]))
         return self.joined([look_up(own, codes) for own, (codes, _) in zip(by_table, labels, strict=False)]), texts
 
-    def origins(self, rows: Array) -> Iterator[tuple[Table, Bools, Array]]:
-        """Each table that holds some of these rows, which of them it holds, and their indices in it."""
+    def origins(self, rows: Array) -> Iterator[tuple[Table, Array, Array]]:
+        """Each table that holds some of these rows, their places among `rows`, and their indices in it."""
         numbers = np.searchsorted(self._starts, rows, side="right") - 1
-        for number in np.unique(numbers).tolist():
-            own = numbers == number
+        for number, own in pd.Series(numbers).groupby(numbers).indices.items():
             within = (rows[own] - self._starts[number]) % self._rows[number]
             yield self.tables[number], own, np.flatnonzero(self._used[number])[within]
 
@@ -67,6 +66,8 @@ class StackedTables:
 
     def notice(self, rows: Array, what: str) -> None:
         """Record a notice about the rows of these indices, each in its own table. See `Table.notice`."""
+        if not len(rows):
+            return
         chosen = np.zeros(len(self), dtype=bool)
         chosen[rows] = True
         for table, used, part in zip(self.tables, self._used, np.split(chosen, self._starts[1:-1]), strict=True):
@@ -76,7 +77,8 @@ class StackedTables:
                 table.notice(own, what)
 
     def notices(self) -> list[str]:
-        return [notice for table in self.tables for notice in table.notices]
+        """Every table's notices. Those that differ only by their file and their figures are one."""
+        return merged_notices((table.name, notice) for table in self.tables for notice in table.notices)
 
     def about(self) -> list[dict[str, Any]]:
         """How each table was read, for `inspect`."""

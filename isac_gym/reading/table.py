@@ -31,6 +31,7 @@ class Table:
         observed_s: the times at which the file says the site was watched, with rows or without.
         in_degrees: whether the file says that its positions are longitudes and latitudes.
         empty_lines: finds the rows that are an empty line, and not a row of blank values.
+        title_at: each row's title, if several columns are joined end to end.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Table:
     observed_s: Floats | None = None
     in_degrees: bool = False
     empty_lines: Callable[[], list[int]] = list
+    title_at: Callable[[int], str] | None = None
 
     def __len__(self) -> int:
         return sum(map(len, next(iter(self.chunks.values()))))
@@ -65,7 +67,8 @@ class Table:
         """An error naming a cell's file, row and column. `problem` continues a sentence that begins with its value."""
         found = self.value(role, row)
         value = f"{found:.15g}" if isinstance(found, float) else str(found).strip()[:60]
-        return InputError(f"{self.name}, {self.locate(row)}, column {self.titles[role]}: {value!r} {problem}")
+        title = self.title_at(row) if self.title_at else self.titles[role]
+        return InputError(f"{self.name}, {self.locate(row)}, column {title}: {value!r} {problem}")
 
     def refuse(self, role: str, wrong: Bools, problem: str) -> None:
         """Raise `error` for the first row that is `wrong`, if any is."""
@@ -147,7 +150,13 @@ class Table:
             texts = texts.mask(self.marks_missing(texts), "")
         try:
             mark = self.settings.decimal or numbers.evident_decimal_mark(texts) or self.mark
-            values, wrong = numbers.parse_numbers(texts, mark or numbers.conventional_decimal_mark(texts, delimiter))
+            if not mark:
+                mark = numbers.conventional_decimal_mark(texts, delimiter)
+                if delimiter == ";" and (marked := texts.str.contains(mark, regex=False)).any():
+                    self.note(
+                        f"read numbers such as {texts[marked].iloc[0]} as decimals ({self.request.section}.decimal)."
+                    )
+            values, wrong = numbers.parse_numbers(texts, mark)
         except numbers.AmbiguousNumberError as doubt:
             problem = f'could hold thousands or decimals. Set {self.request.section}.decimal to "." or ",".'
             raise self.error(role, int(rows[doubt.args[0]]), problem) from None

@@ -1,7 +1,7 @@
 """A table's time column, or pair of columns, as numbers."""
 
 import re
-from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from isac_gym.reading.table import Table
 from isac_gym.support.arrays import Array, Bools, Floats
 
 _DIGIT_FORMATS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_EPOCH_YEARS_S = (6e8, 4e9)  # 1989 to 2096
 _DURATION = r"\d+ days?,? \d+:\d\d:\d\d(?:\.\d+)?"
 
 
@@ -25,24 +26,12 @@ class Times(NamedTuple):
     in_seconds: bool
 
 
-class Zone(NamedTuple):
-    """A file's offsets from UTC, each in force from one of `starts_s`; or its time zone, if it names one."""
-
-    starts_s: Floats
-    offsets_s: Floats
-    named: tzinfo | None = None
-
-    def local(self, utc: pd.Timestamp) -> pd.Timestamp:
-        """A time in UTC, on the file's clock."""
-        place = max(int(np.searchsorted(self.starts_s, utc.timestamp(), side="right")) - 1, 0)
-        return utc.tz_localize(UTC).tz_convert(self.named or timezone(timedelta(seconds=self.offsets_s[place])))
-
-    def seconds(self, local: pd.Timestamp) -> float:
-        """A time on the file's clock, as seconds since 1970. Of one that occurs twice, the first."""
-        if self.named:
-            return float(local.tz_localize(self.named, ambiguous=True, nonexistent="shift_forward").timestamp())
-        readings = local.timestamp() - self.offsets_s
-        return float(readings[np.argmax(readings < np.append(self.starts_s[1:], np.inf))])
+def epoch_unit_s(ends: Floats) -> float:
+    """The seconds in the unit in which the first and the last of some numbers are times since 1970, or else 0."""
+    units = (
+        unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if np.searchsorted(_EPOCH_YEARS_S, ends * unit).tolist() == [1, 1]
+    )
+    return next(units, 0.0)
 
 
 def named_zone(table: Table) -> tzinfo | None:

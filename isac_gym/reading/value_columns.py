@@ -1,7 +1,6 @@
 """Tables with many columns of values: a column for each series, or one for each time."""
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, takewhile
 
@@ -13,7 +12,6 @@ from isac_gym.reading.columns import MOST_OTHERS, ColumnRequest, is_value_role
 from isac_gym.reading.layout import looks_like_time
 from isac_gym.reading.table import Table, is_numeric
 from isac_gym.support.arrays import Bools, Floats
-from isac_gym.support.errors import InputError
 from isac_gym.support.text import label, some_of
 
 _NAMELESS = re.compile(r"|unnamed: \d+|__index_level_\d+__")
@@ -126,18 +124,24 @@ def read_values(table: Table, used: Bools) -> Floats:
     texts = [place for place, role in left.items() if not all(map(is_numeric, table.chunks[role]))]
     if len(texts) > 1:  # together they are parsed far sooner, and show their decimal mark
         chunks = [chunk for place in texts for chunk in table.chunks[roles[place]]]
-        with suppress(InputError):  # raised again below, with its place
-            if not any(map(is_numeric, chunks)):
-                joined = pd.concat([chunk.astype("string[pyarrow]") for chunk in chunks], ignore_index=True)
-                one = replace(table, chunks={roles[0]: [joined]}, locate=str)
-                values[texts] = one.numbers(roles[0], np.tile(used, len(texts))).reshape(len(texts), -1)[:, used]
-                left = {place: roles[place] for place in left.keys() - texts}
+        if not any(map(is_numeric, chunks)):
+            joined = pd.concat([chunk.astype("string[pyarrow]") for chunk in chunks], ignore_index=True)
+            one = replace(table, chunks={roles[0]: [joined]}, locate=lambda row: table.locate(row % len(table)))
+            one.title_at = lambda row: table.titles[roles[texts[row // len(table)]]]
+            values[texts] = one.numbers(roles[0], np.tile(used, len(texts))).reshape(len(texts), -1)[:, used]
+            left = {place: roles[place] for place in left.keys() - texts}
     for place, role in left.items():
         values[place] = table.numbers(role, used)[used]
     if (negative := values < 0).any():
         row = int(negative.any(axis=0).argmax())
         section = table.request.section
+        place = int(negative[:, row].argmax())
+        if abs(np.nanmean(values[place])) < 0.3 and 0.7 < np.nanstd(values[place]) < 1.3:
+            raise table.refusal(
+                f"column {table.titles[roles[place]]} seems to hold z-scores, with a mean near 0 and a standard "
+                "deviation near 1. They have lost the load's size. Export the values before they were standardised."
+            )
         problem = f"is negative, which a load cannot be. List it in {section}.missing if it marks a gap."
         problem += f" If the column is no load, list the others in {section}.value." * (table.request.rest == "series")
-        raise table.error(roles[int(negative[:, row].argmax())], int(np.flatnonzero(used)[row]), problem)
+        raise table.error(roles[place], int(np.flatnonzero(used)[row]), problem)
     return values

@@ -6,6 +6,8 @@ import numpy as np
 
 from isac_gym.support.arrays import Bools, Floats, Ints
 
+HISTORY_SHARE = 4
+"""A recording must be this many times as long as the history that the twin learns from."""
 LONG_GAP_STEPS = 48
 """No episode is played across more steps in a row than this without a measurement."""
 SHORT_GAP_STEPS = 6

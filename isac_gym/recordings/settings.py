@@ -1,10 +1,12 @@
 """`[positions]` and `[demand]` in a scenario file."""
 
+import difflib
 import math
 import re
 from datetime import date, timedelta
 from numbers import Integral, Real
 from typing import Annotated, Any, Literal, Self
+from zoneinfo import available_timezones
 
 from pydantic import Field, PlainSerializer, PlainValidator, SerializationInfo, ValidationInfo, model_validator
 
@@ -26,7 +28,7 @@ from isac_gym.reading.settings import (
     listed,
     plain_label,
 )
-from isac_gym.recordings.datasets import AUCKLAND_SHA256, auckland_counts
+from isac_gym.recordings.loads.datasets import AUCKLAND_SHA256, auckland_counts
 from isac_gym.support.files import digest
 from isac_gym.support.settings import Settings
 from isac_gym.support.text import label
@@ -98,6 +100,17 @@ def _span(value: Any) -> tuple[str | int | float, ...] | None:
     if value is not None and len(listed(value)) != 2:
         raise ValueError(f'give the first and the last, such as ["2021-08-12", "2021-08-25"], not {value!r}.')
     return None if value is None else tuple(map(_given_moment, value))
+
+
+def _time_zone(value: Any) -> str | None:
+    if value is None:
+        return None
+    names = {label(name): name for name in sorted(available_timezones())}
+    if label(value) not in names:
+        near = difflib.get_close_matches(label(value), names, 1) or [name for name in names if label(value) in name]
+        example = names[near[0]] if near else "Europe/Berlin"
+        raise ValueError(f'{value!r} is not a time zone. Give its name in the IANA database, such as "{example}".')
+    return names[label(value)]
 
 
 def _one_source(value: Any, info: ValidationInfo) -> Any:
@@ -228,6 +241,8 @@ class DemandSettings(TableSettings):
             "train_until",
             "evaluate_between",
             "drift_begins",
+            "time_zone",
+            "step",
         ),
     )
 
@@ -235,6 +250,8 @@ class DemandSettings(TableSettings):
     dataset: Annotated[Literal["auckland"] | None, AnyCase] = None
     time: TimeColumnsOrNone = ("time",)
     value: OneColumnOrMany = "value"
+    time_zone: Annotated[Any, PlainValidator(_time_zone)] = None
+    step: Annotated[Any, PlainValidator(lambda value: None if value is None else _length(value))] = None
     times_in_header: bool = False
     series: Columns | None = None
     combine: Annotated[Literal["sum", "mean"] | None, AnyCase] = None

@@ -67,7 +67,7 @@ def latex(tables: Sequence[Table]) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-def _csv_value(value: Any) -> Any:
+def csv_value(value: Any) -> Any:
     if isinstance(value, list):
         value = "; ".join(value)
     if not isinstance(value, str):
@@ -80,5 +80,5 @@ def csv_text(rows: Sequence[dict[str, Any]]) -> str:
     stream = io.StringIO()
     writer = csv.DictWriter(stream, list(rows[0]), lineterminator="\n")
     writer.writeheader()
-    writer.writerows({key: _csv_value(value) for key, value in row.items()} for row in rows)
+    writer.writerows({key: csv_value(value) for key, value in row.items()} for row in rows)
     return stream.getvalue()

@@ -7,21 +7,28 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num, num2date
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from isac_gym.lookahead.forecast import HIGH, HORIZON, LOW, MEDIAN
+from isac_gym.recordings.loads.steps import Steps
 from isac_gym.reports.plans import Outlook, load_text, shortened, trouble
 from isac_gym.reports.tables import Row
 from isac_gym.support.plotting import COLOURS, plot_style, save_figure
 from isac_gym.support.text import printable
 
 _MOST_PANELS, _PANELS_BESIDE_OVERVIEW = 20, 11
+_TICK_FORMATS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]  # where ticks differ by years, months, days, ...
+_ZERO_FORMATS = ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"]
 _FORECAST, _TROUBLE, _CARRIED = COLOURS[:3]
 
 
-def draw_plans(path: Path, sites: Sequence[tuple[Row, Outlook]]) -> None:
-    """A panel for each site, troubled ones first. Of many sites, only the most troubled get one, after an overview."""
+def draw_plans(path: Path, sites: Sequence[tuple[Row, Outlook]], steps: Steps | None) -> None:
+    """A panel for each site, troubled ones first. Of many sites, only the most troubled get one, after an overview.
+
+    `steps` are a load history's, up to the planned one. They give the axes their times.
+    """
     ordered, many = sorted(sites, key=lambda site: trouble(site[0])), len(sites) > _MOST_PANELS
     shown, first = ordered[:_PANELS_BESIDE_OVERVIEW] if many else ordered, ordered[0][0]
     count = len(shown) + many
@@ -34,12 +41,14 @@ def draw_plans(path: Path, sites: Sequence[tuple[Row, Outlook]]) -> None:
             _draw_overview(panels[0], ordered)
         for axes, site in zip(panels[many:], shown, strict=True):
             _draw_site(axes, *site)
+            if steps:
+                _label_times(axes, steps)
         start = first["window_start"]
         title = f"{shortened(first['scenario'])}: the plan for {'the next window' if start is None else start}"
         part = f". The {len(shown)} most troubled of {len(sites):,} sites" * many
         figure.suptitle(printable(f"{title}, by {shortened(first['policy'])}{part}"))
         for axes in panels[max(count - columns, int(many)) :]:
-            axes.set_xlabel("windows from the planned one")
+            axes.set_xlabel("time" if steps else "windows from the planned one")
         handles = {
             label: handle
             for axes in panels[many:]
@@ -74,6 +83,21 @@ def _draw_site(axes: Axes, result: Row, outlook: Outlook) -> None:
     axes.axvline(0, color="grey", linewidth=0.6)
     axes.set(xlim=(-len(recent) - 1, HORIZON), ylim=(0, top), ylabel=outlook.unit)
     axes.set_title(printable(title), fontsize=9)
+
+
+def _label_times(axes: Axes, steps: Steps) -> None:
+    """Label an axis that counts windows from the planned one with their times, at round ones if they are dates."""
+    now, (left, right) = len(steps.starts), axes.get_xlim()
+    if not steps.in_seconds:
+        axes.xaxis.set_major_formatter(lambda window, _: f"{steps.start_of(now + round(window)):.10g}")
+        axes.locator_params("x", nbins=4, integer=True)
+        return
+    windows = np.arange(math.ceil(left), math.floor(right) + 1)
+    days = date2num([steps.start_of(now + window).tz_localize(None) for window in windows.tolist()])
+    locator = AutoDateLocator(minticks=3, maxticks=7)
+    ticks = [tick for tick in locator.tick_values(*num2date(days[[0, -1]])) if days[0] <= tick <= days[-1]]
+    labels = ConciseDateFormatter(locator, formats=_TICK_FORMATS, zero_formats=_ZERO_FORMATS).format_ticks(ticks)
+    axes.set_xticks(np.interp(ticks, days, windows), labels)
 
 
 def _draw_overview(axes: Axes, sites: Sequence[tuple[Row, Outlook]]) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from isac_gym.network.plan import PLAN_FIELDS
 from isac_gym.reports.tables import MISSING, Cell, Row, Table, fixed
 from isac_gym.support.arrays import Floats
 
@@ -11,7 +10,7 @@ RESOURCES = ("comm_subcarriers", "device_bands", "ap_bands", "edge_cpu_hz")
 LOW_SATISFACTION = 0.9
 SHOWN_STEPS = 72
 _MOST_ROWS, _LONGEST_NAME = 20, 32
-_LOAD_KEYS = ("last", "median", "low", "high")
+LOAD_KEYS = ("last", "median", "low", "high")
 
 
 class Outlook(NamedTuple):
@@ -66,7 +65,7 @@ def sites_table(result: Row) -> Table:
 def _site_row(entry: Row) -> list[str]:
     if not entry["plan"]:
         return [shortened(entry["site"]), "no plan", *[MISSING] * 8]
-    last, median, low, high = (load_text(entry["load"][key]) for key in _LOAD_KEYS)
+    last, median, low, high = (load_text(entry["load"][key]) for key in LOAD_KEYS)
     shares = (fixed(entry[key], 3) for key in ("expected_satisfaction", "worst_satisfaction"))
     state = "notice" if entry["notices"] else "ok"
     return [shortened(entry["site"]), state, last, f"{median} [{low}, {high}]", *_resources(entry["plan"]), *shares]
@@ -74,17 +73,3 @@ def _site_row(entry: Row) -> list[str]:
 
 def _resources(plan: Row) -> Sequence[str]:
     return [*(f"{plan[name]:,}" for name in RESOURCES[:-1]), fixed(plan["edge_cpu_hz"] / 1e9, 1)]
-
-
-def csv_row(entry: Row) -> Row:
-    """One site's result, flat. Without sites, `site` is the scenario's name."""
-    plan, load = entry["plan"] or {}, entry["load"] or {}
-    return {
-        "site": entry.get("site", entry["scenario"]),
-        "window_start": entry["window_start"],
-        **{name: plan.get(name) for name in PLAN_FIELDS},
-        **{f"load_{key}": load.get(key) for key in _LOAD_KEYS},
-        **{key: entry[key] for key in ("expected_satisfaction", "worst_satisfaction", "policy")},
-        "error": entry.get("error"),
-        "notices": " ".join(entry["notices"]),
-    }

@@ -16,9 +16,9 @@ from isac_gym.world.settings import Drift, WorldSettings
 from isac_gym.world.synthetic import SyntheticWorld
 
 if TYPE_CHECKING:
-    from isac_gym.recordings.demand import DemandWorld
-    from isac_gym.recordings.load_table import LoadTable
-    from isac_gym.recordings.splits import SplitTable
+    from isac_gym.recordings.loads.splits import SplitTable
+    from isac_gym.recordings.loads.table import LoadTable
+    from isac_gym.recordings.loads.world import DemandWorld
 
 SCENARIO_FORMAT = 1
 _RECORDED = ("windows", "history_windows", "device_density_per_km2", "day", "noise", "bursts")
@@ -92,15 +92,15 @@ class Scenario(Settings):
 
     def open_world(self) -> World:
         if self.positions:
-            from isac_gym.recordings.drawn_targets import DrawnTargetsWorld
-            from isac_gym.recordings.position_log import read_position_log  # loads pandas
-            from isac_gym.recordings.recorded import RecordedWorld
+            from isac_gym.recordings.positions.drawn_targets import DrawnTargetsWorld
+            from isac_gym.recordings.positions.position_log import read_position_log  # loads pandas
+            from isac_gym.recordings.positions.recorded import RecordedWorld
 
             log = read_position_log(self.positions)
             site = RecordedWorld(self.network, log, self.positions.area_m2, self.twin.least_history)
             return site if self.positions.targets == "recorded" else DrawnTargetsWorld(site, self.world, self.drift)
         if self.demand:
-            from isac_gym.recordings.sites import SitesWorld
+            from isac_gym.recordings.loads.sites import SitesWorld
 
             split = self._split_table()
             if self.demand.sites:
@@ -118,14 +118,14 @@ class Scenario(Settings):
         return self.demand is not None and "swing" not in self.world.model_fields_set
 
     def _split_table(self) -> "SplitTable":
-        from isac_gym.recordings.load_table import read_load_table
-        from isac_gym.recordings.splits import SplitTable
+        from isac_gym.recordings.loads.pipeline import read_load_table
+        from isac_gym.recordings.loads.splits import SplitTable
 
         if not self.demand:
             raise InputError(f"{self.name} has no load history. Choose a scenario with [demand], such as auckland.")
         return SplitTable(read_load_table(self.demand), self.demand)
 
     def _site_world(self, split: "SplitTable", name: str) -> "DemandWorld":
-        from isac_gym.recordings.demand import DemandWorld
+        from isac_gym.recordings.loads.world import DemandWorld
 
         return DemandWorld(self.network, self.world, self.drift, split, name, self.twin.least_history)

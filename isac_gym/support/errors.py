@@ -1,8 +1,12 @@
 """The error and the warning that users are meant to read."""
 
 import difflib
+import re
 import warnings
+from collections import Counter
 from collections.abc import Iterable
+
+from isac_gym.support.text import printable, some_of
 
 
 class InputError(ValueError):
@@ -15,7 +19,22 @@ class DataNotice(UserWarning):
 
 def notify(notices: Iterable[str]) -> None:
     for notice in notices:
-        warnings.warn(notice, DataNotice, stacklevel=3)
+        warnings.warn(printable(notice), DataNotice, stacklevel=3)
+
+
+def merged_notices(notices: Iterable[tuple[str, str]]) -> list[str]:
+    """Notices, each with the site or file that it names. Those that differ only by that and by figures become one."""
+    groups: dict[tuple[str, int], list[tuple[str, str]]] = {}
+    seen: Counter[tuple[str, str]] = Counter()
+    for owner, text in notices:
+        form = re.sub(r"\d[\d,.]*( rows?\b)?", "0", text.replace(owner, "", 1))
+        seen[owner, form] += 1
+        groups.setdefault((form, seen[owner, form]), []).append((owner, text))
+    merged = []
+    for (_, text), *others in groups.values():
+        names = [owner if len(owner) <= 40 else f"…{owner[-39:]}" for owner, _ in others]
+        merged.append(f"{text} Likewise for {some_of(names)}." if others else text)
+    return merged
 
 
 def suggest(given: str, choices: Iterable[str]) -> str:

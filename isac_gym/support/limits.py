@@ -36,6 +36,14 @@ def check_rows(source: object, rows: float) -> None:
         )
 
 
+def check_steps(source: object, steps: float) -> None:
+    if not steps < MOST_DEMAND_ROWS:
+        raise InputError(
+            f"{source} spans over {MOST_DEMAND_ROWS:,} steps, the limit. Correct any stray times, or set a longer "
+            "demand.step."
+        )
+
+
 def check_table(source: object, steps: int, sites: int) -> None:
     if sites > MOST_SITES:
         raise InputError(f"{source} has {sites:,} series; the limit is {MOST_SITES:,}. Split it into several files.")

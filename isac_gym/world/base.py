@@ -62,6 +62,7 @@ class World(ABC):
         single_episode: whether every seed gives the same episode.
         site: its name, if this world is one site of a load history with `sites`.
         sizes_differ: whether it holds sites of different sizes, so that loads and rules belong to `at_site(name)`.
+        fingerprint: what tells it from others, if it was not opened from its scenario.
     """
 
     network: Network
@@ -71,6 +72,7 @@ class World(ABC):
     single_episode = False
     site: str | None = None
     sizes_differ = False
+    fingerprint = ""
 
     @abstractmethod
     def realise(self, world_id: WorldId) -> Realisation: ...

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isac_gym.support.arrays import Floats, Ints
-from isac_gym.world.settings import DRIFTING, Drift, WorldSettings
+from isac_gym.world.settings import DRIFTING, Drift, WorldSettings, fixed
 from isac_gym.world.shapes import burst_load, correlated_noise, weekly_load
 
 M2_PER_KM2 = 1e6
@@ -96,6 +96,17 @@ def draw_schedule(
         tuple(sorted(all_starts)),
         usual_density,
     )
+
+
+def settled(settings: WorldSettings, drifts: Sequence[Drift]) -> WorldSettings:
+    """A world with each range at its mean, each drift complete, and no noise or bursts."""
+    levels = {name: getattr(settings, name).mean for name in (*DRIFTING, "swing", "phase_windows")}
+    for drift in drifts:
+        if drift.when.times % 2:
+            size = drift.how.to or drift.how.factor
+            assert size is not None
+            levels[drift.parameter] = size.mean * (1.0 if drift.how.to else levels[drift.parameter])
+    return settings.model_copy(update={"noise": None, "bursts": None} | {k: fixed(v) for k, v in levels.items()})
 
 
 def highest_level(settings: WorldSettings, drifts: Sequence[Drift], name: str) -> float:

@@ -89,7 +89,8 @@ _RANGES = {
 }
 
 
-def _fixed(value: float) -> PerSeedNumber:
+def fixed(value: float) -> PerSeedNumber:
+    """A number that is the same for every seed."""
     return PerSeedNumber(between=(value, value))
 
 
@@ -124,13 +125,13 @@ class Day(_BoundedSettings):
         "targets_follow": (0, 1),
     }
 
-    windows: Number = Field(_fixed(24), description="in a day; rounded")
+    windows: Number = Field(fixed(24), description="in a day; rounded")
     shape: tuple[Annotated[float, Field(ge=0, le=1e15)], ...] = Field((), description="loads at even steps")
     weekend_shape: tuple[Annotated[float, Field(ge=0, le=1e15)], ...] = ()
     night: Number | None = Field(None, description="a day's lowest load over its highest; the shape's own if absent")
-    weekend: Number = Field(_fixed(1), description="multiplies two days in seven")
-    irregularity: Number = Field(_fixed(0), description="how far each seed bends the shapes")
-    targets_follow: Number = Field(_fixed(0), description="the share of the targets per device that follows the day")
+    weekend: Number = Field(fixed(1), description="multiplies two days in seven")
+    irregularity: Number = Field(fixed(0), description="how far each seed bends the shapes")
+    targets_follow: Number = Field(fixed(0), description="the share of the targets per device that follows the day")
 
     @model_validator(mode="after")
     def _check_shapes(self) -> Self:
@@ -147,8 +148,8 @@ class Noise(_BoundedSettings):
 
     ranges: ClassVar = {"size": (0, 1), "memory_windows": (0, MOST_WINDOWS)}
 
-    size: Number = Field(_fixed(0.1), description="the standard deviation of its logarithm")
-    memory_windows: Number = Field(_fixed(4), description="its correlation falls to 1/e over this many")
+    size: Number = Field(fixed(0.1), description="the standard deviation of its logarithm")
+    memory_windows: Number = Field(fixed(4), description="its correlation falls to 1/e over this many")
 
 
 class Bursts(_BoundedSettings):
@@ -161,10 +162,10 @@ class Bursts(_BoundedSettings):
         "fade_windows": (0.1, 1000),
     }
 
-    per_100_windows: Number = _fixed(2)
-    height: Number = Field(_fixed(1), description="the most that one adds, as a multiple of the load without it")
-    rise_windows: Number = _fixed(3)
-    fade_windows: Number = _fixed(4)
+    per_100_windows: Number = fixed(2)
+    height: Number = Field(fixed(1), description="the most that one adds, as a multiple of the load without it")
+    rise_windows: Number = fixed(3)
+    fade_windows: Number = fixed(4)
 
 
 class WorldSettings(_BoundedSettings):
@@ -175,12 +176,12 @@ class WorldSettings(_BoundedSettings):
 
     windows: int = Field(400, ge=1, le=MOST_WINDOWS)
     history_windows: int = Field(100, ge=1, le=MOST_WINDOWS)
-    device_density_per_km2: Number = _fixed(15)
-    targets_per_device: Number = _fixed(5.5)
-    type_one_share: Number = _fixed(0.1)
-    swing: Number = _fixed(0.6)
+    device_density_per_km2: Number = fixed(15)
+    targets_per_device: Number = fixed(5.5)
+    type_one_share: Number = fixed(0.1)
+    swing: Number = fixed(0.6)
     period_windows: int = Field(8, ge=1, le=MOST_WINDOWS)
-    phase_windows: Number = _fixed(0)
+    phase_windows: Number = fixed(0)
     stream: int = Field(0, ge=0, lt=2**32, description="scenarios of one stream share their random numbers")
     day: Day | None = None
     noise: Noise | None = None
@@ -211,6 +212,11 @@ class DriftTiming(Settings):
     @property
     def least_windows(self) -> int:
         return max(self.at, default=1) if self.at is not None else (self.count or self.random or 0) + 1
+
+    @property
+    def times(self) -> int:
+        """How often the parameter moves, away or back."""
+        return len(self.at) if self.at is not None else self.count or self.random or 0
 
     def starts(self, windows: int, rng: np.random.Generator) -> list[int]:
         if self.at is not None:

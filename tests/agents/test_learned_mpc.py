@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tracemalloc
 from pathlib import Path
 
 import gymnasium as gym
@@ -14,6 +15,7 @@ from isac_gym import Ahead, InputError, make_policy
 from isac_gym.agents import train
 from isac_gym.agents.learned_mpc import LearnedLookAhead
 from isac_gym.agents.training import forecast_fitting
+from isac_gym.agents.training.learned_mpc import clock_of
 from isac_gym.baselines import MpcPlanner
 from isac_gym.episodes.recorded_load import RecordedLoad
 from isac_gym.lookahead.learned import inputs
@@ -157,3 +159,25 @@ def test_a_damaged_folder_is_refused(tmp_path):
     shutil.copy(shipped / "ppo" / "actor.safetensors", folder)
     with pytest.raises(InputError, match="does not hold the layers"):
         make_policy(folder)
+
+
+def test_the_clock_is_the_wall_clock_in_training_and_in_use():
+    times = pd.date_range("2031-03-10", periods=900, freq="h", tz="Europe/Berlin")
+    frame = pd.DataFrame({"time": times, "value": loads()[:, 0]})
+    table = isac_gym.Scenario(demand={"file": frame, "train_until": "2031-04-10"}).training_load()
+    first, step, _ = clock_of(table)
+    assert first + 700 * step == table.start_of(700).tz_localize(None) == pd.Timestamp("2031-04-08 04:00")
+    model = make_policy("learned-mpc").look_ahead.model
+    aware, naive = (model.quantiles(loads(), 0, time, HOUR, 200) for time in (times[600], times[600].tz_localize(None)))
+    assert np.array_equal(aware, naive)
+
+
+def test_a_forecast_copies_neither_far_sites_nor_a_week_of_seconds(briefing):
+    sites, own = tuple(map(str, range(500))), briefing.load
+    load = own._replace(site="0", sites=sites, past=np.tile(own.own[-300:, None], 500), step=pd.Timedelta(seconds=1))
+    look_ahead = make_policy("learned-mpc").look_ahead
+    tracemalloc.start()
+    look_ahead.share(load, 1.0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert "past" not in vars(load) and peak < 400e6

@@ -105,3 +105,27 @@ def test_the_command_shows_trouble_first_and_keeps_names_as_text(cli, rows, tmp_
     for option, name, cause in (("--out", "load.csv", "is the recording"), ("--plot", "p.txt", ".png")):
         refused = cli(*command, option, tmp_path / name)
         assert (refused.code, cause in refused.err) == (2, True)
+
+
+def test_the_csv_keeps_accents_and_serves_as_a_holding_even_after_excel(rows, tmp_path):
+    named = scenario(rows.replace({"cell": {"small": "Café"}}), "Café", "dead", FORMULA)
+    held = isac_gym.Plan(0.5, 1, 3, 2, 1, 1e9)
+    first = isac_gym.plan_next_window(named, satisfaction=0.9, holding=held, out=tmp_path / "plans.csv")
+    assert (tmp_path / "plans.csv").read_bytes().startswith(b"\xef\xbb\xbfsite,")
+    saved = pd.read_csv(tmp_path / "plans.csv", dtype=str).replace(r"^(\d+)\.(\d+)$", r"\1,\2", regex=True)
+    saved.to_csv(tmp_path / "excel.csv", sep=";", index=False, encoding="cp1252", errors="replace")
+    for name in ("plans.csv", "excel.csv"):
+        found = isac_gym.plan_next_window(named, satisfaction=0.9, holding=tmp_path / name)
+        assert [entry["holding"] for entry in found["sites"]] == [e["plan"] or vars(held) for e in first["sites"]]
+    saved.assign(ap_bands="many").to_csv(tmp_path / "wrong.csv")
+    with pytest.raises(InputError, match=r"wrong\.csv, line 2"):
+        isac_gym.plan_next_window(named, holding=tmp_path / "wrong.csv")
+
+
+def test_notices_that_differ_by_site_are_one_line_and_the_plot_shows_times(tmp_path):
+    times = pd.date_range("2031-03-03", periods=120, freq="h")
+    late = pd.DataFrame({"time": times} | {name: np.append([size] * 119, 0) for name, size in (("a", 50), ("b", 70))})
+    sites = Scenario(demand={"file": late, "value": "*", "sites": True})
+    found = isac_gym.plan_next_window(sites, satisfaction=0.9, plot=tmp_path / "plans.svg")
+    (notice,) = (notice for notice in found["notices"] if "Took 0" in notice)
+    assert notice.endswith("Likewise for 'b'.") and "07 Mar" in (tmp_path / "plans.svg").read_text("utf-8")

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from isac_gym import InputError
-from isac_gym.recordings.load_table import read_load_table
+from isac_gym.recordings.loads.pipeline import read_load_table
 from isac_gym.recordings.settings import DemandSettings
 from isac_gym.support import limits
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from isac_gym import InputError
-from isac_gym.recordings.load_history import read_load_history
+from isac_gym.recordings.loads.pipeline import read_load_table
 from isac_gym.recordings.settings import DemandSettings
 
 TIMES = pd.date_range("2024-03-01", periods=12, freq="h").astype(str)
@@ -24,7 +24,7 @@ def rows(form, part=slice(None)):
 def read(tmp_path):
     def history(content, **settings):
         (tmp_path / "load").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_load_history(DemandSettings(file=tmp_path / "load", **settings))
+        return read_load_table(DemandSettings(file=tmp_path / "load", **settings))
 
     return history
 
@@ -58,8 +58,12 @@ SAME = {
     "a total": (TEXT + "Total,306\n\n", {}, "1 row of closing totals"),
     "a total and a mean": ("time,value\n" + rows("{n},{v}") + "Grand Total:,306\nAverage,25.5\n", {}, "2 rows of"),
     "a total beside its time": ("cell,time,value\n" + rows("a,{n},{v}") + "TOTAL,12,306\n", {}, "closing totals"),
-    "markers": (TEXT.replace(",21", ",-999.0").replace(",25", ",n.a."), {"missing": [-999, "N.A."]}, "2 rows with"),
-    "a marker that is also a time": ("time,value\n" + rows("{n},{v}").replace(",25", ",3"), {"missing": 3}, "1 row"),
+    "markers": (TEXT.replace(",21", ",-999.0").replace(",25", ",n.a."), {"missing": [-999, "N.A."]}, "2 step(s)"),
+    "a marker that is also a time": (
+        "time,value\n" + rows("{n},{v}").replace(",25", ",3"),
+        {"missing": 3},
+        "1 step(s)",
+    ),
     "a marker for a time": (TEXT + "-1,5\nnever,5\n", {"missing": [-1, "never"]}, "2 rows without a time"),
     "a filter on a fraction": ("time,value,f\n" + rows("{t},{v},0.50\n{t},-1,2"), {"where": {"f": 0.5}}, "12 rows"),
     "a filter on a switch": ("time,value,ok\n" + rows("{t},{v},TRUE\n{t},x,FALSE"), {"where": {"ok": True}}, "12 rows"),
@@ -73,7 +77,7 @@ SAME = {
 def test_same_values_with_a_notice(read, name):
     content, settings, notice = SAME[name]
     history = read(content, **settings)
-    assert history.values == pytest.approx(VALUES)
+    assert history.interpolated(0)[history.measured_span()] == pytest.approx(VALUES)
     assert notice in " ".join(history.notices) if notice else history.notices == []
 
 
@@ -106,5 +110,5 @@ def test_refused_by_what_it_is(read, name):
 @pytest.mark.parametrize("form", ["duration[ms][pyarrow]", "timedelta64[ns]", str])
 def test_durations(form):
     times = pd.Series(pd.to_timedelta(range(0, 72, 6), unit="h")).astype(form)
-    history = read_load_history(DemandSettings(file=pd.DataFrame({"time": times, "value": VALUES})))
-    assert (history.values.tolist(), history.summary["step"]) == (VALUES, "21600 s")
+    history = read_load_table(DemandSettings(file=pd.DataFrame({"time": times, "value": VALUES})))
+    assert (history.interpolated(0).tolist(), history.summary["step"]) == (VALUES, "21600 s")

@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 
 from isac_gym import InputError
-from isac_gym.recordings.load_history import read_load_history
+from isac_gym.recordings.loads.pipeline import read_load_table
 from isac_gym.recordings.settings import DemandSettings
 
 TIMES = [datetime(2024, 3, 1) + timedelta(hours=hour) for hour in range(48)]
@@ -26,7 +26,7 @@ def read(tmp_path):
         for cells in merged:
             sheet.merge_cells(cells)
         book.save(tmp_path / "load.dat")
-        return read_load_history(DemandSettings(file=tmp_path / "load.dat", **settings))
+        return read_load_table(DemandSettings(file=tmp_path / "load.dat", **settings))
 
     return history
 
@@ -55,7 +55,7 @@ SAME = {
 @pytest.mark.parametrize("name", SAME)
 def test_same_values(read, name):
     sheets, settings = SAME[name]
-    assert read(sheets, **settings).values == pytest.approx(VALUES)
+    assert read(sheets, **settings).interpolated(0) == pytest.approx(VALUES)
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,7 @@ import pytest
 
 import isac_gym
 from isac_gym import InputError, Scenario
-from isac_gym.recordings.load_history import read_load_history
-from isac_gym.recordings.load_table import read_load_table
+from isac_gym.recordings.loads.pipeline import read_load_table
 from isac_gym.recordings.settings import DemandSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
@@ -63,7 +62,7 @@ def test_every_case_has_a_result():
 
 @pytest.mark.parametrize("name", HISTORIES)
 def test_load_history(name):
-    read = read_load_history(isac_gym.load_scenario(CASES / f"{name}.toml").demand).summary
+    read = read_load_table(isac_gym.load_scenario(CASES / f"{name}.toml").demand).summary
     assert (read["steps"], read["step"]) == (96, {"pivoted": "86400 s", "no_clock": 1}.get(name, "3600 s"))
     assert (read["mean_value"], read["steps_interpolated"]) == HISTORIES[name]
 
@@ -89,7 +88,7 @@ def test_two_sites_of_5_and_20_devices():
 )
 def test_a_refusal_names_the_setting_that_reads_the_file(name, settings, message):
     with pytest.raises(InputError, match=message):
-        read_load_history(DemandSettings(file=CASES / f"{name}.csv", **settings))
+        read_load_table(DemandSettings(file=CASES / f"{name}.csv", **settings))
 
 
 @pytest.mark.parametrize("name", LOGS)

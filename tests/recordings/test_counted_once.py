@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from isac_gym import InputError
-from isac_gym.recordings.load_table import read_load_table
-from isac_gym.recordings.position_log import read_position_log
+from isac_gym.recordings.loads.pipeline import read_load_table
+from isac_gym.recordings.positions.position_log import read_position_log
 from isac_gym.recordings.settings import DemandSettings, PositionSettings
 
 HOURS = pd.date_range("2024-05-01", periods=96, freq="h")

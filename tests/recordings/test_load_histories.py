@@ -6,7 +6,7 @@ import pytest
 
 import isac_gym
 from isac_gym import InputError, Scenario
-from isac_gym.recordings.load_history import read_load_history
+from isac_gym.recordings.loads.pipeline import read_load_table
 from isac_gym.recordings.settings import DemandSettings
 from isac_gym.world.base import WorldId
 
@@ -19,7 +19,7 @@ CLEAN = pd.DataFrame({"time": HOURS, "value": 900 + 10 * np.arange(240)})
 def read(tmp_path):
     def history(table, sep=",", **settings):
         table.to_csv(tmp_path / "load.csv", index=False, sep=sep)
-        return read_load_history(DemandSettings(file=tmp_path / "load.csv", **settings))
+        return read_load_table(DemandSettings(file=tmp_path / "load.csv", **settings))
 
     return history
 
@@ -31,14 +31,18 @@ def timed(form):
 SAME = {
     "clean": (CLEAN, {}, None),
     "unsorted": (CLEAN.sample(frac=1, random_state=0), {}, "sorted by time"),
-    "absent hours": (CLEAN.drop([74, 100, 101]), {}, "interpolated 3 absent step(s), at most 2 together"),
-    "blanks": (CLEAN.assign(value=CLEAN["value"].mask(CLEAN.index.isin([5, 9]))), {}, "2 rows with a blank value"),
+    "absent hours": (CLEAN.drop([74, 100, 101]), {}, "3 step(s) are blank or have no row, at most 2 together"),
+    "blanks": (CLEAN.assign(value=CLEAN["value"].mask(CLEAN.index.isin([5, 9]))), {}, "2 step(s) are blank"),
     "doubled hour": (
         pd.concat([CLEAN[:75], CLEAN[74:]]).assign(value=lambda t: t["value"] + np.r_[[0] * 74, -7, 7, [0] * 165]),
         {},
         "averaged 1 row",
     ),
-    "zoned across a clock change": (CLEAN.assign(time=HOURS.tz_localize("UTC").tz_convert("Europe/Berlin")), {}, None),
+    "zoned across a clock change": (
+        CLEAN.assign(time=HOURS.tz_localize("Europe/Berlin", nonexistent="NaT")).dropna(),
+        {},
+        "first at 2024-03-31 02:00:00+01:00",
+    ),
     "12-hour": (timed("%m/%d/%Y %I:%M:%S %p"), {}, "12-hour"),
     "bare 12-hour": (timed("%d-%b-%y %I%p"), {}, "12-hour"),
     "midnight left out": (
@@ -58,7 +62,7 @@ SAME = {
         "12-hour",
     ),
     "digits": (timed("%Y%m%d%H"), {}, "%Y%m%d%H"),
-    "spreadsheet serials": (CLEAN.assign(time=(45379 + np.arange(240) / 24).round(5)), {}, None),
+    "spreadsheet serials": (CLEAN.assign(time=(45379 + np.arange(240) / 24).round(5)), {}, "day numbers"),
     "epoch": (CLEAN.assign(time=1_711_584_000 + 3600 * np.arange(240)), {}, None),
     "thousands, declared": (CLEAN.assign(value=CLEAN["value"].map("{:,}".format)), {"decimal": "."}, None),
     "spaced thousands": (
@@ -73,7 +77,7 @@ SAME = {
 def test_same_values_as_the_clean_file_with_a_notice_of_what_was_done(read, name):
     table, settings, notice = SAME[name]
     history = read(table, **settings)
-    assert history.values == pytest.approx(CLEAN["value"].to_numpy())
+    assert history.interpolated(0) == pytest.approx(CLEAN["value"].to_numpy())
     assert notice in " ".join(history.notices) if notice else history.notices == []
 
 

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 from isac_gym import InputError
-from isac_gym.recordings.load_history import read_load_history
-from isac_gym.recordings.load_table import read_load_table
+from isac_gym.recordings.loads.pipeline import read_load_table
 from isac_gym.recordings.settings import DemandSettings
 from isac_gym.support import limits
 
@@ -46,18 +45,14 @@ def test_dead_late_and_idle_sites_are_columns(read):
     table = read(rows.drop(range(96, 156)), **SITES)
     np.testing.assert_array_equal(table.values, load)
     assert table.start_of(len(table.values)) == pd.Timestamp("2024-10-29")
-    assert table.history("a").values[40] == (LOAD[39, 0] + LOAD[41, 0]) / 2
-    assert table.history(1).values.tolist() == LOAD[60:94, 1].tolist()
-    with pytest.raises(InputError, match="'d' has no measured value"):
-        table.history("d")
+    assert table.interpolated(0)[40] == (LOAD[39, 0] + LOAD[41, 0]) / 2
 
 
 def test_without_sites_the_table_runs_to_the_last_row():
     settings = DemandSettings(file=ONE.assign(value=ONE["value"].mask(ONE.index.isin([9, 93, 94, 95]))))
     table = read_load_table(settings)
     assert (table.values.shape, np.flatnonzero(np.isnan(table.values)).tolist()) == ((96, 1), [9, 93, 94, 95])
-    assert table.history(0).values.tolist() == read_load_history(settings).values.tolist()
-    assert len(table.history(0).values) == 93
+    assert (table.measured_span(), table.summary["steps"]) == (range(93), 93)
 
 
 def test_sites_polled_seconds_apart_share_a_clock(read):
@@ -96,16 +91,11 @@ def test_absent_rows_as_zero(read):
 def test_the_clock_keeps_the_files_offsets(read, as_text):
     frame = ONE.assign(time=pd.date_range("2024-10-25", periods=96, freq="h", tz="Europe/Berlin"))
     table = read(frame) if as_text else read_load_table(DemandSettings(file=frame))
-    starts = [table.start_of(step).isoformat() for step in (0, 50, 51, 96)]
-    assert starts == [f"2024-10-{t}:00:00+0{h}:00" for t, h in (("25T00", 2), ("27T02", 2), ("27T02", 1), ("28T23", 1))]
-    assert [table.step_at(time) for time in (*starts, "2024-10-27 03:30", date(2024, 10, 28))] == [
-        0,
-        50,
-        51,
-        96,
-        52,
-        73,
-    ]
+    starts = [table.start_of(step).isoformat() for step in (0, 50, 51, 95)]
+    assert starts == [f"2024-10-{t}:00:00+0{h}:00" for t, h in (("25T00", 2), ("27T02", 2), ("27T03", 1), ("28T23", 1))]
+    times = (*starts, "2024-10-27T02:00+01:00", "2024-10-27 03:30", date(2024, 10, 28))
+    assert [table.step_at(time) for time in times] == [0, 50, 51, 95, 50, 51, 72]
+    assert (table.values[50, 0], table.times[51] - table.times[50]) == (LOAD[50:52, 0].mean(), 7200)
 
 
 def test_finding_a_step(read):

@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 
 import isac_gym
 from isac_gym import InputError, Network, Scenario
-from isac_gym.recordings.load_history import read_load_history
-from isac_gym.recordings.load_table import read_load_table
+from isac_gym.recordings.loads.pipeline import read_load_table
 from isac_gym.recordings.settings import DemandSettings, PositionSettings
 from isac_gym.twin.settings import TwinSettings
 from isac_gym.world.settings import WorldSettings
@@ -130,7 +129,7 @@ def test_demand_settings(folder, content, copies, chosen):
 NAMES = st.sampled_from(["a", "B b", "7", "1", "1.0", "1.1", "1.10", "007", "2031", "é;x", "x,y", "<b>", "=1"])
 CLOCKS = [
     pd.date_range("2031-03-29", periods=30, freq="h").astype(str),
-    pd.date_range("2031-03-29 12:00", periods=30, freq="h", tz="Europe/Berlin").astype(str),
+    pd.date_range("2031-03-27 12:00", periods=30, freq="h", tz="Europe/Berlin").astype(str),
     pd.date_range("2031-03-01", periods=30).strftime("%d/%m/%Y"),
     pd.RangeIndex(30),
 ]
@@ -151,8 +150,8 @@ def test_long_wide_and_pivoted_tables_read_the_same(folder, names, times, seed):
         sites = read_load_table(DemandSettings(file=folder / "any", sites=True, **layout))
         assert sites.names == tuple(names)
         np.testing.assert_allclose(sites.values, load)
-        summed = read_load_history(DemandSettings(file=folder / "any", combine="sum", **layout))
-        found.append((str(sites.start_of(30)), summed.values.round(9).tolist()))
+        summed = read_load_table(DemandSettings(file=folder / "any", combine="sum", **layout))
+        found.append((str(sites.start_of(30)), summed.interpolated(0).round(9).tolist()))
     assert found[0] == found[1] == found[2]
 
 
@@ -179,8 +178,8 @@ def test_series_on_any_clocks_are_refused_or_summed(offsets_s, seed):
         columns=["time", "cell", "value"],
     ).sample(frac=1, random_state=seed)
     with pytest.raises(InputError, match="column 'cell'"):
-        read_load_history(DemandSettings(file=table))
-    assert read_load_history(DemandSettings(file=table, series="cell", combine="sum")).values == pytest.approx(
+        read_load_table(DemandSettings(file=table))
+    assert read_load_table(DemandSettings(file=table, series="cell", combine="sum")).values[:, 0] == pytest.approx(
         load.sum(0)
     )
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from isac_gym import InputError
-from isac_gym.recordings.load_history import read_load_history
+from isac_gym.recordings.loads.pipeline import read_load_table
 from isac_gym.recordings.settings import DemandSettings
 
 HOURS = pd.date_range("2024-10-20", periods=240, freq="h")
@@ -19,7 +19,7 @@ def read(tmp_path):
     def history(*tables, header=True, **settings):
         for number, table in enumerate(tables):
             table.to_csv(tmp_path / f"load{number}.csv", index=False, header=header)
-        return read_load_history(DemandSettings(file=tmp_path / "load?.csv", **settings))
+        return read_load_table(DemandSettings(file=tmp_path / "load?.csv", **settings))
 
     return history
 
@@ -58,9 +58,9 @@ def test_refused_until_settled(read, name, column):
     load = np.array([rows.sort_values("time")["value"] for _, rows in table.groupby(column)])
     with pytest.raises(InputError, match=f"several series, told apart by column '{column}' "):
         read(table)
-    assert read(table, where={column: labels[1]}).values == pytest.approx(load[1])
-    assert read(table, series=column, combine="sum").values == pytest.approx(load.sum(axis=0))
-    assert read(table, series=column, combine="mean").values == pytest.approx(load.mean(axis=0))
+    assert read(table, where={column: labels[1]}).interpolated(0) == pytest.approx(load[1])
+    assert read(table, series=column, combine="sum").interpolated(0) == pytest.approx(load.sum(axis=0))
+    assert read(table, series=column, combine="mean").interpolated(0) == pytest.approx(load.mean(axis=0))
     with pytest.raises(InputError, match=r"demand\.combine"):
         read(table, series=column)
 
@@ -134,7 +134,7 @@ QUARTERS = pd.DataFrame({"time": pd.date_range("2024-10-27", periods=40, freq="1
     ids=["calendar columns", "clock change", "strays", "a row per sort of weather", "saved twice", "a doubled hour"],
 )
 def test_one_series_is_read(read, table):
-    assert read(table).values == pytest.approx(LOAD[0, : table["time"].nunique()])
+    assert read(table).interpolated(0) == pytest.approx(LOAD[0, : table["time"].nunique()])
 
 
 def test_cells_that_follow_one_another_are_pointed_out(read):
@@ -145,28 +145,28 @@ def test_an_empty_series_says_that_there_is_one(read):
     table = ONE.assign(time=range(240), meter=list("xy") * 120)
     with pytest.raises(InputError, match=r"demand.series = \[\]"):
         read(table)
-    assert read(table, series=[]).values == pytest.approx(LOAD[0])
+    assert read(table, series=[]).interpolated(0) == pytest.approx(LOAD[0])
 
 
 @pytest.mark.parametrize(("offsets", "series"), [((0, 0, 0), None), ((0, 0, 0), "cell"), ((0, 3, 7), "cell")])
 def test_a_clock_change_does_not_double_a_sum(read, offsets, series):
     history = read(doubled(cells(offsets), [CHANGE]), series=series, combine="sum")
-    assert history.values == pytest.approx(LOAD.sum(axis=0))
+    assert history.interpolated(0) == pytest.approx(LOAD.sum(axis=0))
     assert "clock change" in " ".join(history.notices)
 
 
 def test_a_repeated_row_does_not_double_a_series(read):
     table = pd.concat([cells(), cells()[9:10]])
-    assert read(table, series="cell", combine="sum").values == pytest.approx(LOAD.sum(axis=0))
+    assert read(table, series="cell", combine="sum").interpolated(0) == pytest.approx(LOAD.sum(axis=0))
 
 
 def test_series_are_filled_before_they_are_combined(read):
     table, filled = cells().drop([0, 250]), LOAD.astype(float)
     filled[0, 0], filled[1, 10] = LOAD[0, 1], (LOAD[1, 9] + LOAD[1, 11]) / 2
     history = read(table, series="cell", combine="sum")
-    assert (history.values, history.summary["steps_interpolated"]) == (pytest.approx(filled.sum(axis=0)), 2)
+    assert (history.interpolated(0), history.summary["steps_interpolated"]) == (pytest.approx(filled.sum(axis=0)), 2)
     plain = read(table, combine="sum")
-    assert plain.values[10] == LOAD[[0, 2], 10].sum()
+    assert plain.values[10, 0] == LOAD[[0, 2], 10].sum()
     assert "2 to 3 values" in " ".join(plain.notices)
 
 
@@ -174,20 +174,22 @@ def test_a_series_with_few_rows_is_not_stretched_over_the_whole_history(read):
     table = cells()
     table.loc[100, "cell"], table.loc[340:479, "cell"], table.loc[500, "cell"] = "A", "renamed", "C"
     history = read(pd.concat([table, ONE[50:51].assign(cell="test")]), series="cell", combine="sum")
-    assert history.values == pytest.approx(LOAD.sum(axis=0) + LOAD[0] * (np.arange(240) == 50))
-    assert history.measured.all()
+    assert history.interpolated(0) == pytest.approx(LOAD.sum(axis=0) + LOAD[0] * (np.arange(240) == 50))
+    assert np.isfinite(history.values).all()
     assert "3 series start over 24 steps late" in history.notices[-1]
 
 
-def test_blank_rows_at_the_end_of_a_series_are_an_outage(read):
+def test_a_series_that_ends_early_is_out_of_service_whether_its_rows_are_blank_or_absent(read):
     table = cells()
-    history = read(table.assign(value=table["value"].mask(table.index >= 660)), series="cell", combine="sum")
-    assert np.flatnonzero(~history.measured).tolist() == list(range(180, 240))
+    for ended in (table.assign(value=table["value"].mask(table.index >= 660)), table[:660]):
+        history = read(ended, series="cell", combine="sum")
+        assert history.values[:, 0] == pytest.approx(LOAD[:2].sum(axis=0) + LOAD[2] * (np.arange(240) < 180))
+        assert "out of service then: 'c'" in history.notices[-1]
 
 
 def test_a_long_outage_of_one_series_is_a_gap(read):
     history = read(cells().drop(range(100, 160)), series="cell", combine="sum")
-    assert np.flatnonzero(~history.measured).tolist() == list(range(100, 160))
+    assert np.flatnonzero(np.isnan(history.values)).tolist() == list(range(100, 160))
 
 
 def test_a_grid_without_a_header_split_by_country(read):
@@ -203,13 +205,13 @@ def test_a_grid_without_a_header_split_by_country(read):
         read(table, **columns)
     with pytest.raises(InputError, match="column index 2"):
         read(table, where={"0": 2}, **columns)
-    assert read(table, where={0: 2}, combine="sum", **columns).values == pytest.approx(each[2])
-    assert read(table, series=0, combine="sum", **columns).values == pytest.approx(each[1:].sum(axis=0))
+    assert read(table, where={0: 2}, combine="sum", **columns).interpolated(0) == pytest.approx(each[2])
+    assert read(table, series=0, combine="sum", **columns).interpolated(0) == pytest.approx(each[1:].sum(axis=0))
 
 
 @pytest.mark.parametrize("settings", [{}, {"combine": "sum"}])
 def test_parts_may_overlap_be_empty_and_come_in_any_order(read, settings):
-    assert read(ONE[100:], ONE[:0], ONE[:110], **settings).values == pytest.approx(LOAD[0])
+    assert read(ONE[100:], ONE[:0], ONE[:110], **settings).interpolated(0) == pytest.approx(LOAD[0])
 
 
 @pytest.mark.parametrize("offsets", [(0, 0, 0), (0, 3, 7)])
@@ -217,9 +219,9 @@ def test_a_file_for_each_series(read, offsets):
     files = [rows[["time", "value"]] for _, rows in cells(offsets).groupby("cell")]
     with pytest.raises(InputError, match="one in each file"):
         read(*files)
-    assert read(*files, combine="sum").values == pytest.approx(LOAD.sum(axis=0))
+    assert read(*files, combine="sum").interpolated(0) == pytest.approx(LOAD.sum(axis=0))
 
 
 def test_a_column_for_each_series_with_blanks_at_the_times_of_the_others(read):
     wide = cells((0, 3, 7)).pivot(index="time", columns="cell", values="value").reset_index()
-    assert read(wide, value="b").values == pytest.approx(LOAD[1])
+    assert read(wide, value="b").interpolated(0) == pytest.approx(LOAD[1])

@@ -6,9 +6,10 @@ import pytest
 
 import isac_gym
 from isac_gym import InputError, Scenario
-from isac_gym.recordings.load_history import read_load_history
+from isac_gym.recordings.loads.pipeline import read_load_table
+from isac_gym.recordings.loads.splits import FilledLoad
+from isac_gym.recordings.loads.stretches import Stretches
 from isac_gym.recordings.settings import DemandSettings
-from isac_gym.recordings.stretches import Stretches
 from isac_gym.world.base import WorldId
 
 pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
@@ -17,7 +18,8 @@ PLACES = np.arange(4000) / 4000
 
 def stretches(values, drop=()):
     table = pd.DataFrame({"time": range(len(values)), "value": values}).drop(list(drop))
-    return Stretches(read_load_history(DemandSettings(file=table)), 100, 400)
+    table = read_load_table(DemandSettings(file=table))
+    return Stretches(table, FilledLoad(table.interpolated(0), np.isfinite(table.values[:, 0])), 100, 400)
 
 
 def starts(chooser, first=0, stop=2000):

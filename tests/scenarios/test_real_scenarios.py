@@ -11,9 +11,9 @@ from isac_gym import InputError, load_scenario
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.evaluation.choosing import evaluation_seeds
 from isac_gym.jobs.suites import find_suite
-from isac_gym.recordings import datasets
+from isac_gym.recordings.loads import datasets
 from isac_gym.recordings.gaps import runs
-from isac_gym.recordings.load_table import read_load_table
+from isac_gym.recordings.loads.pipeline import read_load_table
 from isac_gym.tasks import find_task
 from isac_gym.world.base import WorldId
 
@@ -85,3 +85,8 @@ def test_the_real_suite_plays_every_site_and_credits_the_data():
     assert {"dt", "lazy", "mpc", "ppo"} <= {*find_suite("real", find_task("provisioning")).policies}
     with pytest.raises(InputError, match="Did you mean 'real'"):
         isac_gym.leaderboard(suite="reel")
+
+
+@pytest.mark.parametrize("name", ["auckland", "auckland-lockdown"])
+def test_the_known_gaps_get_no_notice(name):
+    assert load_scenario(name).open_world().notices == []

@@ -1,7 +1,7 @@
 """`plan`: the plan for the window that follows a recording, or one for each of its sites.
 
-A load history goes through `site_history` (bad rows and the forecast) and `site_world` (what is assumed behind it),
-and then through `site_briefings` or a short episode, as `planner` decides. `sites` does that for every site.
+A load history's table is cut before the window to plan. Each site then goes through `site_history` (bad rows and the
+forecast) and `site_world`, and through `site_briefings` or a short episode, as `planner` decides.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,20 +16,22 @@ from isac_gym.jobs.next_plan.holdings import Holdings, read_holdings
 from isac_gym.jobs.next_plan.one_plan import PlanJob, Planned, plan_world
 from isac_gym.jobs.next_plan.planner import Planner
 from isac_gym.jobs.next_plan.results import PLAN_FORMAT, Result, sites_result
-from isac_gym.jobs.next_plan.site_world import check_settings
-from isac_gym.jobs.next_plan.sites import plan_sites, step_to_plan
+from isac_gym.jobs.next_plan.sites import plan_sites
 from isac_gym.network.plan import Plan
-from isac_gym.recordings.load_table import LoadTable, read_load_table
+from isac_gym.recordings.loads.pipeline import read_load_table
+from isac_gym.recordings.loads.table import LoadTable
+from isac_gym.recordings.loads.world import check_shape_is_free
 from isac_gym.reports.exports import csv_text
-from isac_gym.reports.plans import csv_row
+from isac_gym.reports.plan_rows import csv_row
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
 from isac_gym.scenarios.schema import Scenario
-from isac_gym.support.errors import InputError, notify
+from isac_gym.support.errors import InputError, merged_notices, notify
 from isac_gym.support.files import writable_folder, write_text
 from isac_gym.support.text import some_of
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.detectors import DetectorChoice
 from isac_gym.twin.forecasters import ForecasterChoice
+from isac_gym.world.synthetic import SyntheticWorld
 
 __all__ = ["PLAN_FORMAT", "plan_next_window"]
 
@@ -61,7 +63,7 @@ def plan_next_window(
         policy: by default `dt` for planning, and `mpc` for provisioning.
         seed: draws a synthetic world's points. A plan on a load history does not depend on it.
         task: "planning" by default, or "provisioning", which the next two imply.
-        holding: what is held now: a Plan, an earlier result of this function, or a file with its JSON.
+        holding: what is held now: a Plan, an earlier result of this function, or a file with its JSON or CSV.
         satisfaction: in place of a policy, the cheapest plan that is expected to deliver this.
         at: plan the window of a load history that holds this time, from the rows before it alone.
         out: a .csv file to write a row per site into.
@@ -77,9 +79,11 @@ def plan_next_window(
     picture_path = _output_path(plot, (".png", ".pdf", ".svg"), loaded)
     table, job = None, PlanJob(loaded, planner, None, plot is not None)
     if loaded.demand:
-        check_settings(loaded)
-        job, table = job._replace(policy=planner.direct_policy()), read_load_table(loaded.demand)
-        result, planned = _plan_table(job, table, step_to_plan(table, at), holdings, jobs, scheduler, progress)
+        check_shape_is_free(loaded.world)
+        if not loaded.demand.devices_per_unit:  # the mean load must be one that a world may have
+            SyntheticWorld(loaded.network, loaded.world.model_copy(update={"windows": 1, "history_windows": 0}), ())
+        job, table = job._replace(policy=planner.direct_policy()), read_load_table(loaded.demand, True, at)
+        result, planned = _plan_table(job, table, holdings, jobs, scheduler, progress)
     elif at is not None:
         raise InputError("--at chooses a row of a load history, and this scenario has no [demand]. Leave it out.")
     else:
@@ -93,18 +97,18 @@ def plan_next_window(
     if "sites" in result and len(notices) > _NOTICES_SHOWN:
         notify([f"There are {len(notices) - _NOTICES_SHOWN:,} more notices. --json and --out have them all."])
     if table_path:
-        write_text(table_path, csv_text([csv_row(each.result) for each in planned]))
+        text = csv_text([csv_row(each.result) for each in planned])
+        write_text(table_path, text if text.isascii() else f"\ufeff{text}")  # without the mark, Excel garbles accents
     if picture_path:
         from isac_gym.reports.plan_picture import draw_plans  # loads Matplotlib
 
-        draw_plans(picture_path, [(each.result, each.outlook) for each in planned if each.outlook])
+        draw_plans(picture_path, [(each.result, each.outlook) for each in planned if each.outlook], table)
     return result
 
 
 def _plan_table(
     job: PlanJob,
     table: LoadTable,
-    step: int,
     holdings: Holdings | None,
     jobs: int,
     scheduler: str | None,
@@ -120,8 +124,13 @@ def _plan_table(
     elif holdings:
         held = [holdings.of_one([*table.names, *(str(kept) for _, labels in demand.where for kept in labels)])]
     with open_workers(min(jobs, count), scheduler) as workers:
-        planned = plan_sites(job, table, step, held, workers, progress or (lambda done, total: None))
+        planned = plan_sites(job, table, held, workers, progress or (lambda done, total: None))
     entries = [each.result for each in planned]
+    if len(table.clock.offsets_s) and not table.clock.zone:
+        for entry in (entry for entry in entries if entry["plan"]):
+            entry["assumptions"].append(
+                f"The load follows the clock {table.clock}, as last written (demand.time_zone)."
+            )
     if not demand.sites:
         (result,) = entries
         del result["site"]
@@ -137,7 +146,7 @@ def _plan_table(
     if failed := [entry["site"] for entry in entries if entry["error"]]:
         left_out = ", and are not in the total" * bool(demand.devices_per_unit)
         notices.append(f"{len(failed):,} of {count:,} sites have no plan{left_out}: {some_of(failed)}.")
-    notices += [f"{entry['site']}: {notice}" for entry in entries for notice in entry["notices"]]
+    notices += merged_notices((e["site"], f"{e['site']}: {notice}") for e in entries for notice in e["notices"])
     return sites_result(entries, bool(demand.devices_per_unit), notices), planned
 
 

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 
 from isac_gym.jobs.next_plan.site_world import SiteWorld
-from isac_gym.recordings.datasets import AUCKLAND_CREDIT
+from isac_gym.recordings.loads.datasets import AUCKLAND_CREDIT
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.world.schedule import M2_PER_KM2
 
 
 def assumed_of_site(scenario: Scenario, world: SiteWorld) -> Iterator[str]:
     """What a load history leaves open."""
-    network, levels, settings = scenario.network, world.levels, scenario.world
+    network, levels, settings, swing = scenario.network, world.levels, scenario.world, world.levels.swing.mean
     if scenario.demand and scenario.demand.devices_per_unit:
         factor = scenario.demand.devices_per_unit
         yield f"The site's devices are the file's value times {factor:g} (demand.devices_per_unit)."
@@ -26,21 +26,22 @@ def assumed_of_site(scenario: Scenario, world: SiteWorld) -> Iterator[str]:
         yield f"{AUCKLAND_CREDIT.removesuffix('.')} (demand.dataset)."
     yield _cells(scenario)
     yield (
-        f"A device has {levels.targets_per_device:g} targets on average{'' if levels.swing else ', at every hour'} "
+        f"A device has {levels.targets_per_device.mean:g} targets on average{'' if swing else ', at every hour'} "
         "(world.targets_per_device)."
     )
-    if levels.swing:
+    if swing:
         yield (
-            f"Targets per device swing by {levels.swing:g} over a cycle of {settings.period_windows} windows, counted "
+            f"Targets per device swing by {swing:g} over a cycle of {settings.period_windows} windows, counted "
             "on the file's clock (world.swing, world.period_windows, world.phase_windows)."
         )
     yield (
         f"Targets lie within {network.roi_radius_m:g} m of their device (network.roi_radius_m), and mostly near that "
-        f"edge for {levels.type_one_share:.0%} of devices (world.type_one_share)."
+        f"edge for {levels.type_one_share.mean:.0%} of devices (world.type_one_share)."
     )
     if scenario.drift:
+        factor = levels.device_density_per_km2.mean / world.settings.device_density_per_km2.mean
         yield (
-            f"The scenario's drifts have run their course, and leave the devices at {levels.density_factor:g} times "
+            f"The scenario's drifts have run their course, and leave the devices at {factor:g} times "
             "the file's and the targets as stated ([[drift]])."
         )
     if ignored := [f"world.{key}" for key in ("noise", "bursts") if getattr(settings, key)]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from isac_gym.jobs.next_plan.results import SITES_FORMAT
 from isac_gym.network.plan import PLAN_FIELDS, Plan
+from isac_gym.reports.plan_rows import csv_name, read_csv_result
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import read_json
 from isac_gym.support.text import label, some_of
@@ -25,8 +26,8 @@ class Holdings(NamedTuple):
             notice = f"{self.source} names no site, so each of the {len(names):,} sites is taken to hold that plan."
             return [self.unnamed] * len(names), [notice] * (len(names) > 1)
         exact = set(names)
-        loose = {label(name): name for name in self.by_site if name not in exact}
-        matches = [name if name in self.by_site else loose.get(label(name)) for name in names]
+        loose = {label(csv_name(name)): name for name in self.by_site if name not in exact}
+        matches = [name if name in self.by_site else loose.get(label(csv_name(name))) for name in names]
         held = [None if match is None else self.by_site[match] for match in matches]
         matched, notices = set(matches), []
         if unknown := [name for name in self.by_site if name not in matched]:
@@ -50,14 +51,15 @@ class Holdings(NamedTuple):
 
 
 def read_holdings(holding: Any) -> Holdings:
-    """From a Plan, a result of `plan_next_window`, one site's entry in it, or a file with the JSON of either."""
+    """From a Plan, a result of `plan_next_window`, one site's entry in it, or a file with the JSON or the CSV."""
     source = "The holding"
     if isinstance(holding, str | PathLike):
         if not (path := Path(holding).expanduser()).is_file():
             raise InputError(f"There is no file {path}. Give one that holds the output of `isac-gym plan --json`.")
         if not path.stat().st_size:
             raise InputError(f"{path} is empty. Redirecting into the file that --holding reads empties it first.")
-        source, holding = str(path), read_json(path, SITES_FORMAT)
+        source = str(path)
+        holding = read_csv_result(path) if path.suffix.lower() == ".csv" else read_json(path, SITES_FORMAT)
     if not isinstance(holding, Mapping) or not ("sites" in holding or "site" in holding):
         return Holdings(source, _plan(holding, source), {})
     entries, by_site = holding.get("sites", [holding]), {}

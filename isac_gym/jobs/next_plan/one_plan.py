@@ -9,12 +9,12 @@ from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.jobs.next_plan.assumptions import assumed_of_service, assumed_of_site, assumed_of_world
 from isac_gym.jobs.next_plan.planner import Planner
 from isac_gym.jobs.next_plan.results import Decision, Result, described
-from isac_gym.jobs.next_plan.shared_past import SharedPast
 from isac_gym.jobs.next_plan.site_briefings import SiteBriefings, census_ahead
-from isac_gym.jobs.next_plan.site_history import SiteHistory, window_start
-from isac_gym.jobs.next_plan.site_world import LATEST, SiteScenario, SiteWorld
+from isac_gym.jobs.next_plan.site_history import SiteHistory
+from isac_gym.jobs.next_plan.site_world import LATEST, SiteWorld
 from isac_gym.lookahead.forecast import HIGH, LOW, MEDIAN
 from isac_gym.network.plan import Plan
+from isac_gym.recordings.loads.splits import RecordMaker
 from isac_gym.reports.plans import SHOWN_STEPS, Outlook
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.tasks import find_task
@@ -39,11 +39,11 @@ class PlanJob(NamedTuple):
     draws: bool
 
 
-def plan_site(job: PlanJob, past: SharedPast, name: str, history: SiteHistory, held: Plan | None) -> Planned:
-    """The plan for a site of a load history."""
+def plan_site(job: PlanJob, name: str, history: SiteHistory, records: RecordMaker | None, held: Plan | None) -> Planned:
+    """The plan for a site of a load history. `records` has every site's rows, if the policy may read them."""
     scenario, planner, policy = job.scenario, job.planner, job.policy
-    world = SiteWorld(scenario, past, name, history)
-    builder = EpisodeBuilder(SiteScenario.of(scenario, world), planner.twin, quiet=True)
+    world = SiteWorld(scenario, name, history, records)
+    builder = EpisodeBuilder(scenario, planner.twin, quiet=True, world=world)
     rules = (planner.task if policy else find_task("provisioning")).rules(builder)
     briefings = SiteBriefings(rules, scenario.twin, planner.twin.detector, world, history)
     if policy:
@@ -57,7 +57,6 @@ def plan_site(job: PlanJob, past: SharedPast, name: str, history: SiteHistory, h
         ahead = decision.ahead.device_density_per_m2 / world.density_per_unit
     median, low, high = ahead[0, [MEDIAN, LOW, HIGH]].tolist()
     result = _result(job, decision, held, list(assumed_of_site(scenario, world)), history.notices) | {
-        "window_start": window_start(past.clock.start_of(past.step)),
         "windows_seen": history.steps,
         "load": {"last": history.last, "median": median, "low": low, "high": high},
     }

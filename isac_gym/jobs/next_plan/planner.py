@@ -115,7 +115,8 @@ class Planner(NamedTuple):
             briefing = task.briefing(episode, episode.windows, held or NOTHING)
             plan, promise = SatisfactionPlanner(self.satisfaction, held is not None).plan_and_promise(briefing)
         else:
-            request = PlayRequest(episode, builder.scenario, episode.windows + 1, held, builder.choices.built_in())
+            twin, world = builder.choices.built_in(), builder.world if builder.scenario.demand else None
+            request = PlayRequest(episode, builder.scenario, episode.windows + 1, held, twin, world)
             if (decisions := entrant.play(request)).error:
                 raise InputError(f"The policy gave no plan: {decisions.error}")
             before, plan = (Plan.from_row(row) for row in decisions.plans[-2:].tolist())

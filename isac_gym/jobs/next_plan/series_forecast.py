@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from isac_gym.lookahead.forecast import HORIZON, MEDIAN
+from isac_gym.lookahead.forecast import HIGH, HORIZON, LEVELS, LOW, MEDIAN
 from isac_gym.lookahead.rates import MEMORY, Rates
 from isac_gym.lookahead.regression import PointForecasts
 from isac_gym.support.arrays import Floats
@@ -14,15 +15,21 @@ FORECAST_STEPS = 256
 """How many of the last steps have their own forecasts kept."""
 
 _MEAN_COUNT = 1500.0  # what the mean load counts as, unless it is a smaller count: about a census of the paper's world
+_QUIET_SHARE, _CYCLES_COMPARED, _RECENT_STEPS = 0.25, 7, 3  # a step is quiet if usually under that share of the mean
+_TAIL, _LEAST_JUDGED = 0.05, 40  # the share of outcomes beyond each end of the range, and how many it takes to tell
+_STRETCHES = (0.5, 4.0)  # the least and the most that a side of the range is multiplied by
 _STEADIER_THAN_COUNTS = 0.25  # of Poisson's variance
 
 
 class _OneEpoch(Rates):
     """Rates that are forecast in one epoch, which begins at their end. So their first row's place plays no part."""
 
+    period = 1
+
     def point_forecasts(self, exposures: Floats) -> Iterator[tuple[PointForecasts, slice]]:
         points = PointForecasts.empty(len(exposures))
         self._regress(self.stop, self.stop + 1, exposures, points)
+        self.period = int(points.states["period"][0, 0])
         yield points, slice(0, len(exposures))
 
 
@@ -32,10 +39,12 @@ class SeriesForecast(NamedTuple):
     Attributes:
         values: the series, oldest first. NaN where unmeasured.
         quantiles: shape (rows, HORIZON, len(LEVELS)). The last row was made after the last step.
+        period: the steps in its shortest cycle, or 1.
     """
 
     values: Floats
     quantiles: Floats
+    period: int
 
     @classmethod
     def of(cls, values: Floats) -> "SeriesForecast":
@@ -54,7 +63,24 @@ class SeriesForecast(NamedTuple):
     def _at_exposure(cls, values: Floats, exposure: float) -> "SeriesForecast":
         rows = min(FORECAST_STEPS + 1, len(values))
         rates = _OneEpoch(values, np.full(len(values), exposure))
-        return cls(values, rates.quantiles(np.full((rows, HORIZON), exposure)))
+        quantiles = rates.quantiles(np.full((rows, HORIZON), exposure))
+        return cls(values, quantiles, rates.period)
+
+    def calibrated(self) -> "SeriesForecast":
+        """The forecast with each side of its range stretched, so that one in 20 of the last outcomes lay beyond it."""
+        roots = np.sqrt(self.quantiles)
+        spread, outcomes = roots - roots[..., MEDIAN, None], np.sqrt(self.values[1 - len(roots) :])
+        errors, stretches = outcomes - roots[:-1, 0, MEDIAN], np.ones(len(LEVELS))
+        errors[: max(len(errors) - len(self.values) // 2, 0)] = (
+            np.nan
+        )  # the first half of a short series is for learning
+        if (judged := np.isfinite(errors)).sum() >= _LEAST_JUDGED:
+            for end, side in ((LOW, slice(MEDIAN)), (HIGH, slice(MEDIAN, None))):
+                widths = np.maximum(np.abs(spread[:-1, 0, end][judged]), 1e-12) * np.sign(end - MEDIAN)
+                stretch = np.quantile(errors[judged] / widths, 1 - _TAIL, method="weibull")
+                stretches[side] = np.clip(stretch, *_STRETCHES)
+        stretched = np.maximum(roots + (stretches - 1) * spread, 0) ** 2
+        return self._replace(quantiles=_lifted_in_quiet_steps(stretched, self.values, self.period))
 
     @property
     def medians(self) -> Floats:
@@ -71,6 +97,29 @@ class SeriesForecast(NamedTuple):
         if gap >= HORIZON or gap > row:
             return np.array(self.quantiles[row])
         return np.concatenate([self.quantiles[row - gap, gap:], self.quantiles[row, HORIZON - gap :]])
+
+
+def _lifted_in_quiet_steps(quantiles: Floats, values: Floats, period: int) -> Floats:
+    """The forecasts, with a recent fall carried into quiet steps in proportion, and no further.
+
+    The look-ahead works on log(load + offset), so where the load is near that offset, a quiet evening would forecast
+    an empty night. Its median becomes the usual load times the recent share, and its top is as without the fall.
+    """
+    nearest = -(-HORIZON // period)
+    if period == 1 or len(values) < (nearest + 2) * period:
+        return quantiles
+    steps = np.arange(len(values) + 1 - len(quantiles) - _RECENT_STEPS, len(values) + HORIZON)
+    earlier = np.subtract.outer(steps, period * np.arange(nearest, nearest + _CYCLES_COMPARED))
+    earlier = np.sort(np.where(earlier >= 0, values[earlier.clip(0)], np.nan))  # NaN comes last
+    usual = earlier[np.arange(len(steps)), np.isfinite(earlier).sum(axis=1) // 2]
+    seen = np.where(steps >= 0, values[steps.clip(0, len(values) - 1)], np.nan)
+    recent, expected = (sliding_window_view(own[:-HORIZON], _RECENT_STEPS).sum(axis=1) for own in (seen, usual))
+    share = np.divide(recent, expected, out=np.full(len(recent), np.nan), where=recent < expected)[:, None]
+    usual, lowest = (sliding_window_view(own[_RECENT_STEPS:], HORIZON) for own in (usual, earlier[:, 0]))
+    too_low = (quantiles[..., MEDIAN] < share * lowest) & (usual < _QUIET_SHARE * np.nanmean(values))
+    upper = np.clip((np.arange(len(LEVELS)) - MEDIAN) / (HIGH - MEDIAN), 0, 1)
+    lift = usual[..., None] * (share[..., None] * (1 - upper) + upper) - quantiles[..., MEDIAN, None]
+    return quantiles + np.where(too_low[..., None], lift, 0)
 
 
 def _counting_unit(values: Floats) -> float:

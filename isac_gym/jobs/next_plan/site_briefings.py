@@ -10,7 +10,7 @@ from isac_gym.episodes.recorded_load import RecordedLoad
 from isac_gym.episodes.rules import Rules
 from isac_gym.jobs.next_plan.geometry import geometry_at
 from isac_gym.jobs.next_plan.site_history import SiteHistory
-from isac_gym.jobs.next_plan.site_world import SiteWorld
+from isac_gym.jobs.next_plan.site_world import LATEST, SiteWorld
 from isac_gym.lookahead.forecast import HORIZON, MEDIAN
 from isac_gym.network import formulas
 from isac_gym.network.census import Census, Censuses
@@ -67,7 +67,9 @@ class SiteBriefings:
         forecasts, network = history.medians * world.density_per_unit, world.network
         self._windows = len(forecasts) - 1
         self._density, self._targets = world.density[-self._windows :], world.targets[-self._windows - HORIZON :]
-        self._geometry = geometry_at(network, forecasts[-1], *world.levels[1:3])
+        self._geometry = geometry_at(
+            network, forecasts[-1], world.levels.targets_per_device.mean, world.levels.type_one_share.mean
+        )
         mean_square = np.array([self._geometry.census.mean_square_distance_m2])
         (self._spread_m,) = fit_spread(mean_square, network.roi_radius_m, twin.spread_cap).tolist()
         estimates, adaptive = self._parameters(self._density), self._parameters(forecasts)
@@ -95,7 +97,7 @@ class SiteBriefings:
         (observation,) = scales.extended(known, ahead[None], unevenness, rules.setup_windows)
         show_holding(net, scales.actions.curves, scales.needs(net, ahead[None])[0], holding.row, observation)
         forecast, world = Parameters(*trace.adaptive[-1].tolist()), self._world
-        record = world.past.record(world.name, back, world.density_per_unit)
+        record = world.load_record(LATEST, back)
         independent_drift, joint_drift = model_flags(trace.flags[-1]).tolist()
         peak = float(self._density[:now].max()), float(self._targets[:now].max())
         return ProvisioningBriefing(
@@ -139,7 +141,7 @@ class SiteBriefings:
     @cached_property
     def _last_tally(self) -> Tallies:
         network = self._world.network
-        return take_tallies(network, [patterns.sighting_of(network, self._world.last_pattern())])
+        return take_tallies(network, [patterns.sighting_of(network, next(self._world.window_patterns(LATEST, [-1])))])
 
     def _parameters(self, densities: Floats) -> Floats:
         loads = zip(densities.tolist(), self._targets.tolist(), strict=False)

@@ -1,17 +1,18 @@
 """One site's load up to the window to plan: its bad rows set aside, and its forecast made."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from isac_gym.episodes.recorded_load import PAST_STEPS
 from isac_gym.jobs.next_plan.bad_rows import LASTING_ROWS, incomplete_rows, overflowed_rows
 from isac_gym.jobs.next_plan.series_forecast import SeriesForecast
 from isac_gym.lookahead.cycles import filled, find_cycles
 from isac_gym.lookahead.forecast import HORIZON, MEDIAN
-from isac_gym.recordings.gaps import LONG_GAP_STEPS, in_long_runs
-from isac_gym.recordings.load_table import LoadTable
+from isac_gym.recordings.gaps import HISTORY_SHARE, LONG_GAP_STEPS, in_long_runs
+from isac_gym.recordings.loads.splits import training_steps
+from isac_gym.recordings.loads.table import LoadTable
+from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.arrays import Floats, Ints
 from isac_gym.support.errors import InputError
 
@@ -28,6 +29,7 @@ class SiteHistory(NamedTuple):
         values: up to `PAST_STEPS` steps. NaN where unmeasured, bad rows included.
         bad_rows: the value of each row that was set aside, by its step. The last step is -1.
         steps: how many there are, from the first that was measured.
+        steps_since_time_0: the number of the step to plan, which dropping old rows does not change.
         mean: the mean load, which the scenario's device density may stand for.
         medians: the forecasts of the last steps and of the coming one, each made a step before.
         aheads: the quantiles from each lead-in window and from the coming one, shape (rows, HORIZON, len(LEVELS)).
@@ -36,6 +38,7 @@ class SiteHistory(NamedTuple):
     values: Floats
     bad_rows: dict[int, float]
     steps: int
+    steps_since_time_0: int
     mean: float
     medians: Floats
     aheads: Floats
@@ -53,17 +56,18 @@ class SiteHistory(NamedTuple):
         return float(self.values[np.isfinite(self.values)][-1])
 
 
-def window_start(time: Any) -> Any:
-    """A step's start as results give it: in ISO form, or as the file's number."""
-    return time.isoformat() if isinstance(time, pd.Timestamp) else time
-
-
-def site_history(table: LoadTable, step: int, scale_stop: int, least_steps: int) -> SiteHistory:
-    """The history of a table's only site before `step`. Its mean is that of the steps before `scale_stop`."""
-    values = table.values[:step, 0]
+def site_history(table: LoadTable, scenario: Scenario) -> SiteHistory:
+    """The history of a table's only site, before the step that follows the table."""
+    assert scenario.demand
+    values, step, least_steps = (
+        table.values[:, 0].copy(),
+        len(table.starts),
+        HISTORY_SHARE * scenario.twin.least_history,
+    )
+    if scenario.demand.absent == "zero":  # its zeros would otherwise reach back to the first row of any site
+        values[: np.argmax(values > 0)] = np.nan
     _check_usable(table, values, step, least_steps)
-    values = np.pad(values, (0, step - len(values)), constant_values=np.nan)
-    bad_rows, notices = dict[int, float](), list[str]()
+    bad_rows, notices, begin = dict[int, float](), list[str](), int(np.isfinite(values).argmax())
 
     def set_aside(steps: Ints, reason: str) -> None:
         if len(steps):
@@ -74,12 +78,14 @@ def site_history(table: LoadTable, step: int, scale_stop: int, least_steps: int)
             values[steps] = np.nan
             _check_usable(table, values, step, least_steps, notices)
 
-    set_aside(overflowed_rows(values), "that stands alone far above all other values, as when a counter overflows")
+    reason = "that stands alone far above all other values, as when a counter overflows"
+    set_aside(begin + overflowed_rows(values[begin:]), reason)
     forecast = SeriesForecast.of(values)
     if len(incomplete := incomplete_rows(forecast)):
         reason = "that is far below the forecast, as when a window is not over or the collector is late"
         set_aside(step + incomplete, f"{reason}. A fall that lasts {LASTING_ROWS} rows is believed")
         forecast = SeriesForecast.of(values)
+    forecast = forecast.calibrated()
     first, last = np.flatnonzero(np.isfinite(values))[[0, -1]].tolist()
     if last < step - 1 and any(back not in bad_rows for back in range(last + 1 - step, 0)):
         notices.append(
@@ -94,13 +100,14 @@ def site_history(table: LoadTable, step: int, scale_stop: int, least_steps: int)
         )
     known = values.copy()
     known[last + 1 :] = forecast.quantiles[last - step, : step - 1 - last, MEDIAN]
-    mean = _mean_load(known[:scale_stop])
+    mean = _mean_load(known[: step if scenario.demand.train_until is None else training_steps(table, scenario.demand)])
     if not mean > 0:
         mean = _mean_load(known)
         notices.append("No load up to demand.train_until is above 0, so the mean load is that of all rows.")
     aheads = np.array([forecast.ahead(back) for back in range(LEAD_IN_WINDOWS, -1, -1)])
     kept = values[max(first, step - PAST_STEPS) :].copy()
-    return SiteHistory(kept, bad_rows, step - first, mean, forecast.medians.copy(), aheads, notices)
+    since_time_0 = int(np.floor(table.starts[-1] / table.step + 0.25)) + 1
+    return SiteHistory(kept, bad_rows, step - first, since_time_0, mean, forecast.medians.copy(), aheads, notices)
 
 
 def _check_usable(

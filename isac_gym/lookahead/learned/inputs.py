@@ -11,6 +11,7 @@ import pandas as pd
 
 from isac_gym.lookahead.seasons import HORIZON
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
+from isac_gym.world.load_record import PAST_STEPS
 
 OFFSET_SHARE = 0.04  # of a site's mean; it keeps the logarithm tame in empty hours
 RECENT_STEPS = 12
@@ -126,7 +127,8 @@ def channels(logs: Array, periods: Periods, rows: int) -> Floats32:
 
     `logs` has shape (steps, sites), and is log(value ÷ the site's mean + offset), with NaN where unmeasured.
     """
-    day, week = periods
+    # No step can be compared with one a cycle earlier if the cycle is longer than any past that is shown.
+    day, week = periods = Periods(*(min(period, max(len(logs), PAST_STEPS + HORIZON)) for period in periods))
     span = rows + max(week, _DAYS * day) + HORIZON + day  # the steps whose residuals are read
     logs = np.pad(logs.astype(np.float32), ((max(span - len(logs), 0), 0), (0, 0)), constant_values=np.nan)
     weeks, days = _earlier(logs, span, week, _PROFILE_WEEKS), _earlier(logs, span, day, _DAYS)

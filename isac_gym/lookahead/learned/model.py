@@ -69,7 +69,9 @@ class LearnedForecast:
         columns = nearby_sites(site, past.shape[1])
         logs, means = inputs.site_logs(past[:, columns])
         site, length = site - columns.start, RECENT_STEPS + rows - 1 + HORIZON
-        periods = Periods.of_step(step) if isinstance(time, pd.Timestamp) else self.periods
+        periods = self.periods
+        if isinstance(time, pd.Timestamp):  # steps follow the wall clock
+            time, periods = time.tz_localize(None), Periods.of_step(step)
         table = inputs.channels(np.vstack([logs, np.full((HORIZON, logs.shape[1]), np.nan)]), periods, length)[site]
         clocks, made = inputs.clock(time - (rows - 1) * step, step, rows + HORIZON), np.arange(rows)
         found = self.log_quantiles(inputs.inputs_at(table, clocks, RECENT_STEPS + made, made))

@@ -1,0 +1,88 @@
+"""Turns a table of several series into one of their sum or mean."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from isac_gym.recordings.gaps import LONG_GAP_STEPS, SHORT_GAP_STEPS, in_long_runs, runs
+from isac_gym.recordings.loads.table import LoadTable
+from isac_gym.support.arrays import Bools, Floats
+from isac_gym.support.text import some_of
+
+
+class _Combined(NamedTuple):
+    """Each step's load with gaps filled, whether it counts as measured, and how many series were filled there."""
+
+    estimates: Floats
+    measured: Bools
+    partial: Bools
+    notices: list[str]
+
+
+def combined(table: LoadTable, how: str, name: str, training_steps: int | None, planning: bool) -> LoadTable:
+    """The sum or the mean of a table's columns, each with its gaps filled, as a table of one site.
+
+    With `training_steps`, a gap holds the last value before it, and no later row bears on those steps.
+    """
+    found = _combine(table.values, table.names, how, training_steps is not None, planning)
+    if training_steps and np.isfinite(table.values[:training_steps]).any():
+        training = _combine(table.values[:training_steps], table.names, how, True, planning)
+        for whole, part in zip(found[:3], training[:3], strict=True):
+            whole[: len(part)] = part
+    values = np.where(found.measured, found.estimates, np.nan)
+    parts = {"values": values[:, None], "estimates": found.estimates[:, None], "partial": found.partial[:, None]}
+    return replace(table, names=(name,), notices=found.notices, **parts)
+
+
+def _combine(values: Floats, names: tuple[str, ...], how: str, from_past: bool, planning: bool) -> _Combined:
+    """A series is in service from its first value to its last, and up to the table's ends if those are near.
+
+    A step counts as measured unless half the usual load is filled in there, or a tenth is in a long gap.
+    """
+    start, end = np.flatnonzero(np.isfinite(values).any(axis=1))[[0, -1]]
+    every, margin = np.arange(end + 1 - start), max(SHORT_GAP_STEPS, (end + 1 - start) // 10)
+    late, early = (0, LONG_GAP_STEPS) if from_past else (margin, min(margin, LONG_GAP_STEPS) if planning else margin)
+    total, filled, lost, usual, serving, absent = np.zeros((6, len(every)))
+    longest, passing = 0, []
+    for name, own in zip(names, np.ascontiguousarray(values[start : end + 1].T), strict=True):
+        if not len(steps := np.flatnonzero(present := ~np.isnan(own))):
+            continue
+        begun, lasts = (every >= steps[0]) | (steps[0] <= late), (every <= steps[-1]) | (steps[-1] >= every[-1] - early)
+        in_service, known = begun & lasts, own[steps]
+        gaps = in_service & ~present
+        if from_past:
+            latest = np.maximum(np.cumsum(present) - 1, 0)
+            total += in_service * known[latest]
+            level = np.cumsum(known)[latest] / (latest + 1)
+            in_long_gap = gaps & (every - steps[latest] > LONG_GAP_STEPS)
+        else:
+            total += in_service * np.interp(every, steps, known)
+            level, in_long_gap = known.mean(), in_long_runs(gaps, LONG_GAP_STEPS)
+        serving += in_service
+        usual += level * in_service
+        absent += gaps
+        filled += level * gaps
+        lost += level * in_long_gap
+        longest = max(longest, int(runs(gaps)[1].max(initial=0)))
+        if not in_service[margin:].all():
+            passing.append(name)
+    notice = f"took the {how} of {len(names):,} series"
+    if absent.any():
+        notice += (
+            f", after filling {absent.sum():,.0f} absent or blank value(s), at most {longest:,} together and about "
+            f"{filled.sum() / (usual.sum() or 1):.1%} of the load: "
+        )
+        notice += "with the last measured value" if from_past else "by interpolation, or the nearest value at an end"
+    notices = [f"{notice}."]
+    if passing:
+        notices.append(
+            f"{len(passing):,} series start over {margin:,} steps late or end over {early:,} early, and were taken to "
+            f"be out of service then: {some_of(passing)}. If that is a gap in the export, list them in demand.exclude."
+        )
+    served, ends = serving > 0, (start, len(values) - 1 - end)
+    estimates = np.interp(every, every[served], total[served] / (serving[served] if how == "mean" else 1))
+    measured = (serving > absent) & (2 * filled <= usual * (1 - 1e-9)) & (10 * lost <= usual)
+    measured |= served & (absent == 0)
+    complete = np.pad(served & (absent == 0), ends)
+    return _Combined(np.pad(estimates, ends, constant_values=np.nan), np.pad(measured, ends), ~complete, notices)

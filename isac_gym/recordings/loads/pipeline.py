@@ -1,0 +1,191 @@
+"""The one path from a load history's files to its table."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from isac_gym.lookahead.seasons import HORIZON
+from isac_gym.reading.paths import FRAME_NAME
+from isac_gym.recordings.gaps import runs
+from isac_gym.recordings.loads.combining import combined
+from isac_gym.recordings.loads.datasets import AUCKLAND_CREDIT
+from isac_gym.recordings.loads.readings import LabelColumn, Readings, read_readings
+from isac_gym.recordings.loads.repeats import summed, values_by_step
+from isac_gym.recordings.loads.series import find_series
+from isac_gym.recordings.loads.splits import instant_in, training_steps
+from isac_gym.recordings.loads.steps import Steps, put_on_clock
+from isac_gym.recordings.loads.table import LoadTable
+from isac_gym.recordings.loads.totals import totals_to_drop
+from isac_gym.recordings.loads.wall_clock import WallClock, find_wall_clock
+from isac_gym.recordings.settings import DemandSettings, seconds_in
+from isac_gym.support import limits
+from isac_gym.support.arrays import Floats, Ints
+from isac_gym.support.errors import InputError
+from isac_gym.support.text import some_of
+
+
+def read_load_table(settings: DemandSettings, planning: bool = False, at: Any = None) -> LoadTable:
+    """The sites of a load history, or without `sites` its one series or the combination of several.
+
+    For `planning`, the table ends just before the step to plan: the one that holds `at`, or else the one after the
+    last row. No row from `at` on is then looked at.
+    """
+    if settings.dataset:  # it never changes and is regular, so scenarios that read it alike share a table
+        table, source = _shared_table(settings.replace(evaluate_between=None, drift_begins=(), devices_per_unit=None))
+    else:
+        table, source = _table_of_series(settings, at)
+    if planning:
+        table = _up_to_step_to_plan(table, settings, at)
+    notices, series = [], len(table.names)
+    if not settings.sites and not (table.values > 0).any():
+        raise InputError(f"{source}: no value is above 0. Check demand.value.")
+    if not settings.sites and series > 1:
+        training = None if settings.train_until is None else training_steps(table, settings)
+        whole = combined(table, str(settings.combine), table.summary["value"], training, planning)
+        table, notices = replace(whole, notices=table.notices), whole.notices
+    elif not settings.dataset and (gaps := np.isnan(table.values)).any():
+        notices = [_gap_notice(table, gaps, settings.sites)]
+    notices = [*table.notices, *(f"{source}: {notice}" for notice in notices)]
+    return replace(table, notices=notices, summary=_summary(table, settings.sites, series))
+
+
+@lru_cache(maxsize=4)
+def _shared_table(settings: DemandSettings) -> tuple[LoadTable, str]:
+    table, name = _table_of_series(settings, None)[0], f"the data set {settings.dataset}"
+    table.notices[:] = [notice.replace(FRAME_NAME, name) for notice in table.notices]
+    table.summary["files"] = [{"file": name, "source": AUCKLAND_CREDIT}]
+    return table, name
+
+
+def _table_of_series(settings: DemandSettings, at: Any) -> tuple[LoadTable, str]:
+    """A column for each series, and the name of the first file."""
+    readings, clock = find_wall_clock(read_readings(settings), settings)
+    stack = readings.stack
+    if at is not None:
+        if not (earlier := readings.time < clock.instant_of(at)).any():
+            start = clock.shown(float(clock.wall_times(readings.time.min())))
+            raise InputError(f"The load history starts at {start}, so no row precedes {at}. Give a later time.")
+        readings = readings.only(earlier)
+    readings, series = find_series(readings, settings)
+    steps, values = _on_clock(readings, series, clock, settings)
+    kept = np.delete(np.arange(len(series.labels)), totals_to_drop(readings, series, values, settings))
+    about = {"files": stack.about(), "value": readings.value_name()}
+    table = LoadTable(**vars(steps), names=tuple(series.labels), values=values, notices=stack.notices(), summary=about)
+    return table.of_sites(kept), stack.first.name
+
+
+def _on_clock(
+    readings: Readings, series: LabelColumn, clock: WallClock, settings: DemandSettings
+) -> tuple[Steps, Floats]:
+    """The steps, and the value of each series in each."""
+    first, codes, count = readings.stack.first, series.codes[readings.row], len(series.labels)
+    step = seconds_in(settings.step) if isinstance(settings.step, str) else settings.step
+    until = np.inf if settings.train_until is None else instant_in(clock, "train_until", settings.train_until, True)
+    steps, numbers = put_on_clock(readings, codes, clock, step, settings.absent == "zero", until)
+    length = len(steps.starts)
+    if settings.absent != "zero" and not settings.sites and count > 1 and max(length / 10, 3) * count > len(codes):
+        raise first.refusal(
+            f"the {count:,} series have only {len(codes):,} rows among them. Check demand.series and any stray times. "
+            'If an absent row means no load, set demand.absent = "zero".'
+        )
+    (limits.check_table if settings.sites else limits.check_values)(first.name, length, count)
+    if numbers.min() < 0:
+        readings, codes, numbers = readings.only(numbers >= 0), codes[numbers >= 0], numbers[numbers >= 0]
+    values = values_by_step(readings, series, numbers, steps, settings)
+    if count == 1 and not settings.sites:
+        readings.notice(readings.value == 0, "kept {} with the value 0, as windows without devices")
+    if settings.absent != "zero":
+        _check_own_steps(readings, series, steps, values, settings)
+        return steps, values
+    absent = np.ones(values.shape, dtype=bool)
+    absent[numbers, codes] = False
+    values[absent] = 0
+    if absent.any():
+        first.note(
+            f"took {absent.sum():,} of {absent.size:,} values as 0, since their steps of {steps.step_text} have no row."
+        )
+    return _in_longer_steps(readings, steps, values, step) if step and step > steps.step else (steps, values)
+
+
+def _in_longer_steps(readings: Readings, steps: Steps, values: Floats, step: float) -> tuple[Steps, Floats]:
+    """A table's means over longer steps."""
+    rows = np.zeros(len(values), np.int64)
+    each = Readings(readings.stack, rows, steps.times, np.ones(len(values)))
+    longer, numbers = put_on_clock(each, rows, steps.clock, step, False, np.inf)
+    cells: Ints = np.add.outer(numbers * values.shape[1], np.arange(values.shape[1])).ravel()
+    sums, counts = summed(values.ravel(), cells, (len(longer.starts), values.shape[1]))
+    return longer, sums / np.maximum(counts, 1)
+
+
+def _check_own_steps(
+    readings: Readings, series: LabelColumn, steps: Steps, values: Floats, settings: DemandSettings
+) -> None:
+    """Refuse a series that is measured regularly, but at longer steps. In a sum, a tenth of the load may be."""
+    measured = ~np.isnan(values)
+    seldom = 2 * (measured[1:] & measured[:-1]).sum(axis=0) < measured.sum(axis=0)
+    for column in np.flatnonzero(seldom):
+        gaps = np.diff(np.flatnonzero(measured[:, column]))
+        if len(gaps) < 8 or np.mean(gaps == np.median(gaps)) < 0.8:
+            continue
+        if settings.sites or 10 * np.nanmean(values[:, column]) * len(values) > np.nansum(values):
+            own = replace(steps, step=steps.step * np.median(gaps)).step_text
+            raise readings.stack.first.refusal(
+                f"{series.labels[column]!r} has a value every {own}, but a step is {steps.step_text}. Set demand.step "
+                "to the longer one, so that finer rows are averaged, or list it in demand.exclude."
+            )
+
+
+def _up_to_step_to_plan(table: LoadTable, settings: DemandSettings, at: Any) -> LoadTable:
+    length = len(table.starts)
+    if at is not None:
+        step = table.step_at(at)
+    else:  # the next step may lie in an hour that the clock skips
+        step = max(table.step_at(table.start_of(length)), length) if table.clock.zone else length
+    if step <= 0:
+        raise InputError(f"The load history starts at {table.start_of(0)}, so no row precedes {at}. Give a later time.")
+    if (step - length) * len(table.names) > limits.MOST_DEMAND_ROWS:
+        raise InputError(f"The load history ends at {table.start_of(length - 1)}, far before {at}. Check it.")
+    table = table.between(0, step)
+    if settings.absent == "zero" and step > length:  # a far longer silence than ever before is a stale export
+        longest = runs(~table.values[:length].any(axis=1))[1].max(initial=0)
+        table.values[length:] = 0 if step - length <= longest + HORIZON else np.nan
+    return table
+
+
+def _gap_notice(table: LoadTable, gaps: Floats, has_sites: bool) -> str:
+    where = f"first at {table.start_of(int(gaps.any(axis=1).argmax()))}"
+    if has_sites:
+        names = some_of(name for name, own in zip(table.names, gaps.any(axis=0), strict=True) if own)
+        counted = f"{gaps.sum():,} of {gaps.size:,} values are blank or have no row"
+        return f"{counted}, and count as unmeasured: at {names} ({where})."
+    notice = (
+        f"{gaps.sum():,} step(s) are blank or have no row, at most {runs(gaps[:, 0])[1].max():,} together, and count "
+        f"as unmeasured ({where})."
+    )
+    return f'{notice} If there was no load then, set demand.absent = "zero".' if gaps.mean() > 0.1 else notice
+
+
+def _summary(table: LoadTable, has_sites: bool, series: int) -> dict[str, Any]:
+    """What `inspect` says was read."""
+    summary = {
+        "first_time": str(table.start_of(0)),
+        "last_time": str(table.start_of(len(table.starts) - 1)),
+        "step": table.step_text if table.in_seconds else table.step,
+        "clock": str(table.clock),
+        "files": table.summary["files"],
+    }
+    if has_sites:
+        unmeasured = int(np.isnan(table.values).sum())
+        mean = float(np.nansum(table.values) / max(table.values.size - unmeasured, 1))
+        counts = {"sites": series, "steps": len(table.starts), "values_unmeasured": unmeasured}
+        return summary | counts | {"mean_value": mean}
+    span = table.measured_span()
+    table = table.between(span.start, span.stop)
+    summary |= {"series": series} if series > 1 else {}
+    summary |= {"steps": len(table.starts), "steps_interpolated": int(np.isnan(table.recorded(slice(None))).sum())}
+    summary["mean_value"] = float(table.interpolated(0).mean())
+    if (gaps := np.isnan(table.values[:, 0])).any():
+        summary["longest_gap"] = table.longest_run(gaps)
+    return summary

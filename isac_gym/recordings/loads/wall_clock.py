@@ -1,0 +1,161 @@
+"""The wall clock that a load follows, and how a file's times and a user's relate to it."""
+
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from numbers import Real
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from isac_gym.reading.dates import DAY_S, HOUR_S
+from isac_gym.reading.times import epoch_unit_s, named_zone, parse_moment
+from isac_gym.recordings.loads.readings import Readings
+from isac_gym.recordings.settings import DemandSettings
+from isac_gym.support.arrays import Floats
+from isac_gym.support.errors import InputError
+
+_DAY_NUMBERS, _DAY_OF_1970 = (32_874, 62_094), 25_569  # in spreadsheets; the years 1990 to 2069
+_LEAST_SEASON_S = 20 * DAY_S  # between two changes of any country's clocks
+
+
+class WallClock(NamedTuple):
+    """A load history's clock. An *instant* is a time in UTC, and a *wall time* is what the clock shows then.
+
+    Both are seconds since 1970 if `in_seconds`, and else the file's numbers. Without offsets they are the same.
+
+    Attributes:
+        offsets_s: from UTC, each in force from its instant in `changes_s`.
+        zone: the time zone, if it is known by name.
+    """
+
+    in_seconds: bool
+    date_order: str | None = None
+    changes_s: Floats = np.empty(0)
+    offsets_s: Floats = np.empty(0)
+    zone: tzinfo | None = None
+
+    def __str__(self) -> str:
+        if not len(self.offsets_s):
+            return "as written, without UTC offsets" if self.in_seconds else "plain numbers"
+        return str(self.zone or " and ".join(str(_fixed_zone(offset)) for offset in pd.unique(self.offsets_s)))
+
+    def wall_times(self, instants: Any) -> Any:
+        return instants + self._offsets_at(instants) if len(self.offsets_s) else instants
+
+    def instants(self, wall_times: Any) -> Any:
+        """Of a time that the clock shows twice, the first. One that it skips keeps the earlier offset."""
+        if not len(self.offsets_s):
+            return wall_times
+        early, late = self._offsets_at(wall_times - DAY_S), self._offsets_at(wall_times + DAY_S)
+        changed = (self._offsets_at(wall_times - early) != early) & (self._offsets_at(wall_times - late) == late)
+        return wall_times - np.where(changed, late, early)
+
+    def shown(self, wall_time: float) -> pd.Timestamp | int | float:
+        """A wall time as users get it: with its offset if the file has any, or as the file's number."""
+        if not self.in_seconds:
+            return int(wall_time) if wall_time.is_integer() else float(f"{wall_time:.15g}")
+        stamp = pd.Timestamp(round(wall_time * 1e6), unit="us")
+        if not len(self.offsets_s):
+            return stamp
+        stamp = stamp.tz_localize(_fixed_zone(round(wall_time - self.instants(wall_time))))
+        named = stamp.tz_convert(self.zone) if self.zone else stamp
+        return named if named.utcoffset() == stamp.utcoffset() else stamp
+
+    def instant_of(self, when: str | date | float, end_of_day: bool = False) -> float:
+        """A time that the user gave. A date is its first moment, or with `end_of_day` its last second."""
+        if not self.in_seconds:
+            number = pd.to_numeric(when, errors="coerce") if isinstance(when, str | Real) else np.nan
+            if isinstance(when, bool) or not abs(number) < 1e30:
+                raise InputError(f"The load history's times are plain numbers, and {when!r} is not one.")
+            return float(number)
+        parsed = when if isinstance(when, date) else parse_moment(str(when), self.date_order)
+        if parsed is None or parsed is pd.NaT:
+            raise InputError(f"{when!r} is not a date or a time. Write it with the year first, as in 2031-03-17 08:00.")
+        stamp = pd.Timestamp(parsed if isinstance(parsed, datetime) else datetime.combine(parsed, time()))
+        if stamp.tzinfo and not len(self.offsets_s):
+            raise InputError(f"{when!s} has a UTC offset, but the load history's times have none. Leave it out.")
+        rest_of_day = DAY_S - 1 if end_of_day and not isinstance(parsed, datetime) else 0
+        return float(stamp.timestamp() if stamp.tzinfo else self.instants(stamp.timestamp() + rest_of_day))
+
+    def _offsets_at(self, instants: Any) -> Any:
+        return self.offsets_s[np.searchsorted(self.changes_s[1:], instants, side="right")]
+
+
+def _fixed_zone(offset_s: float) -> timezone:
+    return timezone(timedelta(seconds=offset_s))
+
+
+def find_wall_clock(readings: Readings, settings: DemandSettings) -> tuple[Readings, WallClock]:
+    """The readings with their times as instants, and the clock: `time_zone`, or else the file's own."""
+    first, zone = readings.stack.first, ZoneInfo(settings.time_zone) if settings.time_zone else None
+    if not readings.stack.in_seconds:
+        return _clock_of_numbers(readings, settings, zone)
+    own_zone = named_zone(first)
+    instants, offsets = (np.empty(0), np.empty(0)) if own_zone else readings.offsets()
+    if zone := zone or own_zone:
+        clock = _clock_of_zone(zone, readings.time, settings)
+        if not (own_zone or len(offsets)):
+            local = _are_wall_times(readings.time, clock)
+            first.note(f"the times have no offset, and were taken to be in {zone if local else 'UTC'}.")
+            readings = readings._replace(time=clock.instants(readings.time)) if local else readings
+        return readings, clock
+    clock = _clock_of_offsets(instants, offsets, settings)
+    if (np.abs(np.diff(clock.offsets_s)) > HOUR_S).any() or (np.diff(clock.changes_s[1:]) < _LEAST_SEASON_S).any():
+        clock = _clock_of_offsets(instants[:1], offsets[:1], settings)
+        first.note(f"the UTC offsets are not those of one place, so all times were put on {clock} (demand.time_zone).")
+    return readings, clock
+
+
+def _clock_of_numbers(readings: Readings, settings: DemandSettings, zone: tzinfo | None) -> tuple[Readings, WallClock]:
+    """Plain numbers stay so, unless a setting speaks of dates. They must then be epoch times or day numbers."""
+    first, ends = readings.stack.first, np.array([readings.time.min(), readings.time.max()])
+    day_numbers = bool(first.request.times) and np.searchsorted(_DAY_NUMBERS, ends).tolist() == [1, 1]
+    if not (zone or isinstance(settings.step, str)):
+        if day_numbers:
+            first.note(
+                f"times such as {ends[0]:.10g} were taken as plain numbers. If they are a spreadsheet's day numbers, "
+                "set demand.time_zone to read them as dates."
+            )
+        return readings, WallClock(False)
+    if not (day_numbers or epoch_unit_s(ends)):
+        fix = "Remove demand.time_zone" if zone else "Give demand.step as a number in their unit"
+        raise first.refusal(f"the times are plain numbers, and neither epoch times nor day numbers. {fix}.")
+    times = np.rint((readings.time - _DAY_OF_1970) * DAY_S) if day_numbers else readings.time * epoch_unit_s(ends)
+    clock = WallClock(True, settings.date_order)
+    if zone or not day_numbers:
+        clock = _clock_of_zone(zone or ZoneInfo("UTC"), times, settings)
+    first.note(f"read the times as {'the day numbers of a spreadsheet' if day_numbers else 'epoch times'}.")
+    return readings._replace(time=clock.instants(times) if day_numbers else times), clock
+
+
+def _clock_of_offsets(instants: Floats, offsets_s: Floats, settings: DemandSettings) -> WallClock:
+    """The clock that has these offsets at these sorted instants."""
+    new = np.diff(offsets_s, prepend=np.nan) != 0
+    long_after = np.diff(instants, prepend=-np.inf) > HOUR_S  # the change then came before the hour that it repeats
+    return WallClock(True, settings.date_order, (instants - HOUR_S * long_after)[new], offsets_s[new])
+
+
+def _clock_of_zone(zone: tzinfo, times: Floats, settings: DemandSettings) -> WallClock:
+    """A zone's clock, from a year before these times to a year after. Its changes fall on quarters of an hour."""
+
+    def offsets_at(instants: Floats) -> Floats:
+        utc = pd.to_datetime(instants.astype(np.int64), unit="s")
+        return np.asarray((utc.tz_localize("UTC").tz_convert(zone).tz_localize(None) - utc).total_seconds())
+
+    first, last = np.clip([times.min(), times.max()], -2e9, 7e9) // DAY_S  # the years 1906 to 2191
+    days = np.arange(first - 366, last + 366) * DAY_S
+    changing = days[:-1][np.diff(offsets_at(days)) != 0]
+    instants = np.append(days[0], np.add.outer(changing, np.arange(0, DAY_S + 1, HOUR_S / 4)))
+    return _clock_of_offsets(instants, offsets_at(instants), settings)._replace(zone=zone)
+
+
+def _are_wall_times(times: Floats, clock: WallClock) -> bool:
+    """Whether times without an offset are dates alone, or skip or repeat an hour just when the clock does."""
+    times = np.sort(times)
+    for change, early, late in zip(clock.changes_s[1:], clock.offsets_s, clock.offsets_s[1:], strict=False):
+        edges = change + min(early, late) + abs(late - early) * np.arange(-1, 3)
+        before, within, after = np.diff(np.searchsorted(times, edges))
+        if before and after and (within == 0 if late > early else within > 1.5 * before):
+            return True
+    return not (times % DAY_S).any()

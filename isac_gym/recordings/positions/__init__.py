@@ -1,0 +1,1 @@
+"""Position logs: sightings of devices and targets, and the worlds that replay them."""

@@ -1,0 +1,120 @@
+"""A world that replays a position log. The site is one cell."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from isac_gym.network.census import Censuses, take_census
+from isac_gym.network.parameters import Network
+from isac_gym.recordings.gaps import HISTORY_SHARE, least_busy_windows
+from isac_gym.recordings.positions.binning import BinnedLog
+from isac_gym.support.arrays import Floats
+from isac_gym.support.errors import InputError
+from isac_gym.world.base import Load, Points, Realisation, World, WorldId
+from isac_gym.world.nearest import nearest_distances
+
+_ROOM = 2.0  # of the action's ranges over the history's peak
+
+
+class RecordedWorld(World):
+    """A world that replays a position log. Its first quarter is history, for training; evaluation plays the rest."""
+
+    single_episode = True
+
+    def __init__(self, network: Network, log: BinnedLog, area_m2: float | None, least_history: int) -> None:
+        self.log, self._least_history = log, least_history
+        sides = np.maximum(log.highest - log.lowest, 2 * network.roi_radius_m)
+        area_m2 = area_m2 or float(sides.prod())
+        if area_m2 > 1e14:
+            raise InputError(
+                f"The positions span {sides[0]:.3g} m by {sides[1]:.3g} m. Check positions.metres_per_unit and "
+                "any stray rows, or state positions.area_m2."
+            )
+        self._sides = sides * np.sqrt(area_m2 / sides.prod())
+        self.network, self.notices = network.as_site(area_m2), log.notices
+        self.censuses = self._take_censuses()
+        self.history = len(self.censuses) // HISTORY_SHARE
+        past = self.censuses.stretch(0, max(self.history, 1))
+        if self.history and not past.column("device_sightings").any():
+            self.notices = [
+                *self.notices,
+                f"The history, the first {self.history:,} windows, holds no device, so the twin and the action's "
+                "ranges have nothing to go by. Start the log later.",
+            ]
+        # A history without any device or target counts as having one, so that no scale is 0.
+        sightings, targets = (max(past.column(name).sum(), 1.0) for name in ("device_sightings", "targets_in_roi"))
+        self.mean_load = Load(sightings / (past.column("snapshots").sum() * area_m2), targets / sightings)
+        self.peak_load = Load(
+            *(_ROOM * max(past.column(name).max(), mean) for name, mean in self.mean_load._asdict().items())
+        )
+
+    def realise(self, world_id: WorldId) -> Realisation:
+        self.check_playable(world_id)
+        history, stop = self.extent(world_id)
+        return Realisation(self.censuses if stop == len(self.censuses) else self.censuses.stretch(0, stop), history)
+
+    def extent(self, world_id: WorldId) -> tuple[int, int]:
+        """The episode's first played window, and the one after its last. Its history starts at window 0."""
+        if world_id.split == "training":
+            return max(self._least_history, self.history // HISTORY_SHARE), self.history
+        return self.history, len(self.censuses)
+
+    def check_playable(self, world_id: WorldId) -> None:
+        """Refuses an episode that is too short, or that would rank or train policies on an empty site."""
+        if world_id.split == "training":
+            self._require(self._least_history + 2, "hold out a training stretch")
+        else:
+            self._require(self._least_history, "learn from")
+        (first, stop), busy = self.extent(world_id), self.censuses.column("device_sightings") > 0
+        if world_id.split != "latest" and (found := busy[first:stop].sum()) < least_busy_windows(busy, stop - first):
+            raise InputError(
+                f"The recording has nothing to play: {world_id.split} uses its windows {first + 1:,} to {stop:,}, and "
+                f"only {found:,} of them hold a device. Cut the log to when the site is in use, or check "
+                "positions.device_kinds."
+            )
+
+    def survey(self, seed: int) -> Realisation:
+        return Realisation(self.censuses, self.history)
+
+    def training_histories(self) -> list[Censuses]:
+        self._require(self._least_history, "learn from")
+        return [self.censuses.stretch(0, self.history)]
+
+    def points(self, world_id: WorldId, index: int) -> list[Points]:
+        log = self.log
+        return [
+            Points(
+                log.devices[log.device_starts[s] : log.device_starts[s + 1]].copy(),
+                log.targets[log.target_starts[s] : log.target_starts[s + 1]].copy(),
+            )
+            for s in range(log.window_starts[index], log.window_starts[index + 1])
+        ]
+
+    def outlines(self) -> list[Floats]:
+        """A rectangle of the site's area, with the centre and proportions of the positions' bounding box."""
+        corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+        return [(self.log.lowest + self.log.highest + corners * self._sides) / 2]
+
+    def summary(self) -> dict[str, Any]:
+        return {**self.log.summary, "area_m2": self.network.area_m2}
+
+    def _require(self, history: int, purpose: str) -> None:
+        if self.history < history:
+            raise InputError(
+                f"The recording is too short to {purpose}: it has {len(self.censuses)} windows and needs "
+                f"{HISTORY_SHARE * history}. Record for longer, or shorten positions.window."
+            )
+
+    def _take_censuses(self) -> Censuses:
+        log = self.log
+        distances = nearest_distances(log.devices, log.device_starts, log.targets, log.target_starts)
+        windows = []
+        for first, stop in pairwise(log.window_starts.tolist()):
+            devices = np.diff(log.device_starts[first : stop + 1])
+            seen = distances[log.target_starts[first] : log.target_starts[stop]]
+            in_roi = seen[self.network.in_roi(seen)].astype(np.float32)
+            windows.append(
+                take_census(self.network, stop - first, int(devices.sum()), int(np.count_nonzero(devices)), in_roi)
+            )
+        return Censuses.of(windows)
