@@ -1,10 +1,12 @@
 """Timing and printing shared by the benchmarks. Rivals alternate within one run, so load affects both alike."""
 
+import json
 import os
 import platform
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -63,3 +65,19 @@ def run_command(*arguments: object, **variables: str) -> tuple[float, float]:
     if process.returncode:
         raise SystemExit(f"{command} failed.")
     return time.perf_counter() - started, peak / 1e9
+
+
+def beside_commit(commit: str, script: str, *arguments: str, rounds: int = 2) -> list[dict[str, float]]:
+    """The least of each figure that a script prints as JSON, with an earlier commit's package and with this one."""
+    with tempfile.TemporaryDirectory() as name:
+        packages = ("isac_gym", "agents", "baselines")
+        archive = subprocess.check_output(["git", "archive", commit, *packages], cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x", "-C", name], input=archive, check=True)
+        for package in packages[1:]:
+            Path(name, package).rename(Path(name, "isac_gym", package))
+        found: list[list[dict[str, float]]] = [[], []]
+        for _ in range(rounds):
+            for runs, variables in zip(found, ({"PYTHONPATH": name}, {}), strict=True):
+                output = subprocess.check_output([sys.executable, script, *arguments], env=os.environ | variables)
+                runs.append(json.loads(output))
+    return [{key: min(run[key] for run in runs) for key in runs[0]} for runs in found]

@@ -137,6 +137,15 @@ def test_one_series_is_read(read, table):
     assert read(table).interpolated(0) == pytest.approx(LOAD[0, : table["time"].nunique()])
 
 
+def test_another_sites_column_of_load_is_no_column_of_sites(read):
+    loads = np.random.default_rng(0).poisson(50 * (1.2 + np.sin(np.arange(2000) * np.pi / 12)), (2, 2000))
+    table = pd.DataFrame(
+        {"time": pd.date_range("2031-01-01", periods=2000, freq="h"), "site 1": loads[0], "site 2": loads[1]}
+    )
+    history = read(table, value="site 1")
+    assert (history.values[:, 0].tolist(), history.notices) == (loads[0].tolist(), [])
+
+
 def test_cells_that_follow_one_another_are_pointed_out(read):
     assert "'Cell ID' has 2 labels" in read(ONE.assign(**{"Cell ID": np.repeat([7, 8], 120)})).notices[0]
 

@@ -62,7 +62,7 @@ def _shared_table(settings: DemandSettings) -> tuple[LoadTable, str]:
 def _table_of_series(settings: DemandSettings, at: Any) -> tuple[LoadTable, str]:
     """A column for each series, and the name of the first file."""
     readings, clock = find_wall_clock(read_readings(settings), settings)
-    stack = readings.stack
+    stack, clock = readings.stack, clock if settings.step else clock.with_months(readings.time)
     if at is not None:
         if not (earlier := readings.time < clock.instant_of(at)).any():
             start = clock.shown(float(clock.wall_times(readings.time.min())))

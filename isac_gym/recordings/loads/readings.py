@@ -111,6 +111,9 @@ class Readings(NamedTuple):
 
     def offsets(self) -> tuple[Floats, Floats]:
         """The distinct times that are written with an offset from UTC, in order, and each one's offset in seconds."""
+        columns = [table.chunks[role][0] for table in self.stack.tables for role in table.request.times]
+        if columns and all(column.dtype.kind in "fiumM" for column in columns):  # parsed already, so there are none
+            return np.empty(0), np.empty(0)
         places = pd.Series(self.time).drop_duplicates().sort_values()
         times, offsets = places.to_numpy(), np.full(len(places), np.nan)
         for table, own, rows in self.stack.origins(self.row[places.index]):

@@ -5,8 +5,8 @@ import pandas as pd
 
 from isac_gym.reading.dates import DAY_S, HOUR_S
 from isac_gym.recordings.gaps import in_long_runs
+from isac_gym.recordings.loads.copies import STRAY_SHARE, without_copies
 from isac_gym.recordings.loads.exports import without_superseded
-from isac_gym.recordings.loads.joins import without_join_copies
 from isac_gym.recordings.loads.readings import LabelColumn, Readings
 from isac_gym.recordings.loads.steps import Steps
 from isac_gym.recordings.loads.totals import totals_to_drop
@@ -14,7 +14,7 @@ from isac_gym.recordings.loads.undeclared import check_one_series
 from isac_gym.recordings.settings import DemandSettings
 from isac_gym.support.arrays import Array, Bools, Floats, Ints
 
-_STRAY_SHARE, _STRAY_RUN = 0.05, 2  # of a series' steps, and in a row, that may have two values by accident
+_STRAY_RUN = 2  # steps in a row that may have two values by accident
 _NIGHT_HOURS, _CHANGES_APART_S = (23, 0, 1, 2, 3), 120 * DAY_S  # when clocks change
 
 
@@ -34,18 +34,19 @@ def values_by_step(
     step_of = np.empty(len(readings.stack), np.int64)
     step_of[readings.row] = numbers
     readings = without_superseded(readings, series, settings)
-    if settings.combine:
-        readings = without_join_copies(readings, series, settings)
-    if (settings.names_series or shape[1] > 1) and settings.repeats != "keep":
-        readings = _without_stray_copies(readings, series, steps)
-    if settings.combine:
-        readings = _merged(readings, series, steps, settings)
-    readings = readings.only(~np.isnan(readings.value))
+    if settings.combine and readings.frame(series.codes[readings.row]).duplicated(["series", "time"]).any():
+        readings = _merged(without_copies(readings, series, settings), series, steps, settings)
     cells = step_of[readings.row] * shape[1] + series.codes[readings.row]
     sums, counts = summed(readings.value, cells, shape)
-    if counts.max() > 1:
-        _check_rivals(readings, series, cells, counts, steps, settings)
-    return np.asarray(sums / np.maximum(counts, 1))
+    if counts.max() <= 1:
+        return sums
+    places = np.flatnonzero(~np.isnan(readings.value) & ((counts > 1).ravel()[cells] | (shape[1] == 1)))
+    places = places[np.lexsort((readings.value[places], readings.time[places], cells[places]))]
+    readings, cells = readings.only(places), cells[places]
+    _check_rivals(readings, series, cells, counts, steps, settings)
+    new = np.diff([cells, readings.time, readings.value], prepend=np.nan).any(axis=0)  # and no copy of the one before
+    shared, distinct = summed(readings.value[new], cells[new], shape)
+    return np.where(counts > 1, shared / np.maximum(distinct, 1), sums)
 
 
 def summed(values: Floats, cells: Ints, shape: tuple[int, int]) -> tuple[Floats, Array]:
@@ -56,16 +57,6 @@ def summed(values: Floats, cells: Ints, shape: tuple[int, int]) -> tuple[Floats,
     sums = np.bincount(cells, values, shape[0] * shape[1]).astype(float, copy=False).reshape(shape)
     sums[counts == 0] = np.nan
     return sums, counts
-
-
-def _without_stray_copies(readings: Readings, series: LabelColumn, steps: Steps) -> Readings:
-    """The readings, less exact copies in series that nearly always have one row for each time."""
-    rows = readings.frame(series.codes[readings.row]).dropna()
-    extra = rows.duplicated(["series", "time"]) & ~_at_night(rows["time"].to_numpy(), steps)
-    seldom = extra.groupby(rows["series"]).transform("mean") < _STRAY_SHARE
-    copies = rows.index[seldom & rows.duplicated(["series", "time", "value"])].to_numpy()
-    readings.notice(copies, "left out {} that repeat a reading, as a copy does or the hour of a clock change")
-    return readings.only(np.delete(np.arange(len(readings.row)), copies))
 
 
 def _merged(readings: Readings, series: LabelColumn, steps: Steps, settings: DemandSettings) -> Readings:
@@ -107,7 +98,7 @@ def _in_repeated_hour(merged: pd.DataFrame, steps: Steps) -> Bools:
     usual = merged.groupby("series")["rows"].transform("median").to_numpy()
     doubled = (sizes >= 2 * usual) & _at_night(times, steps)
     doubled &= pd.Series(doubled).groupby(times).transform("mean").to_numpy() >= 0.5
-    if not doubled.any() or ((sizes > usual) & ~doubled).mean() >= _STRAY_SHARE:
+    if not doubled.any() or ((sizes > usual) & ~doubled).mean() >= STRAY_SHARE:
         return np.zeros_like(doubled)
     twice = times[doubled]
     starts = np.flatnonzero(np.diff(twice, prepend=-np.inf) >= _CHANGES_APART_S)
@@ -123,10 +114,9 @@ def _check_rivals(
 ) -> None:
     """Refuse differing values in one step of a series, unless they are strays or the hour that clocks repeat.
 
-    Where finer rows are to be averaged, only those of one time are rivals.
+    The readings are sorted by `cells`, their flat indices in the table. Where finer rows are to be averaged, only
+    those of one time are rivals.
     """
-    order = np.lexsort((readings.value, readings.time, cells))
-    readings, cells = readings.only(order), cells[order]
     shares_step = np.diff(cells, prepend=-1) == 0
     finer = settings.step is not None or (settings.combine and not settings.sites and counts.shape[1] > 1)
     doubled = shares_step & (np.diff(readings.time, prepend=np.nan) == 0) if finer else shares_step
@@ -139,7 +129,7 @@ def _check_rivals(
         own = rivals[measured, column]
         if 2 * own.sum() < len(own):
             own &= ~night[measured] | in_long_runs(own, hour_steps)
-        often = own.sum() > max(_STRAY_SHARE * len(own), 1) or own[-_STRAY_RUN:].all()
+        often = own.sum() > max(STRAY_SHARE * len(own), 1) or own[-_STRAY_RUN:].all()
         lasting[measured, column] = own if often else in_long_runs(own, _STRAY_RUN)
     crowded = rival & lasting.ravel()[cells]
     if counts.shape[1] == 1 and not (settings.sites and settings.names_series) and doubled.any():

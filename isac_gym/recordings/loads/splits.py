@@ -57,7 +57,7 @@ class RecordMaker:
             self._blocks[block] = packed(table.recorded(slice(block * BLOCK_ROWS, (block + 1) * BLOCK_ROWS)))
         tail = table.recorded(slice(blocks.stop * BLOCK_ROWS, stop)).tobytes()
         rows = FrozenRows(tuple(self._blocks[block] for block in blocks), tail, len(table.names))
-        steps = Steps(table.clock, table.starts, table.step, table.months).between(first, stop + 1)
+        steps = Steps(table.clock, table.starts, table.step).between(first, stop + 1)
         step = pd.Timedelta(seconds=table.step) if table.in_seconds else table.step
         earlier_rows = first - blocks.start * BLOCK_ROWS
         return LoadRecord(site, table.names, rows, earlier_rows, steps.start_of, step, density_per_unit)

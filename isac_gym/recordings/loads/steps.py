@@ -29,13 +29,11 @@ class Steps:
     Attributes:
         starts: the wall time at which each step starts.
         step: a step's length, in seconds or in the unit of the file's numbers.
-        months: its length in calendar months, or 0 if it is not counted in those.
     """
 
     clock: WallClock
     starts: Floats
     step: float
-    months: int
 
     @property
     def times(self) -> Floats:
@@ -48,13 +46,12 @@ class Steps:
 
     @property
     def step_text(self) -> str:
-        if self.months:
-            return f"{self.months} month(s)"
         return f"{self.step:g} s" if self.in_seconds else f"{self.step:g}"
 
     def start_of(self, step: int) -> Any:
         """When a step starts, as a Timestamp or a number. It may lie beyond the last, or before the first."""
-        return self.clock.shown(self._start(step))
+        nearest = min(max(step, 0), len(self.starts) - 1)
+        return self.clock.shown(float(self.starts[nearest] + (step - nearest) * self.step))
 
     def step_at(self, when: str | date | float, end_of_day: bool = False) -> int:
         """The step that holds a time that the user gave. It is negative before the first."""
@@ -65,10 +62,6 @@ class Steps:
         times = self.clock.wall_times(instants) + early * self.step
         nearest = np.maximum(np.searchsorted(self.starts, times, side="right") - 1, 0)
         beyond = (times - self.starts[nearest]) // self.step
-        if self.months:
-            day_s = self.starts[0] - _month_start(_month_numbers(self.starts[:1]))
-            day_s = -DAY_S if self._at_month_ends else day_s
-            beyond = (_month_numbers(times - day_s) - _month_numbers(self.starts[nearest] - day_s)) // self.months
         inside = (times >= self.starts[0]) & (times < self.starts[-1])
         return np.asarray(nearest + np.where(inside, 0, np.clip(beyond, -1e15, 1e15)), np.int64)
 
@@ -76,27 +69,7 @@ class Steps:
         """The steps from `first` to `stop` − 1, which may reach beyond these on either side."""
         every = np.arange(first, stop)
         nearest = every.clip(0, len(self.starts) - 1)
-        starts = self.starts[nearest] + (every - nearest) * self.step
-        return replace(self, starts=np.array(list(map(self._start, every))) if self.months else starts)
-
-    def _start(self, step: int) -> float:
-        if self.months:
-            by = pd.offsets.MonthEnd if self._at_month_ends else lambda months: pd.DateOffset(months=months)
-            return float((pd.Timestamp(self.starts[0], unit="s") + by(int(step) * self.months)).timestamp())
-        nearest = min(max(step, 0), len(self.starts) - 1)
-        return float(self.starts[nearest] + (step - nearest) * self.step)
-
-    @property
-    def _at_month_ends(self) -> bool:
-        return bool(pd.to_datetime(self.starts[:2], unit="s").is_month_end.all())
-
-
-def _month_numbers(times: Floats) -> Ints:
-    return times.astype("M8[s]").astype("M8[M]").astype(np.int64)
-
-
-def _month_start(numbers: Ints) -> Floats:
-    return numbers.astype("M8[M]").astype("M8[s]").astype(float)
+        return replace(self, starts=self.starts[nearest] + (every - nearest) * self.step)
 
 
 class _Polls(NamedTuple):
@@ -144,7 +117,7 @@ def put_on_clock(
     if not len(known.gaps):
         known, deciding = polls, np.ones_like(deciding)
     gaps = known.gaps if len(known.gaps) else np.diff(np.unique(known.time))
-    gap, months, left_out = _usual_gap(gaps), 0, np.zeros_like(deciding)
+    gap, left_out = _usual_gap(gaps), np.zeros_like(deciding)
     if sparse:
         gap = _longest_common_step(gaps, np.diff(np.unique(known.time))) or 0.0
         if not (gap or step):
@@ -157,10 +130,6 @@ def put_on_clock(
         phase = _FIRST_MONDAY_S * clock.in_seconds
         numbers = polls.on_grid(step, phase)
         starts = phase + step * numbers
-    elif clock.in_seconds and gap >= 28 * DAY_S and _are_months(polls.time):
-        numbers, starts, step = _month_numbers(polls.time).astype(float), polls.time, gap
-        months = round(gap / (30.44 * DAY_S))
-        numbers = (numbers - numbers.min()) // months
     else:
         step, numbers, starts = _numbered(polls, gap, deciding)
         left_out = _unfinished(polls, numbers)
@@ -174,7 +143,7 @@ def put_on_clock(
     numbers = numbers - numbers.min()
     limits.check_steps(readings.stack.first.name, numbers.max())
     taken, first = np.unique(numbers, return_index=True)
-    steps = Steps(clock, np.interp(np.arange(taken[-1] + 1), taken, starts[first]), step, months)
+    steps = Steps(clock, np.interp(np.arange(taken[-1] + 1), taken, starts[first]), step)
     of_readings = np.empty(len(blank), np.int64)
     of_readings[valued] = numbers.astype(np.int64)[poll_of]
     if not isinstance(valued, slice):
@@ -251,11 +220,6 @@ def _usual_gap(gaps: Floats) -> float:
 
 def _are_whole(gaps: Floats, step: float, within: float) -> Bools:
     return np.asarray(np.abs(gaps / step - np.rint(gaps / step)) <= within)
-
-
-def _are_months(times: Floats) -> bool:
-    days = pd.to_datetime(np.unique(times), unit="s")
-    return bool(days.day.nunique() == 1 or days.is_month_end.all())
 
 
 def _longest_common_step(own_gaps: Floats, pooled_gaps: Floats) -> float | None:

@@ -150,6 +150,8 @@ def names_sources(key: LabelColumn) -> bool:
 
 
 def _named(words: re.Pattern[str], key: LabelColumn) -> bool:
+    if re.search(r"\d'$", key.title) and _is_numbered(key):  # "site 4" holds that site's load, and not names of sites
+        return False
     return bool(words.search(re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_\d]", " ", key.title).lower()))
 
 

@@ -16,6 +16,7 @@ from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
 
 _DAY_NUMBERS, _DAY_OF_1970 = (32_874, 62_094), 25_569  # in spreadsheets; the years 1990 to 2069
+_MONTH_S = 31 * DAY_S
 _LEAST_SEASON_S = 20 * DAY_S  # between two changes of any country's clocks
 
 
@@ -27,6 +28,8 @@ class WallClock(NamedTuple):
     Attributes:
         offsets_s: from UTC, each in force from its instant in `changes_s`.
         zone: the time zone, if it is known by name.
+        month_starts_s: for a row each month or quarter, those rows' day in each month. Wall times then count from
+            the first of these, with `_MONTH_S` to every month.
     """
 
     in_seconds: bool
@@ -34,6 +37,7 @@ class WallClock(NamedTuple):
     changes_s: Floats = np.empty(0)
     offsets_s: Floats = np.empty(0)
     zone: tzinfo | None = None
+    month_starts_s: Floats = np.empty(0)
 
     def __str__(self) -> str:
         if not len(self.offsets_s):
@@ -41,10 +45,12 @@ class WallClock(NamedTuple):
         return str(self.zone or " and ".join(str(_fixed_zone(offset)) for offset in pd.unique(self.offsets_s)))
 
     def wall_times(self, instants: Any) -> Any:
-        return instants + self._offsets_at(instants) if len(self.offsets_s) else instants
+        times, months = instants + self._offsets_at(instants) if len(self.offsets_s) else instants, self.month_starts_s
+        return np.interp(times, months, _MONTH_S * np.arange(len(months))) if len(months) else times
 
     def instants(self, wall_times: Any) -> Any:
         """Of a time that the clock shows twice, the first. One that it skips keeps the earlier offset."""
+        wall_times = self._dates(wall_times)
         if not len(self.offsets_s):
             return wall_times
         early, late = self._offsets_at(wall_times - DAY_S), self._offsets_at(wall_times + DAY_S)
@@ -55,10 +61,10 @@ class WallClock(NamedTuple):
         """A wall time as users get it: with its offset if the file has any, or as the file's number."""
         if not self.in_seconds:
             return int(wall_time) if wall_time.is_integer() else float(f"{wall_time:.15g}")
-        stamp = pd.Timestamp(round(wall_time * 1e6), unit="us")
+        stamp = pd.Timestamp(round(self._dates(wall_time) * 1e6), unit="us")
         if not len(self.offsets_s):
             return stamp
-        stamp = stamp.tz_localize(_fixed_zone(round(wall_time - self.instants(wall_time))))
+        stamp = stamp.tz_localize(_fixed_zone(round(self._dates(wall_time) - self.instants(wall_time))))
         named = stamp.tz_convert(self.zone) if self.zone else stamp
         return named if named.utcoffset() == stamp.utcoffset() else stamp
 
@@ -76,7 +82,23 @@ class WallClock(NamedTuple):
         if stamp.tzinfo and not len(self.offsets_s):
             raise InputError(f"{when!s} has a UTC offset, but the load history's times have none. Leave it out.")
         rest_of_day = DAY_S - 1 if end_of_day and not isinstance(parsed, datetime) else 0
-        return float(stamp.timestamp() if stamp.tzinfo else self.instants(stamp.timestamp() + rest_of_day))
+        by_days = self._replace(month_starts_s=np.empty(0))
+        return float(stamp.timestamp() if stamp.tzinfo else by_days.instants(stamp.timestamp() + rest_of_day))
+
+    def with_months(self, instants: Floats) -> "WallClock":
+        """This clock, counting calendar months if these times all have one day of the month, or its last."""
+        if not self.in_seconds or np.diff(np.unique(instants[:1000])).min(initial=np.inf) < 27 * DAY_S:
+            return self
+        days = pd.to_datetime(np.unique(self.wall_times(instants)), unit="s")
+        if len(days) < 2 or days[-1].year > 2200 or not (days.day.nunique() == 1 or days.is_month_end.all()):
+            return self
+        month = pd.offsets.MonthEnd if days.is_month_end.all() else lambda count: pd.DateOffset(months=count)
+        counts = range(-12, 12 * (days[-1].year - days[0].year + 20))
+        return self._replace(month_starts_s=np.array([(days[0] + month(count)).timestamp() for count in counts]))
+
+    def _dates(self, wall_times: Any) -> Any:
+        months = self.month_starts_s
+        return np.interp(wall_times / _MONTH_S, np.arange(len(months)), months) if len(months) else wall_times
 
     def _offsets_at(self, instants: Any) -> Any:
         return self.offsets_s[np.searchsorted(self.changes_s[1:], instants, side="right")]

@@ -122,7 +122,7 @@ class DemandWorld(LoadWorld):
 
     def check_playable(self, split: Split) -> None:
         """Refuses a split that has no stretch to play, or whose load is too large or too small to simulate."""
-        self._start(split, 0.0)
+        self._stretch((0,), split)
         self._check_simulable(split)
 
     def stretch_count(self, split: Split) -> int:
@@ -156,10 +156,6 @@ class DemandWorld(LoadWorld):
             return 0, self.split.training_steps
         return self.split.evaluation.start - self._lengths.history, self.split.evaluation.stop
 
-    def _start(self, split: Split, place: float) -> int:
-        self._lengths.check(split)
-        return self._stretches[split].start(*self._span(split), place)
-
     def _windows(self, split: str) -> int:
         return self._lengths.windows["training" if split == "training" else "evaluation"]
 
@@ -168,7 +164,9 @@ class DemandWorld(LoadWorld):
         return self._stretch(self._entropy(world_id), "training" if world_id.split == "training" else "evaluation")
 
     def _stretch(self, entropy: Sequence[int], split: Split) -> range:
-        start = self._start(split, np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(0, 1))).random())
+        self._lengths.check(split)
+        place = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(0, 1))).random()
+        start = self._stretches[split].start(*self._span(split), place)
         return range(start, start + self._lengths.history + self._windows(split))
 
     def _schedule(self, entropy: Sequence[int], steps: range, windows: int) -> Schedule:
