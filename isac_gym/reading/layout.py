@@ -224,9 +224,13 @@ def _by_header(
         width = sum(map(bool, fields)) * bool(request.rest)  # a line above may say when the file was made
         return found, delimiter != SPACES and len(fields) > 1, (not found) * len(fields), rows_agree, width
 
-    choices = [
-        (n, d, split(re.sub(r"^\s*[#%]\s*(?=\w)", "", line), d)) for n, line in enumerate(lines) for d in delimiters
+    likely = [
+        (n, line) for n, line in enumerate(lines) if any(name in label(line.replace('""', '"')) for name in names)
     ]
+    for numbered in (likely, enumerate(lines)):  # splitting every line by every delimiter is slow
+        choices = [(n, d, split(re.sub(r"^\s*[#%]\s*(?=\w)", "", line), d)) for n, line in numbered for d in delimiters]
+        if any(names.intersection(map(label, fields)) for _, _, fields in choices):
+            break
     number, delimiter, header = max(choices, key=merit)
     return delimiter, header, number + 1
 

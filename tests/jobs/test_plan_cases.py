@@ -109,6 +109,13 @@ def test_the_range_is_stretched_to_hold_nine_in_ten_recent_steps():
         assert 0.87 <= np.mean((low <= values[-256:]) & (values[-256:] <= high)) <= 0.93
 
 
+def test_a_series_whose_rows_have_become_rarer_is_not_planned_at_its_old_step():
+    times = pd.date_range("2031-03-03", periods=800, freq="15min")
+    rows = pd.DataFrame({"time": times, "value": 5.0})[(times.minute == 0) | (times < times[700])]
+    with pytest.raises(InputError, match=r"every 4 steps of 900 s\. Set demand\.step"):
+        isac_gym.plan_next_window(Scenario(demand={"file": rows}), satisfaction=0.9)
+
+
 def test_the_hour_that_clocks_skip_is_not_planned():
     times = pd.date_range(end="2031-03-30 00:00", periods=96, freq="h", tz="UTC")
     scenario = Scenario(demand={"file": pd.DataFrame({"time": times, "value": 5.0}), **BERLIN})

@@ -65,7 +65,7 @@ def history(seed):
     starts = pd.date_range(
         pd.Timestamp(day, tz=zone) - step * int(rng.integers(length + 40)), periods=length, freq=step
     )
-    wall, lateness, parts = starts.tz_localize(None), rng.choice([0, 0, 0.03, 0.8]), []
+    wall, lateness, parts = starts.tz_localize(None), rng.choice([0, 0, 0.03, 0.8, 0.99]), []
     for number, name in enumerate(NAMES[: rng.integers(1, 5)]):
         if not number or rng.random() < 0.3:
             delays = (step * lateness * rng.random(length)).astype("m8[s]")

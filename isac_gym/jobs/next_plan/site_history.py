@@ -124,6 +124,11 @@ def _check_usable(
             f"The load is stale: the last measured value is at {table.start_of(last)}, {step - last:,} steps {before}, "
             f"and the forecast reaches {HORIZON} steps. Renew the export, or plan an earlier window with --at."
         )
+    elif len(measured) > HORIZON and np.ptp(gaps := np.diff(measured[-HORIZON:])) == 0 and gaps[0] > 1:
+        fault = (
+            f"The last values come only every {gaps[0]} steps of {table.step_text}. Set demand.step to that length, so "
+            "that the finer rows are averaged."
+        )
     elif step - measured[0] < least_steps or 2 * (measured >= step - PAST_STEPS).sum() < least_steps:
         fault = (
             f"The load history is too short to learn from: it has {len(measured):,} measured values in "

@@ -44,7 +44,7 @@ def _combine(values: Floats, names: tuple[str, ...], how: str, from_past: bool, 
     every, margin = np.arange(end + 1 - start), max(SHORT_GAP_STEPS, (end + 1 - start) // 10)
     late, early = (0, LONG_GAP_STEPS) if from_past else (margin, min(margin, LONG_GAP_STEPS) if planning else margin)
     total, filled, lost, usual, serving, absent = np.zeros((6, len(every)))
-    longest, passing = 0, []
+    longest, passing, held = 0, [], []
     for name, own in zip(names, np.ascontiguousarray(values[start : end + 1].T), strict=True):
         if not len(steps := np.flatnonzero(present := ~np.isnan(own))):
             continue
@@ -67,6 +67,8 @@ def _combine(values: Floats, names: tuple[str, ...], how: str, from_past: bool, 
         longest = max(longest, int(runs(gaps)[1].max(initial=0)))
         if not in_service[margin:].all():
             passing.append(name)
+        if gaps[-1] and every[-1] - steps[-1] > SHORT_GAP_STEPS:
+            held.append(name)
     notice = f"took the {how} of {len(names):,} series"
     if absent.any():
         notice += (
@@ -79,6 +81,10 @@ def _combine(values: Floats, names: tuple[str, ...], how: str, from_past: bool, 
         notices.append(
             f"{len(passing):,} series start over {margin:,} steps late or end over {early:,} early, and were taken to "
             f"be out of service then: {some_of(passing)}. If that is a gap in the export, list them in demand.exclude."
+        )
+    if held:
+        notices.append(
+            f"the last value of {some_of(held)} is over {SHORT_GAP_STEPS} steps old, and is held to the end."
         )
     served, ends = serving > 0, (start, len(values) - 1 - end)
     estimates = np.interp(every, every[served], total[served] / (serving[served] if how == "mean" else 1))

@@ -21,7 +21,7 @@ from isac_gym.recordings.loads.totals import totals_to_drop
 from isac_gym.recordings.loads.wall_clock import WallClock, find_wall_clock
 from isac_gym.recordings.settings import DemandSettings, seconds_in
 from isac_gym.support import limits
-from isac_gym.support.arrays import Floats, Ints
+from isac_gym.support.arrays import Bools, Floats, Ints
 from isac_gym.support.errors import InputError
 from isac_gym.support.text import some_of
 
@@ -84,10 +84,10 @@ def _on_clock(
     step = seconds_in(settings.step) if isinstance(settings.step, str) else settings.step
     until = np.inf if settings.train_until is None else instant_in(clock, "train_until", settings.train_until, True)
     steps, numbers = put_on_clock(readings, codes, clock, step, settings.absent == "zero", until)
-    length = len(steps.starts)
-    if settings.absent != "zero" and not settings.sites and count > 1 and max(length / 10, 3) * count > len(codes):
+    length, valued = len(steps.starts), np.count_nonzero(~np.isnan(readings.value))
+    if settings.absent != "zero" and not settings.sites and count > 1 and max(length / 10, 3) * count > valued:
         raise first.refusal(
-            f"the {count:,} series have only {len(codes):,} rows among them. Check demand.series and any stray times. "
+            f"the {count:,} series have only {valued:,} rows among them. Check demand.series and any stray times. "
             'If an absent row means no load, set demand.absent = "zero".'
         )
     (limits.check_table if settings.sites else limits.check_values)(first.name, length, count)
@@ -154,7 +154,7 @@ def _up_to_step_to_plan(table: LoadTable, settings: DemandSettings, at: Any) -> 
     return table
 
 
-def _gap_notice(table: LoadTable, gaps: Floats, has_sites: bool) -> str:
+def _gap_notice(table: LoadTable, gaps: Bools, has_sites: bool) -> str:
     where = f"first at {table.start_of(int(gaps.any(axis=1).argmax()))}"
     if has_sites:
         names = some_of(name for name, own in zip(table.names, gaps.any(axis=0), strict=True) if own)

@@ -31,13 +31,14 @@ def values_by_step(
     sums, counts = summed(readings.value, cells, shape)
     if counts.max() <= 1:
         return sums
-    step_of = np.empty(len(readings.stack), np.int64)
-    step_of[readings.row] = numbers
-    readings = without_superseded(readings, series, settings)
-    if settings.combine and readings.frame(series.codes[readings.row]).duplicated(["series", "time"]).any():
-        readings = _merged(without_copies(readings, series, settings), series, steps, settings)
-    cells = step_of[readings.row] * shape[1] + series.codes[readings.row]
-    sums, counts = summed(readings.value, cells, shape)
+    settled = without_superseded(readings, series, settings)
+    if settings.combine and settled.frame(series.codes[settled.row]).duplicated(["series", "time"]).any():
+        settled = _merged(without_copies(settled, series, settings), series, steps, settings)
+    if settled is not readings:
+        cell_of = np.empty(len(readings.stack), np.int64)
+        cell_of[readings.row] = cells
+        readings, cells = settled, cell_of[settled.row]
+        sums, counts = summed(readings.value, cells, shape)
     if counts.max() <= 1:
         return sums
     places = np.flatnonzero(~np.isnan(readings.value) & ((counts > 1).ravel()[cells] | (shape[1] == 1)))
@@ -66,10 +67,8 @@ def _merged(readings: Readings, series: LabelColumn, steps: Steps, settings: Dem
         moments, codes = pd.factorize(readings.time)[0], key.codes[readings.row]
         shape = (int(moments.max()) + 1, len(key.labels))
         if not (declared and key.title == series.title) and shape[0] * shape[1] <= max(20 * len(codes), 10**6):
-            totals = totals_to_drop(
-                readings, key, summed(readings.value, moments * shape[1] + codes, shape)[0], settings
-            )
-            readings = readings.only(~np.isin(codes, totals))
+            by_label, _ = summed(readings.value, moments * shape[1] + codes, shape)
+            readings = readings.only(~np.isin(codes, totals_to_drop(readings, key, by_label, settings)))
     rows = readings.frame(series.codes[readings.row])
     merged = rows.groupby(["time", "series"], as_index=False).agg(
         row=("row", "first"), rows=("row", "size"), values=("value", "count"), total=("value", "sum")
@@ -92,8 +91,11 @@ def _merged(readings: Readings, series: LabelColumn, steps: Steps, settings: Dem
 
 
 def _in_repeated_hour(merged: pd.DataFrame, steps: Steps) -> Bools:
-    """The sums of twice their usual rows, if most series have them, for an hour at night, and no more often than
-    clocks change. Where the number of rows varies anyway, as with a row for each user, there are none."""
+    """Which sums are of the hour that clocks repeat.
+
+    Most series then have twice their usual rows, for an hour at night, and no more often than clocks change. Where the
+    number of rows varies anyway, as with a row for each user, no hour is taken for it.
+    """
     sizes, times = merged["rows"].to_numpy(), merged["time"].to_numpy()
     usual = merged.groupby("series")["rows"].transform("median").to_numpy()
     doubled = (sizes >= 2 * usual) & _at_night(times, steps)

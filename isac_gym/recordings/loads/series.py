@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from isac_gym.reading.settings import plain_label
+from isac_gym.recordings.loads.copies import STRAY_SHARE
 from isac_gym.recordings.loads.exports import are_exports, file_spans
 from isac_gym.recordings.loads.readings import BLOCKS, FILES, LabelColumn, Readings, crossed, series_keys
 from isac_gym.recordings.loads.undeclared import (
@@ -44,10 +45,8 @@ def find_series(rows: Readings, settings: DemandSettings) -> tuple[Readings, Lab
         rows.notice(nameless := nameless[series.codes[rows.row]], "left out {} without a site's name")
         rows = rows.only(~nameless)
     used = np.bincount(series.codes[rows.row], minlength=len(series.labels)) > 0
-    codes, names = (
-        series.codes if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[series.codes],
-        series.labels[used],
-    )
+    codes = series.codes if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[series.codes]
+    names = series.labels[used]
     if len(names) > 1 and not (settings.sites or settings.combine):
         raise InputError(
             f"{rows.stack.first.name} holds several series: {some_of(names)}. Set demand.combine to "
@@ -80,13 +79,10 @@ def _has_file_per_series(rows: Readings, settings: DemandSettings) -> bool:
         return False
     if settings.sites:
         return True
-    times = np.unique(rows.time)  # each cell may have a file for each month, or each file several cells
-    in_turn = np.intersect1d(np.searchsorted(times, spans["max"]) + 1, np.searchsorted(times, spans["min"]))
-    return (
-        not len(in_turn)
-        and bool(np.mean(np.diff(rows.time) == 0) < 0.05)
-        and not any(names_sources(key) for key in rows.label_columns() if key.is_column)
-    )
+    times = np.unique(rows.time)
+    has_parts = len(np.intersect1d(np.searchsorted(times, spans["max"]) + 1, np.searchsorted(times, spans["min"]))) > 0
+    has_cells = np.mean(np.diff(rows.time) == 0) >= STRAY_SHARE or any(map(names_sources, rows.label_columns()))
+    return not (has_parts or has_cells)  # a file for each cell and month, or several cells in each, are merged by time
 
 
 def _without_excluded(rows: Readings, keys: list[LabelColumn], settings: DemandSettings) -> Readings:

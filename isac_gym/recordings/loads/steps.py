@@ -87,9 +87,9 @@ class _Polls(NamedTuple):
     def gaps(self) -> Floats:
         return np.diff(self.time)[self.follows]
 
-    def on_grid(self, step: float, phase: float) -> Floats:
-        """The number of the step that holds each time, where steps start at `phase`."""
-        early = _EARLY * np.minimum(step, np.append(step, np.where(self.follows, np.diff(self.time), step)))
+    def on_grid(self, step: float, phase: float, allowed: float = _EARLY) -> Floats:
+        """The number of the step that holds each time, where steps start at `phase` and take rows `allowed` early."""
+        early = allowed * np.minimum(step, np.append(step, np.where(self.follows, np.diff(self.time), step)))
         return np.asarray(np.floor((self.time + early - phase) / step))
 
     def faults(self, numbers: Floats, counted: Bools) -> Floats:
@@ -186,16 +186,17 @@ def _numbered(polls: _Polls, gap: float, deciding: Bools) -> tuple[float, Floats
         return gap, np.rint((polls.time - every[0]) / gap), polls.time
     counting_faults, on_clock = polls.faults(counted, deciding), np.zeros(polls.series[-1] + 1, dtype=bool)
     near = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / gap)) < _JITTER].tolist()
-    if grids := [(step, _phase(polls.time[deciding], step)) for step in near]:
-        step, phase = min(grids, key=lambda grid: polls.faults(polls.on_grid(*grid), deciding).sum())
-        on_clock = polls.faults(polls.on_grid(step, phase), deciding) <= counting_faults
+    if grids := [(step, _phase(polls.time[deciding], step), early) for step in near for early in (_EARLY, 0)]:
+        step, phase, early = min(grids, key=lambda grid: polls.faults(polls.on_grid(*grid), deciding).sum())
+        on_clock = polls.faults(polls.on_grid(step, phase, early), deciding) <= counting_faults
     sizes = np.bincount(polls.series, deciding)
     if not on_clock[2 * sizes >= sizes.max()].any():
         if alone:
             return gap, counted, polls.time
         single = polls.gaps[deciding[1:][polls.follows] & (np.abs(polls.gaps / gap - 1) <= _JITTER)]
-        step, phase, on_clock = float(single.mean()) if len(single) else gap, every[0], np.zeros_like(on_clock)
-    grid = polls.on_grid(step, phase)
+        step, phase, early = float(single.mean()) if len(single) else gap, every[0], _EARLY
+        on_clock[:] = False
+    grid = polls.on_grid(step, phase, early)
     shift = pd.Series(grid - counted).where(deciding | (sizes[polls.series] == 0)).groupby(polls.series)
     numbers = np.where(on_clock[polls.series], grid, counted + np.ceil(shift.transform("median").to_numpy()))
     return step, numbers, phase + step * numbers

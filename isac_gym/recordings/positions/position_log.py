@@ -13,7 +13,7 @@ from isac_gym.reading.settings import listed
 from isac_gym.reading.sources import TableSource, read_tables
 from isac_gym.reading.stack import StackedTables
 from isac_gym.reading.table import Table
-from isac_gym.reading.times import epoch_unit_s, read_times, time_roles
+from isac_gym.reading.times import describe_time, epoch_unit_s, read_times, time_roles
 from isac_gym.recordings.positions.binning import BinnedLog, BinningClock, LogRows, bin_rows
 from isac_gym.recordings.positions.coordinates import to_metres, without_gps_fix
 from isac_gym.recordings.positions.kinds import KindIndex
@@ -64,6 +64,9 @@ def _read_rows(settings: PositionSettings) -> tuple[LogRows, BinningClock, list[
     x, y = to_metres(x, y, settings, stack)
     window, period, in_seconds = _lengths(settings, stack, time, notices)
     summary = {
+        "first_time": describe_time(time.min(), stack.in_seconds),
+        "last_time": describe_time(time.max(), stack.in_seconds),
+        "clock": "as written, or UTC if times have offsets" if stack.in_seconds else "plain numbers",
         "files": stack.about(),
         "kinds": kinds.summary(),
         "distinct_ids": len(ids) - 1,  # `ids` always holds the empty one
