@@ -94,7 +94,7 @@ def _label_times(axes: Axes, steps: Steps) -> None:
         return
     windows = np.arange(math.ceil(left), math.floor(right) + 1)
     days = date2num([steps.start_of(now + window).tz_localize(None) for window in windows.tolist()])
-    locator = AutoDateLocator(minticks=3, maxticks=7)
+    locator = AutoDateLocator(minticks=5, maxticks=9)
     ticks = [tick for tick in locator.tick_values(*num2date(days[[0, -1]])) if days[0] <= tick <= days[-1]]
     labels = ConciseDateFormatter(locator, formats=_TICK_FORMATS, zero_formats=_ZERO_FORMATS).format_ticks(ticks)
     axes.set_xticks(np.interp(ticks, days, windows), labels)

@@ -66,7 +66,7 @@ def test_refused(name, at, message):
 
 def test_what_cannot_be_known_is_said():
     assert "demand.time_zone" in " ".join(plan("day_numbers")["notices"])
-    assert "UTC+01:00, as last written (demand.time_zone)" in " ".join(plan("daily_rows")["assumptions"])
+    assert "UTC+01:00, as far as the file shows (demand.time_zone)" in " ".join(plan("daily_rows")["assumptions"])
 
 
 @pytest.mark.parametrize("name", ["rolling", "revised"])

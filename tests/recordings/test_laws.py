@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import isac_gym
@@ -80,7 +80,7 @@ def history(seed):
 
 def law(examples):
     count = examples * int(os.environ.get("ISAC_GYM_LAW_EXAMPLES", 1))
-    return lambda test: settings(max_examples=count)(given(st.integers(0, 2**32))(test))
+    return lambda test: settings(max_examples=count, phases=[Phase.generate])(given(st.integers(0, 2**32))(test))
 
 
 def table_of(files, **demand):
@@ -181,7 +181,8 @@ def test_a_sum_is_the_sum_of_the_sites_wherever_all_are_measured(seed):
     long = made.written(form=["offsets", "naive"][seed % 2])
     files = {"a": pd.concat([long, long.sample(seed % 3, random_state=made.rng)])}
     sites, summed = table_of(files, **LONG, sites=True), table_of(files, **LONG, combine="sum")
-    assert (measured := sites.notna().all(axis=1)).any()
+    measured = sites.notna().all(axis=1)
+    assert measured.any()
     np.testing.assert_allclose(summed[measured].iloc[:, 0], sites[measured].sum(axis=1))
 
 

@@ -11,8 +11,8 @@ from isac_gym import InputError, load_scenario
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.evaluation.choosing import evaluation_seeds
 from isac_gym.jobs.suites import find_suite
-from isac_gym.recordings.loads import datasets
 from isac_gym.recordings.gaps import runs
+from isac_gym.recordings.loads import datasets
 from isac_gym.recordings.loads.pipeline import read_load_table
 from isac_gym.tasks import find_task
 from isac_gym.world.base import WorldId

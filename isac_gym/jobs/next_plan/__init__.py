@@ -127,10 +127,9 @@ def _plan_table(
         planned = plan_sites(job, table, held, workers, progress or (lambda done, total: None))
     entries = [each.result for each in planned]
     if len(table.clock.offsets_s) and not table.clock.zone:
+        offset = table.start_of(len(table.starts)).tzname()
         for entry in (entry for entry in entries if entry["plan"]):
-            entry["assumptions"].append(
-                f"The load follows the clock {table.clock}, as last written (demand.time_zone)."
-            )
+            entry["assumptions"].append(f"The window's clock is {offset}, as far as the file shows (demand.time_zone).")
     if not demand.sites:
         (result,) = entries
         del result["site"]

@@ -30,9 +30,9 @@ def combined(table: LoadTable, how: str, name: str, training_steps: int | None, 
         training = _combine(table.values[:training_steps], table.names, how, True, planning)
         for whole, part in zip(found[:3], training[:3], strict=True):
             whole[: len(part)] = part
-    values = np.where(found.measured, found.estimates, np.nan)
-    parts = {"values": values[:, None], "estimates": found.estimates[:, None], "partial": found.partial[:, None]}
-    return replace(table, names=(name,), notices=found.notices, **parts)
+    estimates, measured, partial = found.estimates[:, None], found.measured[:, None], found.partial[:, None]
+    values = np.where(measured, estimates, np.nan)
+    return replace(table, names=(name,), values=values, notices=found.notices, estimates=estimates, partial=partial)
 
 
 def _combine(values: Floats, names: tuple[str, ...], how: str, from_past: bool, planning: bool) -> _Combined:

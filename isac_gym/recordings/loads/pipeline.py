@@ -149,7 +149,7 @@ def _up_to_step_to_plan(table: LoadTable, settings: DemandSettings, at: Any) -> 
         raise InputError(f"The load history ends at {table.start_of(length - 1)}, far before {at}. Check it.")
     table = table.between(0, step)
     if settings.absent == "zero" and step > length:  # a far longer silence than ever before is a stale export
-        longest = runs(~table.values[:length].any(axis=1))[1].max(initial=0)
+        longest = runs(np.count_nonzero(table.values[:length], axis=1) == 0)[1].max(initial=0)
         table.values[length:] = 0 if step - length <= longest + HORIZON else np.nan
     return table
 
@@ -157,7 +157,7 @@ def _up_to_step_to_plan(table: LoadTable, settings: DemandSettings, at: Any) -> 
 def _gap_notice(table: LoadTable, gaps: Bools, has_sites: bool) -> str:
     where = f"first at {table.start_of(int(gaps.any(axis=1).argmax()))}"
     if has_sites:
-        names = some_of(name for name, own in zip(table.names, gaps.any(axis=0), strict=True) if own)
+        names = some_of(table.names[column] for column in np.flatnonzero(gaps.any(axis=0)))
         counted = f"{gaps.sum():,} of {gaps.size:,} values are blank or have no row"
         return f"{counted}, and count as unmeasured: at {names} ({where})."
     notice = (

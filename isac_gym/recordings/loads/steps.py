@@ -87,15 +87,22 @@ class _Polls(NamedTuple):
     def gaps(self) -> Floats:
         return np.diff(self.time)[self.follows]
 
-    def on_grid(self, step: float, phase: float, allowed: float = _EARLY) -> Floats:
-        """The number of the step that holds each time, where steps start at `phase` and take rows `allowed` early."""
-        early = allowed * np.minimum(step, np.append(step, np.where(self.follows, np.diff(self.time), step)))
-        return np.asarray(np.floor((self.time + early - phase) / step))
+    def on_grid(self, step: float, phase: float, deciding: Bools) -> Floats:
+        """The number of the step that holds each time, where steps start at `phase`.
 
-    def faults(self, numbers: Floats, counted: Bools) -> Floats:
+        A poll just before a step is early for it, unless its series is often late by over half a step.
+        """
+        own_step = np.minimum(step, np.append(step, np.where(self.follows, np.diff(self.time), step)))
+        lateness, sizes = (self.time - phase) / step % 1, np.bincount(self.series, deciding)
+        very_late = np.bincount(self.series, deciding & (lateness > 0.5) & (lateness < 1 - _EARLY))
+        steps_each = np.bincount(self.series, deciding * own_step / step)
+        runs_late = (very_late > _EARLY * sizes) & (steps_each > 0.6 * sizes)  # and does not just have finer rows
+        return np.asarray(np.floor((self.time + _EARLY * own_step * ~runs_late[self.series] - phase) / step))
+
+    def faults(self, numbers: Floats, counted: Bools) -> Array:
         """For each series, how often a `counted` poll is not in the step after the last. Its final one may be off."""
         judged = self.follows & np.append(self.follows[1:], False) & counted[1:]
-        return np.bincount(self.series[1:], judged & (np.diff(numbers) != 1), self.series[-1] + 1)
+        return np.bincount(self.series[1:][judged & (np.diff(numbers) != 1)], minlength=self.series[-1] + 1)
 
 
 def put_on_clock(
@@ -128,7 +135,7 @@ def put_on_clock(
         step = None if gap else step  # zeros belong to the rows' own steps, which are averaged afterwards
     if step:
         phase = _FIRST_MONDAY_S * clock.in_seconds
-        numbers = polls.on_grid(step, phase)
+        numbers = polls.on_grid(step, phase, deciding)
         starts = phase + step * numbers
     else:
         step, numbers, starts = _numbered(polls, gap, deciding)
@@ -147,7 +154,7 @@ def put_on_clock(
     of_readings = np.empty(len(blank), np.int64)
     of_readings[valued] = numbers.astype(np.int64)[poll_of]
     if not isinstance(valued, slice):
-        of_readings[blank] = steps.steps_at(readings.time[blank], _EARLY if starts is not polls.time else _JITTER)
+        of_readings[blank] = steps.steps_at(readings.time[blank], _JITTER if starts is polls.time else _EARLY / 10)
     lowest, highest = int(of_readings.min()), int(of_readings.max())
     limits.check_steps(readings.stack.first.name, highest - lowest)
     of_readings -= lowest
@@ -186,17 +193,17 @@ def _numbered(polls: _Polls, gap: float, deciding: Bools) -> tuple[float, Floats
         return gap, np.rint((polls.time - every[0]) / gap), polls.time
     counting_faults, on_clock = polls.faults(counted, deciding), np.zeros(polls.series[-1] + 1, dtype=bool)
     near = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / gap)) < _JITTER].tolist()
-    if grids := [(step, _phase(polls.time[deciding], step), early) for step in near for early in (_EARLY, 0)]:
-        step, phase, early = min(grids, key=lambda grid: polls.faults(polls.on_grid(*grid), deciding).sum())
-        on_clock = polls.faults(polls.on_grid(step, phase, early), deciding) <= counting_faults
+    if grids := [(step, _phase(polls.time[deciding], step)) for step in near]:
+        step, phase = min(grids, key=lambda grid: polls.faults(polls.on_grid(*grid, deciding), deciding).sum())
+        on_clock = polls.faults(polls.on_grid(step, phase, deciding), deciding) <= counting_faults
     sizes = np.bincount(polls.series, deciding)
     if not on_clock[2 * sizes >= sizes.max()].any():
         if alone:
             return gap, counted, polls.time
         single = polls.gaps[deciding[1:][polls.follows] & (np.abs(polls.gaps / gap - 1) <= _JITTER)]
-        step, phase, early = float(single.mean()) if len(single) else gap, every[0], _EARLY
+        step, phase = float(single.mean()) if len(single) else gap, every[0]
         on_clock[:] = False
-    grid = polls.on_grid(step, phase, early)
+    grid = polls.on_grid(step, phase, deciding)
     shift = pd.Series(grid - counted).where(deciding | (sizes[polls.series] == 0)).groupby(polls.series)
     numbers = np.where(on_clock[polls.series], grid, counted + np.ceil(shift.transform("median").to_numpy()))
     return step, numbers, phase + step * numbers

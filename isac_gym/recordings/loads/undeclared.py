@@ -48,7 +48,7 @@ def check_one_series(rows: Readings, doubled: Bools, crowded: Bools, has_strays:
 
     `doubled` marks each reading that shares its step with the one before.
     """
-    steps, hours = np.cumsum(~doubled), rows.time % DAY_S // HOUR_S
+    steps, hours = np.cumsum(~doubled, dtype=np.int64), rows.time % DAY_S // HOUR_S
     if rows.stack.in_seconds and doubled.mean() > 1 / 3 and hours.min() == 1 and hours.max() == 12:
         raise rows.error(doubled.argmax(), "occurs twice, and hours run from 1 to 12. Add AM and PM, or use 24 hours.")
     keys, explained = _distinguishing_keys(rows, steps)

@@ -110,7 +110,8 @@ def _fixed_zone(offset_s: float) -> timezone:
 
 def find_wall_clock(readings: Readings, settings: DemandSettings) -> tuple[Readings, WallClock]:
     """The readings with their times as instants, and the clock: `time_zone`, or else the file's own."""
-    first, zone = readings.stack.first, ZoneInfo(settings.time_zone) if settings.time_zone else None
+    first = readings.stack.first
+    zone: tzinfo | None = ZoneInfo(settings.time_zone) if settings.time_zone else None
     if not readings.stack.in_seconds:
         return _clock_of_numbers(readings, settings, zone)
     own_zone = named_zone(first)
