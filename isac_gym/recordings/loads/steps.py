@@ -93,11 +93,17 @@ class _Polls(NamedTuple):
         A poll just before a step is early for it, unless its series is often late by over half a step.
         """
         own_step = np.minimum(step, np.append(step, np.where(self.follows, np.diff(self.time), step)))
-        lateness, sizes = (self.time - phase) / step % 1, np.bincount(self.series, deciding)
-        very_late = np.bincount(self.series, deciding & (lateness > 0.5) & (lateness < 1 - _EARLY))
-        steps_each = np.bincount(self.series, deciding * own_step / step)
-        runs_late = (very_late > _EARLY * sizes) & (steps_each > 0.6 * sizes)  # and does not just have finer rows
-        return np.asarray(np.floor((self.time + _EARLY * own_step * ~runs_late[self.series] - phase) / step))
+        lateness = (self.time - phase) / step % 1
+        very_late = (lateness > 0.5) & (lateness < 1 - _EARLY)
+
+        def runs_late(polls: Bools) -> Bools:
+            sizes, late, steps = (np.bincount(self.series, polls * each) for each in (1, very_late, own_step / step))
+            return np.asarray((late > _EARLY * sizes) & (steps > 0.6 * sizes))[self.series]  # or it has finer rows
+
+        late = runs_late(deciding)
+        if not deciding.all():
+            late = np.where(deciding, late, runs_late(np.ones_like(deciding)))
+        return np.asarray(np.floor((self.time + _EARLY * own_step * ~late - phase) / step))
 
     def faults(self, numbers: Floats, counted: Bools) -> Array:
         """For each series, how often a `counted` poll is not in the step after the last. Its final one may be off."""
