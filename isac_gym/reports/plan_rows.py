@@ -50,7 +50,9 @@ def read_csv_result(path: Path) -> dict[str, Any]:
         reader.fieldnames = [name.strip().lower() for name in reader.fieldnames or ()]
         if absent := [name for name in ("site", *PLAN_FIELDS) if name not in reader.fieldnames]:
             raise InputError(f"{path} has no column {absent[0]!r}. Give a file that `plan --out` wrote.")
-        entries = [{"site": row["site"], "plan": fields(row, ""), "holding": fields(row, "held_")} for row in reader]
+        entries = [
+            {"site": row["site"].strip(), "plan": fields(row, ""), "holding": fields(row, "held_")} for row in reader
+        ]
     except InputError:
         raise
     except (ValueError, csv.Error) as error:
