@@ -12,6 +12,7 @@ from isac_gym.reading.columns import MOST_OTHERS, ColumnRequest, is_value_role
 from isac_gym.reading.layout import looks_like_time
 from isac_gym.reading.table import Table, is_numeric
 from isac_gym.support.arrays import Bools, Floats
+from isac_gym.support.errors import InputError
 from isac_gym.support.text import label, some_of
 
 _NAMELESS = re.compile(r"|unnamed: \d+|__index_level_\d+__")
@@ -128,8 +129,12 @@ def read_values(table: Table, used: Bools) -> Floats:
             joined = pd.concat([chunk.astype("string[pyarrow]") for chunk in chunks], ignore_index=True)
             one = replace(table, chunks={roles[0]: [joined]}, locate=lambda row: table.locate(row % len(table)))
             one.title_at = lambda row: table.titles[roles[texts[row // len(table)]]]
-            values[texts] = one.numbers(roles[0], np.tile(used, len(texts))).reshape(len(texts), -1)[:, used]
-            left = {place: roles[place] for place in left.keys() - texts}
+            try:
+                values[texts] = one.numbers(roles[0], np.tile(used, len(texts))).reshape(len(texts), -1)[:, used]
+                left = {place: roles[place] for place in left.keys() - texts}
+            except InputError as error:  # each column may have its own mark, but alone could not settle a doubt
+                if isinstance(error.__context__, numbers.AmbiguousNumberError):
+                    raise
     for place, role in left.items():
         values[place] = table.numbers(role, used)[used]
     if (negative := values < 0).any():

@@ -85,6 +85,11 @@ def test_the_same_table(read, name):
     assert (table.names, table.values.tolist()) == (tuple(names), LOAD.tolist())
 
 
+def test_each_column_of_a_frame_may_have_its_own_decimal_mark(read):
+    texts = WIDE.assign(a=WIDE["a"].map("{},5".format), b=WIDE["b"].map("{}.5".format))
+    assert read(texts, **ALL).values.tolist() == (LOAD + 0.5).tolist()
+
+
 def test_without_a_clock_a_blank_value_is_a_step(read):
     for text, settings in (("load\n1\n\n3\n4\n", {"value": "load"}), ("1,5\n,6\n3,7\n4,8\n", {"value": 0})):
         np.testing.assert_array_equal(read(text, time=[], **settings).values[:, 0], [1, np.nan, 3, 4])

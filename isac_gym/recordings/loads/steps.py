@@ -122,7 +122,7 @@ def put_on_clock(
         sparse: whether most steps may lack a row.
         until: the instant after which no reading bears on the step or on when steps start.
     """
-    blank = np.isnan(readings.value)
+    blank = np.isnan(readings.value)  # blank rows have a step, but no say in where steps lie
     valued = ~blank if blank.any() and not blank.all() else slice(None)
     polls, poll_of = _polls(clock.wall_times(readings.time[valued]), series[valued])
     deciding = polls.time <= clock.wall_times(until)
