@@ -200,7 +200,9 @@ def _numbered(polls: _Polls, gap: float, deciding: Bools) -> tuple[float, Floats
     counting_faults, on_clock = polls.faults(counted, deciding), np.zeros(polls.series[-1] + 1, dtype=bool)
     near = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / gap)) < _JITTER].tolist()
     if grids := [(step, _phase(polls.time[deciding], step)) for step in near]:
-        step, phase = min(grids, key=lambda grid: polls.faults(polls.on_grid(*grid, deciding), deciding).sum())
+        step, phase = min(
+            grids, key=lambda grid: polls.faults(polls.on_grid(grid[0], grid[1], deciding), deciding).sum()
+        )
         on_clock = polls.faults(polls.on_grid(step, phase, deciding), deciding) <= counting_faults
     sizes = np.bincount(polls.series, deciding)
     if not on_clock[2 * sizes >= sizes.max()].any():
