@@ -17,6 +17,7 @@ FORECAST_STEPS = 256
 _MEAN_COUNT = 1500.0  # what the mean load counts as, unless it is a smaller count: about a census of the paper's world
 _QUIET_SHARE, _CYCLES_COMPARED, _RECENT_STEPS = 0.25, 7, 3  # a step is quiet if usually under that share of the mean
 _TAIL, _LEAST_JUDGED = 0.05, 40  # the share of outcomes beyond each end of the range, and how many it takes to tell
+_FULLY_JUDGED = 128  # outcomes. Fewer have only a few in each tail, and move the range only part of the way.
 _STRETCHES = (0.5, 4.0)  # the least and the most that a side of the range is multiplied by
 _STEADIER_THAN_COUNTS = 0.25  # of Poisson's variance
 
@@ -78,7 +79,7 @@ class SeriesForecast(NamedTuple):
             for end, side in ((LOW, slice(MEDIAN)), (HIGH, slice(MEDIAN, None))):
                 widths = np.maximum(np.abs(spread[:-1, 0, end][judged]), 1e-12) * np.sign(end - MEDIAN)
                 stretch = np.quantile(errors[judged] / widths, 1 - _TAIL, method="weibull")
-                stretches[side] = np.clip(stretch, *_STRETCHES)
+                stretches[side] = np.clip(stretch, *_STRETCHES) ** min(judged.sum() / _FULLY_JUDGED, 1) ** 2
         stretched = np.maximum(roots + (stretches - 1) * spread, 0) ** 2
         return self._replace(quantiles=_lifted_in_quiet_steps(stretched, self.values, self.period))
 
