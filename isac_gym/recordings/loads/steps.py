@@ -199,11 +199,13 @@ def _numbered(polls: _Polls, gap: float, deciding: Bools) -> tuple[float, Floats
         return gap, np.rint((polls.time - every[0]) / gap), polls.time
     counting_faults, on_clock = polls.faults(counted, deciding), np.zeros(polls.series[-1] + 1, dtype=bool)
     near = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / gap)) < _JITTER].tolist()
-    if grids := [(step, _phase(polls.time[deciding], step)) for step in near]:
-        step, phase = min(
-            grids, key=lambda grid: polls.faults(polls.on_grid(grid[0], grid[1], deciding), deciding).sum()
-        )
-        on_clock = polls.faults(polls.on_grid(step, phase, deciding), deciding) <= counting_faults
+    if grids := {step: _phase(polls.time[deciding], step) for step in near}:
+        numbered = {step: polls.on_grid(step, phase, deciding) for step, phase in grids.items()}
+        faults = {step: polls.faults(numbers, deciding) for step, numbers in numbered.items()}
+        step = min(faults, key=lambda step: faults[step].sum())
+        phase, on_clock = grids[step], faults[step] <= counting_faults
+        if on_clock.all():
+            return step, numbered[step], phase + step * numbered[step]
     sizes = np.bincount(polls.series, deciding)
     if not on_clock[2 * sizes >= sizes.max()].any():
         if alone:
