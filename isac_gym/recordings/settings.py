@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 from datetime import date, timedelta
+from functools import cache
 from numbers import Integral, Real
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
@@ -102,10 +103,16 @@ def _span(value: Any) -> tuple[str | int | float, ...] | None:
     return None if value is None else tuple(map(_given_moment, value))
 
 
+@cache
+def _zone_names() -> dict[str, str]:
+    """Each time zone's name by its label. Listing them reads the whole database."""
+    return {label(name): name for name in sorted(available_timezones())}
+
+
 def _time_zone(value: Any) -> str | None:
     if value is None:
         return None
-    names = {label(name): name for name in sorted(available_timezones())}
+    names = _zone_names()
     if label(value) not in names:
         near = difflib.get_close_matches(label(value), names, 1) or [name for name in names if label(value) in name]
         example = names[near[0]] if near else "Europe/Berlin"

@@ -211,7 +211,7 @@ class DriftTiming(Settings):
 
     @property
     def least_windows(self) -> int:
-        return max(self.at, default=1) if self.at is not None else (self.count or self.random or 0) + 1
+        return max(self.at, default=1) if self.at is not None else self.times + 1
 
     @property
     def times(self) -> int:

@@ -72,9 +72,8 @@ class SeriesForecast(NamedTuple):
         roots = np.sqrt(self.quantiles)
         spread, outcomes = roots - roots[..., MEDIAN, None], np.sqrt(self.values[1 - len(roots) :])
         errors, stretches = outcomes - roots[:-1, 0, MEDIAN], np.ones(len(LEVELS))
-        errors[: max(len(errors) - len(self.values) // 2, 0)] = (
-            np.nan
-        )  # the first half of a short series is for learning
+        learning = max(len(errors) - len(self.values) // 2, 0)  # the errors in the first half of a short series
+        errors[:learning] = np.nan
         if (judged := np.isfinite(errors)).sum() >= _LEAST_JUDGED:
             for end, side in ((LOW, slice(MEDIAN)), (HIGH, slice(MEDIAN, None))):
                 widths = np.maximum(np.abs(spread[:-1, 0, end][judged]), 1e-12) * np.sign(end - MEDIAN)

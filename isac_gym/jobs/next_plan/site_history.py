@@ -59,11 +59,8 @@ class SiteHistory(NamedTuple):
 def site_history(table: LoadTable, scenario: Scenario) -> SiteHistory:
     """The history of a table's only site, before the step that follows the table."""
     assert scenario.demand
-    values, step, least_steps = (
-        table.values[:, 0].copy(),
-        len(table.starts),
-        HISTORY_SHARE * scenario.twin.least_history,
-    )
+    values, step = table.values[:, 0].copy(), len(table.starts)
+    least_steps = HISTORY_SHARE * scenario.twin.least_history
     if scenario.demand.absent == "zero":  # its zeros would otherwise reach back to the first row of any site
         values[: np.argmax(values > 0)] = np.nan
     _check_usable(table, values, step, least_steps)

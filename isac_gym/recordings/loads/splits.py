@@ -32,8 +32,7 @@ def instant_in(clock: WallClock, key: str, when: Any, end_of_day: bool) -> float
 
 
 def _step_in(steps: Steps, key: str, when: Any, end_of_day: bool) -> int:
-    instant_in(steps.clock, key, when, end_of_day)
-    return steps.step_at(when, end_of_day)
+    return steps.step_holding(instant_in(steps.clock, key, when, end_of_day))
 
 
 def training_steps(steps: Steps, demand: DemandSettings) -> int:

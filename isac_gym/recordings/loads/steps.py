@@ -55,7 +55,10 @@ class Steps:
 
     def step_at(self, when: str | date | float, end_of_day: bool = False) -> int:
         """The step that holds a time that the user gave. It is negative before the first."""
-        return int(self.steps_at(np.array([self.clock.instant_of(when, end_of_day)]), _EXACT)[0])
+        return self.step_holding(self.clock.instant_of(when, end_of_day))
+
+    def step_holding(self, instant: float) -> int:
+        return int(self.steps_at(np.array([instant]), _EXACT)[0])
 
     def steps_at(self, instants: Floats, early: float) -> Ints:
         """The step that holds each instant, or that starts within the share `early` of a step after it."""
