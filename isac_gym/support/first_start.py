@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ from numba.core import event
 
 from isac_gym.support.parallel import main_process, usable_cores, worker_variables
 
-_CALL = "import sys, pkgutil; sys.path[:] = sys.argv[2:]; pkgutil.resolve_name(sys.argv[1])()"
+# `-c` puts the working folder on the path, so that is replaced before anything is imported.
+_CALL = "import sys; sys.path[:] = sys.argv[2:]; import pkgutil; pkgutil.resolve_name(sys.argv[1])()"
 
 
 def _announce(cache_path: str | None) -> None:
@@ -46,9 +47,10 @@ class _Listener(event.Listener):
             self.announced = True
             _announce(kernel.stats.cache_path)
         if self.warm_up and not self.process and kernel.stats.cache_path and usable_cores() > 1:
-            command = [sys.executable, "-c", _CALL, self.warm_up, *map(str, sys.path)]
+            command, self.warm_up = [sys.executable, "-c", _CALL, self.warm_up, *map(str, sys.path)], None
             quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-            self.process = subprocess.Popen(command, env=os.environ | worker_variables(), **quiet)
+            with suppress(OSError, TypeError, ValueError):  # it only saves time; an embedded Python has no executable
+                self.process = subprocess.Popen(command, env=os.environ | worker_variables(), **quiet)
         if gc.isenabled():  # collecting would be a tenth of the compiler's time
             gc.disable()
             self.paused_for = kernel
@@ -67,8 +69,12 @@ event.register("numba:compile", _listener)
 def compiling_alongside(warm_up: str | None) -> Iterator[None]:
     """If this process has to compile meanwhile, another calls `warm_up`, a "module:function" that uses later kernels.
 
-    Those are then in the cache when they are needed. If they are not, this process compiles them itself.
+    Those are then in the cache when they are needed. If they are not, this process compiles them itself. Within
+    another such block, it changes nothing.
     """
+    if _listener.warm_up or _listener.process:
+        yield
+        return
     _listener.warm_up = warm_up
     try:
         yield

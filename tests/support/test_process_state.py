@@ -75,6 +75,35 @@ with local_executor(2) as workers:
     assert (cold.stderr.count("compiling its kernels"), cold.stderr.count("only once"), warm.stderr) == (1, 1, "")
 
 
+SHARED_COMPILING = """
+import sys, time
+sys.path[0] = {package!r}
+from pathlib import Path
+from isac_gym.support import first_start
+from isac_gym.support.outer import outer, second
+first_start.usable_cores = lambda: 2
+sys.executable = {executable}
+with first_start.compiling_alongside("isac_gym.support.outer:second"):
+    with first_start.compiling_alongside(None):
+        pass
+    print(outer())
+    if process := first_start._listener.process:
+        process.wait()
+print(second(), len(second.stats.cache_hits))
+"""
+
+
+@pytest.mark.parametrize(("executable", "cache_hits"), [("sys.executable", "1"), ("'missing'", "0"), ("None", "0")])
+def test_a_second_process_compiles_if_it_can_and_ignores_the_working_folder(support, tmp_path, executable, cache_hits):
+    (support / "outer.py").write_text(KERNEL + "@kernel\ndef second(): return 2\n")
+    (support / "inner.py").write_text(FORMULA.format(1))
+    (folder := tmp_path / "working").mkdir()
+    (folder / "pkgutil.py").write_text("open('ran', 'w')")
+    code = SHARED_COMPILING.format(package=str(tmp_path), executable=executable)
+    assert python(code, folder, NUMBA_CACHE_DIR=str(tmp_path / "kernels")) == ["1", "2", cache_hits]
+    assert not (folder / "ran").exists()
+
+
 def test_torch_is_seeded_by_whoever_imports_it_first():
     code = """
 from isac_gym.support.seeding import seeded_globals
