@@ -3,19 +3,23 @@
 import json
 import os
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
 from typing import Any
 
 from rich import box
 from rich.console import Console, JustifyMethod
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, Task, TimeElapsedColumn, TimeRemainingColumn
 from rich.table import Table as RichTable
 from rich.text import Text
 
 from isac_gym.reports.tables import MISSING, Cell, Table
 from isac_gym.reports.widths import parts_to_print
 from isac_gym.support.text import printable
+
+_FIRST_LINE_S, _LINE_EVERY_S = 10.0, 30.0
 
 
 def say(message: str) -> None:
@@ -64,13 +68,38 @@ def format_value(value: Any) -> str:
 
 @contextmanager
 def working(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a callback that draws a progress bar. Meanwhile whatever users' code prints goes to standard error."""
+    """Yield a callback that shows progress: as a bar in a terminal, and elsewhere as a line now and then.
+
+    Meanwhile whatever users' code prints goes to standard error.
+    """
     columns = (description, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn())
     console = Console(stderr=True)
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal)
-    with bar, _output_diverted():
-        task = bar.add_task(description, total=None)
+    task = bar.add_task(description, total=None)
+    with bar, _output_diverted(), nullcontext() if console.is_terminal else _progress_lines(bar.tasks[0]):
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def _progress_lines(task: Task) -> Iterator[None]:
+    """Print the task's state from a thread, so that a log also grows during a long step that reports nothing."""
+    started, finished = time.monotonic(), threading.Event()
+
+    def print_lines() -> None:
+        wait_s = _FIRST_LINE_S
+        while not finished.wait(wait_s):
+            state = "under way" if task.total is None else f"{task.completed:,.0f} of {task.total:,.0f}"
+            with suppress(OSError, ValueError):  # nobody reads any more
+                say(f"progress: {task.description}, {state} after {time.monotonic() - started:.0f} s")
+            wait_s = _LINE_EVERY_S
+
+    thread = threading.Thread(target=print_lines, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
 
 
 @contextmanager
