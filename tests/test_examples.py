@@ -20,6 +20,7 @@ LAST_WORDS = {
     "backprop_in_pytorch.py": "the best is mine",
     "custom_policy.py": "Padded: regret 0.",
     "leaderboard.py": "### Overall",
+    "minari_dataset.py": "336 steps, mean reward -1.",
     "own_recording.py": "comm_subcarriers",
     "pytorch_agent.py": "regret: 0.",
     "pytorch_provisioning.py": "my-ppo untrained",
@@ -38,7 +39,10 @@ def elsewhere(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_example(path, capsys):
+def test_example(path, capsys, tmp_path, monkeypatch):
+    if path.name == "minari_dataset.py":
+        monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+        pytest.importorskip("minari", reason="Minari is no dependency, not even for development")
     runpy.run_path(str(path), run_name="__main__")
     assert LAST_WORDS[path.name] in capsys.readouterr().out
 

@@ -56,7 +56,7 @@ class Batch:
             own = infos[env]
             if "final_obs" in own:
                 last, final = own.pop("final_obs"), own.pop("final_info", {})
-                if isinstance(self._base, SliceVectorEnv):  # whose resets have no other info
+                if isinstance(self._base, SliceVectorEnv):  # whose autoresets have no other info
                     self.reset_infos[env] = {"site": own.pop("site")} if "site" in own else {}
                 else:
                     self.reset_infos[env] = dict(own)

@@ -1,5 +1,6 @@
 """Action and reward wrappers, each for a single env and for the native vector env."""
 
+import pkgutil
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
@@ -14,7 +15,7 @@ from gymnasium.wrappers import vector as vector_wrappers
 
 from isac_gym.agents.wrappers.action_modes import action_mode
 from isac_gym.agents.wrappers.layers import layers
-from isac_gym.agents.wrappers.rollouts import dt_rewards, zero_v1_rewards
+from isac_gym.agents.wrappers.rollouts import dt_rewards
 from isac_gym.envs.single import SliceEnv
 from isac_gym.envs.vector import SliceVectorEnv
 from isac_gym.episodes.actions import action_space, checked_actions
@@ -168,7 +169,8 @@ def _check_rewards(wrapper: Any, rules: Rules, rewards: Any, info: Any, played: 
 
 
 def _usual_baseline(base: Any) -> Callable[[Episode], Floats]:
-    return zero_v1_rewards if base.task.env_version else dt_rewards
+    """The task's own baseline, but `dt`'s on every version 0, for which these wrappers were released with it."""
+    return pkgutil.resolve_name(base.task.reward_baseline) if base.task.env_version else dt_rewards
 
 
 class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.utils.RecordConstructorArgs):
@@ -176,11 +178,12 @@ class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.ut
 
     def __init__(self, env: gym.Env[Floats32, Floats32]) -> None:
         self._base, self._checks_rewards = single_env_in(env), _check_reward_wrappers(self, env)
+        self._baseline = _usual_baseline(self._base)
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
-        (reference,) = np.take(*self._base._table(_usual_baseline(self._base)))
+        (reference,) = np.take(*self._base._table(self._baseline))
         observation, earned, terminated, truncated, info = self.env.step(action)
         if self._checks_rewards:
             _check_rewards(self, self._base.rules, earned, info)

@@ -66,7 +66,7 @@ class ReplayEnv(SliceEnv):
                 if not self.warming_up:
                     self._foresight.reach(self._step)
             self.first_observation = self._stepper.observe(self._step, self._held)
-        return self.first_observation.copy(), {} if self.site is None else {"site": self.site}
+        return self.first_observation.copy(), self._reset_info()
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         with self._own_work():

@@ -14,6 +14,8 @@ from isac_gym.world.base import Split, WorldId
 
 _SPLITS = ("evaluation", "training")
 _FIRST_UNSEEDED = 2**32  # far above any `--seeds N`
+_MOST_UNSEEDED_RESETS, _MOST_RESETS = 12, 200
+"""An env that is only checked or evaluated stays below these. SB3's `evaluate_policy` resets 11 times."""
 
 
 def check_pool(builder: EpisodeBuilder, split: Split, worlds: int | None) -> int:
@@ -36,11 +38,16 @@ class EpisodeSampler:
     A reset without a seed draws from the pool, or without a pool plays a world never seen before.
     """
 
-    def __init__(self, task: Task, builder: EpisodeBuilder, worlds: int | None, split: Split | None) -> None:
+    def __init__(
+        self, task: Task, builder: EpisodeBuilder, worlds: int | None, split: Split | None, envs: int = 1
+    ) -> None:
         if split is not None and split not in _SPLITS:
             raise InputError(f"Unknown split {split!r}. {suggest(str(split), _SPLITS)}")
         self._task, self._builder, self._first = task, builder, True
         self.split: Split = split or ("evaluation" if worlds is None else "training")
+        recorded = builder.scenario.demand or builder.scenario.positions
+        self._watches_for_training = bool(recorded) and worlds is None and split is None
+        self._resets = self._unseeded_resets = -2 * (envs - 1)  # each further env may play one episode, and reset
         size = check_pool(builder, self.split, worlds)
         self._check_memory(size)
         built = build_pool(builder, [WorldId(self.split, seed) for seed in range(size)]) if size else []
@@ -61,6 +68,8 @@ class EpisodeSampler:
 
     def choose(self, seed: int | None, world: int | None, rng: np.random.Generator) -> int:
         """The number of the world to play."""
+        if self._watches_for_training:
+            self._count_reset(seed is None and world is None)
         if self._builder.world.single_episode:
             return 0
         if world is not None:
@@ -68,6 +77,20 @@ class EpisodeSampler:
         if self.pool and (seed is None or self.split == "training"):
             return int(rng.random() * len(self.pool))
         return int(rng.integers(_FIRST_UNSEEDED, 2**63)) if seed is None else seed
+
+    def _count_reset(self, unseeded: bool) -> None:
+        """Say once that an env which plays a recording's evaluation rows by default seems to be used for training."""
+        self._resets += 1
+        self._unseeded_resets += unseeded
+        if self._unseeded_resets >= _MOST_UNSEEDED_RESETS or self._resets >= _MOST_RESETS:
+            self._watches_for_training = False
+            notify(
+                [
+                    f"{self._builder.scenario.name}: This env seems to be used for training, but it plays the "
+                    'evaluation rows, on which leaderboards rank. To train, pass worlds=N or split="training". To '
+                    'evaluate without this notice, pass split="evaluation".'
+                ]
+            )
 
     def episode(self, world: int) -> Episode:
         if world < len(self.pool):

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from isac_gym.envs.arguments import or_one_dict
 from isac_gym.envs.foresight import Foresight, foresight_of
 from isac_gym.envs.options import checked_options, whole_option, world_option
 from isac_gym.envs.sampling import EpisodeSampler
@@ -47,6 +48,11 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
     - `split`: "evaluation", where `reset(seed=s)` plays the leaderboard's seed s, or "training", which
       shares no world with it. The default is "training" with a pool and "evaluation" without.
 
+    The class also takes these as one dictionary, as RLlib passes them.
+
+    ## Info
+    A reset's info has a step's keys, as recorders such as Minari's need. Its figures are 0, since nothing was played.
+
     ## Reset options
     - `world`: play this world of the split, whatever the seed.
     - `window`: start at this window, counted from 1.
@@ -60,6 +66,7 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
     task: Task
     observation_names: tuple[str, ...]
 
+    @or_one_dict
     def __init__(
         self,
         scenario: ScenarioChoice = "paper",
@@ -101,7 +108,10 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         self._watcher = self._watcher_of(episode)
         if self._watcher:
             self._watcher.reach(step)
-        return self._stepper.observe(step, self._held), {} if episode.site is None else {"site": episode.site}
+        return self._stepper.observe(step, self._held), self._reset_info()
+
+    def _reset_info(self) -> dict[str, Any]:
+        return dict.fromkeys(self.task.score_columns[1:], 0.0) | ({} if self.site is None else {"site": self.site})
 
     def _enter(self, episode: Episode, step: int) -> None:
         self._episode, self._step, self._windows = episode, step, episode.windows

@@ -10,6 +10,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from isac_gym.envs.arguments import or_one_dict
 from isac_gym.envs.foresight import foresight_of
 from isac_gym.envs.options import checked_options, for_each_env, whole_option, world_option
 from isac_gym.envs.sampling import EpisodeSampler
@@ -51,6 +52,7 @@ class SliceVectorEnv(VectorEnv):
     metadata: dict[str, Any] = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
     task: Task
 
+    @or_one_dict
     def __init__(
         self,
         num_envs: int = 1,
@@ -79,7 +81,7 @@ class SliceVectorEnv(VectorEnv):
         self.scenario, self._has_sites = builder.scenario, bool(builder.world.site_summaries())
         if not builder.world.sizes_differ:
             self.rules = self.task.rules(builder)
-        self._sampler = EpisodeSampler(self.task, builder, worlds, split)
+        self._sampler = EpisodeSampler(self.task, builder, worlds, split, self.num_envs)
         self._stepper: EpisodeBatch | None = None
         self._slots: dict[int, int] = {}  # of the worlds in the stepper
         self._derived: dict[Callable[[Episode], Array], Array] = {}
@@ -117,7 +119,8 @@ class SliceVectorEnv(VectorEnv):
                 drawn = int(self._rngs[env].integers(stepper.stride - 1)) if staggered else 0
                 self._rows[env] += drawn if windows[env] is None else windows[env] - 1
             self._limit(chosen, stepper)
-        return stepper.observe(self._rows, self._held), self._site_info(chosen)
+        unplayed = self._info(np.zeros((len(self.task.score_columns), self.num_envs)), chosen.copy())
+        return stepper.observe(self._rows, self._held), unplayed | self._site_info(chosen)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         stepper, resetting = self._started(), self._ended

@@ -42,7 +42,7 @@ def test_the_vector_env_equals_single_envs(options, mode, worlds):
         (*got, info), (*expected, their_info) = ours.step(action), theirs.step(action)
         np.testing.assert_equal(got, expected)
         np.testing.assert_equal(list(info.get("final_obs", [])), list(their_info.get("final_obs", [])))
-        assert np.array_equal(info["setup"], their_info.get("setup", info["setup"]))
+        assert np.array_equal(info["setup"], their_info.get("final_info", their_info)["setup"])
     assert ours.briefing(1).holding == theirs.envs[1].unwrapped.briefing.holding
 
 

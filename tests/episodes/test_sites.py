@@ -60,7 +60,7 @@ def test_a_site_plays_as_it_would_alone_in_its_file(env_id):
     for seed, site in enumerate(SIZES):
         alone = gym.make(env_id, scenario=scenario(value=site, sites=False), forecaster="linear").unwrapped
         (seen, info), (expected, no_info) = env.reset(seed=seed), alone.reset(seed=seed)
-        assert (info, no_info, env.site, env.rules) == ({"site": site}, {}, site, alone.rules)
+        assert "site" not in no_info and (info, env.site, env.rules) == (no_info | {"site": site}, site, alone.rules)
         assert env.to_physical(seen) == alone.to_physical(expected)
         assert env.step(np.zeros(6))[1:] == alone.step(np.zeros(6))[1:]
 
