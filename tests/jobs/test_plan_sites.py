@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import LocalCluster
 
 import isac_gym
 from isac_gym import InputError, Scenario
@@ -129,3 +130,16 @@ def test_notices_that_differ_by_site_are_one_line_and_the_plot_shows_times(tmp_p
     found = isac_gym.plan_next_window(sites, satisfaction=0.9, plot=tmp_path / "plans.svg")
     (notice,) = (notice for notice in found["notices"] if "Took 0" in notice)
     assert notice.endswith("Likewise for 'b'.") and "07 Mar" in (tmp_path / "plans.svg").read_text("utf-8")
+
+
+def test_workers_and_a_scheduler_give_the_same_plans(rows, monkeypatch):
+    def plan(**where):
+        return isac_gym.plan_next_window(scenario(rows), "lazy", task="provisioning", forecaster="linear", **where)
+
+    here = plan()
+    assert sum(entry["plan"] is not None for entry in here["sites"]) == 3
+    monkeypatch.setattr("isac_gym.jobs.next_plan.one_plan.SiteWorld", None)  # so only another process can plan
+    assert plan(jobs=2) == here
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        assert plan(scheduler=cluster.scheduler_address) == here
