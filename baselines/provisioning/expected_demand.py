@@ -60,8 +60,9 @@ class SpatialSpread(NamedTuple):
 
 def quantiles_at(quantiles: Floats, scores: Floats) -> Floats:
     """A forecast's value at any normal scores. Its tails go on straight, and stop at 0."""
-    slopes = np.diff(quantiles)[[0, -1]] / np.diff(SCORES)[[0, -1]]
-    beyond = np.minimum(scores - SCORES[0], 0) * slopes[0] + np.maximum(scores - SCORES[-1], 0) * slopes[1]
+    low_slope = (quantiles[1] - quantiles[0]) / (SCORES[1] - SCORES[0])
+    high_slope = (quantiles[-1] - quantiles[-2]) / (SCORES[-1] - SCORES[-2])
+    beyond = np.minimum(scores - SCORES[0], 0) * low_slope + np.maximum(scores - SCORES[-1], 0) * high_slope
     return np.maximum(np.interp(scores, SCORES, quantiles) + beyond, 0.0)
 
 

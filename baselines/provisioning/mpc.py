@@ -1,6 +1,7 @@
 """Receding-horizon control: plan for many possible futures, play the first step, and plan again."""
 
 from collections.abc import Callable
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from isac_gym.baselines.provisioning.candidates import Candidates, service_value
 from isac_gym.baselines.provisioning.expected_demand import SCORES, ExpectedDemand, quantiles_at, with_holding
 from isac_gym.baselines.provisioning.forecast_checks import checked_ahead
-from isac_gym.baselines.provisioning.service_tables import ServiceTable, service_table
+from isac_gym.baselines.provisioning.service_tables import net_service
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.lookahead.forecast import HORIZON, Ahead
 from isac_gym.network.plan import Plan
@@ -30,13 +31,17 @@ class _Stage(NamedTuple):
     Attributes:
         resolved: the variance of that part.
         nodes, chances: how it may turn out, as normal scores.
-        demands: the forecast that each would leave.
+        demands: the forecast that each would leave, as a row of densities.
     """
 
     resolved: float
     nodes: Floats
     chances: Floats
-    demands: list[ExpectedDemand]
+    demands: ExpectedDemand
+
+
+def _single_node(demand: ExpectedDemand) -> _Stage:
+    return _Stage(0.0, np.zeros(1), np.ones(1), ExpectedDemand(demand.density_per_m2[None], *demand[1:]))
 
 
 def _stage(forecast: Ahead, ahead: int) -> _Stage:
@@ -45,9 +50,9 @@ def _stage(forecast: Ahead, ahead: int) -> _Stage:
     # Square roots even out the noise of counting.
     left, whole = (float(np.sqrt(density[row]) @ SCORES) ** 2 for row in (0, ahead))
     if whole - left <= _LEAST_RESOLVED * whole:
-        return _Stage(0.0, np.zeros(1), np.ones(1), [demand])
+        return _single_node(demand)
     scores = np.sqrt(1 - left / whole) * _NODES[:, None] + np.sqrt(left / whole) * _NODES
-    demands = [ExpectedDemand(row, _CHANCES, *demand[2:]) for row in quantiles_at(density[ahead], scores)]
+    demands = ExpectedDemand(quantiles_at(density[ahead], scores), _CHANCES, *demand[2:])
     return _Stage(whole - left, _NODES, _CHANCES, demands)
 
 
@@ -91,7 +96,8 @@ class MpcPlanner:
         candidates = Candidates.of(with_holding(briefing), ahead, service_value(briefing.rules))
         horizon = self.horizon or (max(int(2 * kappa) + 4, _FEWEST_WINDOWS) if kappa else 1)
         later_comm, later_sensing = _later_values(candidates, ahead, kappa, horizon)
-        comm_now, sensing_now = _window_values(candidates, candidates.table)
+        table = candidates.table
+        comm_now, sensing_now = _window_values(candidates, table.comm, table.sensing - table.slot_cost)
         bands, capacity = best_choice(sensing_now + later_sensing, candidates.setups[1:])
 
         # The table's subcarriers are for the usual slots. Those just chosen may need many more, or fewer.
@@ -102,36 +108,37 @@ class MpcPlanner:
         return candidates.plan(choices[own.argmax() if mismatched else usual], bands, capacity)
 
 
-def _window_values(candidates: Candidates, table: ServiceTable) -> tuple[Floats, Floats]:
+def _window_values(candidates: Candidates, comm: Floats, net_sensing: Floats) -> tuple[Floats, Floats]:
     """A window's worth of service less its rent: by subcarriers, and by (device bands, AP capacity).
 
     The two meet only through the slots, whose cost the table carries, so they are solved apart.
     """
     worth, rents = candidates.worth, candidates.rents
     sensing_rents = rents.device_bands[:, None] + rents.ap_capacity
-    return worth * table.comm - rents.subcarriers, worth * (table.sensing - table.slot_cost) - sensing_rents
+    return worth * comm - rents.subcarriers, worth * net_sensing - sensing_rents
 
 
 def _later_values(candidates: Candidates, ahead: Ahead, kappa: float, horizon: int) -> tuple[Floats, Floats]:
     """What holding each candidate after the coming window is expected to earn until the horizon."""
     net, spatial, demand, amounts = candidates[:4]
     prices = [kappa * rents for rents in candidates.rents]
-    stages = [_Stage(0.0, np.zeros(1), np.ones(1), [demand])]
-    stages += [_stage(ahead, row) for row in range(1, min(horizon, HORIZON))]
+    stages = [_single_node(demand), *(_stage(ahead, row) for row in range(1, min(horizon, HORIZON)))]
     values = [
-        [
-            _window_values(candidates, service_table(net, spatial, each, amounts, candidates.worth, _COARSE_RADII))
-            for each in stage.demands
-        ]
+        _window_values(candidates, *net_service(net, spatial, stage.demands, amounts, candidates.worth, _COARSE_RADII))
         for stage in stages[1:]
     ]
-    parts = []
+    transitions, parts = list(starmap(_transitions, pairwise(stages))), []
     for part, axes in enumerate((prices[:1], prices[1:])):
-        by_stage, later = [np.array([node[part] for node in nodes]) for nodes in values], np.zeros(1)
+        by_stage, later = [nodes[part] for nodes in values], np.zeros(1)
         if horizon > HORIZON:
-            mean = np.mean([np.tensordot(s.chances, own, 1) for s, own in zip(stages[1:], by_stage, strict=True)], 0)
+            mean = np.mean([_expected(s.chances, own) for s, own in zip(stages[1:], by_stage, strict=True)], 0)
             later = value_of_holding((horizon - HORIZON) * mean, axes, axes)
-        for before, stage, own in zip(stages[-2::-1], stages[:0:-1], by_stage[::-1], strict=True):
-            later = np.tensordot(_transitions(before, stage), value_of_holding(own + later, axes, axes), 1)
+        for chances, own in zip(transitions[::-1], by_stage[::-1], strict=True):
+            later = _expected(chances, value_of_holding(own + later, axes, axes))
         parts.append(later[0])
     return parts[0], parts[1]
+
+
+def _expected(chances: Floats, by_node: Floats) -> Floats:
+    """`np.tensordot(chances, by_node, 1)`, without its overhead."""
+    return (chances @ by_node.reshape(len(by_node), -1)).reshape(chances.shape[:-1] + by_node.shape[1:])

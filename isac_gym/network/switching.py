@@ -5,7 +5,6 @@ capacity. Every resource is worth keeping through the same gaps, those shorter t
 bands without the CPU to use them, or the reverse.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from isac_gym.network.delivery import setup_cost
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.plan import Plan, PlanRow
 from isac_gym.support.arrays import Floats
-from isac_gym.support.compiled import formula, kernel
+from isac_gym.support.compiled import formula, lean_kernel
 
 
 class Amounts(NamedTuple):
@@ -68,29 +67,27 @@ def plan_of(
     return radius_m, formulas.comm_probability_for(net, device_cap), subcarriers, bands, ap_bands, cpu_hz
 
 
-@kernel
-def _best_along(values: Floats, prices: Floats, held_prices: Floats) -> Floats:
-    """best[a, h, b] = max over j of values[a, j, b] − max(0, prices[j] − held_prices[h]), by two running maxima."""
-    outer, choices, inner = values.shape
-    best, running = np.empty((outer, len(held_prices), inner)), np.empty(inner)
-    for a in range(outer):
-        running[:], j = -np.inf, 0
-        for h in range(len(held_prices)):
-            while j < choices and prices[j] <= held_prices[h]:
-                for b in range(inner):
-                    running[b] = max(running[b], values[a, j, b])
-                j += 1
-            for b in range(inner):
-                best[a, h, b] = running[b]
-        running[:], j = -np.inf, choices - 1
-        for h in range(len(held_prices) - 1, -1, -1):
-            while j >= 0 and prices[j] > held_prices[h]:
-                for b in range(inner):
-                    running[b] = max(running[b], values[a, j, b] - prices[j])
-                j -= 1
-            for b in range(inner):
-                best[a, h, b] = max(best[a, h, b], running[b] + held_prices[h])
-    return best
+@lean_kernel
+def _best_along(values: Floats, prices: Floats, held_prices: Floats, best: Floats, running: Floats) -> None:
+    """best[h, b] = max over j of values[j, b] − max(0, prices[j] − held_prices[h]), by two running maxima."""
+    running[:], j = -np.inf, 0
+    for h in range(len(held_prices)):
+        while j < len(prices) and prices[j] <= held_prices[h]:
+            for b in range(len(running)):
+                running[b] = max(running[b], values[j, b])
+            j += 1
+        for b in range(len(running)):
+            best[h, b] = running[b]
+    running[:], j = -np.inf, len(prices) - 1
+    for h in range(len(held_prices) - 1, -1, -1):
+        held = held_prices[h]
+        while j >= 0 and prices[j] > held:
+            price = prices[j]
+            for b in range(len(running)):
+                running[b] = max(running[b], values[j, b] - price)
+            j -= 1
+        for b in range(len(running)):
+            best[h, b] = max(best[h, b], running[b] + held)
 
 
 def value_of_holding(values: Floats, prices: Sequence[Floats], held_prices: Sequence[Floats]) -> Floats:
@@ -99,10 +96,11 @@ def value_of_holding(values: Floats, prices: Sequence[Floats], held_prices: Sequ
     The last axes of `values` are the choices, whose ascending prices of acquisition are `prices`.
     """
     for axis, (new, held) in enumerate(zip(prices, held_prices, strict=True), values.ndim - len(prices)):
-        before, after = values.shape[:axis], values.shape[axis + 1 :]
-        flat = np.ascontiguousarray(values, dtype=np.float64).reshape(-1, len(new), math.prod(after))
-        values = _best_along(flat, new, held).reshape(*before, len(held), *after)
-    return values
+        along = np.ascontiguousarray(values.swapaxes(0, axis), dtype=np.float64)  # so that the rest is one long row
+        best = np.empty((len(held), along[0].size))
+        _best_along(along.reshape(len(new), -1), new, held, best, np.empty(along[0].size))
+        values = best.reshape(len(held), *along.shape[1:]).swapaxes(0, axis)
+    return np.ascontiguousarray(values)
 
 
 def best_choice(values: Floats, charges: Sequence[Floats]) -> tuple[int, ...]:
