@@ -1,5 +1,7 @@
 """`learned-mpc`: the planner `mpc`, with the learned look-ahead in place of the usual one as far as it does better."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,33 +11,36 @@ import pandas as pd
 from isac_gym.agents.stored import AGENT_FORMAT, V0_FORMAT, load_weights, save_weights
 from isac_gym.baselines.provisioning.mpc import MpcPlanner
 from isac_gym.entrants.naming import AGENT_FILE
-from isac_gym.entrants.notices import note
+from isac_gym.entrants.notices import note, report_training
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.recorded_load import PAST_STEPS, RecordedLoad
-from isac_gym.lookahead.forecast import HORIZON, LEVELS, Ahead
+from isac_gym.lookahead.forecast import Ahead
+from isac_gym.lookahead.learned.blending import MOST_SCORED, SHARES, blend_losses
 from isac_gym.lookahead.learned.inputs import Periods
 from isac_gym.lookahead.learned.model import LearnedForecast
-from isac_gym.lookahead.rates import Rates
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import read_json, write_json
 from isac_gym.world.load_record import nearby_sites
 
 ALGORITHM = "learned-mpc"
-_SHARES = np.linspace(0, 1, 21)
-_REVIEW_EVERY, _SCORED_STEPS, _FEWEST_SCORED, _SCORED_HORIZONS = 48, 672, 24, 3
+_REVIEW_EVERY = 48
 _COMPARED_WINDOWS, _MOST_DISAGREEMENT = 8, 0.05
 
 
 class LearnedLookAhead:
     """A look-ahead for `MpcPlanner`: a weighted mean of the learned quantiles of the device density and the usual ones.
 
-    The learned ones get the share that would have had the least pinball loss at this site lately. That share is
-    reviewed at fixed times, so it depends on the briefing alone.
+    The learned ones get the share that would have had the least pinball loss at this site lately, on rows that the
+    model was not fitted to. That share is reviewed at fixed times, so it depends on the briefing alone.
+
+    Args:
+        training: what agent.json says of that.
     """
 
-    def __init__(self, model: LearnedForecast) -> None:
-        self.model = model
+    def __init__(self, model: LearnedForecast, training: Mapping[str, Any] | None = None) -> None:
+        self.model, self.training = model, training
+        self._last_fitted = _last_fitted_step(training or {})
         self._reviewed: tuple[Any, float] = (None, 0.0)
         self._said: set[str] = set()
 
@@ -49,11 +54,12 @@ class LearnedLookAhead:
             return self._fall_back(
                 usual, "In some windows the scenario's drifts or noise move the devices off the load"
             )
+        report_training(self.training)
         past, site = _nearby_past(load)
         (learned,) = self.model.quantiles(past, site, load.time, load.step)
         if not np.isfinite(learned).all():
             return self._fall_back(usual, "In some windows the site has had no load yet")
-        share = self.share(load, exposure)
+        share = self._share(past, site, load, exposure)
         density = share * learned * load.density_per_unit + (1 - share) * usual.device_density_per_m2
         # Where the usual look-ahead expects no device, it gives no targets per device either.
         targets = np.where(usual.targets_per_device > 0, usual.targets_per_device, _usual_targets(briefing))
@@ -61,37 +67,42 @@ class LearnedLookAhead:
 
     def share(self, load: RecordedLoad, exposure: float) -> float:
         """The learned quantiles' weight, from 0 to 1. A value times `exposure` is a count of device sightings."""
-        dated, (past, site) = isinstance(load.time, pd.Timestamp), _nearby_past(load)
+        return self._share(*_nearby_past(load), load, exposure)
+
+    def _share(self, past: Floats, site: int, load: RecordedLoad, exposure: float) -> float:
+        dated = isinstance(load.time, pd.Timestamp)
         now = load.time.tz_localize(None) if dated else load.time  # steps follow the wall clock
         since_review = round(now.value // load.step.value if dated else now / load.step) % _REVIEW_EVERY
         past = past[: max(len(past) - since_review, 0)][_REVIEW_EVERY - PAST_STEPS :]
         time = now - since_review * load.step
-        key = (time, site, exposure, past[-_SCORED_STEPS:, site].tobytes())
+        key = (time, site, exposure, past[-MOST_SCORED:, site].tobytes())
         if self._reviewed[0] != key:
             self._reviewed = key, self._best_share(past, site, time, load.step, exposure)
         return self._reviewed[1]
 
     def _best_share(self, past: Floats, site: int, time: Any, step: Any, exposure: float) -> float:
-        own, rows = past[:, site], min(_SCORED_STEPS, len(past) // 2)
-        if np.isfinite(own[len(own) - rows :]).sum() < _FEWEST_SCORED or not np.nanmax(own) > 0:
-            return 0.0
-        near = slice(None, 1 - _SCORED_HORIZONS), slice(_SCORED_HORIZONS)
-        learned = self.model.quantiles(past[:-1], site, time - step, step, rows)[near]
-        usual = Rates(own[:-1], np.full(len(own) - 1, exposure)).quantiles(np.full((rows, HORIZON), exposure))[near]
-        outcomes, floor = np.lib.stride_tricks.sliding_window_view(own[-rows:], _SCORED_HORIZONS), 0.1 * np.nanmean(own)
-        blends = usual + _SHARES[:, None, None, None] * (np.nan_to_num(learned) - usual)
-        # Square roots weigh busy and quiet hours about as a plan's cost does.
-        misses = np.sqrt(outcomes[..., None] + floor) - np.sqrt(blends + floor)
-        losses = np.nansum(misses * (np.array(LEVELS) - (misses < 0)), axis=(1, 3)) @ (
-            1 / (1 + np.arange(_SCORED_HORIZONS))
-        )
-        return float(_SHARES[losses.argmin()])
+        rows, last = min(MOST_SCORED, len(past) // 2), self._last_fitted
+        comparable = last is not None and isinstance(last, pd.Timestamp) == isinstance(time, pd.Timestamp)
+        # If the fitted rows end after this review's steps, then this is other data, or the policy is a bound anyway.
+        if comparable and (unseen := round((time - last) / step) - 1) > -_REVIEW_EVERY:
+            rows = min(rows, max(unseen, 0))
+        losses = blend_losses(self.model, past, site, time, step, exposure, rows)
+        return 0.0 if losses is None else float(SHARES[losses.sum(axis=1).argmin()])
 
     def _fall_back(self, usual: Ahead, reason: str) -> Ahead:
         if reason not in self._said:
             self._said.add(reason)
             note(f"{reason}, so it planned from the usual look-ahead there, as mpc does.")
         return usual
+
+
+def _last_fitted_step(training: Mapping[str, Any]) -> pd.Timestamp | float | None:
+    """When the last row that the model was fitted to starts, by the wall clock. Release 0.1 held no rows out."""
+    text = str(training.get("last_fitted_step", training.get("last_step")))
+    with suppress(ValueError):
+        return float(text) if np.isfinite(float(text)) else None
+    time = pd.to_datetime(text, errors="coerce")
+    return None if time is pd.NaT else time.tz_localize(None)
 
 
 def _nearby_past(load: RecordedLoad) -> tuple[Floats, int]:
@@ -120,7 +131,8 @@ class LearnedMpcPlanner(MpcPlanner):
     aided = True
 
     def __init__(self, folder: Path = Path(__file__).parent / "shipped" / "provisioning" / ALGORITHM) -> None:
-        periods = read_json(folder / AGENT_FILE, AGENT_FORMAT).get("periods")
+        described = read_json(folder / AGENT_FILE, AGENT_FORMAT)
+        periods, training = described.get("periods"), described.get("training")
         if not isinstance(periods, list) or [type(p) is int and p > 0 for p in periods] != [True, True]:
             raise InputError(f"{folder / AGENT_FILE}: periods is {periods!r}, not two whole numbers. Train it again.")
         model = LearnedForecast(load_weights(folder), Periods(*periods))
@@ -128,7 +140,7 @@ class LearnedMpcPlanner(MpcPlanner):
             model.quantiles(np.ones((2, 1)), 0, pd.Timestamp(0), pd.Timedelta(days=1))
         except (KeyError, ValueError) as error:
             raise InputError(f"{folder} does not hold the layers of {ALGORITHM} ({error}). Train it again.") from None
-        super().__init__(look_ahead=LearnedLookAhead(model))
+        super().__init__(look_ahead=LearnedLookAhead(model, training if isinstance(training, dict) else {}))
 
 
 def holds_learned_mpc(folder: Path) -> bool:

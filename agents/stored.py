@@ -1,7 +1,7 @@
 """A trained actor as plain arrays. Playing one needs neither pickle nor torch."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal
@@ -13,6 +13,7 @@ from safetensors.numpy import load_file, save_file
 from isac_gym.agents.wrappers.action_modes import action_mode
 from isac_gym.agents.wrappers.load_features import LOAD_OBSERVATION_NAMES, load_features
 from isac_gym.entrants.naming import AGENT_FILE
+from isac_gym.entrants.notices import report_training
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.support.arrays import Array, Floats
@@ -42,9 +43,15 @@ def save_weights(arrays: dict[str, Array], folder: Path) -> None:
 
 def load_weights(folder: Path) -> dict[str, Array]:
     try:
-        return load_file(folder / WEIGHTS)
+        weights = load_file(folder / WEIGHTS)
     except (SafetensorError, OSError) as error:
         raise _damaged(folder, error) from None
+    if faulty := [name for name, values in weights.items() if not np.isfinite(values).all()]:
+        raise InputError(
+            f"{folder / WEIGHTS} holds weights that are not finite, in {faulty[0]!r}. Its training diverged, or the "
+            "file is damaged. Train again."
+        )
+    return weights
 
 
 def _damaged(folder: Path, error: Exception) -> InputError:
@@ -63,7 +70,10 @@ def plan_from_action(task: Task, briefing: Briefing, mode_name: str, action: Flo
 
 @dataclass(frozen=True, eq=False)
 class Actor:
-    """A multilayer perceptron. `layers` are (weight, bias); `output` says how the last is brought into [-1, 1]."""
+    """A multilayer perceptron. `layers` are (weight, bias); `output` says how the last is brought into [-1, 1].
+
+    `training` is what agent.json says of that, if the actor was loaded from a folder.
+    """
 
     layers: Sequence[tuple[Array, Array]]
     activation: Activation
@@ -72,6 +82,7 @@ class Actor:
     task: str = DEFAULT_TASK
     load_observation: bool = False
     env_version: int = 0
+    training: Mapping[str, Any] | None = field(default=None, repr=False)
 
     @property
     def aided(self) -> bool:
@@ -100,6 +111,7 @@ class Actor:
                 f"This agent was trained for {self.task}, not {briefing.rules.task}. Pass --task {self.task}, or "
                 f"train another with --task {briefing.rules.task}."
             )
+        report_training(self.training)
         seen = np.append(self._task.observe(briefing), load_features(briefing.load) if self.load_observation else ())
         return plan_from_action(self._task, briefing, self.action_mode, self.act(seen))
 
@@ -156,6 +168,7 @@ class Actor:
             task.name,
             described["load_observation"],
             task.env_version,
+            described.get("training") or {},
         )
 
 

@@ -11,12 +11,12 @@ ISAC_GYM_DATA is set.
 import dataclasses
 import sys
 import warnings
-from collections.abc import Callable
 
 import lightgbm
 import numpy as np
 from common import print_table, recordings
 from scipy.special import ndtri
+from small_tables import coverage
 
 import isac_gym
 from isac_gym.agents.learned_mpc import LearnedLookAhead, LearnedMpcPlanner
@@ -90,20 +90,6 @@ class Withholding(LearnedLookAhead):
         return super().__call__(dataclasses.replace(briefing, load=less))
 
 
-def coverage(look_ahead: Callable[[isac_gym.Briefing], isac_gym.Ahead], seeds: int) -> float:
-    """The share of auckland's windows whose measured density lies in the forecast's 90% range."""
-    import gymnasium as gym
-
-    env, held = gym.make("isac_gym/Provisioning-v0", scenario="auckland", forecaster="linear").unwrapped, []
-    for seed in range(seeds):
-        env.reset(seed=seed)
-        for _ in range(env.scenario.world.windows):
-            low, high = look_ahead(env.briefing).range_90.device_density_per_m2[0]
-            held.append(low <= env.preview().census.device_density_per_m2 <= high)
-            env.step(np.zeros(6))
-    return float(np.mean(held))
-
-
 def ratios(policies: dict, scenarios: list, seeds: int) -> list[tuple[str, ...]]:
     """Each policy's regret ÷ mpc's, by scenario. The look-ahead does not depend on the twin's forecaster."""
     options = {"task": "provisioning", "seeds": seeds, "forecaster": "linear"}
@@ -116,7 +102,7 @@ def ratios(policies: dict, scenarios: list, seeds: int) -> list[tuple[str, ...]]
 def main() -> None:
     warnings.simplefilter("ignore", isac_gym.DataNotice)
     seeds, model = int(sys.argv[1]) if sys.argv[1:] else 18, LearnedMpcPlanner().look_ahead.model
-    print(f"On auckland, the 90% range holds {coverage(LearnedLookAhead(model), 18):.1%}.\n")
+    print(f"On auckland, the 90% range holds {coverage(LearnedLookAhead(model), 'auckland', 18):.1%}.\n")
     if unlike := recordings()[:2]:
         print_table(("regret ÷ mpc's", *(s.name for s in unlike)), ratios({"learned-mpc": "learned-mpc"}, unlike, 5))
     table = isac_gym.load_scenario("auckland").training_load()

@@ -9,23 +9,34 @@ import numpy as np
 import pandas as pd
 
 from isac_gym.agents.learned_mpc import ALGORITHM, save_model
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import positive_whole
+from isac_gym.episodes.recorded_load import PAST_STEPS
 from isac_gym.evaluation.provenance import versions
+from isac_gym.evaluation.training_data import training_data_entry
 from isac_gym.lookahead.cycles import find_cycles
+from isac_gym.lookahead.learned.blending import FEWEST_SCORED, MOST_SCORED, blend_losses
 from isac_gym.lookahead.learned.inputs import Periods, site_logs
+from isac_gym.lookahead.learned.model import LearnedForecast
 from isac_gym.lookahead.rates import MEMORY
 from isac_gym.recordings.loads.table import LoadTable
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
+from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, notify
 from isac_gym.support.files import writable_folder
 
 _FEWEST_STEPS, _USUAL_STEPS = 48, 2000
+_HELD_OUT_SHARE, _MOST_JUDGED_SITES = 0.2, 24
 
 
 def train_learned_mpc(
     folder: Path, scenarios: ScenarioChoices | None, progress: Callable[[int, int], None], options: dict[str, Any]
 ) -> dict[str, float]:
-    """Train into `folder`, and return the steps taken and the final loss. `options` are those given to `train`."""
+    """Train into `folder` on all but the last training rows, which are held out. `options` are those given to `train`.
+
+    Returns the `steps` taken, the final `loss`, the number of `held_out_steps`, and the `held_out_ratio` of the blended
+    forecast's loss on them to the usual look-ahead's. That is left out if no site has enough of them.
+    """
     if options.pop("task", "provisioning") != "provisioning":
         raise InputError(f"{ALGORITHM} plans for provisioning. Use --task provisioning.")
     if unused := sorted(options.keys() - {"seed", "steps"}):
@@ -38,12 +49,17 @@ def train_learned_mpc(
         raise InputError(f"{ALGORITHM} learns from one load history. Name one scenario that has a [demand] table.")
     table = scenario.training_load()
     notify(f"{scenario.name}: {notice}" for notice in table.notices)
-    values = table.values[:, (table.values > 0).any(axis=0)]
-    if (measured := int(np.isfinite(values).any(axis=1).sum())) < _FEWEST_STEPS:
+    loaded = table.values[:, (table.values > 0).any(axis=0)]
+    measured = np.flatnonzero(np.isfinite(loaded).any(axis=1))
+    if len(measured) < _FEWEST_STEPS:
         raise InputError(
-            f"The training part of {scenario.name} has {measured} measured steps at sites with load, and {ALGORITHM} "
-            f"needs {_FEWEST_STEPS}. Use a longer history, or a later demand.train_until."
+            f"The training part of {scenario.name} has {len(measured)} measured steps at sites with load, and "
+            f"{ALGORITHM} needs {_FEWEST_STEPS}. Use a longer history, or a later demand.train_until."
         )
+    fitted = int(measured[-np.clip(int(_HELD_OUT_SHARE * len(measured)), FEWEST_SCORED, MOST_SCORED)])
+    values = loaded[:fitted, (loaded[:fitted] > 0).any(axis=0)]
+    if not values.size:
+        raise InputError(f"{scenario.name} has load only in its last training rows. Use a later demand.train_until.")
     if np.isfinite(values).sum() < _USUAL_STEPS:
         notify([f"{scenario.name} has little to learn from, so {ALGORITHM} will probably plan much as mpc does."])
     writable_folder(folder)
@@ -52,18 +68,40 @@ def train_learned_mpc(
 
     steps = positive_whole("steps", options.get("steps", fitting.default_steps(values)))
     model, loss = fitting.fit_forecast(fitting.TrainingLoad(values, *clock_of(table)), steps, int(seed), progress)
+    if not all(np.isfinite(weights).all() for weights in model.weights.values()):
+        raise InputError("Training diverged: its weights are not finite, so nothing was stored. Try another --seed.")
+    outcome = {"steps": steps, "loss": loss, **_held_out(model, scenario, table, range(fitted, measured[-1] + 1))}
     training = {
         "scenario": scenario.name,
         "scenario_fingerprint": scenario.fingerprint(),
-        "last_step": str(table.start_of(len(values) - 1)),
+        "last_step": str(table.start_of(len(loaded) - 1)),
+        "last_fitted_step": str(table.start_of(fitted - 1)),
         "sites": values.shape[1],
         "seed": int(seed),
-        "steps": steps,
-        "loss": loss,
+        **outcome,
         "versions": versions(),
+        **training_data_entry([scenario]),
     }
     save_model(model, folder, training)
-    return {"steps": steps, "loss": loss}
+    return outcome
+
+
+def _held_out(model: LearnedForecast, scenario: Scenario, table: LoadTable, rows: range) -> dict[str, float]:
+    """The blend beside the usual look-ahead on these rows, at sites from all over the table.
+
+    Each half of the rows is scored with the share that is best on the other half.
+    """
+    (first, step, _), network, scored = clock_of(table), scenario.network, min(len(rows), MOST_SCORED)
+    past, blended, usual = table.values[: rows.stop][-PAST_STEPS:], 0.0, 0.0
+    sites = np.flatnonzero((past > 0).any(axis=0))
+    devices = EpisodeBuilder(scenario, quiet=True).world.mean_load.device_density_per_m2 * network.area_m2
+    for site in sites[:: -(-len(sites) // _MOST_JUDGED_SITES)].tolist():
+        per_unit = (scenario.demand and scenario.demand.devices_per_unit) or devices / np.nanmean(past[:, site])
+        exposure = per_unit * network.snapshots_per_window
+        if (own := blend_losses(model, past, site, first + rows.stop * step, step, exposure, scored)) is not None:
+            early, late = (half.sum(axis=1) for half in np.array_split(own, 2, axis=1))
+            blended, usual = blended + early[late.argmin()] + late[early.argmin()], usual + early[0] + late[0]
+    return {"held_out_steps": len(rows)} | ({"held_out_ratio": float(blended / usual)} if usual else {})
 
 
 def clock_of(table: LoadTable) -> tuple[Any, Any, Periods]:

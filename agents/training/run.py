@@ -15,6 +15,7 @@ from isac_gym.agents.wrappers.load_features import no_load_error
 from isac_gym.entrants.naming import AGENT_FILE
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.evaluation.provenance import versions
+from isac_gym.evaluation.training_data import training_data_entry
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios, validated
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import read_json, writable_folder
@@ -113,6 +114,7 @@ def train(
     }
     if earlier:
         _check_unchanged(folder, earlier, notes)
+    notes |= training_data_entry(config.scenarios)
 
     from isac_gym.agents.training.loop import run_training  # loads torch, after the quick checks
 

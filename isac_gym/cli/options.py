@@ -6,14 +6,13 @@ from typer import Option
 
 _SCENARIO_HELP = "A built-in name such as paper, surge, weekly or auckland, or a TOML file."
 _POLICY_HELP = "A registered name, file.py:Class, module:Class, a training folder or an SB3 .zip."
+_SEVERAL_HELP = "A quoted pattern of folders is one row. Another leaderboard's --out replays its plans."
 
 Scenario = Annotated[str, Option("--scenario", help=_SCENARIO_HELP)]
 Scenarios = Annotated[list[str] | None, Option("--scenario", help=f"{_SCENARIO_HELP} Repeatable.")]
 Policy = Annotated[str, Option("--policy", help=_POLICY_HELP)]
 OptionalPolicy = Annotated[str | None, Option("--policy", help=_POLICY_HELP)]
-Policies = Annotated[
-    list[str] | None, Option("--policy", help=f"{_POLICY_HELP} A quoted pattern of folders is one row. Repeatable.")
-]
+Policies = Annotated[list[str] | None, Option("--policy", help=f"{_POLICY_HELP} {_SEVERAL_HELP} Repeatable.")]
 Task = Annotated[str | None, Option(help="planning (the default), provisioning, or your own as module:Class.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The evaluation seed.")]
 Seeds = Annotated[int, Option(min=1, help="Play evaluation seeds 0 to N-1.")]

@@ -10,6 +10,8 @@ from isac_gym.cli import options
 from isac_gym.cli.terminal import print_json, say, working
 from isac_gym.entrants.naming import AGENT_FILE
 
+_CLEARLY_BETTER = 0.99  # on pure counting noise, the held-out ratio falls as low as 0.995
+
 
 def train(
     algo: Annotated[str | None, typer.Option(help="ppo (the default), sac, td3, backprop or learned-mpc.")] = None,
@@ -74,6 +76,7 @@ def train(
         print_json({"format": 1, "out": str(out), **last})
     elif "loss" in last:
         print(f"After {last['steps']:,} steps, the forecast's pinball loss on its training data is {last['loss']:.4f}.")
+        print(_held_out_verdict(last["held_out_steps"], last.get("held_out_ratio")))
     else:
         regrets = {key.removesuffix("_reward"): last["oracle_reward"] - last[key] for key in last if "reward" in key}
         own, _ = regrets.pop("reward"), regrets.pop("oracle")
@@ -84,3 +87,12 @@ def train(
     else:
         options_for_it = ["--task", task or Actor.load(out).task]
     say(f"Evaluate it with: isac-gym evaluate {shlex.join([*options_for_it, '--policy', str(out)])}")
+
+
+def _held_out_verdict(steps: float, ratio: float | None) -> str:
+    if ratio is None:
+        return f"The {steps:,} held-out steps have too little load to compare it with the usual look-ahead."
+    figure = f"the usual look-ahead on {steps:,} held-out steps: its loss there is {ratio:.3f} times as large."
+    if ratio < _CLEARLY_BETTER:
+        return f"It beat {figure}"
+    return f"It did not clearly beat {figure} Expect it to plan much as mpc does."

@@ -13,14 +13,15 @@ from isac_gym.entrants.isolation import play_in_own_process, stop_fork_server
 from isac_gym.entrants.naming import Source, is_bare_model, make_policy
 from isac_gym.entrants.notices import collecting_notes
 from isac_gym.entrants.playing import Decisions, Pickled, PlayRequest, play_request
+from isac_gym.entrants.replayed import StoredPlans
 from isac_gym.support import sources
 from isac_gym.support.errors import InputError, describe, notify
 
 
 class Entrant(NamedTuple):
-    """A named policy in an evaluation. `spec` is a `Source` or a user's object. With `error`, it cannot play at all.
+    """A named policy in an evaluation. `spec` is a `Source`, `StoredPlans` or a user's object.
 
-    The members of a group share a name, and `member` numbers them from 0.
+    With `error`, it cannot play at all. The members of a group share a name, and `member` numbers them from 0.
     """
 
     name: str
@@ -34,10 +35,20 @@ class Entrant(NamedTuple):
     def source(self) -> Source | None:
         return self.spec if isinstance(self.spec, Source) else None
 
+    @property
+    def replayed(self) -> bool:
+        return isinstance(self.spec, StoredPlans)
+
+    def for_episode(self, scenario: str, seed: int) -> "Entrant":
+        """The entrant without stored plans for other episodes, which would be sent to each worker."""
+        return self._replace(spec=self.spec.only(scenario, seed)) if self.replayed else self
+
     def play(self, request: PlayRequest) -> Decisions:
         """Its plans, made in a process of its own unless it is one of ours or an object that can stay here."""
         if self.error:
             return Decisions(error=self.error)
+        if isinstance(self.spec, StoredPlans):
+            return self.spec.play(request)
         source = self.source
         if self.time_limit or isinstance(self.spec, Pickled) or (source and source.may_run_users_code):
             return play_in_own_process(

@@ -26,6 +26,6 @@ def _matches(spec: Any) -> list[Path]:
     path = Path(spec).expanduser()
     if not path.exists():
         return sorted(map(Path, glob.glob(str(path)))) if glob.has_magic(str(path)) else []  # noqa: PTH207
-    if find_source(spec).kind != "agent" or (path / AGENT_FILE).exists():
+    if find_source(spec).kind not in ("agent", "results") or (path / AGENT_FILE).exists():
         return []
     return sorted(found.parent for found in path.glob(f"*/{AGENT_FILE}"))

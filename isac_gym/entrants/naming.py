@@ -17,6 +17,7 @@ from isac_gym.support.text import label
 from isac_gym.tasks import DEFAULT_TASK, find_task, task_names
 
 AGENT_FILE = "agent.json"  # describes the agent in a training folder
+RESULTS_FILE = "results.json"  # describes the figures in a leaderboard's folder
 ENTRY_POINT_GROUP = "isac_gym.policies"
 REFERENCE = "dt"
 
@@ -33,9 +34,9 @@ class Policy(Protocol):
 
 
 class Source(NamedTuple):
-    """Where a named policy comes from: a module, a Python file, or a stored agent."""
+    """Where a named policy comes from: a module, a Python file, a stored agent, or a leaderboard's results."""
 
-    kind: Literal["module", "file", "agent"]
+    kind: Literal["module", "file", "agent", "results"]
     place: str
     attribute: str = ""
 
@@ -60,6 +61,11 @@ class Source(NamedTuple):
         return Path(self.place).parent if self.kind == "file" else None
 
     def load(self) -> Any:
+        if self.kind == "results":
+            raise InputError(
+                f"{self.place} holds a leaderboard's results, whose plans fit only its own episodes. Enter it by "
+                "itself in `leaderboard` or `evaluate`."
+            )
         if self.kind == "agent":
             return Path(self.place)
         if self.kind == "module":
@@ -96,13 +102,15 @@ def find_source(spec: str | PathLike[str]) -> Source:
         return Source("file", str(Path(place).expanduser().resolve()), attribute)
     if text.endswith(".py"):
         raise InputError(f"Name the class as well: {text}:MyPolicy.")
-    if text.strip() and Path(text).expanduser().exists():
-        return Source("agent", str(Path(text).expanduser().resolve()))
+    if text.strip() and (path := Path(text).expanduser()).exists():
+        path = path.resolve().parent if path.name == RESULTS_FILE else path.resolve()
+        holds_results = (path / RESULTS_FILE).is_file() and not (path / AGENT_FILE).exists()
+        return Source("results" if holds_results else "agent", str(path))
     if re.fullmatch(r"\w+(\.\w+)*:[\w.]+", text):
         return Source("module", place, attribute)
     raise InputError(
         f"No policy, file or folder is called {text!r}. {suggest(text, _registered())} "
-        "A policy can also be file.py:Class, module:Class, a training folder or an SB3 .zip."
+        "A policy can also be file.py:Class, module:Class, a training folder, an SB3 .zip or a results folder."
     )
 
 

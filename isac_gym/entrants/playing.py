@@ -7,7 +7,7 @@ import sys
 import time
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 from contextvars import ContextVar
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from isac_gym.entrants.naming import Policy, make_policy
-from isac_gym.entrants.notices import collecting_notes, note
+from isac_gym.entrants.notices import collecting_notes, collecting_trainings, note
 from isac_gym.envs.foresight import recording_foresight
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.episode import Episode
@@ -66,6 +66,7 @@ class Decisions(NamedTuple):
         files: the source and the stored agents that were loaded.
         elapsed_s: what counts against a time limit.
         aided: for a learner, whether our wrappers or planners do part of its planning.
+        trainings: agent.json's "training" for each stored agent that planned, or None if they need no checking.
     """
 
     plans: Floats = np.empty((0, len(PLAN_FIELDS)))
@@ -77,6 +78,7 @@ class Decisions(NamedTuple):
     elapsed_s: float = 0.0
     error: str | None = None
     aided: bool | None = None
+    trainings: Sequence[Mapping[str, Any]] | None = ()
 
 
 class EnvPlayer(ABC):
@@ -102,6 +104,7 @@ def play_request(spec: Any, request: PlayRequest) -> Decisions:
             redirect_stdout(sys.stderr),
             seeded_globals(episode.world_id.seed, sources.is_installed),
             collecting_notes() as notices,
+            collecting_trainings() as trainings,
             sources.recording() as files,
         ):
             policy = make_policy(pickle.loads(spec.data) if isinstance(spec, Pickled) else spec)
@@ -113,7 +116,12 @@ def play_request(spec: Any, request: PlayRequest) -> Decisions:
         if os.environ.get("ISAC_GYM_DEBUG"):
             traceback.print_exc()
         return Decisions(error=describe(error))
-    return decisions._replace(notices=notices, files=list(dict.fromkeys(files)), elapsed_s=time.monotonic() - started)
+    return decisions._replace(
+        notices=notices,
+        files=list(dict.fromkeys(files)),
+        elapsed_s=time.monotonic() - started,
+        trainings=list({id(training): training for training in trainings}.values()),
+    )
 
 
 def collect_plans(policy: Policy, episode: Episode, steps: int, last_holding: Plan | None = None) -> Decisions:

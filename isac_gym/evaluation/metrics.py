@@ -90,6 +90,7 @@ def _member_figures(runs: Sequence[Run], task: Task) -> dict[str, Any]:
     regret, satisfaction = (np.sort(stacked(runs, column), axis=None) for column in ("regret", "satisfaction"))
     worst = math.ceil(_WORST_SHARE * len(regret))
     drifts = [found for run in runs for found in recoveries(run.columns["satisfaction"], run.columns["drift_begins"])]
+    decision_s = float(np.median(stacked(runs, "decision_s")))
     return {
         **{column: float(stacked(runs, column).mean()) for column in MEANS},
         **task_means(runs, task),
@@ -97,5 +98,5 @@ def _member_figures(runs: Sequence[Run], task: Task) -> dict[str, Any]:
         "worst_satisfaction": float(satisfaction[:worst].mean()),
         "recovery_windows": float(np.mean([windows for windows, _ in drifts])) if drifts else None,
         "unrecovered_drifts": sum(not recovered for _, recovered in drifts),
-        "decision_ms": 1e3 * float(np.median(stacked(runs, "decision_s"))),
+        "decision_ms": None if math.isnan(decision_s) else 1e3 * decision_s,
     }

@@ -1,7 +1,7 @@
 """Turns runs into the leaderboard's rows: per scenario, overall, and overall under other shortfall weights."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,19 @@ _LEAST_COST = 1e-9
 class ScenarioRuns:
     """Every policy's runs on one scenario, in seed order, beside the reference policy's.
 
-    A group's runs come member after member.
+    A group's runs come member after member. `replayed` names the policies that entered by their stored plans.
     """
 
     def __init__(
-        self, task: Task, name: str, recorded: bool, runs: Mapping[str, Sequence[Run]], reference: Sequence[Run]
+        self,
+        task: Task,
+        name: str,
+        recorded: bool,
+        runs: Mapping[str, Sequence[Run]],
+        reference: Sequence[Run],
+        replayed: Collection[str] = (),
     ) -> None:
-        self.task, self.name, self.runs, self.reference = task, name, runs, reference
+        self.task, self.name, self.runs, self.reference, self.replayed = task, name, runs, reference, replayed
         self.errors = {policy: next((run.error for run in own if run.error), None) for policy, own in runs.items()}
         self._figures: dict[str, Row] = {}
         self.stratum = scenario_stratum(name, recorded, reference)
@@ -65,6 +71,7 @@ class ScenarioRuns:
                 "seeds": len(self.reference),
                 "members": self.members(policy),
                 "aided": self.aided(policy),
+                "replayed": policy in self.replayed,
                 **dict.fromkeys(self.task.extra_means),
             }
             row |= dict.fromkeys([*metrics.FIGURES, *bounded("regret"), *bounded("relative_regret"), "beats_dt"])
@@ -98,6 +105,7 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
         row = heading(policy, error, any(played.privileged(policy) for played in all_runs))
         row |= dict.fromkeys([*bounded("relative_regret"), "beats_dt", *means])
         row |= {"members": all_runs[0].members(policy), "aided": all_runs[0].aided(policy)}
+        row["replayed"] = policy in all_runs[0].replayed
         row |= {} if weight else bounded("cost_above_oracle")
         if not error:
             ratios, chances, percentages = [], [], []

@@ -70,6 +70,12 @@ def oracle_notices(name: str, by_policy: Mapping[str, Sequence[Run]], task: Task
             yield {"scenario": name, "policy": policy, "text": text}
 
 
+def episode_notices(name: str, by_policy: Mapping[str, Sequence[Run]]) -> Iterator[Notice]:
+    for policy, runs in by_policy.items():
+        for text in dict.fromkeys(text for run in runs for text in run.episode_notices):
+            yield {"scenario": name, "policy": policy, "text": text}
+
+
 def policy_notices(entrant: Entrant, runs: Sequence[Run]) -> Iterator[Notice]:
     texts = [*entrant.notices, *(text for run in runs for text in run.notices)]
     if {used for run in runs for used in run.libraries} - {libraries_digest()}:

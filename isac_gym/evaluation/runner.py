@@ -1,8 +1,8 @@
 """Plays one entrant through one episode, and scores its plans."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,8 @@ class PreparedEpisode(NamedTuple):
 class Run(NamedTuple):
     """One entrant's per-window records in one episode, or the reason that there are none.
 
-    `libraries` and `files` say what was really run, as told by the processes that ran it.
+    `libraries` and `files` say what was really run, as told by the processes that ran it. `notices` are about the
+    entrant, and `episode_notices` about the entrant in this episode. `trainings` is as in `Decisions`.
     """
 
     columns: dict[str, Array]
@@ -47,6 +48,8 @@ class Run(NamedTuple):
     files: Sequence[LoadedFile] = ()
     elapsed_s: float = 0.0
     aided: bool | None = None
+    episode_notices: Sequence[str] = ()
+    trainings: Sequence[Mapping[str, Any]] | None = None
 
 
 def prepare(cache: EpisodeCache, builder: EpisodeBuilder, seed: int, task: Task) -> PreparedEpisode:
@@ -110,13 +113,26 @@ def play(prepared: PreparedEpisode, entrant: Entrant) -> Run:
     )
     if decisions.error:
         return Run({}, f"seed {prepared.episode.world_id.seed}, {decisions.error}")
-    columns = {
-        **score(prepared, decisions.plans),
-        "decision_s": decisions.seconds,
-        "privileged": np.full(prepared.episode.windows, decisions.privileged),
-    }
-    libraries = sorted({prepared.libraries, libraries_digest()})
-    return Run(columns, None, decisions.notices, libraries, decisions.files, decisions.elapsed_s, decisions.aided)
+    columns, notices = score(prepared, decisions.plans) | {"decision_s": decisions.seconds}, []
+    if entrant.replayed and not decisions.privileged and _are_the_oracles(columns):
+        notices.append("It is a bound, and is not ranked: its stored plans are the oracle's.")
+    columns["privileged"] = np.full(prepared.episode.windows, decisions.privileged or bool(notices))
+    return Run(
+        columns,
+        notices=decisions.notices,
+        libraries=sorted({prepared.libraries, libraries_digest()}),
+        files=decisions.files,
+        elapsed_s=decisions.elapsed_s,
+        aided=decisions.aided,
+        episode_notices=notices,
+        trainings=decisions.trainings,
+    )
+
+
+def _are_the_oracles(columns: Mapping[str, Array]) -> bool:
+    """Whether the oracle's plans buy something, and these are the same in every window."""
+    same = (np.allclose(columns[name], columns[f"oracle_{name}"], rtol=1e-6, atol=0) for name in PLAN_FIELDS)
+    return all(same) and not np.allclose(columns["oracle_reward"], columns["idle_reward"])
 
 
 def score(prepared: PreparedEpisode, plans: Floats) -> dict[str, Array]:

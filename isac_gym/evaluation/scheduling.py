@@ -101,7 +101,7 @@ def _next_finished(running: Iterable[Future[Any]]) -> set[Future[Any]]:
 
 def _split_for_workers(entrants: Sequence[Entrant], ways: int) -> list[Sequence[Entrant]]:
     """The entrants that play in each call. An episode is slow to send, so our own quick policies share calls."""
-    ours = [e for e in entrants if e.source and not e.source.may_run_users_code and not e.time_limit]
+    ours = [e for e in entrants if e.replayed or (e.source and not e.source.may_run_users_code and not e.time_limit)]
     alone = [[entrant] for entrant in entrants if not any(entrant is own for own in ours)]
     return [*alone, *(ours[first::ways] for first in range(min(ways, len(ours))))]
 

@@ -21,7 +21,10 @@ from isac_gym.evaluation.provenance import versions
 from isac_gym.evaluation.runner import Run
 from isac_gym.evaluation.scheduling import Job, open_workers, run_jobs
 from isac_gym.evaluation.store import RunStore
+from isac_gym.evaluation.training_overlap import TrainingOverlap
+from isac_gym.jobs.replaying import with_replays
 from isac_gym.jobs.suites import DEFAULT_SUITE, find_suite
+from isac_gym.network.plan import PLAN_FIELDS
 from isac_gym.reports import tables
 from isac_gym.reports.results import RESULTS_FORMAT, Results, check_folder
 from isac_gym.scenarios.loading import ScenarioChoices
@@ -67,6 +70,7 @@ def leaderboard(
         policies: one or several of whatever `make_policy` takes, or a dict of them by name. Default: all that
             are registered. A class or factory is made anew for each episode; an instance is reused. In a dict, a
             list is a group, which enters as one row; so is a pattern of training folders, or a folder of them.
+            Another leaderboard's `out` folder enters all its policies, whose stored plans are scored again.
         scenarios: one or several names, paths or Scenarios. Default: the task's own.
         task: "planning", "provisioning", or one that `register_task` added.
         suite: "synthetic", or "real" for other defaults: the Auckland scenarios, a few policies, and a seed per site.
@@ -95,6 +99,8 @@ def leaderboard(
     entrants = [] if policies is None else enter(policies, time_limit, elsewhere)
     twin = TwinChoices(forecaster, detector)
     builders = open_builders(defaults.scenarios if scenarios is None else scenarios, twin)
+    seed_lists = {builder: evaluation_seeds(builder.world, seeds, defaults.seed_per_site) for builder in builders}
+    entrants = with_replays(entrants, seed_lists, chosen, out)
     if baselines or policies is None:
         built_in = defaults.policies_for([builder.scenario for builder in builders])
         entrants = _joined(entrants, enter(built_in, time_limit, elsewhere))
@@ -106,21 +112,21 @@ def leaderboard(
         (e for e in entrants if e.name not in groups and e.source == reference.source and not time_limit), None
     ) or (reference._replace(name=""))
     playing = entrants if reference.name else [*entrants, reference]
-    seed_lists = {builder: evaluation_seeds(builder.world, seeds, defaults.seed_per_site) for builder in builders}
 
     store, runs, jobs_left = RunStore(folder, resume, chosen.name), _Runs(), []
     episodes = [(builder, seed) for builder in builders for seed in seed_lists[builder]]
     for builder, seed in episodes:
         runs |= {_key(builder, e, seed): run for e in playing if (run := store.load(builder, seed, e))}
         if missing := [entrant for entrant in playing if _key(builder, entrant, seed) not in runs]:
-            jobs_left.append(Job(builder, seed, missing))
+            jobs_left.append(Job(builder, seed, [e.for_episode(builder.scenario.name, seed) for e in missing]))
     reused, total = len(runs), len(runs) + sum(len(job.entrants) for job in jobs_left)
     if resume:
         notify([f"Resuming: reused {store.resumed} stored run{'s' * (store.resumed != 1)} of your own code."])
-    report = progress or (lambda done, total: None)
+    overlap, report = TrainingOverlap(builders), progress or (lambda done, total: None)
     report(reused, total)
     with open_workers(min(jobs, max(total - reused, 1)), scheduler) as workers, compiling_alongside(chosen.warm_up):
         for job, entrant, run in run_jobs(jobs_left, workers, chosen):
+            run = overlap.judged(job.builder, job.seed, run)
             store.save(job.builder, job.seed, entrant._replace(name=entrant.name or REFERENCE), run)
             runs[_key(job.builder, entrant, job.seed)] = run
             report(len(runs), total)
@@ -138,6 +144,7 @@ def leaderboard(
             for notice in run_checks.scenario_notices(played.name, played.reference, chosen)
         ),
         *(notice for played in all_runs for notice in run_checks.oracle_notices(played.name, played.runs, chosen)),
+        *(notice for played in all_runs for notice in run_checks.episode_notices(played.name, played.runs)),
         *(notice for entrant, own in by_entrant for notice in run_checks.policy_notices(entrant, own)),
     ]
     notices = [notice for place, notice in enumerate(notices) if notice not in notices[:place]]  # as a group's repeat
@@ -185,7 +192,8 @@ def _scenario_runs(
     by_policy: dict[str, list[Run]] = {}
     for entrant in entrants:
         by_policy.setdefault(entrant.name, []).extend(runs[_key(builder, entrant, seed)] for seed in seeds)
-    return ranking.ScenarioRuns(task, name, builder.world.single_episode, by_policy, reference_runs)
+    replayed = {entrant.name for entrant in entrants if entrant.replayed}
+    return ranking.ScenarioRuns(task, name, builder.world.single_episode, by_policy, reference_runs, replayed)
 
 
 def _records(all_runs: Sequence[ranking.ScenarioRuns]) -> pd.DataFrame:
@@ -208,7 +216,9 @@ def _fingerprints(by_entrant: Sequence[tuple[Entrant, Sequence[Run]]]) -> dict[s
 
 
 def _fingerprint(entrant: Entrant, runs: Sequence[Run]) -> str | None:
-    """A digest of the files that an entrant loaded, wherever they lay. An object in memory has none."""
+    """A digest of the files that an entrant loaded, wherever they lay, or of its stored plans. An object has none."""
+    if entrant.replayed:
+        return digest([run.columns[name].tolist() for run in runs if not run.error for name in PLAN_FIELDS])
     if (source := entrant.source) is None:
         return None
     module = source.place if source.kind == "module" else ""

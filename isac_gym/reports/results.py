@@ -7,18 +7,19 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from isac_gym.entrants.naming import RESULTS_FILE
 from isac_gym.reports import exports, scorecard_tables, tables
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import atomic_path, read_json, writable_folder, write_json, write_text
 
 RESULTS_FORMAT = 3
 """Format 1 is for planning, and has no `task`, delivered satisfaction, members or notices. Format 2 has no
-`cost_above_oracle`, `aided` or sites. Both are read as they are."""
+`cost_above_oracle`, `aided` or sites. Both are read as they are. Rows from release 0.1 lack `replayed`."""
 
 SCORECARD_FORMAT = 4
 """Format 4 adds `kind`, for scorecards. Leaderboards are still written as format 3, which earlier releases open."""
 
-_DOCUMENT, _RECORDS = "results.json", "windows.parquet"
+_RECORDS = "windows.parquet"
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ class Results:
         path = check_folder(Path(folder), type(self))
         with atomic_path(path / _RECORDS) as scratch:
             self.windows.to_parquet(scratch, index=False)
-        write_json(path / _DOCUMENT, self.document)
+        write_json(path / RESULTS_FILE, self.document)
         write_text(path / "leaderboard.md", self.to_markdown())
         write_text(path / "leaderboard.tex", self.to_latex())
         write_text(path / "leaderboard.csv", self.to_csv())
@@ -116,8 +117,8 @@ def _class_of(document: dict[str, Any]) -> type[Results]:
 def check_folder(folder: Path, kind: type[Results]) -> Path:
     """Fail before any work if results could not be written, or would replace anything but results of their kind."""
     folder = writable_folder(folder)
-    if (folder / _DOCUMENT).exists():
-        found = _class_of(read_json(folder / _DOCUMENT, SCORECARD_FORMAT)).kind
+    if (folder / RESULTS_FILE).exists():
+        found = _class_of(read_json(folder / RESULTS_FILE, SCORECARD_FORMAT)).kind
         if found != kind.kind:
             raise InputError(f"{folder} holds a {found}, which a {kind.kind} would replace. Choose another folder.")
     return folder
@@ -126,8 +127,12 @@ def check_folder(folder: Path, kind: type[Results]) -> Path:
 def load_results(folder: str | PathLike[str]) -> Results:
     """Open what `--out` wrote, in this release or an earlier one."""
     path = Path(folder)
-    for name in (_DOCUMENT, _RECORDS):
+    for name in (RESULTS_FILE, _RECORDS):
         if not (path / name).is_file():
             raise InputError(f"{path} holds no {name}. Give the folder that was passed to --out, once it has finished.")
-    document = read_json(path / _DOCUMENT, SCORECARD_FORMAT)
-    return _class_of(document)(document, pd.read_parquet(path / _RECORDS))
+    document = read_json(path / RESULTS_FILE, SCORECARD_FORMAT)
+    try:
+        windows = pd.read_parquet(path / _RECORDS)
+    except (ValueError, OSError, NotImplementedError, TypeError, KeyError) as error:
+        raise InputError(f"{path / _RECORDS} is damaged ({error}). Restore it, or use another folder.") from None
+    return _class_of(document)(document, windows)

@@ -115,6 +115,11 @@ def _ranking_notes(rows: Sequence[Row]) -> list[str]:
         notes.append("Satisfaction is the paper's, on means. Delivered holds each device and AP to its own cap.")
     if any(row.get("aided") for row in rows):
         notes.append("An aided learner leaves part of the planning to our action wrappers or to mpc.")
+    if replayed := [row["policy"] for row in rows if row.get("replayed")]:
+        notes.append(
+            f"These are replayed from stored plans: {', '.join(replayed)}. A replay cannot show that a policy never "
+            "saw the future."
+        )
     notes += [
         f"{row['policy']} is the mean of {row['members']} members; its interval covers them as well as the worlds."
         for row in rows

@@ -1,7 +1,7 @@
 """What every kind of world provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -49,6 +49,27 @@ class Realisation(NamedTuple):
     history: int
     drifts: tuple[int, ...] = ()
     earlier: Floats = np.empty(0)
+
+
+class RecordedSeries(NamedTuple):
+    """A recording as a table of shape (rows, series), with a name for each series and for the `source`.
+
+    Attributes:
+        instants, wall_times: when each row starts, in UTC and by the wall clock, or as the file's numbers.
+        time_text: a row's start, for users.
+    """
+
+    source: str
+    names: tuple[str, ...]
+    values: Floats
+    instants: Floats
+    wall_times: Floats
+    step: float
+    time_text: Callable[[int], str]
+
+    def rows_within(self, span: tuple[float, float]) -> range:
+        """The rows that start from the span's first instant on, and before its second."""
+        return range(*np.searchsorted(self.instants, span).tolist())
 
 
 class World(ABC):
@@ -112,6 +133,18 @@ class World(ABC):
     def load_record(self, world_id: WorldId) -> LoadRecord | None:
         """The rows of a load history that the episode plays, and those before them."""
         return None
+
+    def recorded_series(self) -> RecordedSeries:
+        """The data behind a world that has a load history or a position log."""
+        raise NotImplementedError
+
+    def training_span(self) -> tuple[float, float]:
+        """The instants of `recorded_series` between which training reads."""
+        raise NotImplementedError
+
+    def played_span(self, world_id: WorldId) -> tuple[float, float]:
+        """The instants between which an episode's windows lie, without its history."""
+        raise NotImplementedError
 
     def site_summaries(self) -> list[dict[str, Any]]:
         """A row for each site, usable or not, for `inspect`."""

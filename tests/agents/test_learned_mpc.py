@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from safetensors.numpy import load_file, save_file
 
 import isac_gym
 from isac_gym import Ahead, InputError, make_policy
@@ -19,6 +20,7 @@ from isac_gym.agents.training.learned_mpc import clock_of
 from isac_gym.baselines import MpcPlanner
 from isac_gym.episodes.recorded_load import RecordedLoad
 from isac_gym.lookahead.learned import inputs
+from isac_gym.lookahead.learned.blending import blend_losses
 from isac_gym.lookahead.learned.model import LearnedForecast
 
 pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
@@ -133,10 +135,60 @@ def test_training_reads_no_later_row_and_its_folder_is_a_policy(tmp_path, monkey
         train(tmp_path / name, "learned-mpc", scenario_of(table, dated, train_until=until), steps=20)
     assert len({(tmp_path / name / "actor.safetensors").read_bytes() for name in ("one", "other")}) == 1
     assert sorted(path.name for path in (tmp_path / "one").iterdir()) == ["actor.safetensors", "agent.json"]
-    (row,) = isac_gym.evaluate(tmp_path / "one", scenario_of(values, dated), **QUICK).rows
-    assert row["satisfaction"] > 0.9
+    (row,) = isac_gym.evaluate(tmp_path / "one", scenario_of(values, dated, train_until=until), **QUICK).rows
+    assert (row["status"], row["aided"]) == ("ranked", True)
     planned = isac_gym.plan_next_window(scenario_of(values, dated), tmp_path / "one", task="provisioning")
-    assert all(site["expected_satisfaction"] > 0.9 for site in planned["sites"])
+    assert [site["plan"] is not None for site in planned["sites"]] == [True] * 3
+
+
+def test_training_on_a_small_table_learns_and_says_so(cli, tmp_path, monkeypatch):
+    """Three of Auckland's sites for four weeks, as the lockdown of 2020 begins."""
+    monkeypatch.setattr(forecast_fitting, "_POOL_PIECES", 60)
+    values, out = isac_gym.load_scenario("auckland").training_load().values[62 * 168 :][:840, 8:11], tmp_path / "new"
+    pd.DataFrame(values, columns=["a", "b", "c"]).assign(time=pd.date_range(START, periods=840, freq="h")).to_csv(
+        tmp_path / "load.csv", index=False
+    )
+    (tmp_path / "s.toml").write_text(
+        '[demand]\nfile = "load.csv"\nvalue = "*"\nsites = true\ntrain_until = "2031-03-30"\n'
+        "[world]\nwindows = 48\nhistory_windows = 24\nswing = 0\n"
+    )
+    command = ["train", "--algo", "learned-mpc", "--scenario", tmp_path / "s.toml"]
+    assert "It beat the usual look-ahead on 134 held-out steps" in cli(*command, "--out", out, "--steps", 200).out
+    assert "did not clearly beat" in cli(*command, "--out", tmp_path / "untrained", "--steps", 1).out
+    training = json.loads((out / "agent.json").read_text())["training"]
+    assert (training["last_fitted_step"], training["last_step"]) == ("2031-03-25 09:00:00", "2031-03-30 23:00:00")
+
+    policies = {"learned": out, "untrained": tmp_path / "untrained", "mpc": "mpc"}
+    rows = isac_gym.evaluate(policies, tmp_path / "s.toml", **QUICK | {"seeds": 3}).rows
+    regret = {row["policy"]: row["regret"] for row in rows}
+    assert max(regret["learned"], regret["untrained"]) < 1.05 * regret["mpc"]
+
+    def later_loss(name):
+        model = make_policy(policies[name]).look_ahead.model
+        return sum(blend_losses(model, values, site, START + 840 * HOUR, HOUR, 1.0, 168)[-1].sum() for site in range(3))
+
+    assert later_loss("learned") < 0.6 * later_loss("untrained")
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_the_share_is_judged_on_rows_after_the_fitted_ones(shipped, dated):
+    """This forecast knows the first 800 rows by heart, and is 30% too high in the later ones."""
+    values, first, step = loads(), *((START, HOUR) if dated else (0, 1))
+
+    class ByHeart(LearnedForecast):
+        def quantiles(self, past, site, time, step, rows=1):
+            known = np.append(values[:800, site], 1.3 * np.resize(values[800:, site], 120))
+            ahead = np.lib.stride_tricks.sliding_window_view(known, 12)[len(past) - rows + 1 : len(past) + 1]
+            return np.repeat(ahead[..., None], 9, axis=2)
+
+    def share(training, now=860):
+        load = RecordedLoad("a", ("a", "b", "c"), first + now * step, values[:now], step, 1e-7)
+        return LearnedLookAhead(ByHeart({}, shipped.periods), training).share(load, 10.0)
+
+    last = str(first + 799 * step)
+    assert share({}) == share({"last_step": "soon"}) == share({"last_step": str(first + 2000 * step)}) > 0.5
+    assert share({"last_fitted_step": last, "last_step": str(first)}) == share({"last_step": last}) < 0.2
+    assert share({"last_fitted_step": last}, now=805) == 0
 
 
 @pytest.mark.parametrize(
@@ -159,6 +211,26 @@ def test_a_damaged_folder_is_refused(tmp_path):
     shutil.copy(shipped / "ppo" / "actor.safetensors", folder)
     with pytest.raises(InputError, match="does not hold the layers"):
         make_policy(folder)
+
+
+@pytest.mark.parametrize("name", ["learned-mpc", "ppo-v1"])
+@pytest.mark.parametrize("fault", [np.nan, np.inf])
+def test_weights_that_are_not_finite_are_refused(tmp_path, name, fault):
+    shipped = Path(isac_gym.agents.__file__).parent / "shipped" / "provisioning"
+    file = shutil.copytree(shipped / name, tmp_path / "copy") / "actor.safetensors"
+    weights = load_file(file)
+    weights[min(weights)].flat[0] = fault
+    save_file(weights, file)
+    with pytest.raises(InputError, match="not finite"):
+        make_policy(file.parent)
+
+
+def test_training_that_diverges_stores_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(forecast_fitting, "_POOL_PIECES", 2)
+    monkeypatch.setattr(forecast_fitting, "LEARNING_RATE", 1e30)
+    with pytest.raises(InputError, match="diverged"):
+        train(tmp_path, "learned-mpc", scenario_of(loads()), steps=5)
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_clock_is_the_wall_clock_in_training_and_in_use():

@@ -7,6 +7,8 @@ import pytest
 import isac_gym
 from isac_gym import InputError
 from isac_gym.agents import GymAgent, RelativeAction
+from isac_gym.agents.learned_mpc import LearnedLookAhead
+from isac_gym.baselines import MpcPlanner
 from isac_gym.support import limits
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -119,5 +121,11 @@ def test_format_3_opens_and_its_agents_play_as_they_did():
         {name: folder / name for name in ("agent", "learned-mpc")},
     )
     assert "cost above oracle" in stored.to_markdown() and stored.windows["site"].nunique() == 2
-    rows = isac_gym.evaluate(agents, folder / "scenario.toml", task="provisioning", forecaster="linear", seeds=2).rows
-    assert [row["reward"] for row in rows] == pytest.approx([row["reward"] for row in stored.rows], abs=2e-3)
+    # Release 0.1 judged the learned forecast on rows that it had learned. Without its training record, it still does.
+    as_before = MpcPlanner(look_ahead=LearnedLookAhead(isac_gym.make_policy(agents["learned-mpc"]).look_ahead.model))
+    policies = agents | {"learned-mpc": as_before, "corrected": agents["learned-mpc"], "mpc": "mpc"}
+    results = isac_gym.evaluate(policies, folder / "scenario.toml", task="provisioning", forecaster="linear", seeds=2)
+    rewards = {row["policy"]: row["reward"] for row in results.rows}
+    assert rewards.pop("corrected") == pytest.approx(rewards.pop("mpc"), abs=2e-3)
+    assert rewards == pytest.approx({row["policy"]: row["reward"] for row in stored.rows}, abs=2e-3)
+    assert not [notice for notice in results.document["notices"] if "trained on" in notice["text"]]

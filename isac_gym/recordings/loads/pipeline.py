@@ -35,7 +35,7 @@ def read_load_table(settings: DemandSettings, planning: bool = False, at: Any = 
     if settings.dataset:  # it never changes and is regular, so scenarios that read it alike share a table
         table, source = _shared_table(settings.replace(evaluate_between=None, drift_begins=(), devices_per_unit=None))
     else:
-        table, source = _table_of_series(settings, at)
+        table, source = table_of_series(settings, at)
     if planning:
         table = _up_to_step_to_plan(table, settings, at)
     notices, series = [], len(table.names)
@@ -53,13 +53,13 @@ def read_load_table(settings: DemandSettings, planning: bool = False, at: Any = 
 
 @lru_cache(maxsize=4)
 def _shared_table(settings: DemandSettings) -> tuple[LoadTable, str]:
-    table, name = _table_of_series(settings, None)[0], f"the data set {settings.dataset}"
+    table, name = table_of_series(settings, None)[0], f"the data set {settings.dataset}"
     table.notices[:] = [notice.replace(FRAME_NAME, name) for notice in table.notices]
     table.summary["files"] = [{"file": name, "source": AUCKLAND_CREDIT}]
     return table, name
 
 
-def _table_of_series(settings: DemandSettings, at: Any) -> tuple[LoadTable, str]:
+def table_of_series(settings: DemandSettings, at: Any) -> tuple[LoadTable, str]:
     """A column for each series, and the name of the first file."""
     readings, clock = find_wall_clock(read_readings(settings), settings)
     stack, clock = readings.stack, clock if settings.step else clock.with_months(readings.time)

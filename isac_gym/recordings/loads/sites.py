@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from isac_gym.network.census import Censuses
+from isac_gym.recordings.loads.source_series import source_series
 from isac_gym.recordings.loads.splits import SplitTable
 from isac_gym.recordings.loads.stretches import NoStretchError
 from isac_gym.recordings.loads.world import DemandWorld
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError, merged_notices
 from isac_gym.support.text import some_of
-from isac_gym.world.base import Load, Points, Realisation, Split, World, WorldId
+from isac_gym.world.base import Load, Points, Realisation, RecordedSeries, Split, World, WorldId
 from isac_gym.world.load_record import LoadRecord
 from isac_gym.world.synthetic import HISTORIES_WHEN_SEEDS_DIFFER
 
@@ -75,6 +76,15 @@ class SitesWorld(World):
 
     def load_record(self, world_id: WorldId) -> LoadRecord:
         return self.at_site(self.site_of(world_id)).load_record(world_id)
+
+    def recorded_series(self) -> RecordedSeries:
+        return source_series(self.split)
+
+    def training_span(self) -> tuple[float, float]:
+        return self.split.span(range(self.split.training_steps))
+
+    def played_span(self, world_id: WorldId) -> tuple[float, float]:
+        return self.at_site(self.site_of(world_id)).played_span(world_id)
 
     def points(self, world_id: WorldId, index: int) -> list[Points]:
         return self.at_site(self.site_of(world_id)).points(world_id, index)

@@ -78,6 +78,7 @@ class SplitTable:
     """
 
     def __init__(self, table: LoadTable, demand: DemandSettings) -> None:
+        self.demand = demand
         self.sealed, self.devices_per_unit = demand.train_until is not None, demand.devices_per_unit
         self.has_sites, self.gaps_are_known = demand.sites, demand.dataset is not None
         self._offset = 0 if self.sealed or demand.sites else table.measured_span().start
@@ -107,6 +108,11 @@ class SplitTable:
         table = self.table.between(0, self.training_steps)
         table = replace(table, values=table.recorded(slice(None)), estimates=None, partial=None)
         return table.of_sites(self._known_in_training()) if self.sealed else table
+
+    def span(self, steps: range) -> tuple[float, float]:
+        """The instants at which these steps begin and end."""
+        times = Steps(self.table.clock, self.table.starts, self.table.step).between(steps.start, steps.stop + 1).times
+        return float(times[0]), float(times[-1])
 
     def record(self, site: str, played: range, density_per_unit: float) -> LoadRecord:
         records = self._training_records if played.stop <= self.training_steps else self._records

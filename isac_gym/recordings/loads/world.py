@@ -9,12 +9,13 @@ import numpy as np
 from isac_gym.network.parameters import Network
 from isac_gym.recordings.gaps import LONG_GAP_STEPS, in_long_runs
 from isac_gym.recordings.loads.episode_lengths import EpisodeLengths
+from isac_gym.recordings.loads.source_series import source_series
 from isac_gym.recordings.loads.splits import SplitTable
 from isac_gym.recordings.loads.stretches import Stretches
 from isac_gym.support import limits
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
-from isac_gym.world.base import Load, Realisation, Split, WorldId
+from isac_gym.world.base import Load, Realisation, RecordedSeries, Split, WorldId
 from isac_gym.world.load_record import PAST_STEPS, LoadRecord
 from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule
 from isac_gym.world.settings import Drift, WorldSettings, fixed
@@ -114,8 +115,17 @@ class DemandWorld(LoadWorld):
         return self._schedule(self._entropy(world_id), self._steps(world_id), self._windows(world_id.split))
 
     def load_record(self, world_id: WorldId) -> LoadRecord:
-        played = self._steps(world_id)[-self._windows(world_id.split) :]
-        return self.split.record(self._name, played, self.schedule(world_id).usual_density_per_m2 / self.mean_value)
+        density_per_unit = self.schedule(world_id).usual_density_per_m2 / self.mean_value
+        return self.split.record(self._name, self._played(world_id), density_per_unit)
+
+    def recorded_series(self) -> RecordedSeries:
+        return source_series(self.split)
+
+    def training_span(self) -> tuple[float, float]:
+        return self.split.span(range(self.split.training_steps))
+
+    def played_span(self, world_id: WorldId) -> tuple[float, float]:
+        return self.split.span(self._played(world_id))
 
     def training_density(self) -> Floats:
         return self._measured_density((0,), self.mean_load.device_density_per_m2, 0, self.split.training_steps)
@@ -162,6 +172,9 @@ class DemandWorld(LoadWorld):
     def _steps(self, world_id: WorldId) -> range:
         """The episode's steps, history included."""
         return self._stretch(self._entropy(world_id), "training" if world_id.split == "training" else "evaluation")
+
+    def _played(self, world_id: WorldId) -> range:
+        return self._steps(world_id)[-self._windows(world_id.split) :]
 
     def _stretch(self, entropy: Sequence[int], split: Split) -> range:
         self._lengths.check(split)

@@ -10,7 +10,7 @@ from isac_gym.support import limits
 from isac_gym.support.arrays import Floats, Ints
 from isac_gym.support.errors import InputError
 from isac_gym.world import patterns
-from isac_gym.world.base import Load, Realisation, WorldId
+from isac_gym.world.base import Load, Realisation, RecordedSeries, WorldId
 from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule
 from isac_gym.world.settings import Drift, WorldSettings, fixed
 from isac_gym.world.synthetic import SyntheticWorld
@@ -44,6 +44,15 @@ class DrawnTargetsWorld(SyntheticWorld):
     def realise(self, world_id: WorldId) -> Realisation:
         self._site.check_playable(world_id)
         return super().realise(world_id)
+
+    def recorded_series(self) -> RecordedSeries:
+        return self._site.recorded_series()
+
+    def training_span(self) -> tuple[float, float]:
+        return self._site.training_span()
+
+    def played_span(self, world_id: WorldId) -> tuple[float, float]:
+        return self._site.played_span(world_id)
 
     def survey(self, seed: int) -> Realisation:
         return super().realise(WorldId("evaluation", seed))

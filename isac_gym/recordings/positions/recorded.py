@@ -1,6 +1,7 @@
 """A world that replays a position log. The site is one cell."""
 
 from itertools import pairwise
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from isac_gym.recordings.gaps import HISTORY_SHARE, least_busy_windows
 from isac_gym.recordings.positions.binning import BinnedLog
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
-from isac_gym.world.base import Load, Points, Realisation, World, WorldId
+from isac_gym.world.base import Load, Points, Realisation, RecordedSeries, World, WorldId
 from isac_gym.world.nearest import nearest_distances
 
 _ROOM = 2.0  # of the action's ranges over the history's peak
@@ -80,6 +81,20 @@ class RecordedWorld(World):
     def training_histories(self) -> list[Censuses]:
         self._require(self._least_history, "learn from")
         return [self.censuses.stretch(0, self.history)]
+
+    def recorded_series(self) -> RecordedSeries:
+        """One series, with a row for each snapshot: by how much the sum of the devices' coordinates has moved."""
+        log, source = self.log, PurePath(self.log.summary["files"][0]["file"]).name
+        sums = np.diff(np.append(0, log.devices.sum(axis=1, dtype=float).cumsum())[log.device_starts])
+        moved, rows = np.abs(np.diff(sums, prepend=0)).round(3), np.arange(len(sums), dtype=float)
+        return RecordedSeries(source, (source,), moved[:, None], rows, rows, 1, lambda row: f"snapshot {row + 1:,}")
+
+    def training_span(self) -> tuple[float, float]:
+        return 0, self.log.window_starts[self.history]
+
+    def played_span(self, world_id: WorldId) -> tuple[float, float]:
+        first, stop = self.extent(world_id)
+        return self.log.window_starts[first], self.log.window_starts[stop]
 
     def points(self, world_id: WorldId, index: int) -> list[Points]:
         log = self.log

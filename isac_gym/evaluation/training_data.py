@@ -1,0 +1,112 @@
+"""The record that a training folder keeps of the recorded rows that its agent saw."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.recordings.signatures import VERSION, from_text, sign, to_text
+from isac_gym.scenarios.loading import load_scenario
+from isac_gym.scenarios.schema import Scenario
+from isac_gym.support.arrays import Floats
+from isac_gym.support.errors import DataNotice
+
+TRAINING_DATA_KEY = "data"  # in agent.json's "training"
+
+
+class TrainingData(NamedTuple):
+    """The training rows of one load history or position log.
+
+    Attributes:
+        source, sites: the names of its first file, and of its series.
+        first, last: when the first and the last row start, as text.
+        start, step, rows: the first row's time and a row's length, as in `RecordedSeries`, and the number of rows.
+        signatures: of each series and of their sum, by which the rows are recognised elsewhere.
+    """
+
+    source: str
+    sites: list[str]
+    first: str
+    last: str
+    start: float
+    step: float
+    rows: int
+    signatures: str
+    signature_version: int = VERSION
+
+    def __str__(self) -> str:
+        return f"{self.source}, {self.first} to {self.last}"
+
+
+def with_sum(values: Floats) -> Floats:
+    """A table of several series with a last column for their sum, which a user may have saved as a series."""
+    return np.column_stack([values, np.nansum(values, axis=1)]) if values.shape[1] > 1 else values
+
+
+def training_data(scenarios: Iterable[Scenario]) -> list[TrainingData]:
+    """What training on these scenarios can read. A synthetic one adds nothing: its splits share no world."""
+    found = []
+    for scenario in scenarios:
+        if not (scenario.demand or scenario.positions):
+            continue
+        world = EpisodeBuilder(scenario, quiet=True).world
+        series = world.recorded_series()
+        rows = series.rows_within(world.training_span()).stop
+        values = series.values[:rows]
+        measured = np.flatnonzero(~np.isnan(values).all(axis=0))
+        record = TrainingData(
+            series.source,
+            [series.names[column] for column in measured],
+            series.time_text(0),
+            series.time_text(rows - 1),
+            float(series.wall_times[0]),
+            float(series.step),
+            rows,
+            to_text(sign(with_sum(values[:, measured]))),
+        )
+        if record not in found:
+            found.append(record)
+    return found
+
+
+def training_data_entry(scenarios: Iterable[Scenario]) -> dict[str, Any]:
+    """`training_data` as agent.json holds it."""
+    return {TRAINING_DATA_KEY: [record._asdict() for record in training_data(scenarios)]}
+
+
+def read_training_data(training: Mapping[str, Any], played: Sequence[Scenario]) -> list[TrainingData] | None:
+    """The records in agent.json's "training", or None if they are damaged or cannot be known.
+
+    Release 0.1 kept none. Its scenarios are read again, if their data is still as it was.
+    """
+    with suppress(ValueError, TypeError, LookupError, AttributeError, OSError):
+        if TRAINING_DATA_KEY not in training:
+            with warnings.catch_warnings(action="ignore", category=DataNotice):
+                return training_data(_unchanged_scenarios(training, played))
+        records = [TrainingData(**record) for record in training[TRAINING_DATA_KEY]]
+        for record in records:
+            from_text(record.signatures)
+        if all(each.signature_version == VERSION and _has_a_span(each) for each in records):
+            return records
+    return None
+
+
+def _has_a_span(record: TrainingData) -> bool:
+    return bool(record.step > 0 and np.isfinite(record.start + record.rows * record.step))
+
+
+def _unchanged_scenarios(training: Mapping[str, Any], played: Sequence[Scenario]) -> Iterator[Scenario]:
+    """The recorded scenarios of a training, found by their fingerprints. Raises if one is not to be had."""
+    known = {scenario.fingerprint(): scenario for scenario in (load_scenario("auckland"), *played)}
+    if "recipe" not in training:  # learned-mpc
+        yield known[training["scenario_fingerprint"]]
+        return
+    for settings, fingerprint in zip(training["recipe"]["scenarios"], training["scenario_fingerprints"], strict=True):
+        if settings.get("demand") or settings.get("positions"):
+            scenario = known.get(fingerprint) or Scenario(**settings)
+            if scenario.fingerprint() != fingerprint:
+                raise LookupError(scenario.name)
+            yield scenario
