@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from isac_gym.baselines.provisioning.expected_demand import ExpectedDemand, SpatialSpread
+from isac_gym.baselines.provisioning.expected_shares import expected_comm
 from isac_gym.baselines.provisioning.service_tables import (
     ServiceTable,
     candidate_amounts,
-    expected_comm,
     table_with_enough_subcarriers,
 )
 from isac_gym.episodes.rules import Rules

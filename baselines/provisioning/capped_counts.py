@@ -23,26 +23,40 @@ def _excess_table() -> Floats:
     return np.asarray((shape * gammaincc(shape + 1, above) - level * gammaincc(shape, above)) / np.sqrt(shape))
 
 
-_EXCESS = _excess_table()
+# Looking up this table is most of a planner's time. So an entry holds both ends of its step, as two 32-bit whole
+# numbers of units, and the caps beyond the last step with any excess are not looked up.
+_UNIT = 3e-9
+_IN_UNITS = np.rint(_excess_table() / _UNIT).astype(np.int64)
+_EXCESS = _IN_UNITS[:, :-1] << 32 | _IN_UNITS[:, 1:]
+_LAST_STEPS = np.minimum(np.count_nonzero(_IN_UNITS, axis=1), _STEPS).astype(float)
 
 
 @formula
 def add_served_share(
     mean: float, dispersion: float, third_ratio: float, caps: Floats, weight: float, totals: Floats
 ) -> None:
-    """Add `weight` × E min(X, cap)/E X for each cap, taking X as the shifted gamma with its first three moments.
+    """Add `weight` × E min(X, cap)/E X for each of the ascending caps, taking X as a shifted gamma variable.
 
-    `dispersion` is its variance ÷ its mean, and `third_ratio` its third cumulant ÷ its variance. Poisson has 1 and 1.
+    That has its first three moments. `dispersion` is its variance ÷ its mean, and `third_ratio` its third cumulant ÷ its variance.
+    Poisson has 1 and 1.
     """
     spread = math.sqrt(mean * max(dispersion, _LEAST_DISPERSION))
-    excess = _EXCESS[min(int(math.sqrt(max(third_ratio, 0.0) / spread) * _ROWS_PER_ROOT), _SKEWS - 1)]
-    steps_per_unit, start = _STEPS_PER_Z / spread, mean + _LOWEST_Z * spread
-    most_per_cap, scale = min(1.0, 1 / mean), spread / mean  # X is at least 1 no more often than its mean
-    for place in range(len(caps)):
-        step = min(max((caps[place] - start) * steps_per_unit, 0.0), _STEPS)
-        whole = np.uint64(step)
-        lost = scale * (excess[whole] + (step - whole) * (excess[whole + np.uint64(1)] - excess[whole]))
+    skew = min(int(math.sqrt(max(third_ratio, 0.0) / spread) * _ROWS_PER_ROOT), _SKEWS - 1)
+    excess, steps_per_unit, start = _EXCESS[skew], _STEPS_PER_Z / spread, mean + _LOWEST_Z * spread
+    most_per_cap, scale = min(1.0, 1 / mean), _UNIT * spread / mean  # X is at least 1 no more often than its mean
+    last_step, looked_up = _LAST_STEPS[skew], 0
+    while looked_up < len(caps) and (caps[looked_up] - start) * steps_per_unit < last_step:
+        looked_up = min(looked_up + 16, len(caps))
+    for place in range(looked_up):
+        step = min(max((caps[place] - start) * steps_per_unit, 0.0), last_step)
+        whole = np.int32(step)
+        ends = excess[np.uint32(whole)]
+        before, after = float(np.int32(ends >> 32)), float(np.int32(ends))
+        lost = scale * (before + (step - whole) * (after - before))
         totals[place] += weight * max(min(1 - lost, caps[place] * most_per_cap), 0.0)
+    served = max(1 - scale * (excess[int(last_step)] >> 32), 0.0)
+    for ample in range(np.uint64(looked_up), np.uint64(len(caps))):
+        totals[ample] += weight * min(served, caps[ample] * most_per_cap)
 
 
 @formula

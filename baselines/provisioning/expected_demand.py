@@ -10,6 +10,7 @@ from isac_gym.episodes.briefing import Briefing
 from isac_gym.lookahead.forecast import LEVELS, Ahead
 from isac_gym.network.tallies import RINGS
 from isac_gym.support.arrays import Floats
+from isac_gym.support.compiled import kernel
 from isac_gym.support.errors import InputError
 from isac_gym.tasks.provisioning.episode import ProvisioningBriefing
 
@@ -58,12 +59,17 @@ class SpatialSpread(NamedTuple):
         return cls(shares, np.append(excess[0], excess), np.append(by_cell, by_cell[-1]), float(by_crowd))
 
 
+@kernel
 def quantiles_at(quantiles: Floats, scores: Floats) -> Floats:
     """A forecast's value at any normal scores. Its tails go on straight, and stop at 0."""
-    low_slope = (quantiles[1] - quantiles[0]) / (SCORES[1] - SCORES[0])
-    high_slope = (quantiles[-1] - quantiles[-2]) / (SCORES[-1] - SCORES[-2])
-    beyond = np.minimum(scores - SCORES[0], 0) * low_slope + np.maximum(scores - SCORES[-1], 0) * high_slope
-    return np.maximum(np.interp(scores, SCORES, quantiles) + beyond, 0.0)
+    values = np.empty(len(scores))
+    for place in range(len(scores)):
+        above = 1
+        while above < len(SCORES) - 1 and SCORES[above] <= scores[place]:
+            above += 1
+        slope = (quantiles[above] - quantiles[above - 1]) / (SCORES[above] - SCORES[above - 1])
+        values[place] = max(quantiles[above - 1] + slope * (scores[place] - SCORES[above - 1]), 0.0)
+    return values
 
 
 class ExpectedDemand(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from isac_gym.baselines.provisioning.expected_demand import ExpectedDemand, SpatialSpread, quantiles_at
-from isac_gym.baselines.provisioning.service_tables import expected_comm, tracked_shares
+from isac_gym.baselines.provisioning.expected_shares import expected_comm, tracked_shares
 from isac_gym.lookahead.forecast import Ahead
 from isac_gym.network import formulas
 from isac_gym.network.parameters import Coefficients
@@ -28,7 +28,8 @@ def expected_satisfaction(briefing: ProvisioningBriefing, ahead: Ahead, plan: Pl
 
 def worst_satisfaction(briefing: ProvisioningBriefing, ahead: Ahead, plan: Plan) -> float:
     """The mean over the `WORST_SHARE` of the forecast in which the plan delivers least."""
-    demand, densities = ExpectedDemand.of(ahead), quantiles_at(ahead.device_density_per_m2[0], _SCORES)
+    demand = ExpectedDemand.of(ahead)
+    densities = quantiles_at(demand.density_per_m2, _SCORES)
     by_load = _satisfactions(briefing, plan, densities, demand.targets_per_device).ravel()
     order = by_load.argsort()
     reached = np.minimum(np.outer(_CHANCES, demand.targets_chances).ravel()[order].cumsum(), WORST_SHARE)

@@ -52,7 +52,9 @@ def _stage(forecast: Ahead, ahead: int) -> _Stage:
     if whole - left <= _LEAST_RESOLVED * whole:
         return _single_node(demand)
     scores = np.sqrt(1 - left / whole) * _NODES[:, None] + np.sqrt(left / whole) * _NODES
-    demands = ExpectedDemand(quantiles_at(density[ahead], scores), _CHANCES, *demand[2:])
+    demands = ExpectedDemand(
+        quantiles_at(demand.density_per_m2, scores.ravel()).reshape(scores.shape), _CHANCES, *demand[2:]
+    )
     return _Stage(whole - left, _NODES, _CHANCES, demands)
 
 
@@ -114,8 +116,9 @@ def _window_values(candidates: Candidates, comm: Floats, net_sensing: Floats) ->
     The two meet only through the slots, whose cost the table carries, so they are solved apart.
     """
     worth, rents = candidates.worth, candidates.rents
-    sensing_rents = rents.device_bands[:, None] + rents.ap_capacity
-    return worth * comm - rents.subcarriers, worth * net_sensing - sensing_rents
+    sensing = worth * net_sensing
+    sensing -= rents.device_bands[:, None] + rents.ap_capacity
+    return worth * comm - rents.subcarriers, sensing
 
 
 def _later_values(candidates: Candidates, ahead: Ahead, kappa: float, horizon: int) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from isac_gym.baselines.closed_form import closed_form_plan
 from isac_gym.baselines.provisioning.expected_demand import ExpectedDemand, SpatialSpread
-from isac_gym.baselines.provisioning.service_tables import candidate_amounts, service_table
+from isac_gym.baselines.provisioning.service_tables import candidate_amounts, net_service, service_table
 from isac_gym.network.delivery import deliver_in_turn
 from isac_gym.network.parameters import Network
 from isac_gym.network.service import Objective
@@ -19,4 +19,6 @@ def compile_kernels() -> None:
     tallies = take_tallies(network, [Sighting(1, first, first, np.ones(1, np.float32))])
     deliver_in_turn(net, objective, 1.0, tallies, held.row, best_sequence(net, objective, 1.0, tallies, held))
     window = (net, SpatialSpread(ones, ones, ones, 1.0), ExpectedDemand(1e-5 * ones, ones, ones, ones))
-    service_table(*window, candidate_amounts(*window, 1), 1.0, 4)
+    amounts = candidate_amounts(*window, 1)
+    service_table(*window, amounts, 1.0, 4)
+    net_service(*window[:2], ExpectedDemand(1e-5 * ones[None], ones, ones, ones), amounts, 1.0, 4)

@@ -29,7 +29,12 @@ def lean_kernel(function: F) -> F:
     return kernel(function, _nrt=False)
 
 
-def kernel(function: F, **options: bool) -> F:
+def search_kernel(function: F) -> F:
+    """A lean kernel that never meets NaN, so that its minima and maxima are single instructions."""
+    return kernel(function, _nrt=False, fastmath={"nnan", "nsz", "contract"})
+
+
+def kernel(function: F, **options: Any) -> F:
     """A function that is compiled on first use, and whose machine code is kept on disk."""
     places = [numba.config.CACHE_DIR, Path(__file__).parent / "__pycache__", user_cache_path("isac-gym")]
     for place in filter(None, places if code_digest() == IMPORTED_CODE else []):
@@ -38,7 +43,7 @@ def kernel(function: F, **options: bool) -> F:
     return cast(F, numba.njit(**_OPTIONS, **options)(function))
 
 
-def _cached_in(folder: Path, function: Callable[..., Any], options: dict[str, bool]) -> Any:
+def _cached_in(folder: Path, function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """The kernel with its cache in `folder`. None if that cannot be written, where Numba would choose another."""
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # read at decoration, and then put back
     try:

@@ -122,47 +122,54 @@ def _similarity(residuals: Array) -> Floats32:
     return np.asarray(np.maximum(unit.T @ unit, 0.1) ** 6 * 1e2 * (1 - np.eye(len(unit.T))), np.float32)
 
 
-def channels(logs: Array, periods: Periods, rows: int) -> Floats32:
+def channels(logs: Array, periods: Periods, rows: int, sites: slice = slice(None)) -> Floats32:
     """`CHANNELS` in the last `rows` steps of `logs`, shape (sites, rows, channels). No step's uses a later step.
 
     `logs` has shape (steps, sites), and is log(value ÷ the site's mean + offset), with NaN where unmeasured.
+    `sites` are the columns whose channels are wanted.
     """
     # No step can be compared with one a cycle earlier if the cycle is longer than any past that is shown.
     day, week = periods = Periods(*(min(period, max(len(logs), PAST_STEPS + HORIZON)) for period in periods))
     span = rows + max(week, _DAYS * day) + HORIZON + day  # the steps whose residuals are read
-    logs = np.pad(logs.astype(np.float32), ((max(span - len(logs), 0), 0), (0, 0)), constant_values=np.nan)
-    weeks, days = _earlier(logs, span, week, _PROFILE_WEEKS), _earlier(logs, span, day, _DAYS)
-    profile = _or(_or(_mean(weeks), _mean(days)), 0)
-    residuals, weights = logs[-span:] - profile, np.exp(profile / 2)
-    equal = 1 - np.eye(logs.shape[1], dtype=np.float32)
-    others, own = _over_others(residuals, equal), profile[-rows:]
-    weeks, profiles = weeks[:, -rows:] - own, _earlier(profile, rows, day, _DAYS) - own
-    on_days, roughness = (
-        _earlier(residuals, rows, day, _DAYS),
-        np.abs(np.diff(residuals, axis=0, prepend=residuals[:1])),
+    logs = logs.astype(np.float32, copy=False)
+    if len(logs) < span:
+        logs = np.pad(logs, ((span - len(logs), 0), (0, 0)), constant_values=np.nan)
+    weeks = _earlier(logs, span, week, _PROFILE_WEEKS)
+    if np.isnan(profile := _mean(weeks)).any():
+        profile = _or(_or(profile, _mean(_earlier(logs, span, day, _DAYS))), 0)
+    residuals, equal = logs[-span:] - profile, 1 - np.eye(logs.shape[1], dtype=np.float32)
+    others, others_week_ago, similar_sites = (
+        _over_others(values, weights[:, sites])
+        for values, weights in (
+            (residuals, equal),
+            (weeks[0, -rows:] - profile[-rows:], equal),
+            (residuals[-rows:], _similarity(residuals[:-rows])),
+        )
     )
+    profile, residuals = profile[:, sites], residuals[:, sites]
+    own, weights = profile[-rows:], np.exp(profile / 2)
+    weeks, profiles = weeks[:, -rows:, sites] - own, _earlier(profile, rows, day, _DAYS) - own
+    on_days, recent_weeks = _earlier(residuals, rows, day, _DAYS), _mean(weeks[:_RECENT_WEEKS])
+    averaged = np.stack([residuals, others, np.abs(np.diff(residuals, axis=0, prepend=residuals[:1]))], axis=-1)
+    running = [_running_mean(averaged, weights[..., None], width, rows) for width in periods]
     found = (
         own,
-        _mean(weeks[:_RECENT_WEEKS]),
+        recent_weeks,
         weeks[0],
-        days[0, -rows:] - own,
+        _earlier(logs[:, sites], rows, day, 1)[0] - own,
         np.fmin.reduce(profiles),
         _mean(profiles),
         on_days[0],
         _mean(on_days),
         _earlier(others, rows, day, 1)[0],
-        _over_others(weeks[0], equal),
-        _mean(np.abs(weeks - _mean(weeks[:_RECENT_WEEKS]))),
+        others_week_ago,
+        _mean(np.abs(weeks - recent_weeks)),
         own - _running_mean(profile, np.ones(1), week, rows),
         _or(residuals[-rows:], others[-rows:]),
         others[-rows:],
-        _over_others(residuals[-rows:], _similarity(residuals[:-rows])),
+        similar_sites,
         np.isnan(residuals[-rows:]),
-        *(
-            _running_mean(values, weights, width, rows)
-            for values in (residuals, others, roughness)
-            for width in periods
-        ),
+        *(means[..., part] for part in range(averaged.shape[-1]) for means in running),
         ~np.isnan(others[-rows:]),
         1 / (1 + (~np.isnan(weeks)).sum(axis=0)),
     )

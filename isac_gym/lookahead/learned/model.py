@@ -72,7 +72,8 @@ class LearnedForecast:
         periods = self.periods
         if isinstance(time, pd.Timestamp):  # steps follow the wall clock
             time, periods = time.tz_localize(None), Periods.of_step(step)
-        table = inputs.channels(np.vstack([logs, np.full((HORIZON, logs.shape[1]), np.nan)]), periods, length)[site]
+        coming = np.full((HORIZON, logs.shape[1]), np.nan, np.float32)
+        (table,) = inputs.channels(np.vstack([logs, coming]), periods, length, slice(site, site + 1))
         clocks, made = inputs.clock(time - (rows - 1) * step, step, rows + HORIZON), np.arange(rows)
         found = self.log_quantiles(inputs.inputs_at(table, clocks, RECENT_STEPS + made, made))
         highest = np.fmax.reduce(logs[:, site], initial=0) + np.log(_MOST_GROWTH)
