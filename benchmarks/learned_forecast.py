@@ -25,7 +25,6 @@ from isac_gym.agents.training.learned_mpc import clock_of
 from isac_gym.baselines import MpcPlanner
 from isac_gym.baselines.provisioning.expected_demand import SCORES
 from isac_gym.episodes.recorded_load import RecordedLoad
-from isac_gym.lookahead.forecast import HORIZON
 from isac_gym.lookahead.learned.inputs import Inputs, inputs_at
 from isac_gym.lookahead.learned.model import LearnedForecast
 
@@ -66,7 +65,7 @@ class BoostedForecast(LearnedForecast):
         below = np.clip(np.searchsorted(knots, SCORES) - 1, 0, len(knots) - 2)
         parts = ((SCORES - knots[below]) / np.diff(knots)[below])[:, None]
         quantiles = guesses + fitted[below] + parts * (fitted[below + 1] - fitted[below])
-        return quantiles.T.reshape(-1, HORIZON, len(SCORES))
+        return quantiles.T.reshape(*given.profile.shape, len(SCORES))
 
 
 class Withholding(LearnedLookAhead):

@@ -37,8 +37,8 @@ def add_served_share(
 ) -> None:
     """Add `weight` × E min(X, cap)/E X for each of the ascending caps, taking X as a shifted gamma variable.
 
-    That has its first three moments. `dispersion` is its variance ÷ its mean, and `third_ratio` its third cumulant ÷ its variance.
-    Poisson has 1 and 1.
+    That has its first three moments. `dispersion` is its variance ÷ its mean, and `third_ratio` its third cumulant ÷
+    its variance. Poisson has 1 and 1.
     """
     spread = math.sqrt(mean * max(dispersion, _LEAST_DISPERSION))
     skew = min(int(math.sqrt(max(third_ratio, 0.0) / spread) * _ROWS_PER_ROOT), _SKEWS - 1)

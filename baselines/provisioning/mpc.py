@@ -143,5 +143,8 @@ def _later_values(candidates: Candidates, ahead: Ahead, kappa: float, horizon: i
 
 
 def _expected(chances: Floats, by_node: Floats) -> Floats:
-    """`np.tensordot(chances, by_node, 1)`, without its overhead."""
-    return (chances @ by_node.reshape(len(by_node), -1)).reshape(chances.shape[:-1] + by_node.shape[1:])
+    """`np.tensordot(chances, by_node, 1)`. `value_of_holding` stores the last two axes swapped, so this copies none."""
+    if by_node.ndim == 2:
+        return chances @ by_node
+    stored = by_node.swapaxes(1, 2)
+    return (chances @ stored.reshape(len(stored), -1)).reshape(chances.shape[:-1] + stored.shape[1:]).swapaxes(-1, -2)

@@ -34,7 +34,7 @@ def _distances(points: PointForecasts) -> dict[str, Floats]:
 
 def _conditions(points: PointForecasts) -> dict[str, Floats]:
     """How far ahead, how noisy and how well founded a forecast is. The factors bring each to a size of about 1."""
-    made, state, horizon = points.forecasts, points.states, np.arange(1.0, HORIZON + 1)
+    made, state, horizon = points.forecasts, points.states, 1.0 + np.arange(points.forecasts.shape[1])
     variance = made["scale"] ** 2
     return {
         "log_horizon": np.log(horizon),
@@ -66,13 +66,13 @@ def _past_errors(points: PointForecasts) -> dict[str, Floats]:
         "lower_tail": 10 * errors["lower_tail"],
         "next_upper_tail": 10 * first["upper_tail"],
         "next_lower_tail": 10 * first["lower_tail"],
-        "size_in_phase": 4 * (by_phase[rows, np.arange(HORIZON), phase] - HALF_NORMAL),
+        "size_in_phase": 4 * (by_phase[rows, np.arange(phase.shape[1]), phase] - HALF_NORMAL),
         "next_size_in_phase": 4 * (by_phase[rows, 0, phase] - HALF_NORMAL),
     }
 
 
 def named_features(points: PointForecasts) -> dict[str, Floats]:
-    """All 49, in the order that the shipped weights expect. Each broadcasts to (rows, HORIZON)."""
+    """All 49, in the order that the shipped weights expect. Each broadcasts to (rows, horizons)."""
     scale, recent, lags = points.forecasts["scale"].copy(), points.recent, range(LAGS - 1, -1, -1)
     return {
         **{name: distance / scale for name, distance in _distances(points).items()},
@@ -84,7 +84,7 @@ def named_features(points: PointForecasts) -> dict[str, Floats]:
 
 
 def feature_array(points: PointForecasts) -> Floats32:
-    """`named_features` in one array, shape (rows, HORIZON, 49)."""
+    """`named_features` in one array, shape (rows, horizons, 49)."""
     features = named_features(points)
     array = np.empty((*points.forecasts.shape, len(features)), np.float32)
     for place, feature in enumerate(features.values()):

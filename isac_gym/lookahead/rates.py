@@ -63,13 +63,13 @@ class Rates(NamedTuple):
         """The regression's forecasts and which rows they are, a few epochs at a time so that memory stays small.
 
         `exposures` has a row for each forecast wanted, the last being made after the last window. It holds those
-        expected in the windows ahead.
+        expected in the windows ahead, of which there may be up to `HORIZON`.
         """
         wanted = self.stop + 1 - len(exposures)
         for _, group in groupby(_epochs(wanted, self.stop + 1), lambda epoch: (epoch[1] - wanted) // _BATCH_ROWS):
             epochs = list(group)
             begin, end = epochs[0][1], epochs[-1][2]
-            points = PointForecasts.empty(end - begin)
+            points = PointForecasts.empty(end - begin, exposures.shape[1])
             for start, first, stop in epochs:
                 part = PointForecasts(*(table[first - begin : stop - begin] for table in points))
                 self._regress(start, stop, exposures[first - wanted : stop - wanted], part)

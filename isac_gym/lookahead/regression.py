@@ -70,14 +70,14 @@ NO_ERRORS_YET = (0, _FIRST_VARIANCE, 1, 0, HALF_NORMAL, HALF_NORMAL, _NORMAL_TAI
 class PointForecasts(NamedTuple):
     """Forecasts of log(rate + offset) and what was known when they were made, a row for each window they precede."""
 
-    forecasts: Records  # (rows, HORIZON) of FORECAST
-    errors: Records  # (rows, HORIZON) of ERROR_STATISTICS
+    forecasts: Records  # (rows, horizons) of FORECAST
+    errors: Records  # (rows, horizons) of ERROR_STATISTICS
     states: Records  # (rows, 1) of STATE
     recent: Records  # (rows, LAGS) of WINDOW, latest first
 
     @classmethod
-    def empty(cls, rows: int) -> "PointForecasts":
-        columns = ((HORIZON, FORECAST), (HORIZON, ERROR_STATISTICS), (1, seasons.STATE), (LAGS, seasons.WINDOW))
+    def empty(cls, rows: int, horizons: int = HORIZON) -> "PointForecasts":
+        columns = ((horizons, FORECAST), (horizons, ERROR_STATISTICS), (1, seasons.STATE), (LAGS, seasons.WINDOW))
         return cls(*(np.empty((rows, width), dtype) for width, dtype in columns))
 
     def rates(self, logs: Floats) -> Floats:
@@ -202,6 +202,7 @@ def _run(
     `pending_terms` is the same memory as plain numbers. `shared` carries the terms that all horizons share.
     """
     period, long_period, reach, offset, measured = state.period, state.long_period, state.reach, state.offset, 0.0
+    horizons = expected_exposures.shape[1]
     for now in range(PAD, stop):
         window, slot, std = windows[now], now % HORIZON, 0.0
         state.counting = counting = counting_variance(pending[0, slot].centre, offset, window.exposure)
@@ -211,7 +212,7 @@ def _run(
             measured, state.highest = measured + 1.0, max(state.highest, window.log)
             state.usual_counting += max(1.0 / measured, _ERROR_GAIN) * (counting - state.usual_counting)
             window.familiar = period == 1 or short[now].seen > 0.0
-            for step in range(HORIZON):
+            for step in range(horizons):
                 if window.familiar and windows[now - step - 1].familiar:
                     due = pending[step, slot]
                     noise = counting_variance(due.centre, offset, window.exposure)
@@ -251,7 +252,7 @@ def _run(
         shared.previous_residual = windows[now - 1].residual
         shared.previous_long_effect = (long[now - 1].mean_log - short[now - 1].mean_log) * state.has_long
         row = now - stop + len(expected_exposures)
-        for step in range(HORIZON):
+        for step in range(horizons):
             target = now + step + 1
             slot = target % HORIZON
             pending[step, slot] = shared
@@ -266,8 +267,8 @@ def _run(
                 made.counting = noise = counting_variance(made.centre, offset, expected_exposures[row, step])
                 made.scale = math.sqrt(max(error_variance(errors[step], noise), error_variance(errors[0], noise) / 2.0))
                 out.forecasts[row, step], out.errors[row, step], out.states[row, 0] = made, errors[step], state
-                if step < LAGS:
-                    out.recent[row, step] = windows[now - step]
+        for lag in range(LAGS if row >= 0 else 0):
+            out.recent[row, lag] = windows[now - lag]
 
 
 def new_state(cycles: Cycles, level: float, offset: float) -> Record:

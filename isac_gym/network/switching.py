@@ -5,6 +5,7 @@ capacity. Every resource is worth keeping through the same gaps, those shorter t
 bands without the CPU to use them, or the reverse.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from isac_gym.network.delivery import setup_cost
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.plan import Plan, PlanRow
 from isac_gym.support.arrays import Floats
-from isac_gym.support.compiled import formula, lean_kernel
+from isac_gym.support.compiled import formula, search_kernel
 
 
 class Amounts(NamedTuple):
@@ -67,40 +68,43 @@ def plan_of(
     return radius_m, formulas.comm_probability_for(net, device_cap), subcarriers, bands, ap_bands, cpu_hz
 
 
-@lean_kernel
+@search_kernel
 def _best_along(values: Floats, prices: Floats, held_prices: Floats, best: Floats, running: Floats) -> None:
-    """best[h, b] = max over j of values[j, b] − max(0, prices[j] − held_prices[h]), by two running maxima."""
-    running[:], j = -np.inf, 0
-    for h in range(len(held_prices)):
-        while j < len(prices) and prices[j] <= held_prices[h]:
+    """best[a, h, b] = max over j of values[a, j, b] − max(0, prices[j] − held_prices[h]), by two running maxima."""
+    for a in range(len(values)):
+        running[:], j = -np.inf, 0
+        for h in range(len(held_prices)):
+            while j < len(prices) and prices[j] <= held_prices[h]:
+                for b in range(len(running)):
+                    running[b] = max(running[b], values[a, j, b])
+                j += 1
             for b in range(len(running)):
-                running[b] = max(running[b], values[j, b])
-            j += 1
-        for b in range(len(running)):
-            best[h, b] = running[b]
-    running[:], j = -np.inf, len(prices) - 1
-    for h in range(len(held_prices) - 1, -1, -1):
-        held = held_prices[h]
-        while j >= 0 and prices[j] > held:
-            price = prices[j]
+                best[a, h, b] = running[b]
+        running[:], j = -np.inf, len(prices) - 1
+        for h in range(len(held_prices) - 1, -1, -1):
+            held = held_prices[h]
+            while j >= 0 and prices[j] > held:
+                price = prices[j]
+                for b in range(len(running)):
+                    running[b] = max(running[b], values[a, j, b] - price)
+                j -= 1
             for b in range(len(running)):
-                running[b] = max(running[b], values[j, b] - price)
-            j -= 1
-        for b in range(len(running)):
-            best[h, b] = max(best[h, b], running[b] + held)
+                best[a, h, b] = max(best[a, h, b], running[b] + held)
 
 
 def value_of_holding(values: Floats, prices: Sequence[Floats], held_prices: Sequence[Floats]) -> Floats:
-    """The best value within reach of each holding, less the set-up to get there.
+    """For each holding, the best of `values` after the set-up that reaches it. Giving up is free.
 
     The last axes of `values` are the choices, whose ascending prices of acquisition are `prices`.
     """
     for axis, (new, held) in enumerate(zip(prices, held_prices, strict=True), values.ndim - len(prices)):
-        along = np.ascontiguousarray(values.swapaxes(0, axis), dtype=np.float64)  # so that the rest is one long row
-        best = np.empty((len(held), along[0].size))
-        _best_along(along.reshape(len(new), -1), new, held, best, np.empty(along[0].size))
-        values = best.reshape(len(held), *along.shape[1:]).swapaxes(0, axis)
-    return np.ascontiguousarray(values)
+        place = max(axis - 1, 0) if axis == values.ndim - 1 else axis  # the kernel is quick along rows behind it
+        along = np.ascontiguousarray(values.swapaxes(place, axis), dtype=np.float64)
+        before, after = along.shape[:place], along.shape[place + 1 :]
+        best = np.empty((math.prod(before), len(held), math.prod(after)))
+        _best_along(along.reshape(len(best), len(new), -1), new, held, best, np.empty(best.shape[2]))
+        values = best.reshape(*before, len(held), *after).swapaxes(place, axis)
+    return values
 
 
 def best_choice(values: Floats, charges: Sequence[Floats]) -> tuple[int, ...]:

@@ -176,9 +176,9 @@ def test_the_share_is_judged_on_rows_after_the_fitted_ones(shipped, dated):
     values, first, step = loads(), *((START, HOUR) if dated else (0, 1))
 
     class ByHeart(LearnedForecast):
-        def quantiles(self, past, site, time, step, rows=1):
+        def quantiles(self, past, site, time, step, rows, horizons):
             known = np.append(values[:800, site], 1.3 * np.resize(values[800:, site], 120))
-            ahead = np.lib.stride_tricks.sliding_window_view(known, 12)[len(past) - rows + 1 : len(past) + 1]
+            ahead = np.lib.stride_tricks.sliding_window_view(known, horizons)[len(past) - rows + 1 : len(past) + 1]
             return np.repeat(ahead[..., None], 9, axis=2)
 
     def share(training, now=860):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from isac_gym.lookahead.forecast import HORIZON, LEVELS
+from isac_gym.lookahead.forecast import LEVELS
 from isac_gym.lookahead.learned.model import LearnedForecast
 from isac_gym.lookahead.rates import Rates
 from isac_gym.support.arrays import Floats
@@ -27,9 +27,10 @@ def blend_losses(
     own = past[:, site]
     if np.isfinite(own[len(own) - rows :]).sum() < FEWEST_SCORED or not np.nanmax(own) > 0:
         return None
-    near, mean = (slice(None, 1 - _SCORED_HORIZONS), slice(_SCORED_HORIZONS)), np.nanmean(own)
-    learned = model.quantiles(past[:-1], site, time - step, step, rows)[near]
-    usual = Rates(own[:-1], np.full(len(own) - 1, exposure)).quantiles(np.full((rows, HORIZON), exposure))[near]
+    settled, mean = slice(None, 1 - _SCORED_HORIZONS), np.nanmean(own)  # the forecasts whose outcomes are all known
+    learned = model.quantiles(past[:-1], site, time - step, step, rows, _SCORED_HORIZONS)[settled]
+    rates = Rates(own[:-1], np.full(len(own) - 1, exposure))
+    usual = rates.quantiles(np.full((rows, _SCORED_HORIZONS), exposure))[settled]
     outcomes = np.lib.stride_tricks.sliding_window_view(own[-rows:], _SCORED_HORIZONS)
     blends = usual + SHARES[:, None, None, None] * (np.nan_to_num(learned) - usual)
     # Square roots weigh busy and quiet hours about as a plan's cost does.

@@ -4,6 +4,7 @@ A site's load is read as log(value + offset). Its *profile* at a step is the mea
 and its *residual* is the logarithm less the profile. The network forecasts the residual.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,11 +79,15 @@ class Inputs(NamedTuple):
     profile: Any
 
 
-def _mean(values: Array, axis: int = 0) -> Floats32:
-    """The mean of what is not NaN, or NaN."""
-    known = ~np.isnan(values)
+def _mean(values: Array) -> Floats32:
+    """The mean along the first axis of what is not NaN, or NaN."""
+    table, ones = values.reshape(len(values), math.prod(values.shape[1:])), np.ones(len(values), values.dtype)
+    totals, counts = ones @ table, np.full(table.shape[1], len(table), values.dtype)
+    if (gaps := np.isnan(totals)).any():  # most columns have none, and are summed much more quickly
+        known = ~np.isnan(table := table[:, gaps])
+        totals[gaps], counts[gaps] = ones @ np.where(known, table, 0), ones @ known
     with np.errstate(invalid="ignore"):
-        return np.asarray(np.where(known, values, 0).sum(axis) / known.sum(axis, dtype=np.float32))
+        return np.asarray(totals / counts).reshape(values.shape[1:])
 
 
 def _or(values: Array, other: Any) -> Floats32:
@@ -217,4 +222,4 @@ def inputs_at(table: Floats32, clocks: Floats32, coming: Ints, clock_rows: Ints,
 def site_logs(values: Floats) -> tuple[Floats32, Array]:
     """log(value ÷ the site's mean + offset), and those means. A site that has had no load counts as unmeasured."""
     means = _mean(values)
-    return np.log(values / np.where(means > 0, means, np.nan) + OFFSET_SHARE).astype(np.float32), means
+    return np.log((values * (1 / np.where(means > 0, means, np.nan))).astype(np.float32) + OFFSET_SHARE), means

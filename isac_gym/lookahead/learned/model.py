@@ -60,8 +60,10 @@ class LearnedForecast:
     def log_quantiles(self, given: Inputs) -> Floats32:
         return np.asarray(network(given, self.weights, np))
 
-    def quantiles(self, past: Floats, site: int, time: Any, step: Any, rows: int = 1) -> Floats:
-        """A site's quantiles in its own units, shape (rows, HORIZON, len(LEVELS)); NaN if it has had no load.
+    def quantiles(
+        self, past: Floats, site: int, time: Any, step: Any, rows: int = 1, horizons: int = HORIZON
+    ) -> Floats:
+        """A site's quantiles in its units, shape (rows, horizons, len(LEVELS)); NaN if it has had no load.
 
         `past` has shape (steps, sites), and ends just before `time`. The last forecast is for the windows from then
         on, and each earlier one was made a step sooner.
@@ -75,7 +77,7 @@ class LearnedForecast:
         coming = np.full((HORIZON, logs.shape[1]), np.nan, np.float32)
         (table,) = inputs.channels(np.vstack([logs, coming]), periods, length, slice(site, site + 1))
         clocks, made = inputs.clock(time - (rows - 1) * step, step, rows + HORIZON), np.arange(rows)
-        found = self.log_quantiles(inputs.inputs_at(table, clocks, RECENT_STEPS + made, made))
+        found = self.log_quantiles(inputs.inputs_at(table, clocks, RECENT_STEPS + made, made, np.arange(horizons)))
         highest = np.fmax.reduce(logs[:, site], initial=0) + np.log(_MOST_GROWTH)
         scale = means[site] if means[site] > 0 else np.nan
         return np.asarray(np.maximum(np.exp(np.minimum(found, highest), dtype=float) - OFFSET_SHARE, 0) * scale)
