@@ -68,6 +68,13 @@ def closed_form_plan(network: Network, model: SpatialModel) -> Plan:
     By Propositions 2 and 3 the whole plan follows from n, the targets that a device tracks: ρ_c = 1 − ρ̂_s n,
     X_I makes the radius c⁻¹(n) safe, and the AP takes the rest. F is not rounded, and D_max is the safe
     radius at the rounded X_I. The model is taken as exact: there is no margin for forecast error.
+
+    Example:
+        >>> from isac_gym import IndependentModel, Network
+        >>> from isac_gym.baselines import closed_form_plan
+        >>> plan = closed_form_plan(Network(), IndependentModel(15e-6, 0.0175))
+        >>> plan.device_bands, plan.ap_bands
+        (4, 2)
     """
     return Plan.from_row(_solve(network.coefficients, model.device_density_per_m2, model.profile)[1])
 

@@ -20,6 +20,7 @@ import isac_gym
 from isac_gym import Network, Plan, Scenario
 from isac_gym.agents.stored import Actor
 from isac_gym.baselines.provisioning.satisfaction import SatisfactionPlanner
+from isac_gym.network.plan import NOTHING
 from isac_gym.tasks import find_task
 
 POLICIES = {
@@ -49,7 +50,7 @@ _SCALED = {
 
 class BuysNothing:
     def plan(self, briefing: isac_gym.Briefing) -> Plan:
-        return Plan(0, 1, 0, 0, 0, 0)
+        return NOTHING
 
 
 def zero_action(task: str) -> Actor:

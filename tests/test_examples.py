@@ -1,5 +1,7 @@
-"""The examples, and the code in the README and the manual, run as written."""
+"""The examples, and the code in the README, the manual and the docstrings, run as written."""
 
+import doctest
+import inspect
 import re
 import runpy
 import tomllib
@@ -7,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from isac_gym import Network, Scenario
+import isac_gym
+from isac_gym import Network, Scenario, agents, baselines
 from isac_gym.recordings.settings import DemandSettings, PositionSettings
 from isac_gym.twin.settings import TwinSettings
 from isac_gym.world.settings import WorldSettings
@@ -51,6 +54,18 @@ def test_example(path, capsys, tmp_path, monkeypatch):
 def test_python_in_the_docs(page, capsys):
     exec("\n".join(blocks(page, "python")), {"__name__": "docs"})
     assert capsys.readouterr().out
+
+
+PUBLIC = [getattr(module, name) for module in (isac_gym, agents, baselines) for name in module.__all__]
+WITH_EXAMPLES = [each for each in PUBLIC if inspect.isfunction(each) and each is not isac_gym.register_task]
+
+
+@pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
+@pytest.mark.parametrize("thing", [*WITH_EXAMPLES, agents.GymAgent, baselines.MpcPlanner], ids=lambda t: t.__name__)
+def test_the_example_in_a_docstring(thing):
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(thing), {}, thing.__name__, None, 0)
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(example)
+    assert attempted and not failed
 
 
 def test_scenarios_in_the_docs_are_valid():

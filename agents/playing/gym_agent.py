@@ -43,6 +43,15 @@ class GymAgent(EnvPlayer):
         wrap: adds the wrappers that the model was trained through, anew for each episode. It returns a Gymnasium
             env, or an SB3 `VecEnv` of that one env.
         env_version: 1 plays `Provisioning-v1`. The default is 0, unless the model's `observation_space` is v1's.
+
+    Example:
+        >>> import isac_gym
+        >>> short = isac_gym.load_scenario("paper").replace(world={"windows": 20}, drift=[])
+        >>> from isac_gym.agents import GymAgent
+        >>> zeros = GymAgent(lambda observation: [0.0] * 6, env_version=1)
+        >>> (row,) = isac_gym.evaluate(zeros, short, task="provisioning", seeds=1, forecaster="linear").rows
+        >>> row["status"], row["aided"]
+        ('ranked', False)
     """
 
     def __init__(

@@ -46,6 +46,9 @@ def train(
 ) -> dict[str, float]:
     """Train an agent into the folder `out`, which is then a policy. Returns the learning curve's last point.
 
+    For "learned-mpc" it returns `steps`, `loss`, `held_out_steps`, and `held_out_ratio`: its loss on those steps ÷
+    the usual look-ahead's.
+
     Args:
         algo: "ppo" (the default), "sac", "td3", "backprop", which learns through `DifferentiableEnv`, or
             "learned-mpc", which fits a forecast to a load history.
@@ -57,6 +60,14 @@ def train(
         settings: a TOML file that overrides the tuned hyperparameters.
         resume: continue the run in `out`. Only `steps`, the total, may differ from what it was started with.
         hyperparameters: further overrides, such as `steps`, `worlds`, `actions` or `load_observation`.
+
+    Example:
+        >>> import isac_gym
+        >>> short = isac_gym.load_scenario("paper").replace(world={"windows": 20}, drift=[])
+        >>> from isac_gym.agents import train
+        >>> _ = train("runs/mine", "ppo", short, steps=4000, worlds=2, forecaster="linear")  # far too few steps to learn
+        >>> isac_gym.evaluate("runs/mine", short, seeds=1, forecaster="linear").rows[0]["status"]
+        'ranked'
     """
     folder = Path(out).expanduser()
     if isinstance(algo, str) and algo.strip().lower() == ALGORITHM:

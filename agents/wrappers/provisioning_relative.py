@@ -76,8 +76,7 @@ def _packed(net: Coefficients, worth: float, amounts: Amounts, table: ServiceTab
         context[_SUBCARRIERS + c], context[_COMM + c] = subcarriers, table.comm[c]
         comm[c] = table.comm[c] - net.subcarrier_cost * subcarriers / worth
     for a, capacity in enumerate(amounts.ap_capacity):
-        ap_bands, cpu_hz = formulas.ap_resources(net, capacity)
-        context[_CAPACITIES + a], rent = capacity, net.ap_band_cost * ap_bands + net.cpu_cost_per_hz * cpu_hz
+        context[_CAPACITIES + a], rent = capacity, formulas.ap_rent_per_target(net) * capacity
         for i, bands in enumerate(amounts.device_bands):
             cell, sensing = i * CAPACITY_CHOICES + a, table.sensing[i, a] - table.slot_cost[i, a]
             context[_BANDS + i], context[_SENSING + cell] = bands, sensing

@@ -13,7 +13,7 @@ from isac_gym.network.delivery import setup_cost
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.plan import NOTHING, Plan
 from isac_gym.network.switching import plan_of
-from isac_gym.tasks.provisioning.episode import ProvisioningBriefing
+from isac_gym.tasks import find_task
 from isac_gym.twin.models import SpatialModel, radius_holding
 
 _SHARE_SERVED = 0.9  # of a service's demand, by a plan with margins
@@ -40,20 +40,20 @@ class MarginPlanner:
 
     def plan(self, briefing: Briefing) -> Plan:
         model = DigitalTwinPlanner().spatial_model(briefing)
-        return self._completed(briefing, model, *self._amounts(briefing, model))
+        most = _most_slots(briefing.network.coefficients, model)
+        return self._completed(briefing, model, most, *self._amounts(briefing, model, most))
 
-    def _amounts(self, briefing: Briefing, model: SpatialModel) -> tuple[float, float, float, float]:
-        """(A device's cap, X_c, X_I, the AP's capacity)."""
+    def _amounts(self, briefing: Briefing, model: SpatialModel, most: float) -> tuple[float, float, float, float]:
+        """(A device's cap, X_c, X_I, the AP's capacity). `most` is the largest cap, from `_most_slots`."""
         net, density = briefing.network.coefficients, model.device_density_per_m2
         targets, devices = model.targets_within(net.roi_radius_m), formulas.devices_per_occupied_cell(net, density)
         usual = (1 - closed_form_plan(briefing.network, model).comm_probability) / net.tracking_rate
-        most = _most_slots(net, devices)
         on_device = min(self.on_device * usual, targets, self._fitting(most))
         cap = min(on_device + self.slot_margin * math.sqrt(on_device), most)
         comm_probability = formulas.comm_probability_for(net, cap)
         radius_m = min(radius_holding(model.profile, on_device), net.roi_radius_m)
         bands = max(formulas.round_up(formulas.bands_needed(net, radius_m, density, comm_probability)), cap > 0)
-        left = max(targets - model.targets_within(self._radius(net, model, cap, bands)), 0.0)
+        left = max(targets - model.targets_within(self._radius(net, model, most, cap, bands)), 0.0)
         subcarriers = formulas.subcarriers_needed(
             net, devices + self.crowd_margin * math.sqrt(devices), comm_probability
         )
@@ -64,21 +64,20 @@ class MarginPlanner:
         """The most targets n for which these slots leave the margin."""
         return (math.sqrt(slots + self.slot_margin**2 / 4) - self.slot_margin / 2) ** 2
 
-    def _radius(self, net: Coefficients, model: SpatialModel, cap: float, bands: float) -> float:
+    def _radius(self, net: Coefficients, model: SpatialModel, most: float, cap: float, bands: float) -> float:
         """The safe subregion, as in the paper, unless devices would lose much of what lies in it for lack of slots."""
         density = model.device_density_per_m2
         safe_m = formulas.safe_subregion(net, bands, density, formulas.comm_probability_for(net, cap))
-        fitting = self._fitting(_most_slots(net, formulas.devices_per_occupied_cell(net, density)))
-        return min(safe_m, radius_holding(model.profile, min(cap, fitting)))
+        return min(safe_m, radius_holding(model.profile, min(cap, self._fitting(most))))
 
-    def _completed(self, briefing: Briefing, model: SpatialModel, cap: float, *amounts: float) -> Plan:
+    def _completed(self, briefing: Briefing, model: SpatialModel, most: float, cap: float, *amounts: float) -> Plan:
         """The plan for these amounts, less any service that would cost more than its whole worth.
 
         If only the set-up is too dear, that service makes do with what is held.
         """
         net, (subcarriers, bands, capacity) = briefing.network.coefficients, amounts
         kappa, worth = briefing.rules.setup_windows / _PAYBACK_WINDOWS, _SHARE_SERVED * service_value(briefing.rules)
-        held = briefing.holding if isinstance(briefing, ProvisioningBriefing) else NOTHING
+        held = find_task(briefing.rules.task).holding_in(briefing) or NOTHING
 
         def too_dear(*part: float, setup_windows: float = kappa) -> bool:
             plan = plan_of(net, 0.0, 0.0, *part)
@@ -91,11 +90,14 @@ class MarginPlanner:
         if too_dear(subcarriers, 0.0, 0.0):
             kept = min(subcarriers, held.comm_subcarriers)
             subcarriers = 0.0 if too_dear(subcarriers, 0.0, 0.0, setup_windows=0) else kept
-        return Plan.from_row(plan_of(net, self._radius(net, model, cap, bands), cap, subcarriers, bands, capacity))
+        return Plan.from_row(
+            plan_of(net, self._radius(net, model, most, cap, bands), cap, subcarriers, bands, capacity)
+        )
 
 
-def _most_slots(net: Coefficients, devices: float) -> float:
+def _most_slots(net: Coefficients, model: SpatialModel) -> float:
     """The largest cap that a device has the CPU for, and whose slots are worth their subcarriers."""
+    devices = formulas.devices_per_occupied_cell(net, model.device_density_per_m2)
     paying = (1 - formulas.least_paying_comm_probability(net, devices)) / net.tracking_rate
     return formulas.most_on_device(net, paying)
 
@@ -118,9 +120,10 @@ class LazyPlanner(MarginPlanner):
 
     def plan(self, briefing: Briefing) -> Plan:
         held, model = with_holding(briefing).holding, DigitalTwinPlanner().spatial_model(briefing)
-        cap, *needs = self._amounts(briefing, model)
+        most = _most_slots(briefing.network.coefficients, model)
+        cap, *needs = self._amounts(briefing, model, most)
         capacity = formulas.ap_capacity(briefing.network.coefficients, held.ap_bands, held.edge_cpu_hz)
-        most = [need * (1 + self.slack * briefing.rules.setup_windows) for need in needs]
-        limits = (math.floor(most[0]), math.floor(most[1]), most[2])
+        highest = [need * (1 + self.slack * briefing.rules.setup_windows) for need in needs]
+        limits = (math.floor(highest[0]), math.floor(highest[1]), highest[2])
         kept = map(min, (held.comm_subcarriers, held.device_bands, capacity), limits)
-        return self._completed(briefing, model, cap, *map(max, needs, kept))
+        return self._completed(briefing, model, most, cap, *map(max, needs, kept))

@@ -77,6 +77,14 @@ class MpcPlanner:
         horizon: the windows to plan for, the coming one included. By default 2 κ + 4, and at least 8. Beyond the
             look-ahead's 12, the windows are taken to be like the mean of those.
         look_ahead: a function from the briefing to an `Ahead`, which is then planned for in place of `briefing.ahead`.
+
+    Example:
+        >>> import isac_gym
+        >>> short = isac_gym.load_scenario("paper").replace(world={"windows": 20}, drift=[])
+        >>> from isac_gym.baselines import MpcPlanner
+        >>> planners = {"far-sighted": MpcPlanner(), "short-sighted": MpcPlanner(horizon=1)}
+        >>> isac_gym.evaluate(planners, short, task="provisioning", seeds=1, forecaster="linear").rows[0]["policy"]
+        'far-sighted'
     """
 
     def __init__(self, horizon: int | None = None, look_ahead: Callable[[Briefing], Ahead] | None = None) -> None:

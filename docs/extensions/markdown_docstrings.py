@@ -1,7 +1,7 @@
 """Lets autodoc show our docstrings, which are Markdown with Google's sections, such as `Args:`."""
 
 import re
-from textwrap import indent
+from textwrap import dedent, indent
 from typing import Any
 
 from docutils import nodes
@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
-_SECTION = re.compile(r"^(Args|Attributes|Returns|Raises):\n((?: {4}.*\n)+)", re.MULTILINE)
+_SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Example):\n((?: {4}.*\n)+)", re.MULTILINE)
 _ENTRY = re.compile(r"^ {4}([\w*, ]+): (.*\n(?: {8}.*\n)*)", re.MULTILINE)
 _HEADING = re.compile(r"^#+ (.*)", re.MULTILINE)
 _PAGE = re.compile(r"\bdocs/(\w+\.md)")
@@ -34,12 +34,14 @@ def _rubric(title: str) -> str:
 
 
 def _section(found: re.Match[str]) -> str:
-    """One of Google's sections, as a heading and a list."""
+    """One of Google's sections, as a heading and a list or a block of code."""
 
     def item(entry: re.Match[str]) -> str:
         names = ", ".join(f"**`{name}`**" for name in entry[1].split(", "))
         return f"- {names}: {' '.join(entry[2].split())}\n"
 
+    if found[1] == "Example":
+        return f"{_rubric(found[1])}```pycon\n{dedent(found[2])}```\n"
     title = "Arguments" if found[1] == "Args" else found[1]
     return f"{_rubric(title)}{_ENTRY.sub(item, found[2])}\n".replace("\n    ", "\n")
 

@@ -116,7 +116,17 @@ def find_source(spec: str | PathLike[str]) -> Source:
 
 def make_policy(spec: Any) -> Policy:
     """A policy from a registered name, "module:Class", "file.py:Class", a training folder, an SB3 .zip,
-    a class or factory, a `GymAgent`, or an object with `plan` or with SB3's `predict`."""
+    a class or factory, a `GymAgent`, or an object with `plan` or with SB3's `predict`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import isac_gym
+        >>> env = gym.make("isac_gym/Planning-v0", forecaster="linear").unwrapped
+        >>> _ = env.reset(seed=0)
+        >>> plan = isac_gym.make_policy("dt").plan(env.briefing)
+        >>> round(env.step(env.encode(plan))[4]["satisfaction"], 1)
+        1.0
+    """
     if isinstance(spec, str | PathLike):
         spec = find_source(spec)
     found = spec.load() if isinstance(spec, Source) else spec

@@ -11,7 +11,7 @@ from isac_gym.episodes.actions import ActionRanges
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.rules import Observer, Rules
 from isac_gym.lookahead.forecast import Loads
-from isac_gym.network.plan import Plan
+from isac_gym.network.plan import NOTHING
 from isac_gym.network.service import Objective, reference_consumption
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
 from isac_gym.scenarios.schema import Scenario
@@ -71,7 +71,7 @@ class EpisodeBuilder:
         self.rules = Rules(
             network,
             Objective(float(reference), float(reward.shortfall_weight)),
-            ActionRanges(*[Plan(0, 1, 0, 0, 0, 0)] * 2),
+            ActionRanges(NOTHING, NOTHING),
             Observer(match_load(*world.mean_load, network.roi_radius_m / 2, network.roi_radius_m)),
         )
 

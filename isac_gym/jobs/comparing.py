@@ -41,7 +41,15 @@ _Runs = dict[tuple[str, str, int, int], Run]  # by scenario, policy, member and 
 
 
 def evaluate(policies: Any = REFERENCE, scenarios: ScenarioChoices | None = None, **options: Any) -> Results:
-    """`leaderboard` for the policies that you name, on `paper` unless you name scenarios or a suite."""
+    """`leaderboard` for the policies that you name, on `paper` unless you name scenarios or a suite.
+
+    Example:
+        >>> import isac_gym
+        >>> short = isac_gym.load_scenario("paper").replace(world={"windows": 20}, drift=[])
+        >>> (row,) = isac_gym.evaluate("dt", short, seeds=2, forecaster="linear").rows
+        >>> round(row["satisfaction"], 2)
+        0.99
+    """
     if scenarios is None and "suite" not in options:
         scenarios = "paper"
     return leaderboard(policies, scenarios, **options)
@@ -85,6 +93,13 @@ def leaderboard(
         progress: called with (runs finished, runs in all).
 
     A policy that fails gets a row with `status` "failed" and its reason, and the others still finish.
+
+    Example:
+        >>> import isac_gym
+        >>> short = isac_gym.load_scenario("paper").replace(world={"windows": 20}, drift=[])
+        >>> results = isac_gym.leaderboard(["dt", "mpc"], short, task="provisioning", seeds=2, forecaster="linear")
+        >>> [(row["rank"], row["policy"]) for row in results.overall]
+        [(1, 'mpc'), (2, 'dt')]
     """
     check_seeds(seeds)
     positive_whole("jobs", jobs)

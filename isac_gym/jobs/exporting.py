@@ -38,6 +38,12 @@ def export(
 
     `out` is a .csv, .tsv, .csv.gz or .parquet file, which gets a .toml beside it; or a folder, which gets
     positions.csv and scenario.toml. Snapshots are independent, so an id means nothing from one to the next.
+
+    Example:
+        >>> import isac_gym
+        >>> _ = isac_gym.export("site.csv", "paper", windows=4)
+        >>> isac_gym.load_scenario("site.toml").positions is not None
+        True
     """
     chosen, out = load_scenario(scenario), Path(out).expanduser()
     if chosen.positions:

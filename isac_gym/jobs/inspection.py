@@ -39,6 +39,13 @@ def inspect(
     learn from the data. `plot` is a picture file to draw both into.
 
     With sites, `sites` lists them all, and the rest is of `site`, the one that the seed picks.
+
+    Example:
+        >>> import isac_gym
+        >>> short = isac_gym.load_scenario("paper").replace(world={"windows": 20}, drift=[])
+        >>> windows = isac_gym.inspect(short, forecaster="linear")["windows"]
+        >>> windows[0]["window"], windows[-1]["window"]
+        (-99, 20)
     """
     if plot is not None and Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"Cannot tell what kind of picture {plot} should be. End its name in .png, .pdf or .svg.")

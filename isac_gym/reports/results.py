@@ -125,7 +125,15 @@ def check_folder(folder: Path, kind: type[Results]) -> Path:
 
 
 def load_results(folder: str | PathLike[str]) -> Results:
-    """Open what `--out` wrote, in this release or an earlier one."""
+    """Open what `--out` wrote, in this release or an earlier one.
+
+    Example:
+        >>> import isac_gym
+        >>> short = isac_gym.load_scenario("paper").replace(world={"windows": 20}, drift=[])
+        >>> _ = isac_gym.evaluate("dt", short, seeds=2, forecaster="linear", out="results")
+        >>> len(isac_gym.load_results("results").windows)  # a row for each seed and window
+        40
+    """
     path = Path(folder)
     for name in (RESULTS_FILE, _RECORDS):
         if not (path / name).is_file():

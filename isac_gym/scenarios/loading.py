@@ -35,7 +35,13 @@ def is_built_in(choice: ScenarioChoice) -> bool:
 
 
 def load_scenario(choice: ScenarioChoice) -> Scenario:
-    """A built-in scenario by name, or a TOML file. Paths inside a file are relative to that file."""
+    """A built-in scenario by name, or a TOML file. Paths inside a file are relative to that file.
+
+    Example:
+        >>> import isac_gym
+        >>> isac_gym.load_scenario("paper").replace(network={"cells": 7}).network.cells
+        7
+    """
     if isinstance(choice, Scenario):
         return choice
     if not isinstance(choice, str | PathLike):

@@ -72,6 +72,14 @@ def compare_detectors(
         jobs: local worker processes.
         scheduler: the address of a Dask scheduler, to use in place of `jobs`.
         progress: called with (runs finished, runs in all).
+
+    Example:
+        >>> import isac_gym
+        >>> drift = {"parameter": "targets_per_device", "when": {"at": [21]}, "how": {"factor": 2}}
+        >>> doubling = isac_gym.Scenario(world={"windows": 60}, drift=[drift])
+        >>> (row,) = isac_gym.compare_detectors("cusum", doubling, baselines=False, seeds=1, forecaster="linear").rows
+        >>> row["found"], row["gain"] > 0
+        (1.0, True)
     """
     check_seeds(seeds)
     positive_whole("jobs", jobs)

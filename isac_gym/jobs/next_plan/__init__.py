@@ -70,6 +70,15 @@ def plan_next_window(
         plot: a .png, .pdf or .svg file to draw the recent load, the forecast and what the plan can carry into.
         jobs, scheduler: the local processes, or the address of the Dask scheduler, that sites are spread over.
         progress: called with the sites done and their number.
+
+    Example:
+        >>> import pandas as pd
+        >>> import isac_gym
+        >>> load = pd.DataFrame({"time": pd.date_range("2031-03-03", periods=96, freq="h"), "value": [20, 60] * 48})
+        >>> site = isac_gym.Scenario(demand={"file": load, "devices_per_unit": 1})
+        >>> found = isac_gym.plan_next_window(site, satisfaction=0.99)
+        >>> found["window_start"], round(found["expected_satisfaction"], 2)
+        ('2031-03-07T00:00:00', 0.99)
     """
     planner = Planner.of(policy, task, satisfaction, holding is not None, TwinChoices(forecaster, detector))
     holdings, loaded = None if holding is None else read_holdings(holding), load_scenario(scenario)
