@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -26,6 +27,20 @@ parameter = "type_one_share"
 when = { at = [16] }
 how = { to = 0.7 }
 """
+
+
+def pytest_collection_finish():
+    """The libraries are loaded by now. The garbage collector need not walk their million objects again and again."""
+    gc.freeze()
+    gc.set_threshold(10_000)
+
+
+@pytest.fixture(scope="module")
+def blank_report():
+    """For modules that write results but never read report.html, whose charts take a second to draw."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("isac_gym.reports.results.Results.to_html", lambda results: "")
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

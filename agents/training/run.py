@@ -65,7 +65,7 @@ def train(
         >>> import isac_gym
         >>> short = isac_gym.load_scenario("paper").replace(world={"windows": 20}, drift=[])
         >>> from isac_gym.agents import train
-        >>> _ = train("runs/mine", "ppo", short, steps=4000, worlds=2, forecaster="linear")  # far too few steps to learn
+        >>> _ = train("runs/mine", "ppo", short, steps=4000, worlds=2, forecaster="linear")  # too few steps to learn
         >>> isac_gym.evaluate("runs/mine", short, seeds=1, forecaster="linear").rows[0]["status"]
         'ranked'
     """

@@ -1,7 +1,6 @@
 """Maximum-likelihood estimates of both spatial models, from targets seen only inside RoIs."""
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
 
 from isac_gym.network.census import Censuses
 from isac_gym.support.arrays import Bools, Floats
@@ -17,6 +16,7 @@ def fit_spread(mean_square_distance_m2: Floats, roi_radius_m: float, spread_cap:
     With b = D̂²/(2σ²), the likelihood peaks where 1/b − 1/(e^b − 1) = mean(d²)/D̂². The left side stays
     under 1/2, so targets spread evenly or pushed outwards leave no root, and σ takes its cap.
     """
+    from scipy.optimize.elementwise import find_root  # slow to import, and not needed for a cached episode
 
     def mean_square(b: Floats) -> Floats:
         return 1 / b - 1 / np.expm1(np.minimum(b, 700))

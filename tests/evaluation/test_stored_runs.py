@@ -28,7 +28,7 @@ class Newest(Weights):
     def place(self): return max(HERE.glob("*.safetensors"))
 def wrapping(): return make_policy(f"{HERE}/other/inner.py:Mine")
 """
-pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
+pytestmark = [pytest.mark.filterwarnings("ignore::isac_gym.DataNotice"), pytest.mark.usefixtures("blank_report")]
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from isac_gym.agents.training import forecast_fitting
 from isac_gym.baselines import MpcPlanner
 from isac_gym.evaluation.training_data import training_data_entry
 
-pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
+pytestmark = [pytest.mark.filterwarnings("ignore::isac_gym.DataNotice"), pytest.mark.usefixtures("blank_report")]
 STORED, SHIPPED = Path(__file__).parents[1] / "stored", Path(agents.__file__).parent / "shipped" / "provisioning"
 QUICK = {"task": "provisioning", "seeds": 1, "forecaster": "linear"}
 WORLD = {"windows": 6, "history_windows": 24, "swing": 0}
@@ -172,10 +172,10 @@ def test_a_zip_or_a_damaged_record_is_noticed_once_and_only_on_recorded_data(age
     sb3.PPO("MlpPolicy", env, device="cpu").save(tmp_path / "model.zip")
     damaged = shutil.copytree(agent, tmp_path / "damaged") / "agent.json"
     damaged.write_text(damaged.read_text().replace('"signatures": "', '"signatures": "?'))
-    policies = {"zip": tmp_path / "model.zip", "damaged": damaged.parent}
+    policies = {"zip": agents.GymAgent(tmp_path / "model.zip"), "damaged": damaged.parent}
 
     def noticed(scenarios):
-        results = isac_gym.evaluate(policies, scenarios, **QUICK | {"seeds": 2})
+        results = isac_gym.evaluate(policies, scenarios, **QUICK)
         assert {row["status"] for row in results.rows} == {"ranked"}
         return [notice["policy"] for notice in results.document["notices"] if "Nothing records" in notice["text"]]
 

@@ -134,10 +134,11 @@ def test_notices_that_differ_by_site_are_one_line_and_the_plot_shows_times(tmp_p
 
 def test_workers_and_a_scheduler_give_the_same_plans(rows, monkeypatch):
     def plan(**where):
-        return isac_gym.plan_next_window(scenario(rows), "lazy", task="provisioning", forecaster="linear", **where)
+        return isac_gym.plan_next_window(sites, "lazy", task="provisioning", forecaster="linear", **where)
 
+    sites = scenario(rows, "small", FORMULA, "dead", "stale")
     here = plan()
-    assert sum(entry["plan"] is not None for entry in here["sites"]) == 3
+    assert sum(entry["plan"] is not None for entry in here["sites"]) == 2
     monkeypatch.setattr("isac_gym.jobs.next_plan.one_plan.SiteWorld", None)  # so only another process can plan
     assert plan(jobs=2) == here
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}

@@ -11,7 +11,7 @@ from isac_gym import DataNotice, InputError, Scenario
 from isac_gym.recordings.loads.pipeline import read_load_table
 from isac_gym.recordings.settings import DemandSettings
 
-pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
+pytestmark = [pytest.mark.filterwarnings("ignore::isac_gym.DataNotice"), pytest.mark.usefixtures("blank_report")]
 HOURS = pd.date_range("2031-10-20", periods=240, freq="h")
 A, B = np.random.default_rng(0).integers(50, 150, (2, 240)).astype(float)
 SITES, SUM = {"series": "cell", "sites": True}, {"series": "cell", "combine": "sum"}
