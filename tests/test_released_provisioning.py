@@ -71,3 +71,14 @@ def test_a_small_change_is_not_taken_for_rounding(actions, weight, tolerance):
     expected = json.loads(FIGURES.read_text())["events"][actions]["mean_reward"]
     found = env_figures(scenario_called("events").replace(reward={"shortfall_weight": weight}), actions)
     assert found["mean_reward"] != pytest.approx(expected, abs=tolerance)
+
+
+@pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
+def test_both_planners_buy_what_they_did_as_the_lockdown_begins():
+    """Reward is flat near the best plan, so the amounts show a change in the planning that the reward hides."""
+    days = {"evaluate_between": ["2021-08-17", "2021-08-18"], "drift_begins": []}
+    scenario = isac_gym.load_scenario("auckland-lockdown").replace(world={"windows": 48}, demand=days)
+    results = isac_gym.evaluate(["mpc", "learned-mpc"], scenario, task="provisioning", seeds=2, forecaster="linear")
+    means = results.windows.groupby("policy")[["comm_subcarriers", "consumption"]].mean()
+    assert means.loc["mpc"].tolist() == pytest.approx([220.302, 30.860], rel=2e-3)
+    assert means.loc["learned-mpc"].tolist() == pytest.approx([208.073, 29.214], rel=2e-3)

@@ -22,6 +22,7 @@ from isac_gym.episodes.recorded_load import RecordedLoad
 from isac_gym.lookahead.learned import inputs
 from isac_gym.lookahead.learned.blending import blend_losses
 from isac_gym.lookahead.learned.model import LearnedForecast
+from isac_gym.lookahead.rates import Rates
 
 pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
 HOUR, START = pd.Timedelta(hours=1), pd.Timestamp("2031-03-03")
@@ -253,3 +254,10 @@ def test_a_forecast_copies_neither_far_sites_nor_a_week_of_seconds(briefing):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert "past" not in vars(load) and peak < 400e6
+
+
+def test_a_forecast_of_fewer_windows_is_the_start_of_the_whole_one(shipped):
+    rates = Rates(loads()[:, 0], np.ones(900))
+    assert rates.quantiles(np.ones((5, 3))) == pytest.approx(rates.quantiles(np.ones((5, 12)))[:, :3], rel=1e-5)
+    few, whole = (shipped.quantiles(loads(), 1, START, HOUR, 5, horizons) for horizons in (3, 12))
+    assert few == pytest.approx(whole[:, :3], rel=1e-4)

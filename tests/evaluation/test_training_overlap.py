@@ -76,6 +76,12 @@ def test_every_training_records_its_rows(tmp_path, monkeypatch, algo):
     assert verdict(tmp_path, scenario(wide(), UNSEEN)) == ("ranked", [])
 
 
+def test_a_bound_in_one_scenario_is_one_overall(agent):
+    played = [scenario(wide(), days).replace(name=name) for name, days in (("seen", SEEN), ("unseen", UNSEEN))]
+    results = isac_gym.evaluate(agent, played, **QUICK)
+    assert [row["status"] for row in (*results.rows, *results.overall)] == ["bound", "ranked", "bound"]
+
+
 def test_one_shared_row_is_enough(agent):
     def status(first, last):
         return verdict(agent, scenario(wide(), [first, last]))[0]
