@@ -106,6 +106,8 @@ def _entrants(
 
 
 def _stored(row: Mapping[str, Any], windows: pd.DataFrame | None) -> StoredEpisode | str:
+    if row["status"] not in ("ranked", "bound", "failed"):
+        raise ValueError(f"the status of {row['policy']} is {row['status']!r}")
     if row["status"] == "failed":
         return f"it failed where it was played: {row['error']}"
     if windows is None or sorted(windows["window"]) != list(range(1, len(windows) + 1)):

@@ -77,7 +77,9 @@ def _leading(document: Row, rows: Sequence[Row], header: str) -> list[Column]:
     """Rank and policy, then the learners' aid and the cost above the oracle's, where the results have them."""
     aid: Column = ("learner", lambda row: Cell({True: "aided", False: "unaided", None: ""}[row["aided"]]))
     cost = [(header, lambda row: headline_cell(document, row))] * leads_with_cost(document)
-    return [_RANK, _POLICY, *cost, *[aid] * any(row.get("aided") is not None for row in rows)]
+    origin: Column = ("plans", lambda row: Cell("replayed" if row["replayed"] else ""))
+    learners, replays = any(row.get("aided") is not None for row in rows), any(row.get("replayed") for row in rows)
+    return [_RANK, _POLICY, *cost, *[aid] * learners, *[origin] * replays]
 
 
 def leads_with_cost(document: Row) -> bool:
@@ -115,11 +117,8 @@ def _ranking_notes(rows: Sequence[Row]) -> list[str]:
         notes.append("Satisfaction is the paper's, on means. Delivered holds each device and AP to its own cap.")
     if any(row.get("aided") for row in rows):
         notes.append("An aided learner leaves part of the planning to our action wrappers or to mpc.")
-    if replayed := [row["policy"] for row in rows if row.get("replayed")]:
-        notes.append(
-            f"These are replayed from stored plans: {', '.join(replayed)}. A replay cannot show that a policy never "
-            "saw the future."
-        )
+    if any(row.get("replayed") for row in rows):
+        notes.append("A replayed row scores stored plans, and cannot show that its policy never saw the future.")
     notes += [
         f"{row['policy']} is the mean of {row['members']} members; its interval covers them as well as the worlds."
         for row in rows

@@ -157,6 +157,8 @@ def test_at_the_command_line(cli, lab, small_path):
     assert "its own episodes" in cli("plan", *command).err
     assert "no plans" in cli("evaluate", "--policy", STORED / "format-4" / "scorecard").err
     assert (lab / "results.json").read_bytes() == before
+    (lab / "results.json").write_bytes(before.replace(b'"ranked"', b'"Ranked"'))
+    assert "is 'Ranked'" in cli("evaluate", *command, "--seeds", 1).err
     (lab / "results.json").write_text(json.dumps(json.loads(before) | {"provenance": []}))
     assert "damaged" in cli("evaluate", *command).err
     (lab / "windows.parquet").write_text("no table")
