@@ -32,7 +32,8 @@ class Backprop:
 
     Each update plays a few windows in every env, from where the last one stopped, and follows the gradient of their
     reward. A load history is short and is replayed many times, so the entries that come from it are regularised: they
-    get noise and extra weight decay, and are sometimes withheld.
+    get noise and extra weight decay, and are sometimes withheld. The optimiser is Muon. AP bands are bought in
+    fractions at first, since whole ones give the reward many local optima.
     """
 
     def __init__(self, env: DifferentiableEnv, chosen: Hyperparameters, seed: int, tensorboard_log: str | None) -> None:

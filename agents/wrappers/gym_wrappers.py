@@ -127,13 +127,48 @@ class _VectorModeAction(VectorActionWrapper):
 
 
 class RelativeAction(_ModeAction):
-    """Actions relative to forecast demand. docs/training.md gives each entry's meaning in each task."""
+    """Actions relative to forecast demand, for either v0 env. It refuses to lie on a wrapper that rescales actions.
+
+    ## Planning
+    It reads the independent model's forecast and the last census. f(a) = 2^(a/4 + 3a³/4) runs from ½ to 2, and is
+    gentle near 0, where small margins are decided.
+
+    | entry | sets |
+    | --- | --- |
+    | 0 | D_max = √f × the safe radius |
+    | 1 | sensing slots for f × the targets within safe reach |
+    | 2 | X_c = f × the need |
+    | 3 | X_I costs 0 to 40% of sensing by APs alone |
+    | 4 | X_A covers the AP's targets, plus (f − 1) × demand |
+    | 5 | F covers f × demand, less what devices track |
+
+    ## Provisioning
+    It plans the coming window with `mpc`'s model of service, among half as many amounts, and the agent says what will
+    be wanted later. It maximises expected reward plus κ × the rent of what will be wanted again. The *need* is the
+    best amount if set-up were free.
+
+    - Entry 0 multiplies the worth of service by 2^a.
+    - Entry 1 makes what will be wanted uncertain by 4^a/4 of itself.
+    - Entries 2 to 4 expect 2^(a + 2a³) times the need for X_c, X_I and AP capacity. At −1 they plan for little beyond
+      one window.
+    - Entry 5 counts X_I and the AP by their total rent (−1), or separately (+1).
+    """
 
     mode = "relative"
 
 
 class ResidualAction(_ModeAction):
-    """Actions that adjust `dt`'s plan. All zeros plays that plan."""
+    """Actions that adjust `dt`'s plan, for either v0 env. All zeros plays that plan. f is `RelativeAction`'s.
+
+    | entry | sets |
+    | --- | --- |
+    | 0 | D_max × √f |
+    | 1 | (1 − ρ_c) × f |
+    | 2 | X_c × f |
+    | 3 | X_I ± 3, or ± half |
+    | 4 | X_A ± 1.5, or ± half |
+    | 5 | F, plus CPU for (f − 1) × demand |
+    """
 
     mode = "residual"
 

@@ -1,4 +1,10 @@
-"""`audit`: what the formulas promise, beside what the slot-level simulation measures."""
+"""`audit`: what the formulas promise, beside what the slot-level simulation measures.
+
+Targets are assigned by the RoI partition. In each slot, devices talk or sense at random, talkers share their cell's
+subcarriers, and a sensing device picks a band and points its beam at one of its targets. The radar equation then sets
+the echo against the strongest interferer. Further devices surround the cells as far as one could matter, which is 2 km
+in the paper's network. A sensing device without targets still transmits, as Proposition 2 assumes.
+"""
 
 import math
 from collections.abc import Callable, Sequence

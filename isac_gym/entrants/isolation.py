@@ -1,4 +1,9 @@
-"""Plays a policy in a process of its own, by way of a fork server that is started when first needed."""
+"""Plays a policy in a process of its own, by way of a fork server that is started when first needed.
+
+There a file's neighbours come after the standard library on the import path, and NumPy, Numba and Gymnasium are always
+the installed ones. Outside Linux, or if a policy has its own copy of a library that another loaded, a start takes
+seconds. Built-in policies and training folders get a process of their own only with a time limit.
+"""
 
 import os
 import pickle

@@ -118,6 +118,9 @@ def make_policy(spec: Any) -> Policy:
     """A policy from a registered name, "module:Class", "file.py:Class", a training folder, an SB3 .zip,
     a class or factory, a `GymAgent`, or an object with `plan` or with SB3's `predict`.
 
+    A file runs in this process. Its top-level imports get its neighbours, but an import within a function gets
+    whichever module of that name is loaded.
+
     Example:
         >>> import gymnasium as gym
         >>> import isac_gym

@@ -11,7 +11,9 @@ class PlanningEnv(SliceEnv, gym.Env):  # skrl knows an env by its direct bases
 
     ## Action
     `Box(-1, 1, (6,), float32)`, mapped linearly onto `rules.actions`, whose ranges come from the scenario.
-    Entries beyond the box are clipped, and counts go to the nearest whole number.
+    Entries beyond the box are clipped, and counts go to the nearest whole number. The peak is 1.5 times the usual peak
+    density and targets per device, with the drifts. For a position log it is twice its history's peak, which a
+    growing crowd can outgrow.
 
     | index | plan field | at −1 | at +1 |
     | --- | --- | --- | --- |
@@ -23,7 +25,7 @@ class PlanningEnv(SliceEnv, gym.Env):  # skrl knows an env by its direct bases
     | 5 | `edge_cpu_hz` F | 0 | the same |
 
     ## Observation
-    `Box((24,), float32)`, named by `observation_names`; `to_physical` undoes the scaling.
+    `Box((24,), float32)`, named by `observation_names`; `to_physical` undoes the scaling. Entries are clipped at ±10.
 
     | index | entries | shown as |
     | --- | --- | --- |

@@ -1,4 +1,12 @@
-"""The guard: a weighted mean of several forecasts of a parameter, favouring those that have lately erred least."""
+"""The guard: a weighted mean of several forecasts of a parameter, favouring those that have lately erred least.
+
+The forecasts are the frozen one, the refitted one, the last value and, except for σ, the look-ahead's regression. μ is
+then set to give the same c(D̂) as λ_U, because μ and σ err together.
+
+With the guard, λ's forecaster learns from all of a load history's training rows (the LSTM from 1,024 examples), and
+rows before an episode count towards its scaling. Built-in forecasters also read the values one cycle ago, where a cycle
+is longer than K0.
+"""
 
 import numpy as np
 

@@ -60,7 +60,7 @@ def test_risk_aware_buys_more_margin_when_errors_are_wider(small):
 
 @pytest.mark.parametrize("scenario", builtin_scenarios())
 def test_ours_beat_dt(scenario):
-    """On two evaluation seeds, to be quick; docs/results.md has all five."""
+    """On two evaluation seeds, to be quick."""
     rows = {row["policy"]: row for row in isac_gym.evaluate(["dt", "risk-aware", "ppo", "sac"], scenario, seeds=2).rows}
     limits = (
         {"risk-aware": 0.33, "ppo": 0.45, "sac": 0.8}

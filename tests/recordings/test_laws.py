@@ -1,4 +1,11 @@
-"""The six laws of docs/recordings.md, on generated load histories.
+"""Six laws of reading and planning, on generated load histories.
+
+1. Layout. Long, wide, pivoted, shuffled, a file per site and overlapping exports give one table.
+2. No later rows. `plan --at T` equals the plan from the file cut at T, and training reads no row after `train_until`.
+3. Sites stand alone. Another site changes neither a site's name nor its plan, unless the policy reads other sites.
+4. Sums. `combine = "sum"` is the sum of the sites wherever all are measured.
+5. The wall clock. Offsets, no offsets, and UTC with `time_zone` give one forecast.
+6. One world. `plan` and the envs give a scenario one meaning, but for the differences in docs/plan.md.
 
 A history has gaps, sites that come and go, and perhaps a clock change, a job that runs late and overlapping exports.
 ISAC_GYM_LAW_EXAMPLES multiplies the number of examples.

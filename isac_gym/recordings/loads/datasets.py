@@ -31,7 +31,8 @@ def auckland_counts() -> "pd.DataFrame":
     """A `time` column and the hourly counts of 18 sites, NaN where unmeasured.
 
     The file's dates are ignored. Its days run from 06:00 to 05:59 and some are misdated, but its rows are in time
-    order. The sensors on Quay Street are absent or at zero for years, and are left out.
+    order. The sensors on Quay Street are absent or at zero for years, and are left out. A run of 10 or more zeros is
+    unmeasured, since a dead sensor counts 0.
     """
     import pandas as pd
 

@@ -1,4 +1,8 @@
-"""The one path from a load history's files to its table."""
+"""The one path from a load history's files to its table.
+
+Its stages are `readings` from any layout, their `wall_clock` and `series`, `steps`, `repeats`, and a `table` in which
+gaps stay NaN. One series is a table with one site, and `combining` is an operation on it.
+"""
 
 from dataclasses import replace
 from functools import lru_cache
