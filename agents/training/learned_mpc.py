@@ -1,5 +1,6 @@
 """`train --algo learned-mpc`: checks the load history, fits the learned look-ahead to it, and stores the result."""
 
+import math
 from collections.abc import Callable
 from numbers import Integral
 from pathlib import Path
@@ -62,6 +63,7 @@ def train_learned_mpc(
         raise InputError(f"{scenario.name} has load only in its last training rows. Use a later demand.train_until.")
     if np.isfinite(values).sum() < _USUAL_STEPS:
         notify([f"{scenario.name} has little to learn from, so {ALGORITHM} will probably plan much as mpc does."])
+    data_entry = training_data_entry([scenario])
     writable_folder(folder)
 
     from isac_gym.agents.training import forecast_fitting as fitting  # loads torch, after the quick checks
@@ -80,7 +82,7 @@ def train_learned_mpc(
         "seed": int(seed),
         **outcome,
         "versions": versions(),
-        **training_data_entry([scenario]),
+        **data_entry,
     }
     save_model(model, folder, training)
     return outcome
@@ -95,7 +97,7 @@ def _held_out(model: LearnedForecast, scenario: Scenario, table: LoadTable, rows
     past, blended, usual = table.values[: rows.stop][-PAST_STEPS:], 0.0, 0.0
     sites = np.flatnonzero((past > 0).any(axis=0))
     devices = EpisodeBuilder(scenario, quiet=True).world.mean_load.device_density_per_m2 * network.area_m2
-    for site in sites[:: -(-len(sites) // _MOST_JUDGED_SITES)].tolist():
+    for site in sites[:: max(math.ceil(len(sites) / _MOST_JUDGED_SITES), 1)].tolist():
         per_unit = (scenario.demand and scenario.demand.devices_per_unit) or devices / np.nanmean(past[:, site])
         exposure = per_unit * network.snapshots_per_window
         if (own := blend_losses(model, past, site, first + rows.stop * step, step, exposure, scored)) is not None:

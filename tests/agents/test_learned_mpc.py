@@ -226,6 +226,14 @@ def test_weights_that_are_not_finite_are_refused(tmp_path, name, fault):
         make_policy(file.parent)
 
 
+def test_a_load_that_ended_long_before_the_held_out_rows_has_no_ratio(tmp_path, monkeypatch):
+    monkeypatch.setattr(forecast_fitting, "_POOL_PIECES", 40)
+    values = loads(6200, 1)
+    values[1800:6000] = 0
+    outcome = train(tmp_path, "learned-mpc", scenario_of(values, train_until=str(START + 5999 * HOUR)), steps=1)
+    assert outcome.keys() == {"steps", "loss", "held_out_steps"}
+
+
 def test_training_that_diverges_stores_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(forecast_fitting, "_POOL_PIECES", 2)
     monkeypatch.setattr(forecast_fitting, "LEARNING_RATE", 1e30)
