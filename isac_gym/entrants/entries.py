@@ -72,7 +72,7 @@ def enter(policies: Any, time_limit: float | None = None, elsewhere: bool = Fals
     for name, spec in named:
         members = members_of(name, spec)
         if specs.setdefault(name, members) != members:
-            raise InputError(f"Two policies are called {name!r}. Pass a dict that gives each its own name.")
+            raise same_name_error(name)
     if not specs:
         raise InputError("There is no policy to evaluate. Name at least one.")
     return [
@@ -142,3 +142,7 @@ def pickled(spec: Any) -> Pickled:
             "one job and no time limit."
         ) from error
     return Pickled(stream.getvalue())
+
+
+def same_name_error(name: str) -> InputError:
+    return InputError(f"Two policies are called {name!r}. Pass a dict that gives each its own name.")

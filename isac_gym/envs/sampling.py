@@ -45,8 +45,7 @@ class EpisodeSampler:
             raise InputError(f"Unknown split {split!r}. {suggest(str(split), _SPLITS)}")
         self._task, self._builder, self._first = task, builder, True
         self.split: Split = split or ("evaluation" if worlds is None else "training")
-        recorded = builder.scenario.demand or builder.scenario.positions
-        self._watches_for_training = bool(recorded) and worlds is None and split is None
+        self._watches_for_training = builder.scenario.is_recorded and worlds is None and split is None
         self._resets = self._unseeded_resets = -2 * (envs - 1)  # each further env may play one episode, and reset
         size = check_pool(builder, self.split, worlds)
         self._check_memory(size)

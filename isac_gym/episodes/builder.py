@@ -79,7 +79,7 @@ class EpisodeBuilder:
     def guarded(self) -> bool:
         """Whether the twin's forecasts are guarded: as the scenario says, or else on recorded data only."""
         guard = self.scenario.twin.guard
-        return bool(self.scenario.positions or self.scenario.demand) if guard is None else guard
+        return self.scenario.is_recorded if guard is None else guard
 
     @property
     def play_notices(self) -> list[str]:

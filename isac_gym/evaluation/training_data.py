@@ -50,7 +50,7 @@ def training_data(scenarios: Iterable[Scenario]) -> list[TrainingData]:
     """What training on these scenarios can read. A synthetic one adds nothing: its splits share no world."""
     found = []
     for scenario in scenarios:
-        if not (scenario.demand or scenario.positions):
+        if not scenario.is_recorded:
             continue
         world = EpisodeBuilder(scenario, quiet=True).world
         series = world.recorded_series()

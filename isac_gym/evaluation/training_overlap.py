@@ -38,7 +38,7 @@ class TrainingOverlap:
     def judged(self, builder: EpisodeBuilder, seed: int, run: Run) -> Run:
         """The run without its `trainings`: as a bound if it overlaps them, and with notices of what is not known."""
         trainings, run = run.trainings, run._replace(trainings=None)
-        if run.error or trainings is None or not (builder.scenario.demand or builder.scenario.positions):
+        if run.error or trainings is None or not builder.scenario.is_recorded:
             return run
         known = [self._read(training) for training in trainings]
         if None in known or (not known and run.aided is not None):

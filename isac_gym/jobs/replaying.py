@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from isac_gym.entrants.entries import Entrant
+from isac_gym.entrants.entries import Entrant, same_name_error
 from isac_gym.entrants.replayed import WORLD_COLUMNS, StoredEpisode, StoredPlans
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.network.plan import PLAN_FIELDS
@@ -15,6 +15,7 @@ from isac_gym.reports.results import Results, load_results
 from isac_gym.support.errors import InputError, describe
 from isac_gym.support.text import some_of
 from isac_gym.tasks.base import Task
+from isac_gym.twin.detectors import PAPER
 
 _Episodes = Mapping[EpisodeBuilder, range]
 _NO_SETTINGS = ("format", "name", "description", "file", "files")
@@ -37,7 +38,7 @@ def with_replays(
         found += _replayed_entrants(entrant.name, folder, episodes, task)
     names = [entrant.name for entrant in found if not entrant.member]
     if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"Two policies are called {twice[0]!r}. Pass a dict that gives each its own name.")
+        raise same_name_error(twice[0])
     return found
 
 
@@ -128,7 +129,7 @@ def _notices(results: Results, policy: str, theirs: Mapping[EpisodeBuilder, str]
         if notice["policy"] == policy and notice["scenario"] in (None, *theirs.values())
     ]
     ours, provenance = next(iter(theirs)).choices.names, results.document["provenance"]
-    twin = {"forecaster": provenance["forecaster"], "detector": provenance.get("detector", "paper")}
+    twin = {"forecaster": provenance["forecaster"], "detector": provenance.get("detector", PAPER)}
     if twin != ours:
         texts.append(
             "It planned with another twin: the {forecaster} forecaster and the {detector} detector.".format_map(twin)

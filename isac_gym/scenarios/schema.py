@@ -113,6 +113,11 @@ class Scenario(Settings):
         return self._split_table().training_table()
 
     @property
+    def is_recorded(self) -> bool:
+        """Whether it plays a load history or a position log."""
+        return bool(self.demand or self.positions)
+
+    @property
     def has_invented_cycle(self) -> bool:
         """Whether a load history's targets per device follow the default cycle, which is in nobody's data."""
         return self.demand is not None and "swing" not in self.world.model_fields_set

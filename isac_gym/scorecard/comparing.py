@@ -188,7 +188,7 @@ def _notices(builder: EpisodeBuilder, card: figures.ScenarioCard) -> Iterator[ru
     scenario = builder.scenario
     if builder.guarded:
         texts.append("Its guard is on, so the forecast adapts even with `never`, and the detector decides less.")
-    if (scenario.demand or scenario.positions) and not any(run.columns["drift_begins"].any() for run in card.never):
+    if scenario.is_recorded and not any(run.columns["drift_begins"].any() for run in card.never):
         texts.append("No drift is marked in its episodes, so every alarm counts as false, even at a real change.")
     yield from ({"scenario": card.name, "policy": None, "text": text} for text in texts)
 

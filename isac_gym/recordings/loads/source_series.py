@@ -11,11 +11,11 @@ from isac_gym.world.base import RecordedSeries
 
 def source_series(split: SplitTable) -> RecordedSeries:
     table, demand = split.table, split.demand
-    if "series" in table.summary:  # several were combined
-        table, _ = table_of_series(demand, None)
     if demand.step:
         with suppress(InputError):  # the series have different steps, so only the scenario's serves them all
             table, _ = table_of_series(demand.replace(step=None), None)
+    if table is split.table and "series" in table.summary:  # several were combined
+        table, _ = table_of_series(demand, None)
     return RecordedSeries(
         PurePath(split.table.summary["files"][0]["file"]).name,
         table.names,
