@@ -177,7 +177,8 @@ def _relative_plan(net: Coefficients, room: float, context: Floats, action: Floa
     radius_m = safe_m * math.sqrt(_factor(action[0]))
     tracked = min(on_device, within_safe, _forecast_within(net, context, radius_m))
 
-    subcarriers = np.rint(formulas.subcarriers_needed(net, devices, comm_probability) * _factor(action[2]))
+    needed = max(formulas.subcarriers_needed(net, devices, comm_probability), 1.0)  # less could round to none
+    subcarriers = np.rint(needed * _factor(action[2]))
     by_ap = devices * max(targets * _factor(action[5]) - tracked, 0.0)
     ap_bands = max(np.ceil(formulas.ap_resources(net, by_ap + devices * targets * (_factor(action[4]) - 1))[0]), 0.0)
     cpu_hz = formulas.ap_resources(net, min(by_ap, formulas.ap_capacity(net, ap_bands, np.inf)))[1]

@@ -22,7 +22,7 @@ class ProvisioningV1Env(SliceEnv, gym.Env):  # skrl knows an env by its direct b
     | --- | --- |
     | devices in a busy cell, N | 1 + n + 2 √n |
     | targets that a device has slots for, k | min(c + √c, τT F_I/C0, 0.75/ρ̂_s), so that ρ0 = 1 − ρ̂_s k |
-    | X_c's need | (R̂/R0) (N + 1/ρ0 − 1), by equation (2) |
+    | X_c's need | (R̂/R0) (N + 1/ρ0 − 1), by equation (2), and at least 1 |
     | bands that make the RoI safe, B | equation (10) for D̂, λ and ρ0 |
     | X_I's need, I | B/16, but no more than costs a quarter of tracking N c targets at each AP, and at least 1 |
     | the AP capacity's need | N c (1 − ½ min(3 √(I/B), k/(c + √c), 1)) targets |

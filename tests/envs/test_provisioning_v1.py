@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
@@ -65,7 +66,9 @@ def test_version_0_is_not_called_out_of_date_and_keeps_the_id_without_a_version(
     with warnings.catch_warnings(action="error"):
         gym.make("isac_gym/Provisioning-v0", scenario=small, forecaster="linear")
     with pytest.warns(UserWarning, match="latest versioned environment `isac_gym/Provisioning-v0`"):
-        gym.make("isac_gym/Provisioning", scenario=small, forecaster="linear")
+        env = gym.make("isac_gym/Provisioning", scenario=small, forecaster="linear")
+        envs = gym.make_vec("isac_gym/Provisioning", 2, scenario=small, forecaster="linear")
+    assert env.unwrapped.task.env_id == envs.task.env_id == "isac_gym/Provisioning-v0"
     assert gym.make(ID, scenario=small, forecaster="linear").spec.version == 1
 
 
@@ -139,6 +142,39 @@ def test_all_zeros_is_far_better_than_the_closed_form(scenario):
         lambda env: env.encode(closed_form_plan(env.briefing.network, env.briefing.forecast.joint))
     )
     assert mean_reward(lambda _: np.zeros(6)) > 0.8 * by_formula
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"network": {"required_bits_per_slot": 1}},
+        {"network": {"required_bits_per_slot": 1e-3, "bits_per_subcarrier": 1e6, "tracking_rate": 1e-6}},
+        {"network": {"required_bits_per_slot": 5}, "world": {"device_density_per_km2": 0.3, "targets_per_device": 0.2}},
+    ],
+)
+def test_all_zeros_buys_some_of_each_resource_however_little_is_needed(changes):
+    scenario = Scenario(**changes).replace(world={"windows": 4, "history_windows": 24})
+    env = opened(scenario, worlds=1)
+    envs = gym.make_vec(ID, 1, scenario=scenario, forecaster="linear", worlds=1)
+    envs.reset(seed=0)
+    relaxed = agents.DifferentiableEnv(scenario, worlds=1, forecaster="linear")
+    relaxed.reset(options={"window": 1})
+    for _ in range(4):
+        plan = env.decode(np.zeros(6))
+        assert plan.comm_subcarriers == 1
+        assert min(plan.device_bands, plan.ap_bands, plan.edge_cpu_hz) >= 1
+        assert env.decode(env.encode(Plan(5, 0.5, 40, 1, 1, 1e8))).comm_subcarriers == 40
+        _, reward, _, _, info = env.step(np.zeros(6))
+        assert info["comm_satisfaction"] > 0.999
+        assert envs.step(np.zeros((1, 6)))[1][0] == reward
+        assert relaxed.step(torch.zeros(1, 6))[1].item() == pytest.approx(reward, rel=0.15)
+
+
+def test_plannings_relative_action_buys_a_subcarrier_at_a_very_low_rate(small):
+    slow = small.replace(network={"required_bits_per_slot": 1})
+    env = agents.RelativeAction(opened(slow, "isac_gym/Planning-v0"))
+    assert env.unwrapped.decode(env.action(np.zeros(6))).comm_subcarriers == 1
+    assert env.step(np.zeros(6))[4]["comm_satisfaction"] == 1
 
 
 def test_keeping_what_is_held_is_exact_and_free(small):

@@ -56,7 +56,7 @@ def targets_or_mean(targets: float, mean_targets: float) -> float:
 
 @formula
 def needs_of(net: Coefficients, ahead: Floats, mean_targets: float) -> Needs:
-    """The needs for one row of `Episode.ahead`."""
+    """The needs for one row of `Episode.ahead`. X_c and X_I are rounded when bought, so each need is at least 1."""
     density = float(ahead[0, 0, MEDIAN])
     targets = max(targets_or_mean(float(ahead[1, 0, MEDIAN]), mean_targets), 1.0)
     mean_devices = density * net.cell_area_m2
@@ -72,7 +72,7 @@ def needs_of(net: Coefficients, ahead: Floats, mean_targets: float) -> Needs:
     return Needs(
         density,
         1 / comm_probability - 1,
-        formulas.subcarriers_needed(net, devices, comm_probability),
+        max(formulas.subcarriers_needed(net, devices, comm_probability), 1.0),
         bands,
         devices * targets * (1 - on_devices),
     )
