@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from torch import Tensor
 from isac_gym.agents.differentiable import relaxation
 from isac_gym.agents.differentiable.relaxation import Constants
 from isac_gym.agents.differentiable.worlds import WorldTables, training_tables
+from isac_gym.envs.assignments import FixedSettings
 from isac_gym.envs.options import checked_options, for_each_env, whole_option
 from isac_gym.episodes.actions import action_space, not_finite_error
 from isac_gym.episodes.builder import EpisodeBuilder
@@ -35,7 +37,14 @@ class _Decision(NamedTuple):
     actions: Tensor
 
 
-class DifferentiableEnv:
+def _checked_smoothing(value: Any) -> float:
+    number = value.item() if isinstance(value, Tensor | np.ndarray) and math.prod(value.shape) == 1 else value
+    if not isinstance(number, Real) or isinstance(number, bool) or not 0 <= float(number) <= 1:
+        raise InputError(f"smoothing must be a number from 0 to 1, not {value!r}. Clip a schedule to that range.")
+    return float(number)
+
+
+class DifferentiableEnv(FixedSettings):
     """A batch of `Provisioning-v1` envs in torch, whose rewards and observations have gradients in the actions.
 
     It is for training, and plays training worlds only. Demand does not depend on the plan, so a policy can be trained
@@ -55,6 +64,7 @@ class DifferentiableEnv:
         single_observation_space, single_action_space, observation_names: those of one `Provisioning-v1` env.
         smoothing: from 0, the default, to 1, where AP bands are bought in fractions. The rent of whole bands gives the
             reward many local optima, so training does best if it starts at 1 and ends at 0.
+        num_envs: assigning another ends the episodes, so reset next. Assigning any other argument raises `InputError`.
     """
 
     smoothing = 0.0
@@ -67,17 +77,31 @@ class DifferentiableEnv:
         forecaster: ForecasterChoice = "lstm",
         detector: DetectorChoice = "paper",
     ) -> None:
-        positive_whole("num_envs", num_envs)
+        self._fix_settings()
+        self.num_envs = num_envs
         positive_whole("worlds", worlds)
-        builders = [EpisodeBuilder(each, TwinChoices(forecaster, detector)) for each in load_scenarios(scenario)]
+        scenarios = load_scenarios(scenario)
+        builders = [EpisodeBuilder(each, TwinChoices(forecaster, detector)) for each in scenarios]
         tables = training_tables(builders, worlds)
-        self.num_envs, self.observation_names = int(num_envs), TASK.observation_names
+        self.observation_names = TASK.observation_names
         self.single_observation_space, self.single_action_space = TASK.observation_space(), action_space()
         self._tables: Any = WorldTables.from_arrays([torch.from_numpy(array) for array in tables.arrays])
         self._lengths, self._stops = tables.lengths, np.cumsum(tables.lengths)
         by_row = Constants.of(torch.from_numpy(np.repeat(tables.constants, tables.lengths, axis=0)))
         self._all_units = relaxation.units_of(by_row.net, torch.from_numpy(tables.needs))
         self._rng, self._started = np.random.default_rng(), False
+        self._fix_settings(
+            scenario=scenarios, worlds=worlds, forecaster=forecaster, detector=detector, split="training"
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "smoothing":
+            value = _checked_smoothing(value)
+        if name == "num_envs":
+            value = positive_whole("num_envs", value)
+            if value != vars(self).get("num_envs"):
+                self._started = False
+        super().__setattr__(name, value)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Tensor:
         """Start each env at a random window of a random world, holding what window 1 would. Returns the observations.
@@ -86,6 +110,7 @@ class DifferentiableEnv:
         scenarios in turn, and windows from 1.
         """
         given = checked_options(options)
+        self._check_scenario()
         if whole_option("seed", seed, 0, 2**63 - 1) is not None:
             self._rng = np.random.default_rng(seed)
         worlds = self._chosen("world", given, 0, np.full(self.num_envs, len(self._lengths) - 1))
@@ -113,6 +138,8 @@ class DifferentiableEnv:
 
         It gives what a loop over `step` does, but is quicker, as it scores all the windows at once.
         """
+        if not callable(policy):
+            raise InputError(f"policy must be a function from observations to actions, not {type(policy).__name__}.")
         observations, decisions = self.detach(), []
         for _ in range(positive_whole("windows", windows)):
             decisions.append(self._decide(policy(observations))[0])
@@ -152,7 +179,8 @@ class DifferentiableEnv:
         if not math.isfinite(actions.detach().abs().max()):
             raise not_finite_error()
         actions = actions.to(torch.promote_types(actions.dtype, self._held.dtype))
-        plan = relaxation.amounts(self._units, self._held, actions, self.smoothing)
+        smoothing = _checked_smoothing(self.smoothing)  # it may be a subclass's own attribute
+        plan = relaxation.amounts(self._units, self._held, actions, smoothing)
         decision = _Decision(torch.from_numpy(self._worlds), torch.from_numpy(self._rows), self._held, plan, actions)
         self._held, self._rows = plan, self._rows + 1
         if (ended := self._rows == self._stops[self._worlds]).any():

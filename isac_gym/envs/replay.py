@@ -48,6 +48,7 @@ class ReplayEnv(SliceEnv):
         self.first_observation: Array = np.zeros(0)
         self.finished: tuple[list[PlanRow], bool] | None = None
         self._reset_by, self._warm_up_world, self._warm_ups = 0, 0, 0
+        self._fix_settings(scenario=scenario, task=task, rules=None)
 
     @property
     def warming_up(self) -> bool:
@@ -131,6 +132,9 @@ class ReplayEnv(SliceEnv):
 
     def _next_episode(self, seed: int | None, world: int | None) -> Episode:
         return self._replayed
+
+    def _follow_render_mode(self) -> None:
+        """A scored episode is never rendered, and `render` says so."""
 
     def _watcher_of(self, episode: Episode) -> None:
         """None, since this env keeps the record by itself."""

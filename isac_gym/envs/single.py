@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from isac_gym.envs.arguments import or_one_dict
+from isac_gym.envs.assignments import FixedSettings
 from isac_gym.envs.foresight import Foresight, foresight_of
 from isac_gym.envs.options import checked_options, whole_option, world_option
 from isac_gym.envs.sampling import EpisodeSampler
@@ -36,7 +37,7 @@ def _first_holding(episode: Episode) -> Floats:
     return np.array(find_task(episode.rules.task).first_holding(episode.rules).row)
 
 
-class SliceEnv(gym.Env[Floats32, Floats32]):
+class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
     """Plays one planning window per step. A subclass names the task, and its docstring specifies it.
 
     ## Arguments
@@ -48,7 +49,8 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
     - `split`: "evaluation", where `reset(seed=s)` plays the leaderboard's seed s, or "training", which
       shares no world with it. The default is "training" with a pool and "evaluation" without.
 
-    The class also takes these as one dictionary, as RLlib passes them.
+    The class also takes these as one dictionary, as RLlib passes them. An assigned `render_mode` takes effect at
+    the next reset. Assigning any of the others, `rules` or `task` raises `InputError`.
 
     ## Info
     A reset's info has a step's keys, as recorders such as Minari's need. Its figures are 0, since nothing was played.
@@ -76,14 +78,21 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         split: Split | None = None,
         detector: DetectorChoice = "paper",
     ) -> None:
-        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
-            raise InputError(f"Unknown render_mode {render_mode!r}. Choose from {self.metadata['render_modes']}.")
-        builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector))
+        self._fix_settings()
+        self._check_render_mode(render_mode)
+        self._builder = builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector))
         self._open(builder.scenario, None if builder.world.sizes_differ else self.task.rules(builder))
         self.render_mode = render_mode
         self._sampler = EpisodeSampler(self.task, builder, worlds, split)
-        if render_mode:
-            self._renderer: Renderer | None = Renderer(render_mode, builder)
+        self._fix_settings(
+            scenario=self.scenario,
+            forecaster=forecaster,
+            detector=detector,
+            worlds=worlds,
+            split=self._sampler.split,
+            task=self.task,
+            rules=None,
+        )
 
     def _open(self, scenario: Scenario, rules: Rules | None) -> None:
         self.scenario = scenario
@@ -92,7 +101,8 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it
         self.action_space, self.observation_space = action_space(), self.task.observation_space()
         self._episode: Episode | None = None
-        self._renderer = None
+        self._renderer: Renderer | None = None
+        self._rendered_mode: str | None = None
         self._watcher: Foresight | None = None
         self._step = self._windows = 0
 
@@ -101,14 +111,30 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
     ) -> tuple[Floats32, dict[str, Any]]:
         """Start an episode, and return its first observation and an info."""
         chosen = checked_options(options)
+        self._check_scenario()
         super().reset(seed=seed)
         episode = self._next_episode(seed, world_option(chosen.get("world")))
         step = (whole_option("window", chosen.get("window"), 1, episode.windows) or 1) - 1
+        self._follow_render_mode()
         self._enter(episode, step)
         self._watcher = self._watcher_of(episode)
         if self._watcher:
             self._watcher.reach(step)
         return self._stepper.observe(step, self._held), self._reset_info()
+
+    def _check_render_mode(self, render_mode: str | None) -> None:
+        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
+            raise InputError(f"Unknown render_mode {render_mode!r}. Choose from {self.metadata['render_modes']}.")
+
+    def _follow_render_mode(self) -> None:
+        """Make the renderer for `render_mode`, unless it is the one in use."""
+        if self.render_mode == self._rendered_mode:
+            return
+        self._check_render_mode(self.render_mode)
+        self._rendered_mode = self.render_mode
+        if self._renderer:
+            self._renderer.close()
+        self._renderer = Renderer(self.render_mode, self._builder) if self.render_mode else None
 
     def _reset_info(self) -> dict[str, Any]:
         return dict.fromkeys(self.task.score_columns[1:], 0.0) | ({} if self.site is None else {"site": self.site})
@@ -117,7 +143,7 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         self._episode, self._step, self._windows = episode, step, episode.windows
         self._stepper: Stepper = episode.derived(self.task.stepper)  # it has no state, so a pool's is kept
         if episode.site is not None:
-            self.rules = episode.rules
+            vars(self)["rules"] = episode.rules  # an assignment would be refused
         self._held = episode.derived(_first_holding).copy()
         if self._renderer:
             self._renderer.begin(episode, step)
@@ -131,7 +157,7 @@ class SliceEnv(gym.Env[Floats32, Floats32]):
         observation, reward, info = self._stepper.advance(step, checked_actions(action, (6,)), self._held)
         if reward != reward:
             raise not_finite_error()
-        self._step = step = step + 1
+        self.__dict__["_step"] = step = step + 1  # `__setattr__` would add a fifth to the step's time
         if self._watcher:
             self._watcher.reach(step)
         if self._renderer and plan:

@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from isac_gym.envs.arguments import or_one_dict
+from isac_gym.envs.assignments import FixedSettings
 from isac_gym.envs.foresight import foresight_of
 from isac_gym.envs.options import checked_options, for_each_env, whole_option, world_option
 from isac_gym.envs.sampling import EpisodeSampler
@@ -24,7 +25,7 @@ from isac_gym.episodes.rules import Rules
 from isac_gym.network.plan import NOTHING, Plan
 from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
-from isac_gym.support.errors import InputError
+from isac_gym.support.errors import InputError, suggest
 from isac_gym.tasks import planning
 from isac_gym.tasks.base import Task
 from isac_gym.tasks.batches import EpisodeBatch, RulesInPlay
@@ -34,7 +35,7 @@ from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.world.base import Split
 
 
-class SliceVectorEnv(VectorEnv):
+class SliceVectorEnv(FixedSettings, VectorEnv):
     """`SliceEnv`, many at a time: `reset(seed=s)` gives env i what a single env gives for seed s + i.
 
     It takes the single env's arguments, and three more.
@@ -42,6 +43,8 @@ class SliceVectorEnv(VectorEnv):
     - `stagger`: a full reset starts each env at a random window, so that a batch mixes the windows before and
       after a drift. Each env's first episode is then shorter.
     - `max_episode_steps`: truncate after this many steps, as `TimeLimit` does.
+
+    Of these only `autoreset_mode` can be assigned later. Assigning another argument raises `InputError`.
 
     The reset options `world` and `window` may be lists, with an entry per env. `reset_mask` resets only some.
 
@@ -66,13 +69,14 @@ class SliceVectorEnv(VectorEnv):
         max_episode_steps: int | None = None,
         detector: DetectorChoice = "paper",
     ) -> None:
+        self._fix_settings()
         if render_mode is not None:
             raise InputError('The native vector env does not render. Pass vectorization_mode="sync" to make_vec.')
         self.num_envs = positive_whole("num_envs", num_envs)
         unlimited = max_episode_steps is None or max_episode_steps == -1  # as in gym.make
         self._most_steps = 2**62 if unlimited else positive_whole("max_episode_steps", max_episode_steps)
-        self.autoreset_mode, self._stagger = AutoresetMode(autoreset_mode), stagger
-        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.autoreset_mode = autoreset_mode
+        self._stagger = stagger
         self.single_action_space, self.single_observation_space = action_space(), self.task.observation_space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -91,6 +95,33 @@ class SliceVectorEnv(VectorEnv):
         held = NOTHING if builder.world.sizes_differ else self.task.first_holding(self.rules)
         self._held = np.tile(held.row, (self.num_envs, 1))
         self._ended = np.zeros(self.num_envs, dtype=bool)
+        self._fix_settings(
+            num_envs=self.num_envs,
+            scenario=self.scenario,
+            forecaster=forecaster,
+            detector=detector,
+            render_mode=None,
+            worlds=worlds,
+            split=self._sampler.split,
+            stagger=stagger,
+            max_episode_steps=max_episode_steps,
+            task=self.task,
+            rules=None,
+        )
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """How an env whose episode has ended is reset. `metadata` says the same, for Gymnasium's wrappers."""
+        return self._autoreset_mode
+
+    @autoreset_mode.setter
+    def autoreset_mode(self, mode: AutoresetMode | str) -> None:
+        try:
+            self._autoreset_mode = AutoresetMode(mode)
+        except ValueError:
+            choices = [known.value for known in AutoresetMode]
+            raise InputError(f"Unknown autoreset_mode {mode!r}. {suggest(str(mode), choices)}") from None
+        self.metadata = {**self.metadata, "autoreset_mode": self._autoreset_mode}
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -132,13 +163,14 @@ class SliceVectorEnv(VectorEnv):
         scores = stepper.advance(np.where(resetting, -1, following) if any_resetting else following, values, self._held)
         if np.isnan(scores[0].sum()):
             raise not_finite_error()
-        self._rows, info = following, self._info(scores, ~resetting)
+        self.__dict__["_rows"] = following  # quicker than through `__setattr__`
+        info = self._info(scores, ~resetting)
         if any_resetting:
             stepper = self._begin(resetting)
             info |= self._site_info(resetting)
-        self._ended = self._rows == self._last_rows
+        self.__dict__["_ended"] = self._rows == self._last_rows
         truncations, observations = self._ended.copy(), stepper.observe(self._rows, self._held)
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(truncations):
+        if self._autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(truncations):
             info |= self._final_info(observations, scores, truncations.copy())
             observations = self._begin(truncations).observe(self._rows, self._held)
             info |= self._site_info(truncations)
@@ -222,6 +254,7 @@ class SliceVectorEnv(VectorEnv):
         self, chosen: Bools, seeds: Sequence[int | None] | None = None, worlds: Sequence[int | None] | None = None
     ) -> EpisodeBatch:
         """Start new episodes in the chosen envs."""
+        self._check_scenario()
         envs, unset = np.flatnonzero(chosen).tolist(), [None] * self.num_envs
         seeds, worlds = seeds or unset, worlds or unset
         for env in envs:

@@ -167,7 +167,7 @@ def test_all_zeros_buys_some_of_each_resource_however_little_is_needed(changes):
         _, reward, _, _, info = env.step(np.zeros(6))
         assert info["comm_satisfaction"] > 0.999
         assert envs.step(np.zeros((1, 6)))[1][0] == reward
-        assert relaxed.step(torch.zeros(1, 6))[1].item() == pytest.approx(reward, rel=0.15)
+        assert relaxed.step(torch.zeros(1, 6))[1].item() == pytest.approx(reward, abs=0.02)
 
 
 def test_plannings_relative_action_buys_a_subcarrier_at_a_very_low_rate(small):
