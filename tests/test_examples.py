@@ -50,6 +50,16 @@ def test_example(path, capsys, tmp_path, monkeypatch):
     assert LAST_WORDS[path.name] in capsys.readouterr().out
 
 
+@pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
+def test_the_examples_policies_play_other_scenarios(small):
+    forecast, own = (runpy.run_path(str(ROOT / "examples" / name)) for name in ("own_forecast.py", "custom_policy.py"))
+    short_history = isac_gym.load_scenario(ROOT / "tests" / "stored" / "format-3" / "scenario.toml")
+    policies = {"naive": baselines.MpcPlanner(look_ahead=forecast["seasonal_naive"]), "padded": own["Padded"]()}
+    for scenario in (small, short_history):
+        rows = isac_gym.evaluate(policies, scenario, task="provisioning", seeds=1, forecaster="linear").rows
+        assert [(row["policy"], row["error"]) for row in rows] == [("naive", None), ("padded", None)]
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_in_the_docs(page, capsys):
     exec("\n".join(blocks(page, "python")), {"__name__": "docs"})
