@@ -15,6 +15,8 @@ from isac_gym.support.sources import LoadedFile, record
 # A .zip does not name its algorithm. It is the first here whose settings, or policy's module, it holds.
 _ALGORITHMS = (
     ("sb3_contrib", "RecurrentPPO", {"sb3_contrib.common.recurrent.policies"}),
+    ("sb3_contrib", "MaskablePPO", {"sb3_contrib.common.maskable.policies"}),
+    ("sb3_contrib", "ARS", {"n_delta"}),
     ("sb3_contrib", "TQC", {"top_quantiles_to_drop_per_net"}),
     ("sb3_contrib", "CrossQ", {"target_entropy", "policy_delay"}),
     ("sb3_contrib", "TRPO", {"cg_max_steps"}),

@@ -12,6 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 from isac_gym.agents.playing.archives import load_zip
+from isac_gym.agents.playing.normalisation import check_takes_raw_observations
 from isac_gym.agents.playing.predictor import Normaliser, Predictor
 from isac_gym.agents.playing.warm_ups import WarmUpEpisodes
 from isac_gym.agents.wrappers.batches import observation_of
@@ -131,7 +132,7 @@ class GymAgent(EnvPlayer):
             with naming_window_in_errors(before):
                 env.replay.check_start()
                 started, env.replay.finished = time.perf_counter(), None
-                observation, ended = env.step(self._predictor.act(observation))
+                observation, ended = env.step(self._predictor.act(observation, env.action_masks))
                 spent_s += max(time.perf_counter() - started - (env.replay.own_s - own_s), 0.0)
                 plans, tried_first = env.replay.plans, env.replay.tried_first
                 if env.replay.finished and (ended or len(plans) <= before > 0):  # and an automatic reset followed
@@ -164,9 +165,16 @@ class GymAgent(EnvPlayer):
             predictor.normalisers = [self._trained_with] if sees_raw else []
             done = "so its own was applied, frozen" if sees_raw else "so wrap was assumed to normalise in its place"
             note(f"The model's env has a VecNormalize and wrap adds none, {done}.")
+        if sees_raw and not self._trained_with and _predicts_as_sb3(model):
+            check_takes_raw_observations(model, raw_by_choice=True)
         predictor.reset()
         if callable(reset := getattr(model, "reset", None)):
             reset(**({"seed": seed} if "seed" in inspect.signature(reset).parameters else {}))
+
+
+def _predicts_as_sb3(model: Any) -> bool:
+    """Whether `predict` is the library's. A user's own may normalise what it is given."""
+    return getattr(getattr(model, "predict", None), "__module__", "").startswith(("stable_baselines3.", "sb3_contrib."))
 
 
 def _env_version(model: Any, given: int | None) -> int:
@@ -217,6 +225,11 @@ class _WrappedEnv:
             action = np.asarray(action).item()  # predict gives an array without axes, which no dict would find
         observation, _, terminated, truncated, _ = self.outermost.step(action)
         return observation, terminated or truncated
+
+    def action_masks(self) -> Any:
+        """The actions that MaskablePPO may take now, if a wrapper says so."""
+        masks = next((layer.action_masks for layer in layers(self._single[0]) if hasattr(layer, "action_masks")), None)
+        return masks and masks()
 
     def close(self) -> None:
         self.outermost.close()

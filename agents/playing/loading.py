@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from isac_gym.agents.learned_mpc import LearnedMpcPlanner, holds_learned_mpc
 from isac_gym.agents.playing.archives import load_zip
+from isac_gym.agents.playing.normalisation import check_takes_raw_observations
 from isac_gym.agents.playing.predictor import USE_GYM_AGENT, Normaliser, Predictor
 from isac_gym.agents.stored import WEIGHTS, Actor, plan_from_action
 from isac_gym.agents.wrappers.gym_wrappers import mode_of
@@ -70,9 +69,9 @@ def _how_to_play(model: Any) -> tuple[str, list[Normaliser]]:
 
         mode, normalisers = read_env(model, env)
     # SB3 keeps the last observations that a model saw, and forgets them when it is given another env.
-    last_seen, space = getattr(model, "_last_obs", None), getattr(model, "observation_space", None)
-    if not normalisers and isinstance(last_seen, np.ndarray) and space and (last_seen < space.low).any():
-        raise InputError(f"The model expects normalised observations, as from VecNormalize. Pass {USE_GYM_AGENT}.")
+    last_seen = getattr(model, "_last_obs", None)
+    if not normalisers:
+        check_takes_raw_observations(model, raw_by_choice=False)
     if mode is None:
         seen = "VecNormalize's" if normalisers else "raw"
         note(

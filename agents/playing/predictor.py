@@ -3,7 +3,7 @@
 import copy
 import inspect
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class Predictor:
     def reset(self) -> None:
         self._state, self._starting = None, True
 
-    def act(self, observation: Any) -> Any:
+    def act(self, observation: Any, action_masks: Callable[[], Any] | None = None) -> Any:
         for normalise in self.normalisers:
             observation = normalise(observation)
         if self._keywords is None:
@@ -45,6 +45,8 @@ class Predictor:
             given = {"deterministic": True} | ({} if self._state is None else {"state": self._state})
             if "episode_start" in self._keywords:
                 given["episode_start"] = np.array([self._starting])  # type: ignore[assignment]
+            if action_masks and "action_masks" in self._keywords:
+                given["action_masks"] = action_masks()
             answer = self.model.predict(observation, **given)
             if not isinstance(answer, tuple | list) or len(answer) != 2:
                 raise TypeError("predict() must return (action, state), as in Stable-Baselines3.")

@@ -187,6 +187,10 @@ class Task(ABC):
         """What this version's env returns before a briefing's window."""
         return briefing.observation
 
+    def could_observe(self, observations: Floats32) -> bool:
+        """Whether this version's env could have returned a batch of observations. Normalised ones seldom pass."""
+        return not (observations < self.observation_space().low).any()
+
     def action_map(self, briefing: Briefing) -> ActionRanges:
         """The map between this version's actions and plans, for a briefing's window."""
         return briefing.rules.actions

@@ -11,6 +11,7 @@ import sb3_contrib
 import stable_baselines3 as sb3
 import torch
 from gymnasium import wrappers
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
@@ -235,6 +236,7 @@ def test_zips_from_sb3_contrib(make, rank, tmp_path, monkeypatch):
             "MlpPolicy", RelativeAction(make()), buffer_size=1, policy_kwargs={"net_arch": [8]}
         ),
         "trpo": sb3_contrib.TRPO("MlpPolicy", RelativeAction(make())),
+        "ars": sb3_contrib.ARS("LinearPolicy", RelativeAction(make()), zero_policy=False, seed=0),
     }
     models["recurrent"].policy.action_net.weight.data *= 50
     for name, model in models.items():
@@ -247,11 +249,20 @@ def test_zips_from_sb3_contrib(make, rank, tmp_path, monkeypatch):
     assert rank(GymAgent(models["recurrent"], RelativeAction)) == expected["recurrent"]
     calls = []
     rank(zips, out=tmp_path / "out", progress=lambda *call: calls.append(call))
-    assert (calls, "assumed" in rank.notices) == ([(5, 5)], True)
+    assert (calls, "assumed" in rank.notices) == ([(6, 6)], True)
     monkeypatch.setitem(sys.modules, "sb3_contrib", None)
     assert importlib.util.find_spec("sb3_contrib") is None
     with pytest.raises(InputError, match="pip install sb3-contrib"):
         isac_gym.make_policy(zips["tqc"])
+
+
+def test_a_maskable_zip_keeps_to_its_masks(make, rank, tmp_path):
+    def only(action):
+        return lambda env: ActionMasker(Discrete(env), lambda _: np.arange(3) == action)
+
+    sb3_contrib.MaskablePPO("MlpPolicy", only(0)(make()), seed=0).save(tmp_path / "model.zip")
+    masked = rank({str(action): GymAgent(tmp_path / "model.zip", only(action)) for action in (0, 2)})
+    assert masked == rank({"0": GymAgent(lambda _: 0, Discrete), "2": GymAgent(lambda _: 2, Discrete)})
 
 
 def test_a_model_with_open_logs_and_processes_reaches_workers(make, rank, small, tmp_path):

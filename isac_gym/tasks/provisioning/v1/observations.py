@@ -35,6 +35,7 @@ COVER_SCALE = 2.0
 _LATER, _SPREAD_AT, _LAST = 7, (0, 1, 3, 7), 3
 _FLOOR = 0.1  # devices per cell, or targets per device; it keeps ratios tame through empty nights
 _SMALLEST = 1e-9  # stands in for 0 in a logarithm
+_ROUNDING = 1e-5  # of an entry near 0, which comes from float32 quantiles
 _MATCHED_WINDOWS, _PRIOR_SIGHTINGS = 4, 20.0
 _DATES = {"christmas": (12, 25), "new_years_eve": (12, 31), "new_years_day": (1, 1)}
 _RINGS = np.arange(1, RINGS) / RINGS
@@ -121,6 +122,19 @@ def observation_space() -> "Box[np.float32]":
     high = np.append(np.where(_IS_RATIO, BOUND, 1), [COVER_SCALE] * len(_HELD_NAMES)).astype(np.float32)
     never_negative = np.isin(OBSERVATION_NAMES, [*_KNOWN["shares"].names, *_KNOWN["known"].names])
     return Box(np.where(never_negative, 0, -high), high)
+
+
+def are_possible(observations: Floats32) -> bool:
+    """Whether a batch has what all observations have, and normalised ones lose although their scale is much the same.
+
+    They lie in the space, a wider radius holds no fewer targets, and the devices' ranges hold their medians.
+    """
+    space = observation_space()
+    shares = observations[:, _AT.shares : _AT.unevenness]
+    ends = observations[:, _AT.spread : _AT.spread + 2 * len(_SPREAD_AT)]
+    in_space = (space.low <= observations).all() and (observations <= space.high).all()
+    hold_medians = (ends[:, 0::2] <= _ROUNDING).all() and (ends[:, 1::2] >= -_ROUNDING).all()
+    return bool(in_space and hold_medians and (np.diff(shares) >= 0).all())
 
 
 def entries_from(source: Literal["clock", "own", "others"]) -> Bools:

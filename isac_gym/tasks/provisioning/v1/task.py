@@ -31,6 +31,9 @@ class ProvisioningV1(Provisioning):
         observations.show_cover(briefing.network.coefficients, needs, briefing.holding.row, observation)
         return observation
 
+    def could_observe(self, batch: Floats32) -> bool:
+        return observations.are_possible(batch)
+
     def action_map(self, briefing: Any) -> ActionRanges:
         net, mean_targets = briefing.network.coefficients, scales_of(briefing.rules).mean_load.targets_per_device
         return ScaledActions(net, needs_of(net, np.array(briefing.ahead), mean_targets), briefing.holding)
