@@ -1,12 +1,12 @@
 """`train`."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from isac_gym.cli import options
+from isac_gym.cli.next_commands import evaluate_command, resume_command
 from isac_gym.cli.terminal import print_json, say, working
 from isac_gym.entrants.naming import AGENT_FILE
 
@@ -39,10 +39,9 @@ def train(
     as_json: options.Json = False,
 ) -> None:
     """Train an agent. Its folder is then a valid --policy."""
-    from isac_gym.agents.stored import Actor
     from isac_gym.agents.training import run
 
-    out = out or Path("runs") / f"{algo or 'ppo'}-{seed or 0}"
+    out = out.expanduser() if out else Path("runs") / f"{algo or 'ppo'}-{seed or 0}"
     try:
         with working("steps") as progress:
             last = run.train(
@@ -65,12 +64,10 @@ def train(
                 worlds=worlds,
             )
     except KeyboardInterrupt:
-        saved = (out / AGENT_FILE).exists()
-        say(
-            f"Stopped. Continue with: isac-gym train --resume --out {shlex.quote(str(out))}"
-            if saved
-            else "Stopped before training began."
-        )
+        if (out / AGENT_FILE).exists():
+            say(f"Stopped. Continue with: {resume_command(out, task, detector)}")
+        else:
+            say("Stopped before training began.")
         raise typer.Exit(130) from None
     if as_json:
         print_json({"format": 1, "out": str(out), **last})
@@ -82,11 +79,7 @@ def train(
         own, _ = regrets.pop("reward"), regrets.pop("oracle")
         baselines = ", ".join(f"{name.replace('_', '-')} {regret:.3f}" for name, regret in regrets.items())
         print(f"After {last['steps']:,} steps, regret on the learning curve is {own:.3f} ({baselines}).")
-    if "loss" in last:
-        options_for_it = ["--task", "provisioning", "--scenario", *(scenario or ["auckland"]), "--policy", "mpc"]
-    else:
-        options_for_it = ["--task", task or Actor.load(out).task]
-    say(f"Evaluate it with: isac-gym evaluate {shlex.join([*options_for_it, '--policy', str(out)])}")
+    say(f"Evaluate it with: {evaluate_command(out, task, scenario or [])}")
 
 
 def _held_out_verdict(steps: float, ratio: float | None) -> str:

@@ -1,0 +1,80 @@
+"""The commands that `train` offers when it ends. They run as they are printed."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from isac_gym.entrants.naming import AGENT_FILE, is_registered
+from isac_gym.scenarios.loading import is_built_in, load_scenario
+from isac_gym.scenarios.schema import Scenario
+from isac_gym.support.files import read_json, write_text
+from isac_gym.twin.detectors import PAPER
+
+
+def resume_command(out: Path, task: str | None, detector: str | None) -> str:
+    """A user's own task or detector is loaded only when it is named, so those that were given are repeated."""
+    words = ["isac-gym", "train", "--resume", "--out", str(out)]
+    if task:
+        words += ["--task", task]
+    if detector:
+        words += ["--detector", detector]
+    return shlex.join(words)
+
+
+def evaluate_command(out: Path, task: str | None, scenarios: list[str]) -> str:
+    """Evaluates the agent in `out` as it was trained. `task` and `scenarios` are as given to `train`, if they were."""
+    from isac_gym.agents.stored import AGENT_FORMAT
+    from isac_gym.agents.training.learned_mpc import DEFAULT_SCENARIO
+
+    described = read_json(out / AGENT_FILE, AGENT_FORMAT)
+    words = ["isac-gym", "evaluate", "--task", task or described["task"]]
+    if recipe := described["training"].get("recipe"):
+        for choice in _scenario_choices(out, recipe, scenarios):
+            words += ["--scenario", choice]
+        words += ["--forecaster", recipe["forecaster"]]
+        if recipe.get("detector", PAPER) != PAPER:
+            words += ["--detector", recipe["detector"]]
+    else:  # learned-mpc
+        words += ["--scenario", *(scenarios or [DEFAULT_SCENARIO]), "--policy", "mpc"]
+    return shlex.join([*words, "--policy", _as_policy(out)])
+
+
+def _scenario_choices(out: Path, recipe: dict[str, Any], given: list[str]) -> list[str]:
+    """A --scenario for each that was trained on. One is written into `out` if it has no name that `evaluate` takes.
+
+    That is so for a file that a resumed run was not given again, and for a second scenario of the same name.
+    """
+    choices: dict[str, str] = {}  # by fingerprint
+    names: set[str] = set()
+    for place, settings in enumerate(recipe["scenarios"]):
+        scenario = Scenario(**settings)
+        fingerprint = scenario.fingerprint()
+        if fingerprint in choices:
+            continue
+        if scenario.name in names:
+            scenario = scenario.replace(name=f"{scenario.name}-{place + 1}")
+            choices[fingerprint] = _written(scenario, out, place)
+        elif given:
+            choices[fingerprint] = given[place]
+        elif is_built_in(scenario.name) and load_scenario(scenario.name).fingerprint() == fingerprint:
+            choices[fingerprint] = scenario.name
+        else:
+            choices[fingerprint] = _written(scenario, out, place)
+        names.add(scenario.name)
+    return list(choices.values())
+
+
+def _written(scenario: Scenario, out: Path, place: int) -> str:
+    path = out / f"trained-on-{place + 1}.toml"
+    settings = scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    write_text(path, tomli_w.dumps({"name": scenario.name} | settings))
+    return str(path)
+
+
+def _as_policy(out: Path) -> str:
+    """The folder as --policy must name it: "ppo" alone would mean the shipped agent, and "a.py" a file."""
+    if is_registered(str(out)):
+        return f"./{out}"
+    return f"{out}/" if out.suffix == ".py" else str(out)
