@@ -24,6 +24,7 @@ from isac_gym.support.files import read_json, write_json
 from isac_gym.world.load_record import nearby_sites
 
 ALGORITHM = "learned-mpc"
+SHIPPED = Path(__file__).parent / "shipped" / "provisioning" / ALGORITHM
 _REVIEW_EVERY = 48
 _COMPARED_WINDOWS, _MOST_DISAGREEMENT = 8, 0.05
 
@@ -130,7 +131,7 @@ class LearnedMpcPlanner(MpcPlanner):
 
     aided = True
 
-    def __init__(self, folder: Path = Path(__file__).parent / "shipped" / "provisioning" / ALGORITHM) -> None:
+    def __init__(self, folder: Path = SHIPPED) -> None:
         described = read_json(folder / AGENT_FILE, AGENT_FORMAT)
         periods, training = described.get("periods"), described.get("training")
         if not isinstance(periods, list) or [type(p) is int and p > 0 for p in periods] != [True, True]:
@@ -140,6 +141,7 @@ class LearnedMpcPlanner(MpcPlanner):
             model.quantiles(np.ones((2, 1)), 0, pd.Timestamp(0), pd.Timedelta(days=1))
         except (KeyError, ValueError) as error:
             raise InputError(f"{folder} does not hold the layers of {ALGORITHM} ({error}). Train it again.") from None
+        self.model = model
         super().__init__(look_ahead=LearnedLookAhead(model, training if isinstance(training, dict) else {}))
 
 

@@ -8,12 +8,12 @@ from typing import Any, Literal
 
 import numpy as np
 from safetensors import SafetensorError
-from safetensors.numpy import load_file, save_file
+from safetensors.numpy import load_file, save
 
 from isac_gym.agents.wrappers.action_modes import action_mode
 from isac_gym.agents.wrappers.load_features import LOAD_OBSERVATION_NAMES, load_features
 from isac_gym.entrants.naming import AGENT_FILE
-from isac_gym.entrants.notices import report_training
+from isac_gym.entrants.notices import note, report_training
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.support.arrays import Array, Floats
@@ -33,12 +33,41 @@ _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "relu": lambda values: np.maximum(values, 0),
     "silu": lambda values: values * (1 + np.tanh(values / 2)) / 2,
 }
+Output = Literal["clip", "tanh", "clipped_tanh"]
+_SDE_MEAN_LIMIT = 2.0  # SB3's `clip_mean`, to which SAC with `use_sde` holds its mean before the tanh
+_OUTPUTS: dict[str, Callable[[Floats], Floats]] = {
+    "clip": lambda values: np.clip(values, -1, 1),
+    "tanh": np.tanh,
+    "clipped_tanh": lambda values: np.tanh(np.clip(values, -_SDE_MEAN_LIMIT, _SDE_MEAN_LIMIT)),
+}
+
+
+def output_of(algo: str, sb3_settings: Mapping[str, Any]) -> Output:
+    """How an algorithm's actor brings its last layer into [-1, 1]."""
+    if algo == "ppo":
+        return "clip"
+    return "clipped_tanh" if algo == "sac" and sb3_settings.get("use_sde") else "tanh"
+
+
+def _trained_output(described: dict[str, Any]) -> Any:
+    """The `output` in agent.json. Releases up to 0.2 wrote "tanh" for SAC with `use_sde`, and so left out its limit."""
+    try:
+        recipe = described["training"]["recipe"]
+        trained = output_of(recipe["algo"], recipe["hyperparameters"]["sb3"])
+    except (LookupError, TypeError, AttributeError):
+        return described["output"]
+    if (described["output"], trained) != ("tanh", "clipped_tanh"):
+        return described["output"]
+    note(
+        "The agent was saved without the limit that SAC with use_sde puts on its actions. It plays with that "
+        "limit, as it was trained, so its learning curve and figures from earlier releases are another policy's."
+    )
+    return trained
 
 
 def save_weights(arrays: dict[str, Array], folder: Path) -> None:
     with atomic_path(folder / WEIGHTS) as scratch:
-        save_file(arrays, scratch)
-        scratch.chmod(folder.stat().st_mode & 0o666)  # safetensors makes its files private
+        scratch.write_bytes(save(arrays))
 
 
 def load_weights(folder: Path) -> dict[str, Array]:
@@ -77,7 +106,7 @@ class Actor:
 
     layers: Sequence[tuple[Array, Array]]
     activation: Activation
-    output: Literal["clip", "tanh"]
+    output: Output
     action_mode: str
     task: str = DEFAULT_TASK
     load_observation: bool = False
@@ -102,8 +131,7 @@ class Actor:
         *hidden, (last_weight, last_bias) = self._double_layers
         for weight, bias in hidden:
             values = _ACTIVATIONS[self.activation](values @ weight.T + bias)
-        values = values @ last_weight.T + last_bias
-        return np.tanh(values) if self.output == "tanh" else np.clip(values, -1, 1)
+        return _OUTPUTS[self.output](values @ last_weight.T + last_bias)
 
     def plan(self, briefing: Briefing) -> Plan:
         if briefing.rules.task != self.task:
@@ -146,7 +174,7 @@ class Actor:
             "environment": [each.env_id for each in versions],
             "action_mode": list(task.action_modes),
             "activation": list(_ACTIVATIONS),
-            "output": ["clip", "tanh"],
+            "output": list(_OUTPUTS),
         }
         for key, choices in known.items():
             if described.get(key) not in choices:
@@ -163,7 +191,7 @@ class Actor:
         return cls(
             layers,
             described["activation"],
-            described["output"],
+            _trained_output(described),
             described["action_mode"],
             task.name,
             described["load_observation"],

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from isac_gym.agents.differentiable.env import DifferentiableEnv
 from isac_gym.agents.training.config import ACTIVATION_LAYERS, Hyperparameters
 from isac_gym.agents.training.muon import Muon
+from isac_gym.support.arrays import Array
 from isac_gym.tasks.provisioning.v1.actions import CAPACITY
 from isac_gym.tasks.provisioning.v1.observations import entries_from
 
@@ -93,6 +94,10 @@ class Backprop:
         observations = observations * shown
         noise = self.chosen.noise * ((_OWN_LOAD | _OTHER_SITES) & (observations != 0)) * torch.randn_like(observations)
         return self.actor(observations + noise) + offsets  # type: ignore[no-any-return]
+
+    def predict(self, observations: Array, deterministic: bool = True) -> tuple[Array, None]:
+        with torch.no_grad():
+            return self.actor(torch.as_tensor(observations)).numpy(), None
 
     def set_random_seed(self, seed: int) -> None:
         torch.manual_seed(seed)

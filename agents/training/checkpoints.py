@@ -1,19 +1,23 @@
 """Saves and restores a model in training. Only tensors and plain values are stored, and only those are loaded."""
 
+import io
 import pickle
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import nn
 
-from isac_gym.agents.stored import Actor
+from isac_gym.agents.stored import Actor, output_of
 from isac_gym.agents.training.config import BACKPROP, TrainingConfig
+from isac_gym.support.arrays import Array
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import atomic_path, check_format
 
 CHECKPOINT, CHECKPOINT_FORMAT = "checkpoint.pt", 1
 _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_ROUNDING = 1e-3  # of an action. Training is in float32 and a stored actor in float64, which moves one by about 1e-6.
 
 
 def actor_of(model: Any, config: TrainingConfig) -> Actor:
@@ -30,12 +34,23 @@ def actor_of(model: Any, config: TrainingConfig) -> Actor:
     return Actor(
         layers,
         chosen.activation,
-        "clip" if config.algo == "ppo" else "tanh",
+        output_of(config.algo, chosen.sb3),
         chosen.actions,
         config.task,
         chosen.load_observation,
         config.env_version,
     )
+
+
+def check_saved_actor(folder: Path, model: Any, observations: Array) -> None:
+    """Load the actor in the folder as a leaderboard would, and refuse it unless it acts as the model does."""
+    trained, _ = model.predict(observations, deterministic=True)
+    difference = np.abs(Actor.load(folder).act(observations) - trained).max()
+    if not difference <= _ROUNDING:
+        raise InputError(
+            f"The saved actor's actions differ from the trained one's by up to {difference:.2g}, so it was not kept. "
+            "Leave out the settings that change the policy's network, or train with Stable-Baselines3 directly."
+        )
 
 
 def save_checkpoint(folder: Path, model: Any, curve: list[dict[str, float]]) -> None:
@@ -48,10 +63,12 @@ def save_checkpoint(folder: Path, model: Any, curve: list[dict[str, float]]) -> 
     if getattr(model, "log_ent_coef", None) is not None:
         state["log_ent_coef"] = model.log_ent_coef.detach()
     if buffer := getattr(model, "replay_buffer", None):
-        state["replay"] = {name: torch.tensor(getattr(buffer, name)[: buffer.size()]) for name in _REPLAYED}
+        state["replay"] = {name: torch.from_numpy(getattr(buffer, name)[: buffer.size()]) for name in _REPLAYED}
         state["replay_position"] = (buffer.pos, buffer.full)
-    with atomic_path(folder / CHECKPOINT) as scratch, scratch.open("wb") as stream:
-        torch.save(state, stream)
+    content = io.BytesIO()  # torch would turn a file's OSError into a RuntimeError that does not name the cause
+    torch.save(state, content)
+    with atomic_path(folder / CHECKPOINT) as scratch:
+        scratch.write_bytes(content.getbuffer())
 
 
 def restore_checkpoint(folder: Path, model: Any) -> list[dict[str, float]]:

@@ -1,5 +1,6 @@
 """Everything that defines a training run, and the learner that follows from it."""
 
+import inspect
 import math
 import pkgutil
 import tomllib
@@ -9,11 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import gymnasium as gym
 import numpy as np
 from gymnasium.wrappers.vector import TransformReward
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from isac_gym.agents.stored import Activation
 from isac_gym.agents.wrappers.gym_wrappers import VectorRelativeAction, VectorRelativeReward, VectorResidualAction
 from isac_gym.agents.wrappers.load_observation import VectorLoadObservation
+from isac_gym.episodes.pools import positive_whole
 from isac_gym.scenarios.loading import read_settings
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, suggest
@@ -29,6 +31,7 @@ BACKPROP = "backprop"
 ALGORITHMS = ("ppo", "sac", "td3", BACKPROP)
 ACTIVATION_LAYERS = {"tanh": "Tanh", "relu": "ReLU", "silu": "SiLU"}
 _BACKPROP_KEYS = ("rollout_windows", "weight_decay", "load_weight_decay", "withheld")
+_SB3_COUNTS = ("batch_size", "buffer_size", "n_steps", "n_epochs", "policy_delay")
 _WRAPPERS = {"relative": VectorRelativeAction, "residual": VectorResidualAction}
 
 
@@ -57,6 +60,17 @@ class Hyperparameters(Settings):
 
     later_keys = (*_BACKPROP_KEYS, "compressed_reward")
 
+    @field_validator("sb3", mode="before")
+    @classmethod
+    def _check_sb3(cls, settings: Any) -> Any:
+        for key, value in settings.items() if isinstance(settings, dict) else ():
+            if isinstance(value, dict | list) or str(key).startswith("_"):
+                raise ValueError(
+                    f"{key!r} cannot be set here. Shape the network with hidden and activation, or train with "
+                    "Stable-Baselines3 directly."
+                )
+        return settings
+
 
 class HyperparameterFile(Settings):
     format: Literal[1] = 1
@@ -82,6 +96,13 @@ def load_hyperparameters(
     return tuned.replace(**changes | {"sb3": tuned.sb3 | changes.get("sb3", {})})
 
 
+def _check_no_stray_text(algorithm: type, settings: dict[str, Any]) -> None:
+    """SB3 takes text for a number, and fails only in training. Any text for a switch, even "false", turns it on."""
+    for key, parameter in inspect.signature(algorithm).parameters.items():
+        if isinstance(settings.get(key), str) and not isinstance(parameter.default, str):
+            raise TypeError(f"{key} cannot be text, such as {settings[key]!r}")
+
+
 class TrainingConfig(Settings):
     """Everything that defines a training run. agent.json stores it under "recipe"."""
 
@@ -105,6 +126,8 @@ class TrainingConfig(Settings):
         unused = ("sb3", "relative_reward", "compressed_reward") if self.algo == BACKPROP else _BACKPROP_KEYS
         if given := [key for key in unused if getattr(chosen, key) != getattr(usual, key)]:
             raise ValueError(f"{self.algo} does not use {' or '.join(given)}. Leave that out.")
+        for key in _SB3_COUNTS:
+            positive_whole(f"{self.algo}.sb3.{key}", chosen.sb3.get(key, 1))
         if self.env_version and (chosen.actions != "absolute" or chosen.load_observation):
             raise ValueError(
                 "Provisioning-v1's actions follow the forecast and it observes the load, so it takes no wrapper. "
@@ -169,8 +192,10 @@ class TrainingConfig(Settings):
             policy["log_std_init"] = math.log(chosen.noise)
         if self.algo == "td3":
             options["action_noise"] = NormalActionNoise(np.zeros(6), np.full(6, chosen.noise))
+        algorithm = getattr(sb3, self.algo.upper())
         try:
-            return getattr(sb3, self.algo.upper())("MlpPolicy", env, **options, **chosen.sb3)
+            _check_no_stray_text(algorithm, chosen.sb3)
+            return algorithm("MlpPolicy", env, **options, **chosen.sb3)
         except (TypeError, ValueError, AssertionError) as error:
             raise InputError(
                 f"{self.algo.upper()} rejects [{self.algo}.sb3]: {error}. Correct the settings file."

@@ -16,11 +16,13 @@ from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import build_pool
 from isac_gym.evaluation.ranking import relative
 from isac_gym.reports.exports import csv_text
+from isac_gym.support.arrays import Array, Floats
 from isac_gym.support.files import write_text
 from isac_gym.support.plotting import plot_style, save_figure
 from isac_gym.tasks import find_task
 from isac_gym.world.base import WorldId
 
+CURVE_TABLE, CURVE_FIGURE = "learning_curve.csv", "learning_curve.png"
 _HELD_OUT = 2  # per scenario; they follow the pool in the training split, so no evaluation seed is touched
 _TICKS = [digit * 10.0**power for power in range(-3, 3) for digit in (1, 2, 5)]
 
@@ -30,7 +32,11 @@ def _key(policy: str) -> str:
 
 
 class HeldOutEvaluation:
-    """Measures an actor, and once the baselines, on training worlds that lie outside the pool."""
+    """Measures an actor, and once the baselines, on training worlds that lie outside the pool.
+
+    Attributes:
+        observations: the batches that the last actor measured acted on.
+    """
 
     def __init__(self, config: TrainingConfig) -> None:
         task, first = find_task(config.task), config.hyperparameters.worlds
@@ -38,14 +44,20 @@ class HeldOutEvaluation:
         builders = [EpisodeBuilder(scenario, config.twin, quiet=True) for scenario in config.scenarios]
         self._episodes = [task.prepare_episodes(builder, build_pool(builder, world_ids)) for builder in builders]
         self._task, self.baselines = task, {}
+        self.observations: list[Array] = []
         for name in dict.fromkeys([REFERENCE, *task.curve_baselines, "oracle"]):
             played = [(e, collect_plans(make_policy(name), e, e.windows).plans) for own in self._episodes for e in own]
             self.baselines[_key(name)] = float(np.mean([task.score(*each)["reward"].mean() for each in played]))
 
     def measure(self, actor: Actor, steps: int) -> dict[str, float]:
+        def act(observations: Array) -> Floats:
+            self.observations.append(observations)
+            return actor.act(observations)
+
+        self.observations = []
         reward = np.mean(
             [
-                rollout_rewards(actor.act, actor.action_mode, own, actor.load_observation, actor.env_version).mean()
+                rollout_rewards(act, actor.action_mode, own, actor.load_observation, actor.env_version).mean()
                 for own in self._episodes
             ]
         )
@@ -55,7 +67,7 @@ class HeldOutEvaluation:
 
 
 def save_curve(folder: Path, config: TrainingConfig, curve: Sequence[dict[str, float]]) -> None:
-    write_text(folder / "learning_curve.csv", csv_text(curve))
+    write_text(folder / CURVE_TABLE, csv_text(curve))
     regrets, last = [point["oracle_reward"] - point["reward"] for point in curve], curve[-1]
     baselines = {
         name: last["oracle_reward"] - last[_key(name)] for name in (*find_task(config.task).curve_baselines, "oracle")
@@ -75,4 +87,4 @@ def save_curve(folder: Path, config: TrainingConfig, curve: Sequence[dict[str, f
         axes.xaxis.set_major_formatter(EngFormatter())
         axes.set(xlabel="training steps", ylabel="regret on held-out training worlds", ylim=(-0.05 * even_up_to, top))
         figure.legend(loc="outside upper center", ncols=4)
-        save_figure(figure, folder / "learning_curve.png")
+        save_figure(figure, folder / CURVE_FIGURE)

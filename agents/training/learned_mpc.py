@@ -1,5 +1,6 @@
 """`train --algo learned-mpc`: checks the load history, fits the learned look-ahead to it, and stores the result."""
 
+import json
 import math
 from collections.abc import Callable
 from numbers import Integral
@@ -9,7 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isac_gym.agents.learned_mpc import ALGORITHM, save_model
+from isac_gym.agents.learned_mpc import ALGORITHM, SHIPPED, LearnedMpcPlanner, save_model
+from isac_gym.agents.stored import WEIGHTS
+from isac_gym.agents.training.folders import staging, training_into
+from isac_gym.entrants.naming import AGENT_FILE
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import positive_whole
 from isac_gym.episodes.recorded_load import PAST_STEPS
@@ -23,9 +27,13 @@ from isac_gym.lookahead.rates import MEMORY
 from isac_gym.recordings.loads.table import LoadTable
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
 from isac_gym.scenarios.schema import Scenario
+from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError, notify
-from isac_gym.support.files import writable_folder
+from isac_gym.support.files import atomic_path
 
+DEFAULT_SCENARIO = "auckland"
+_RESERVED = "reserved"
+_OTHER_NOTES_BYTES = 8192  # ample for what agent.json holds beside the record of the training data
 _FEWEST_STEPS, _USUAL_STEPS = 48, 2000
 _HELD_OUT_SHARE, _MOST_JUDGED_SITES = 0.2, 24
 
@@ -38,6 +46,8 @@ def train_learned_mpc(
     Returns the `steps` taken, the final `loss`, the number of `held_out_steps`, and the `held_out_ratio` of the blended
     forecast's loss on them to the usual look-ahead's. That is left out if no site has enough of them.
     """
+    if "resume" not in options:
+        _check_holds_no_agent(folder)
     if options.pop("task", "provisioning") != "provisioning":
         raise InputError(f"{ALGORITHM} plans for provisioning. Use --task provisioning.")
     if unused := sorted(options.keys() - {"seed", "steps"}):
@@ -45,7 +55,7 @@ def train_learned_mpc(
     seed = options.get("seed", 0)
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
         raise InputError(f"seed must be a whole number from 0 to 2³² − 1, not {seed!r}.")
-    scenario, *others = load_scenarios("auckland" if scenarios is None else scenarios)
+    scenario, *others = load_scenarios(DEFAULT_SCENARIO if scenarios is None else scenarios)
     if others or not scenario.demand:
         raise InputError(f"{ALGORITHM} learns from one load history. Name one scenario that has a [demand] table.")
     table = scenario.training_load()
@@ -64,28 +74,58 @@ def train_learned_mpc(
     if np.isfinite(values).sum() < _USUAL_STEPS:
         notify([f"{scenario.name} has little to learn from, so {ALGORITHM} will probably plan much as mpc does."])
     data_entry = training_data_entry([scenario])
-    writable_folder(folder)
+    if "steps" in options:
+        positive_whole("steps", options["steps"])
+    with training_into(folder), staging(folder) as scratch:
+        _check_holds_no_agent(folder)  # another run may have finished here since the first look
+        _reserve_space(scratch, data_entry)
+        from isac_gym.agents.training import forecast_fitting as fitting  # loads torch, after the quick checks
 
-    from isac_gym.agents.training import forecast_fitting as fitting  # loads torch, after the quick checks
-
-    steps = positive_whole("steps", options.get("steps", fitting.default_steps(values)))
-    model, loss = fitting.fit_forecast(fitting.TrainingLoad(values, *clock_of(table)), steps, int(seed), progress)
-    if not all(np.isfinite(weights).all() for weights in model.weights.values()):
-        raise InputError("Training diverged: its weights are not finite, so nothing was stored. Try another --seed.")
-    outcome = {"steps": steps, "loss": loss, **_held_out(model, scenario, table, range(fitted, measured[-1] + 1))}
-    training = {
-        "scenario": scenario.name,
-        "scenario_fingerprint": scenario.fingerprint(),
-        "last_step": str(table.start_of(len(loaded) - 1)),
-        "last_fitted_step": str(table.start_of(fitted - 1)),
-        "sites": values.shape[1],
-        "seed": int(seed),
-        **outcome,
-        "versions": versions(),
-        **data_entry,
-    }
-    save_model(model, folder, training)
+        steps = int(options.get("steps", fitting.default_steps(values)))
+        model, loss = fitting.fit_forecast(fitting.TrainingLoad(values, *clock_of(table)), steps, int(seed), progress)
+        if not all(np.isfinite(weights).all() for weights in model.weights.values()):
+            raise InputError(
+                "Training diverged: its weights are not finite, so nothing was stored. Try another --seed."
+            )
+        outcome = {"steps": steps, "loss": loss, **_held_out(model, scenario, table, range(fitted, measured[-1] + 1))}
+        training = {
+            "scenario": scenario.name,
+            "scenario_fingerprint": scenario.fingerprint(),
+            "last_step": str(table.start_of(len(loaded) - 1)),
+            "last_fitted_step": str(table.start_of(fitted - 1)),
+            "sites": values.shape[1],
+            "seed": int(seed),
+            **outcome,
+            "versions": versions(),
+            **data_entry,
+        }
+        (scratch / _RESERVED).unlink()
+        save_model(model, scratch, training)
+        _check_saved_model(scratch, model, values, table)
     return outcome
+
+
+def _check_holds_no_agent(folder: Path) -> None:
+    if (folder / AGENT_FILE).exists():
+        raise InputError(f"{folder} already holds an agent. Choose another --out.")
+
+
+def _reserve_space(folder: Path, data_entry: dict[str, Any]) -> None:
+    """Fill as much of the disk as the result will. There is no checkpoint, so a full one must show before the fit."""
+    weights_bytes = (SHIPPED / WEIGHTS).stat().st_size  # every model has the same layers
+    notes_bytes = len(json.dumps({"training": data_entry}, indent=1)) + _OTHER_NOTES_BYTES
+    with atomic_path(folder / _RESERVED) as scratch:
+        scratch.write_bytes(bytes(weights_bytes + notes_bytes))
+
+
+def _check_saved_model(folder: Path, model: LearnedForecast, values: Floats, table: LoadTable) -> None:
+    """Load the folder as a leaderboard would, and refuse it unless it forecasts as the trained model does."""
+    first, step, _ = clock_of(table)
+    question = values[-PAST_STEPS:], 0, first + len(values) * step, step
+    if not np.allclose(
+        LearnedMpcPlanner(folder).model.quantiles(*question), model.quantiles(*question), equal_nan=True
+    ):
+        raise InputError("The saved forecast differs from the trained one, so it was not kept. Check the disk.")
 
 
 def _held_out(model: LearnedForecast, scenario: Scenario, table: LoadTable, rows: range) -> dict[str, float]:

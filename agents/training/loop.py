@@ -8,16 +8,29 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
-from isac_gym.agents.training.checkpoints import actor_of, restore_checkpoint, save_checkpoint
+from isac_gym.agents.stored import WEIGHTS, Actor
+from isac_gym.agents.training.checkpoints import (
+    CHECKPOINT,
+    actor_of,
+    check_saved_actor,
+    restore_checkpoint,
+    save_checkpoint,
+)
 from isac_gym.agents.training.config import TrainingConfig
-from isac_gym.agents.training.curves import HeldOutEvaluation, save_curve
+from isac_gym.agents.training.curves import CURVE_FIGURE, CURVE_TABLE, HeldOutEvaluation, save_curve
+from isac_gym.agents.training.folders import staging
+from isac_gym.agents.training.memory import is_out_of_memory, out_of_memory_error
+from isac_gym.entrants.naming import AGENT_FILE
+from isac_gym.support.errors import InputError
 from isac_gym.support.seeding import seeded_globals
 from isac_gym.twin.lstm import isolated_torch
 
 _CURVE_POINTS = 40
 _CHECKPOINT_EVERY_S = 15.0
+_DIVERGED = "Training diverged: the policy's numbers are no longer finite. Lower learning_rate with --settings."
 
 
 class _TrainingCallback(BaseCallback):
@@ -31,6 +44,7 @@ class _TrainingCallback(BaseCallback):
         self.held_out = HeldOutEvaluation(config)
         self.curve: list[dict[str, float]] = []
         self.interrupted, self.saved_at = False, 0.0
+        self.saved_steps: int | None = None
 
     def _on_training_start(self) -> None:
         self.checkpoint()
@@ -46,17 +60,25 @@ class _TrainingCallback(BaseCallback):
         elif steps - self.curve[-1]["steps"] >= total / _CURVE_POINTS:
             self.measure()
 
-    def measure(self) -> None:
-        if not self.curve or self.curve[-1]["steps"] < self.model.num_timesteps:
-            self.curve.append(self.held_out.measure(actor_of(self.model, self.config), self.model.num_timesteps))
-            self.logger.record("held_out/relative_regret", self.curve[-1]["relative_regret"])
+    def measure(self) -> Actor:
+        """Add the present policy to the curve, in place of any point at the same step."""
+        steps, actor = self.model.num_timesteps, actor_of(self.model, self.config)
+        if not all(np.isfinite(values).all() for layer in actor.layers for values in layer):
+            raise InputError(_DIVERGED)
+        self.curve = [point for point in self.curve if point["steps"] < steps]
+        self.curve.append(self.held_out.measure(actor, steps))
+        self.logger.record("held_out/relative_regret", self.curve[-1]["relative_regret"])
+        return actor
 
     def checkpoint(self) -> None:
-        self.measure()
-        save_checkpoint(self.folder, self.model, self.curve)
-        actor_of(self.model, self.config).save(self.folder, {**self.notes, "steps_done": self.model.num_timesteps})
-        save_curve(self.folder, self.config, self.curve)
+        steps, actor = self.model.num_timesteps, self.measure()
+        with staging(self.folder) as scratch:
+            save_checkpoint(scratch, self.model, self.curve)
+            save_curve(scratch, self.config, self.curve)
+            actor.save(scratch, {**self.notes, "steps_done": steps})
+            check_saved_actor(scratch, self.model, np.concatenate(self.held_out.observations))
         self.saved_at = time.monotonic()
+        self.saved_steps = steps
 
     @contextmanager
     def deferring_ctrl_c(self) -> Iterator[None]:
@@ -75,6 +97,34 @@ class _TrainingCallback(BaseCallback):
         finally:
             signal.signal(signal.SIGINT, usual)
 
+    @contextmanager
+    def discarding_if_untrained(self) -> Iterator[None]:
+        """If the settings fail before anything learned is saved, free the folder for a run with other settings."""
+        try:
+            yield
+        except InputError as error:
+            if self.saved_steps:
+                raise InputError(
+                    f"{error} {self.folder} keeps its checkpoint from step {self.saved_steps:,}."
+                ) from None
+            if self.saved_steps == 0:
+                for name in (AGENT_FILE, WEIGHTS, CHECKPOINT, CURVE_TABLE, CURVE_FIGURE):
+                    (self.folder / name).unlink()
+            raise
+
+
+@contextmanager
+def _explaining_failures(config: TrainingConfig) -> Iterator[None]:
+    """Turn the libraries' errors for too little memory, and for a policy that has diverged, into an `InputError`."""
+    try:
+        yield
+    except (MemoryError, RuntimeError, ValueError) as error:
+        if is_out_of_memory(error):
+            raise out_of_memory_error(config) from None
+        if "to satisfy the constraint" in str(error):  # torch.distributions, given NaN or infinity
+            raise InputError(_DIVERGED) from None
+        raise
+
 
 def run_training(
     config: TrainingConfig,
@@ -85,13 +135,13 @@ def run_training(
     progress: Callable[[int, int], None],
 ) -> dict[str, float]:
     """Returns the curve's last point. Raises KeyboardInterrupt, after saving, if interrupted."""
-    with seeded_globals(config.seed), isolated_torch():
+    with seeded_globals(config.seed), isolated_torch(), _explaining_failures(config):
         model = config.make_learner(str(folder / "tensorboard") if tensorboard else None)
         callback = _TrainingCallback(config, folder, notes, progress)
         if resume:
             callback.curve = restore_checkpoint(folder, model)
             model.set_random_seed((config.seed + model.num_timesteps) % 2**32)  # or it would replay its first steps
-        with callback.deferring_ctrl_c():
+        with callback.deferring_ctrl_c(), callback.discarding_if_untrained(), _explaining_failures(config):
             model.learn(max(config.hyperparameters.steps - model.num_timesteps, 0), callback, reset_num_timesteps=False)
             callback.checkpoint()
             model.logger.dump(model.num_timesteps)

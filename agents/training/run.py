@@ -11,6 +11,8 @@ from typing import Any
 from isac_gym.agents.learned_mpc import ALGORITHM, holds_learned_mpc
 from isac_gym.agents.stored import AGENT_FORMAT
 from isac_gym.agents.training.config import BACKPROP, Hyperparameters, TrainingConfig, load_hyperparameters
+from isac_gym.agents.training.folders import check_not_in_use, training_into
+from isac_gym.agents.training.memory import check_memory
 from isac_gym.agents.wrappers.load_features import no_load_error
 from isac_gym.entrants.naming import AGENT_FILE
 from isac_gym.episodes.builder import EpisodeBuilder
@@ -18,7 +20,7 @@ from isac_gym.evaluation.provenance import versions
 from isac_gym.evaluation.training_data import training_data_entry
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios, validated
 from isac_gym.support.errors import InputError
-from isac_gym.support.files import read_json, writable_folder
+from isac_gym.support.files import read_json
 from isac_gym.tasks import DEFAULT_TASK, find_task
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.detectors import PAPER, DetectorChoice, is_built_in
@@ -70,6 +72,7 @@ def train(
         'ranked'
     """
     folder = Path(out).expanduser()
+    check_not_in_use(folder)
     if isinstance(algo, str) and algo.strip().lower() == ALGORITHM:
         given: dict[str, Any] = {
             "task": task and find_task(task).name,
@@ -84,8 +87,6 @@ def train(
             "detector": detector,
             **hyperparameters,
         }
-        if (folder / AGENT_FILE).exists() and not resume:
-            raise InputError(f"{folder} already holds an agent. Choose another --out.")
         from isac_gym.agents.training.learned_mpc import train_learned_mpc  # loads pandas
 
         return train_learned_mpc(folder, scenarios, progress or (lambda *_: None), _given(given))
@@ -125,11 +126,14 @@ def train(
     }
     if earlier:
         _check_unchanged(folder, earlier, notes)
+    check_memory(config)
     notes |= training_data_entry(config.scenarios)
 
-    from isac_gym.agents.training.loop import run_training  # loads torch, after the quick checks
+    with training_into(folder):
+        _earlier_run(folder, resume)  # another run may have finished here since the first look
+        from isac_gym.agents.training.loop import run_training  # loads torch, after the quick checks
 
-    return run_training(config, writable_folder(folder), notes, resume, tensorboard, progress or (lambda *_: None))
+        return run_training(config, folder, notes, resume, tensorboard, progress or (lambda *_: None))
 
 
 def _defaults(asked: dict[str, Any]) -> dict[str, Any]:
