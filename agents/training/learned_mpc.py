@@ -122,9 +122,8 @@ def _check_saved_model(folder: Path, model: LearnedForecast, values: Floats, tab
     """Load the folder as a leaderboard would, and refuse it unless it forecasts as the trained model does."""
     first, step, _ = clock_of(table)
     question = values[-PAST_STEPS:], 0, first + len(values) * step, step
-    if not np.allclose(
-        LearnedMpcPlanner(folder).model.quantiles(*question), model.quantiles(*question), equal_nan=True
-    ):
+    saved = LearnedMpcPlanner(folder).model
+    if not np.allclose(saved.quantiles(*question), model.quantiles(*question), equal_nan=True):
         raise InputError("The saved forecast differs from the trained one, so it was not kept. Check the disk.")
 
 

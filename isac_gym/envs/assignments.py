@@ -22,12 +22,12 @@ class FixedSettings:
     error, since the assignment may have been the subclass's own constructor's.
     """
 
-    _settings: Mapping[str, Any] = {}
+    _fixed_settings: Mapping[str, Any] = {}
     _scenario_was_assigned = False
     _was_reset = False
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in self._settings:
+        if name in self._fixed_settings:
             if not type(self).__module__.startswith("isac_gym."):
                 self._scenario_was_assigned |= name == "scenario"
             elif not self._is_in_effect(name, value):
@@ -36,7 +36,7 @@ class FixedSettings:
 
     def _fix_settings(self, **settings: Any) -> None:
         """Record what the env was built with. A constructor first calls it with nothing, in case it has run before."""
-        self._settings = settings
+        self._fixed_settings = settings
         self._scenario_was_assigned = False
 
     def _check_scenario(self) -> None:
@@ -49,7 +49,7 @@ class FixedSettings:
         self._was_reset = True
 
     def _is_in_effect(self, name: str, value: Any) -> bool:
-        built_with = self._settings[name]
+        built_with = self._fixed_settings[name]
         if name != "scenario":
             is_equal = isinstance(value, str | Integral) and value == built_with
             return is_equal or value is vars(self).get(name, built_with)

@@ -80,9 +80,10 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
     ) -> None:
         self._fix_settings()
         self._check_render_mode(render_mode)
-        self._builder = builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector))
+        self._episode_builder = builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector))
         self._open(builder.scenario, None if builder.world.sizes_differ else self.task.rules(builder))
         self.render_mode = render_mode
+        self._follow_render_mode()
         self._sampler = EpisodeSampler(self.task, builder, worlds, split)
         self._fix_settings(
             scenario=self.scenario,
@@ -115,7 +116,8 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
         super().reset(seed=seed)
         episode = self._next_episode(seed, world_option(chosen.get("world")))
         step = (whole_option("window", chosen.get("window"), 1, episode.windows) or 1) - 1
-        self._follow_render_mode()
+        if type(self).render is SliceEnv.render:  # a subclass that draws its own frames has its own use for the mode
+            self._follow_render_mode()
         self._enter(episode, step)
         self._watcher = self._watcher_of(episode)
         if self._watcher:
@@ -134,7 +136,7 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
         self._rendered_mode = self.render_mode
         if self._renderer:
             self._renderer.close()
-        self._renderer = Renderer(self.render_mode, self._builder) if self.render_mode else None
+        self._renderer = Renderer(self.render_mode, self._episode_builder) if self.render_mode else None
 
     def _reset_info(self) -> dict[str, Any]:
         return dict.fromkeys(self.task.score_columns[1:], 0.0) | ({} if self.site is None else {"site": self.site})

@@ -66,6 +66,17 @@ def test_an_assigned_render_mode_takes_effect_at_the_next_reset(small):
         env.reset(seed=0)
 
 
+def test_a_subclass_that_renders_by_itself_keeps_its_mode(small):
+    class Drawn(PlanningEnv):
+        def render(self):
+            return self.render_mode
+
+    env = Drawn(small, "linear", worlds=1)
+    env.render_mode = "svg"
+    env.reset(seed=0)
+    assert env.render() == "svg"
+
+
 def test_an_assigned_autoreset_mode_reaches_the_step_and_the_metadata(small):
     envs = PlanningVectorEnv(1, small, "linear", worlds=1, max_episode_steps=1)
     envs.autoreset_mode = "SameStep"
