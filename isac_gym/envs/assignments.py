@@ -8,7 +8,7 @@ from isac_gym.scenarios.loading import load_scenarios
 from isac_gym.support.errors import InputError, notify
 
 _OTHER_WAYS = {
-    "render_mode": 'with the arguments render_mode=... and vectorization_mode="sync"',
+    "render_mode": 'and pass render_mode=... and vectorization_mode="sync" to make_vec',
     "rules": "with another scenario, such as scenario=env.unwrapped.scenario.replace(...)",
     "task": "by the id of that task's env",
 }
@@ -64,5 +64,5 @@ def _fingerprints(choices: Any) -> list[str]:
 
 
 def _assignment_message(name: str) -> str:
-    way = _OTHER_WAYS.get(name, f"with the argument {name}=...")
+    way = _OTHER_WAYS.get(name, f"and pass {name}=... to it")
     return f"Assigning {name} does not change an env that is already built. Make a new env {way}."
