@@ -3,18 +3,22 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from isac_gym.episodes.builder import EpisodeBuilder
-from isac_gym.recordings.signatures import VERSION, from_text, sign, to_text
+from isac_gym.recordings import hashed_rows
+from isac_gym.recordings.shared_rows import SignedRows
+from isac_gym.recordings.signatures import VERSION, Signatures, signature_text
 from isac_gym.scenarios.loading import load_scenario
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import DataNotice
 
 TRAINING_DATA_KEY = "data"  # in agent.json's "training"
+KnownRows: TypeAlias = SignedRows | hashed_rows.HashedRows
 
 
 class TrainingData(NamedTuple):
@@ -39,6 +43,19 @@ class TrainingData(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.source}, {self.first} to {self.last}"
+
+    def known_rows(self) -> KnownRows:
+        """What recognises these rows in another table. Signatures that cannot be read raise a ValueError."""
+        return _read_signatures(self.signature_version, self.signatures, self.rows)
+
+
+@lru_cache(maxsize=16)
+def _read_signatures(version: int, text: str, rows: int) -> KnownRows:
+    if version == hashed_rows.VERSION:
+        return hashed_rows.HashedRows(text)
+    if version == VERSION:
+        return SignedRows(Signatures.from_text(text, rows))
+    raise ValueError(f"signatures of version {version}")
 
 
 def with_sum(values: Floats) -> Floats:
@@ -65,7 +82,7 @@ def training_data(scenarios: Iterable[Scenario]) -> list[TrainingData]:
             float(series.wall_times[0]),
             float(series.step),
             rows,
-            to_text(sign(with_sum(values[:, measured]))),
+            signature_text(with_sum(values[:, measured])),
         )
         if record not in found:
             found.append(record)
@@ -88,8 +105,8 @@ def read_training_data(training: Mapping[str, Any], played: Sequence[Scenario]) 
                 return training_data(_unchanged_scenarios(training, played))
         records = [TrainingData(**record) for record in training[TRAINING_DATA_KEY]]
         for record in records:
-            from_text(record.signatures)
-        if all(each.signature_version == VERSION and _has_a_span(each) for each in records):
+            record.known_rows()
+        if all(map(_has_a_span, records)):
             return records
     return None
 

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.evaluation.runner import Run
 from isac_gym.evaluation.training_data import TrainingData, read_training_data, with_sum
-from isac_gym.recordings.signatures import from_text, signed_rows
+from isac_gym.support.arrays import Floats
 from isac_gym.support.files import digest
-from isac_gym.world.base import RecordedSeries, World, WorldId
+from isac_gym.world.base import World, WorldId
+
+_OTHER_SITES_COMPARED = 32  # the busiest, where only a notice depends on them
 
 UNKNOWN_TRAINING = (
     "Nothing records which rows it trained on, so it was assumed to have seen none that these episodes play. A folder "
@@ -19,11 +21,19 @@ UNKNOWN_TRAINING = (
 )
 
 
-class _SeenRows(NamedTuple):
-    """The rows of a recording that were trained on: in each series where there are any, and in the sum of all."""
+class _PlayedTable:
+    """The recording that a world plays.
 
-    by_series: dict[str, range]
-    in_sum: range
+    Attributes:
+        by_name: each series' values, from the busiest down.
+        total: their sum, or None if there is only one.
+    """
+
+    def __init__(self, world: World) -> None:
+        self.series = series = world.recorded_series()
+        busiest_first = np.argsort(-np.nansum(series.values, axis=0), kind="stable")
+        self.by_name = {series.names[column]: series.values[:, column] for column in busiest_first}
+        self.total = with_sum(series.values)[:, -1].copy() if len(series.names) > 1 else None
 
 
 class TrainingOverlap:
@@ -31,9 +41,8 @@ class TrainingOverlap:
 
     def __init__(self, builders: Sequence[EpisodeBuilder]) -> None:
         self._scenarios = [builder.scenario for builder in builders]
-        self._series = cache(_series_of)
+        self._table = cache(_PlayedTable)
         self._records: dict[str, list[TrainingData] | None] = {}
-        self._seen: dict[tuple[EpisodeBuilder, str, float], _SeenRows] = {}
 
     def judged(self, builder: EpisodeBuilder, seed: int, run: Run) -> Run:
         """The run without its `trainings`: as a bound if it overlaps them, and with notices of what is not known."""
@@ -58,45 +67,34 @@ class TrainingOverlap:
 
     def _compare(self, builder: EpisodeBuilder, world_id: WorldId, record: TrainingData) -> tuple[bool, str]:
         """Whether the episode plays rows of the record, and what there is to say of that."""
-        series, site = self._series(builder.world), builder.world.site_of(world_id)
-        played = series.rows_within(builder.world.played_span(world_id))
-        if (key := (builder, record.signatures, record.start)) not in self._seen:
-            self._seen[key] = _find(record, series)
-        seen = self._seen[key]
-        overlapping = [name for name, rows in seen.by_series.items() if _overlap(rows, played)]
-        if site in overlapping or (site is None and overlapping) or _overlap(seen.in_sum, played):
-            return True, (
-                f"It is a bound, and is not ranked: it trained on rows that are played here ({record}). Evaluate on "
-                "later rows, with demand.train_until or demand.evaluate_between."
-            )
-        if overlapping:
+        table, site = self._table(builder.world), builder.world.site_of(world_id)
+        played = table.series.rows_within(builder.world.played_span(world_id))
+        known, same_time = record.known_rows(), (table.series.wall_times - record.start) / record.step
+
+        def was_seen(values: Floats) -> bool:
+            return known.holds_any(values, played, same_time)
+
+        own = [table.by_name[site]] if site in table.by_name else list(table.by_name.values())
+        others = [values for name, values in table.by_name.items() if site in table.by_name and name != site]
+        bound = (
+            f"It is a bound, and is not ranked: it trained on rows that are played here ({record}). Evaluate on later "
+            "rows, with demand.train_until or demand.evaluate_between."
+        )
+        if any(map(was_seen, own)):
+            return True, bound
+        sum_was_seen = table.total is not None and was_seen(table.total)
+        share_times = same_time[played.stop - 1] >= 0 and same_time[played.start] < record.rows
+        # The other sites alone can account for a sum that was seen.
+        if (sum_was_seen or share_times) and any(map(was_seen, others[:_OTHER_SITES_COMPARED])):
             return False, f"It did not train on every site played here, but on others at the same times ({record})."
-        if _may_overlap(record, series, played):
-            return False, (
-                f"It trained on data with the same name and times ({record}), whose values cannot be compared with "
-                "these. It was assumed to be other data."
-            )
+        if sum_was_seen:
+            return True, bound
+        share_names = record.source == table.series.source or not table.by_name.keys().isdisjoint(record.sites)
+        if share_times and share_names:
+            same_step = np.isclose(record.step, table.series.step)
+            if not (same_step and known.can_compare(own[0], played)):
+                return False, (
+                    f"It trained on data with the same name and times ({record}), whose values cannot be compared "
+                    "with these. It was assumed to be other data."
+                )
         return False, ""
-
-
-def _series_of(world: World) -> RecordedSeries:
-    return world.recorded_series()
-
-
-def _find(record: TrainingData, series: RecordedSeries) -> _SeenRows:
-    signatures, same_time = from_text(record.signatures), (series.wall_times - record.start) / record.step
-    found = [signed_rows(signatures, values, same_time) for values in with_sum(series.values).T]
-    by_series = {name: rows for name, rows in zip(series.names, found, strict=False) if rows}
-    return _SeenRows(by_series, range(0) if by_series else found[-1])  # one large series can pass for the sum
-
-
-def _overlap(one: range, other: range) -> bool:
-    return max(one.start, other.start) < min(one.stop, other.stop)
-
-
-def _may_overlap(record: TrainingData, series: RecordedSeries, played: range) -> bool:
-    """Whether names and times agree, where the values are at another step or change too seldom to be signed."""
-    comparable = record.signatures and np.isclose(record.step, series.step)
-    alike = record.source == series.source or set(record.sites) & set(series.names)
-    first, last = series.wall_times[[played.start, played.stop - 1]]
-    return bool(alike and not comparable and record.start <= last and first < record.start + record.rows * record.step)

@@ -38,9 +38,9 @@ def scenario(table, between=None, **demand):
 
 
 def agent_trained_on(trained, folder):
-    """A stored agent with the record that `train` writes."""
+    """A stored agent with the record that `train` writes for a scenario, or with a given record."""
     described = json.loads((shutil.copytree(SHIPPED / "ppo", folder) / "agent.json").read_text())
-    described["training"] |= training_data_entry([trained])
+    described["training"] |= trained if isinstance(trained, dict) else training_data_entry([trained])
     (folder / "agent.json").write_text(json.dumps(described))
     return folder
 
@@ -103,6 +103,12 @@ LAYOUTS = {
     "one site in another unit": lambda between: scenario(
         wide().assign(mb=lambda table: 0.37 * table["b"])[["time", "mb"]], between, value="mb", sites=False
     ),
+    "rounded in another unit": lambda between: scenario(
+        wide().assign(a=lambda table: (table["a"] / 60).round(2)), between
+    ),
+    "rounded to whole numbers": lambda between: scenario(
+        wide().assign(a=lambda table: (table["a"] / 7).round()), between
+    ),
     "saved as a sum": lambda between: scenario(
         wide().assign(all=lambda table: table["a"] + table["b"])[["time", "all"]], between, value="all", sites=False
     ),
@@ -138,10 +144,63 @@ def test_a_held_out_site_is_ranked_with_a_notice(tmp_path):
     assert verdict(agent, scenario(wide(), SEEN), seeds=2)[0] == "bound"
 
 
-def test_a_load_that_repeats_exactly_is_told_apart_by_its_times(tmp_path):
-    table = wide().assign(a=np.tile(wide()["a"][:24], 28))[["time", "a"]]
+@pytest.mark.parametrize("cycle", [12, 24, 168])
+def test_a_load_that_repeats_exactly_is_told_apart_by_its_times(tmp_path, cycle):
+    table = wide().assign(a=np.resize(wide()["a"][:cycle], 672))[["time", "a"]]
     agent = agent_trained_on(scenario(table), tmp_path / "agent")
     assert [verdict(agent, scenario(table, days))[0] for days in (SEEN, UNSEEN)] == ["bound", "ranked"]
+
+
+def filled():
+    """A day that was lost has been filled with the one a week before."""
+    table = wide()
+    table.loc[240:263, ["a", "b"]] = table.loc[72:95, ["a", "b"]].to_numpy()
+    return table
+
+
+def next_year(patched_from):
+    """Other data, in which two days were patched with 6 and 7 March of the training data."""
+    table = wide(seed=5).assign(time=lambda table: table["time"] + pd.Timedelta(weeks=52))
+    first = 24 * (patched_from - 1)
+    table.loc[first : first + 47, ["a", "b"]] = wide().loc[72:119, ["a", "b"]].to_numpy()
+    return Scenario(
+        demand={"file": table, "value": "*", "sites": True, "train_until": "2032-03-07"}
+        | {"evaluate_between": ["2032-03-15 08:00", "2032-03-15 13:00"]},
+        world=WORLD,
+    )
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_filled_and_patched_days_count_only_where_they_are_played(tmp_path, version):
+    released = json.loads((STORED / "format-4" / "training-rows.json").read_text())  # of `filled()`
+    agent = agent_trained_on(released if version == 1 else scenario(filled()), tmp_path / "agent")
+    assert [verdict(agent, next_year(day))[0] for day in (4, 13, 15, 16)] == ["ranked", "ranked", "bound", "ranked"]
+    five_hours_earlier = filled().assign(time=lambda table: table["time"] - pd.Timedelta("5h"))
+    assert [verdict(agent, scenario(five_hours_earlier, days))[0] for days in (SEEN, UNSEEN)] == ["bound", "ranked"]
+    last_row, next_row = (["2031-03-23 23:00", "2031-03-24 04:00"], ["2031-03-24 00:00", "2031-03-24 05:00"])
+    assert [verdict(agent, scenario(filled(), hours))[0] for hours in (last_row, next_row)] == ["bound", "ranked"]
+
+
+def test_a_few_days_of_one_site_among_many_are_recognised(tmp_path):
+    shape = 1 + 0.8 * np.sin(np.arange(4000) * np.pi / 12)[:, None]
+    counts = np.random.default_rng(0).poisson(100 * shape, (4000, 200))
+    table = pd.DataFrame(counts).add_prefix("s").assign(time=pd.date_range("2031-03-03", periods=4000, freq="h"))
+    agent = agent_trained_on(scenario(table, train_until="2031-07-31"), tmp_path / "agent")
+
+    def status(first):
+        days = table.loc[first : first + 120, ["time", "s117"]]
+        return verdict(agent, Scenario(demand={"file": days, "value": "s117"}, world=WORLD))[0]
+
+    assert [status(first) for first in (170, 2000, 3700)] == ["bound", "bound", "ranked"]
+
+
+@pytest.mark.parametrize("coarse_side", ["training", "evaluation"])
+def test_rounding_that_hides_the_noise_gets_a_notice(tmp_path, coarse_side):
+    fine = wide().assign(a=np.random.default_rng(0).normal(1000 + 500 * np.sin(np.arange(672) / 3.82), 20))
+    tables = [fine[["time", "a"]].round({"a": -2}), fine[["time", "a"]]]
+    trained, played = tables if coarse_side == "training" else tables[::-1]
+    status, (notice,) = verdict(agent_trained_on(scenario(trained), tmp_path / "agent"), scenario(played, SEEN))
+    assert status == "bound" or "cannot be compared" in notice
 
 
 def test_a_position_log_that_was_cut_short(tmp_path):
