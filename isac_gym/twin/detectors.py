@@ -1,11 +1,10 @@
 """Every way of naming a drift detector, and the making of one for each parameter."""
 
 import copy
-import inspect
 import pkgutil
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from itertools import count
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -14,6 +13,7 @@ from isac_gym.support import sources
 from isac_gym.support.errors import InputError, describe, suggest
 from isac_gym.support.seeding import seeded_globals
 from isac_gym.twin.cusum import CusumDetector
+from isac_gym.twin.detector_seeds import seed_unseeded_parts, wants_seed
 from isac_gym.twin.drift import Detector, DetectorError, NeverDetector, PaperDetector
 
 DetectorFactory: TypeAlias = Callable[[], Detector]
@@ -65,16 +65,19 @@ def portable(choice: DetectorChoice) -> DetectorChoice:
 def making_detectors(choice: DetectorChoice, seed: int) -> Iterator[DetectorFactory]:
     """Yield a function that makes a new detector at each call, for the episode of this seed.
 
-    So that episodes repeat, a user's detector runs with the global random generators seeded. If it takes a `seed`
-    that defaults to None, as river's KSWIN does, it is given one.
+    So that episodes repeat, a user's detector runs with the global random generators seeded. If its `seed` is
+    None, as an argument's default or as an attribute, it is given one. river's KSWIN is such a detector.
     """
     factory, name = find_detector(choice), detector_name(choice)
-    seeds = count(4 * (seed % 2**30)) if _wants_seed(factory) else None
+    seeds = count(4 * (seed % 2**30))
+    takes_seed = wants_seed(factory)
     made: list[Detector] = []
 
     def make() -> Detector:
+        own_seed = next(seeds)
         try:
-            detector = factory(seed=next(seeds)) if seeds else factory()  # type: ignore[call-arg]
+            detector = factory(seed=own_seed) if takes_seed else factory()  # type: ignore[call-arg]
+            seed_unseeded_parts(detector, own_seed)
         except (Exception, SystemExit) as error:
             raise DetectorError(f"The detector {name} could not be made: {describe(error)}") from error
         _check_update(detector, name)
@@ -87,17 +90,24 @@ def making_detectors(choice: DetectorChoice, seed: int) -> Iterator[DetectorFact
         yield make
 
 
-def _wants_seed(factory: DetectorFactory) -> bool:
-    with suppress(KeyError, TypeError, ValueError):
-        return inspect.signature(factory).parameters["seed"].default is None
-    return False
-
-
-def _check_update(detector: object, name: str) -> None:
+def _check_update(detector: Any, name: str) -> None:
     if not callable(getattr(detector, "update", None)):
         raise DetectorError(
             f"The detector {name} has no update(x). Add that method, and have it set drift_detected to True or False."
         )
+    if _takes_binary_errors(detector.update):
+        raise DetectorError(
+            f"The detector {name} is for a classifier's errors, which are 0 or 1. Here x is a forecast's signed "
+            "relative error, (forecast − estimate)/estimate. Use a detector for real numbers, such as "
+            "river.drift:PageHinkley, or subclass this one so that update(x) passes on abs(x) > 0.15."
+        )
+
+
+def _takes_binary_errors(update: Callable[..., Any]) -> bool:
+    """Whether an `update` says so by its annotation, or belongs to river's binary detectors."""
+    if getattr(update, "__annotations__", {}).get("x") in (bool, "bool"):
+        return True
+    return str(getattr(update, "__module__", "")).startswith("river.drift.binary")
 
 
 def _load(text: str) -> Any:

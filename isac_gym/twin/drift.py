@@ -1,9 +1,11 @@
 """Drift detection, Section IV-B3: what a detector is, the paper's own, and how its alarms become flags."""
 
 import operator
+import reprlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from numbers import Real
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -28,7 +30,10 @@ class Detector(Protocol):
 
     @property
     def drift_detected(self) -> bool:
-        """Whether the last `update` raised an alarm. The twin's flag then stays up for `hold_windows` more."""
+        """Whether the last `update` raised an alarm, as a boolean or as 0 or 1.
+
+        The twin's flag then stays up for `hold_windows` more.
+        """
 
     def update(self, x: float, /) -> object:
         """Take a window's signed relative forecast error, (forecast − estimate)/estimate."""
@@ -143,9 +148,14 @@ class DriftMonitor:
 def _is_alarm(detector: Detector) -> bool:
     if not hasattr(detector, "drift_detected"):
         raise InputError("it has no drift_detected. Set that attribute to True or False in update(x).")
-    if callable(detector.drift_detected):  # a method would count as true in every window
+    detected: object = detector.drift_detected
+    if callable(detected):
         raise InputError("its drift_detected is a method. Make it an attribute or a property.")
-    return bool(detector.drift_detected)
+    if isinstance(detected, np.ndarray) and detected.ndim == 0:
+        detected = detected.item()
+    if not isinstance(detected, Real | np.bool_) or detected not in (0, 1):
+        raise InputError(f"its drift_detected is {reprlib.repr(detected)}. Set it to True or False, or to 1 or 0.")
+    return bool(detected)
 
 
 def _checked_age(age: int) -> int:

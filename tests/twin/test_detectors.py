@@ -121,6 +121,53 @@ def test_an_object_stands_for_copies_and_random_draws_repeat_without_moving_the_
     assert not np.array_equal(one.trace.alarms, episode(small, Coin, WorldId("evaluation", 1)).trace.alarms)
 
 
+class Dice:
+    """Keeps its seed as an attribute, and makes a generator from it."""
+
+    drift_detected = False
+
+    def __init__(self, seed=None):
+        self.seed, self.rng = seed, np.random.default_rng(seed)
+
+    def update(self, x):
+        self.drift_detected = self.rng.random() < 0.2
+
+
+class Holding:
+    def __init__(self):
+        self.parts = [Dice(), river.DummyDriftDetector("random", t_0=10, w=10)]
+
+    def update(self, x):
+        for part in self.parts:
+            part.update(x)
+        self.drift_detected = self.parts[0].drift_detected != self.parts[1].drift_detected
+
+
+QUICK_KSWIN = partial(river.KSWIN, alpha=0.5, window_size=16, stat_size=4)
+
+
+@pytest.mark.parametrize(
+    ("detector", "equal"),
+    [(QUICK_KSWIN(), QUICK_KSWIN), (lambda: QUICK_KSWIN(), QUICK_KSWIN), (Dice(), Dice), (Holding, Holding)],
+)
+def test_a_detector_without_a_seed_repeats_in_any_form(small, detector, equal):
+    alarms = episode(small, detector).trace.alarms
+    assert alarms.any() and np.array_equal(alarms, episode(small, equal).trace.alarms)
+
+
+@pytest.mark.parametrize("value", [True, np.True_, 1, 1.0, np.int8(1), np.array(True), False, np.False_, 0])
+def test_an_alarm_is_a_boolean_or_0_or_1(small, value):
+    assert episode(small, type("Fixed", (Always,), {"drift_detected": value})).flags[1:].all() == bool(value)
+
+
+def test_a_binary_detector_works_once_it_is_given_0_or_1(small):
+    class Thresholded(river.binary.DDM):
+        def update(self, x):
+            super().update(abs(x) > 0.15)
+
+    assert episode(small, partial(Thresholded, warm_start=5)).flags[16:].any()
+
+
 def raising(self, x):
     raise ZeroDivisionError("oops")
 
@@ -137,6 +184,13 @@ def raising(self, x):
         (lambda: None, r"has no update\(x\)"),
         (type("Mute", (), {"update": lambda self, x: None}), "Mute failed .* no drift_detected"),
         (type("Method", (Always,), {"drift_detected": lambda self: False}), "is a method"),
+        *[
+            (type("Vague", (Always,), {"drift_detected": value}), "drift_detected is .* Set it to True or False")
+            for value in (np.nan, 0.3, 2, None, "no", [False], np.zeros(2))
+        ],
+        (river.binary.EDDM, "EDDM is for a classifier's errors.*signed relative error"),
+        (river.binary.DDM(), "signed relative error"),
+        (lambda: river.binary.FHDDM(), "signed relative error"),
         (type("Aged", (Always,), {"drift_age": 0}), "drift_age must be"),
         (type("Broken", (At,), {"update": raising}), "device_density_per_m2 in window 1: ZeroDivisionError: oops"),
         (type("Broken", (At,), {"read_history": raising}), "in the history: ZeroDivisionError"),
