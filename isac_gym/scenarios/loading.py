@@ -22,7 +22,19 @@ S = TypeVar("S", bound=Settings)
 _PLANNING = ("paper", "dense", "frequent-drift", "gradual-drift", "surge", "random")
 REAL_SCENARIOS = ("auckland", "auckland-lockdown", "auckland-reopening", "auckland-holidays")
 ADDED_DRIFT_SCENARIOS = ("auckland-doubled", "auckland-halved", "auckland-outwards")
-_BUILT_IN = (*_PLANNING, "weekly", "events", "varied", *REAL_SCENARIOS, *ADDED_DRIFT_SCENARIOS)
+ANY_TIME_SCENARIOS = (
+    "paper-any-time",
+    "frequent-drift-any-time",
+    "auckland-lockdown-any-time",
+    "auckland-reopening-any-time",
+    "auckland-holidays-any-time",
+    "auckland-doubled-any-time",
+    "auckland-halved-any-time",
+    "auckland-outwards-any-time",
+)
+"""Scenarios whose drifts begin at other windows for each seed, so that no timer can know when."""
+
+_BUILT_IN = (*_PLANNING, "weekly", "events", "varied", *REAL_SCENARIOS, *ADDED_DRIFT_SCENARIOS, *ANY_TIME_SCENARIOS)
 
 
 def builtin_scenarios() -> list[str]:

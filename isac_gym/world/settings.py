@@ -80,6 +80,7 @@ def _as_parameter(value: Any) -> str:
 
 
 Number = Annotated[PerSeedNumber, BeforeValidator(_as_range)]
+_Window = Annotated[StrictInt, Field(ge=1, le=MOST_WINDOWS)]
 _RANGES = {
     "device_density_per_km2": (0.0, 1e12),
     "targets_per_device": (0.0, 1e6),
@@ -197,9 +198,12 @@ class WorldSettings(_BoundedSettings):
 class DriftTiming(Settings):
     """A drift's `when`: the windows where it begins, listed, `count` evenly spaced, or `random` many per seed."""
 
-    at: tuple[Annotated[StrictInt, Field(ge=1, le=MOST_WINDOWS)], ...] | None = None
+    later_keys = ("between",)
+
+    at: tuple[_Window, ...] | None = None
     count: int | None = Field(None, ge=0, le=MOST_WINDOWS)
     random: int | None = Field(None, ge=0, le=MOST_WINDOWS)
+    between: tuple[_Window, _Window] | None = Field(None, description="the first and last window that random may draw")
 
     @model_validator(mode="after")
     def _check_one(self) -> Self:
@@ -207,10 +211,18 @@ class DriftTiming(Settings):
             raise ValueError("give exactly one of at = [windows], count = n or random = n.")
         if self.at and len(set(self.at)) < len(self.at):
             raise ValueError("at lists a window twice. Remove one.")
+        if self.between and self.random is None:
+            raise ValueError("between limits the windows that random = n draws. Remove it, or use random.")
+        if self.between and self.between[0] > self.between[1]:
+            raise ValueError(f"between = {list(self.between)} must give the earlier window first.")
+        if self.between and self.between[1] - self.between[0] + 1 < self.times:
+            raise ValueError(f"between = {list(self.between)} holds fewer than {self.times} windows. Widen it.")
         return self
 
     @property
     def least_windows(self) -> int:
+        if self.between:
+            return self.between[1]
         return max(self.at, default=1) if self.at is not None else self.times + 1
 
     @property
@@ -223,7 +235,9 @@ class DriftTiming(Settings):
             return sorted(self.at)
         if self.count is not None:
             return [stretch * windows // (self.count + 1) + 1 for stretch in range(1, self.count + 1)]
-        return sorted((np.argsort(rng.random(windows - 1))[: self.random] + 2).tolist())
+        first, last = self.between or (2, windows)
+        shuffled = first + np.argsort(rng.random(last - first + 1))
+        return sorted(shuffled[: self.random].tolist())
 
 
 class DriftChange(Settings):

@@ -10,6 +10,7 @@ from isac_gym.network.service import Objective, score_plan
 from isac_gym.support.sorting import ascending
 from isac_gym.world.base import WorldId
 from isac_gym.world.cells import cell_centres
+from isac_gym.world.settings import DriftTiming
 
 SEED = WorldId("training", 3)
 
@@ -118,3 +119,9 @@ def test_a_density_in_the_wrong_unit_is_refused(density):
 def test_bucket_sort_equals_numpys(size, power):
     values = (10 * np.random.default_rng(size).random(size) ** power).astype(np.float32)
     assert np.array_equal(ascending(values, 10.0), np.sort(values))
+
+
+def test_random_drifts_begin_anywhere_between_their_bounds():
+    when = DriftTiming(random=2, between=(5, 9))
+    drawn = [when.starts(400, np.random.default_rng(seed)) for seed in range(50)]
+    assert set(np.ravel(drawn)) == {5, 6, 7, 8, 9} and all(first < second for first, second in drawn)
