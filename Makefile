@@ -84,5 +84,6 @@ benchmarks: install
 	$(BIN)/python -m pip install --quiet --no-deps mobile-env==2.1.0 shapely svgpath2mpl lightgbm narwhals
 	for name in startup warm_speeds stepping scaling closed_form leaderboards forecasts provisioning training loading floating_cars \
 		plan_replay plan_ranges plan_speed load_speed \
-		planner_speed small_tables coverage_check odd_networks provisioning_v1 learned_forecast real_training cusum_check; do \
+		planner_speed small_tables coverage_check odd_networks provisioning_v1 learned_forecast real_training cusum_check \
+		tune_detectors training_rows_check; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done

@@ -29,11 +29,13 @@ class StoredPlans(NamedTuple):
         episodes: by our name of the scenario, and seed. Where the policy had failed, the reason.
         aided: as its row said.
         training_checked: whether its leaderboard had compared its training rows with the episodes.
+        published: by our name of the scenario, the means that its leaderboard gave over the episodes that we play.
     """
 
     episodes: Mapping[tuple[str, int], StoredEpisode | str]
     aided: bool | None
     training_checked: bool
+    published: Mapping[str, Mapping[str, float]]
 
     def only(self, scenario: str, seed: int) -> "StoredPlans":
         """As much as a worker needs for one episode."""

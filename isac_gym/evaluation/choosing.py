@@ -1,11 +1,12 @@
-"""Which episodes a comparison plays: its scenarios, opened once each, and their seeds."""
+"""Which episodes a comparison plays: its scenarios, opened once each, their seeds, and what those share."""
 
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import positive_whole
+from isac_gym.evaluation.resampling import Sample
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
 from isac_gym.support.errors import InputError
 from isac_gym.twin.choices import TwinChoices
-from isac_gym.world.base import World
+from isac_gym.world.base import World, WorldId
 
 _USUAL_SEEDS, _MOST_SEEDS = 5, 10_000
 
@@ -29,3 +30,19 @@ def evaluation_seeds(world: World, asked: int | None, seed_per_site: bool) -> ra
     if world.single_episode:
         return range(1)
     return range(asked or (seed_per_site and len(world.sites_in("evaluation"))) or _USUAL_SEEDS)
+
+
+def bootstrap_sample(builder: EpisodeBuilder, seeds: range, windows: int) -> Sample:
+    """A scenario's episodes, each with the unit by which it is resampled.
+
+    With several sites, the unit is the site. Its name alone identifies it, since one recording may lie in several
+    files. Otherwise the unit is the seed, which draws the same random numbers in all scenarios of one stream. All
+    position logs count as one recording. Resampling unrelated episodes together does not bias an interval, whereas
+    resampling related ones apart makes it too narrow.
+    """
+    name, world = builder.scenario.name, builder.world
+    if world.single_episode:
+        return Sample(name, ("position log",), windows)
+    if len(world.sites_in("evaluation")) > 1:
+        return Sample(name, tuple(("site", world.site_of(WorldId("evaluation", seed))) for seed in seeds))
+    return Sample(name, tuple(("stream", builder.scenario.world.stream, seed) for seed in seeds))

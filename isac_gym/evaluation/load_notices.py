@@ -22,8 +22,10 @@ def _site_notices(builder: EpisodeBuilder, seeds: int) -> Iterator[str]:
     if seeds < sites:
         yield f"Only the first {seeds:,} of its {sites:,} usable sites were played. --seeds {sites} plays them all."
     if sites and all(about["evaluation_stretches"] <= 1 for about in builder.world.site_summaries()):
-        repeats = f" Beyond {sites:,} seeds the same loads come again, so they are too narrow." * (seeds > sites)
-        yield f"Every episode plays the same span, so intervals cover the choice of site, and not of event.{repeats}"
+        covered = "the choice of site, and not of event" if sites > 1 else "only the drawing of points"
+        yield f"Every episode plays the same span, so intervals cover {covered}."
+    elif sites == 1:
+        yield "It has one usable site, so intervals cover the choice of stretch there, and not of site."
 
 
 def episode_provenance(builder: EpisodeBuilder, runs: Sequence[Run]) -> dict[str, Any]:

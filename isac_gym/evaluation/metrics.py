@@ -18,6 +18,7 @@ MEANS = (
     "satisfaction",
     "comm_satisfaction",
     "sensing_satisfaction",
+    "total_cost",
     "consumption",
     "consumption_comm",
     "consumption_device_sensing",

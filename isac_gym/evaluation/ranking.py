@@ -1,12 +1,12 @@
 """Turns runs into the leaderboard's rows: per scenario, overall, and overall under other shortfall weights."""
 
-import zlib
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from isac_gym.evaluation import metrics, statistics
+from isac_gym.evaluation.resampling import Bootstrap, Sample, Stratum, named_generator
 from isac_gym.evaluation.runner import Run
 from isac_gym.support.arrays import Floats
 from isac_gym.tasks.base import Task
@@ -24,16 +24,15 @@ class ScenarioRuns:
     def __init__(
         self,
         task: Task,
-        name: str,
-        recorded: bool,
+        sample: Sample,
         runs: Mapping[str, Sequence[Run]],
         reference: Sequence[Run],
         replayed: Collection[str] = (),
     ) -> None:
-        self.task, self.name, self.runs, self.reference, self.replayed = task, name, runs, reference, replayed
+        self.task, self.sample, self.name = task, sample, sample.name
+        self.runs, self.reference, self.replayed = runs, reference, replayed
         self.errors = {policy: next((run.error for run in own if run.error), None) for policy, own in runs.items()}
         self._figures: dict[str, Row] = {}
-        self.stratum = scenario_stratum(name, recorded, reference)
 
     def privileged(self, policy: str) -> bool:
         return any(run.columns["privileged"][0] for run in self.runs[policy] if not run.error)
@@ -42,9 +41,9 @@ class ScenarioRuns:
         """Whether our wrappers or planners do part of a learner's planning; None for a policy that is no learner."""
         return max((run.aided for run in self.runs[policy] if run.aided is not None), default=None)
 
-    def oracle_costs(self) -> Floats:
+    def oracle_costs(self, stratum: Stratum) -> Floats:
         """Resampled episode costs of the oracle. A cost is a reward without its minus sign."""
-        return np.maximum(self.stratum.resample(-metrics.stacked(self.reference, "oracle_reward")), _LEAST_COST)
+        return np.maximum(stratum.resample(-metrics.stacked(self.reference, "oracle_reward")), _LEAST_COST)
 
     def members(self, policy: str) -> int:
         return len(self.runs[policy]) // len(self.reference)
@@ -54,15 +53,19 @@ class ScenarioRuns:
             self._figures[policy] = metrics.figures(self.runs[policy], self.task, self.members(policy))
         return self._figures[policy]
 
-    def regrets(self, policy: str | None, weight: int | None = None, stretch: float | None = None) -> Floats:
+    def regrets(
+        self, stratum: Stratum, policy: str | None, weight: int | None = None, stretch: float | None = None
+    ) -> Floats:
         """Resampled episode regrets of a policy, or of the reference for None. A group's depend on the `stretch`."""
         values = metrics.regret_at(self.reference if policy is None else self.runs[policy], weight)
         by_member = values.reshape(-1, len(self.reference), values.shape[1])
-        return self.stratum.resample_group(by_member, stretch, _generator(f"members of {policy}"))
+        return stratum.resample_group(by_member, stretch, named_generator(f"members of {policy}"))
 
     def rows(self) -> list[Row]:
-        stretch = statistics.widening([self.stratum])
-        reference = self.regrets(None)
+        bootstrap = Bootstrap([self.sample])
+        (stratum,), stretch = bootstrap.strata, bootstrap.stretch
+        reference = self.regrets(stratum, None)
+        oracle_cost = stratum.mean(self.oracle_costs(stratum))
         rows, regrets = [], {}
         for policy, error in self.errors.items():
             row = {
@@ -77,12 +80,12 @@ class ScenarioRuns:
             row |= dict.fromkeys([*metrics.FIGURES, *bounded("regret"), *bounded("relative_regret"), "beats_dt"])
             row |= bounded("cost_above_oracle")
             if not error:
-                episodes = self.regrets(policy, stretch=stretch)
-                regrets[policy] = episodes.mean(axis=1)
-                row |= bounded("regret", regrets[policy], stretch) | self.figures(policy)
-                row |= bounded("relative_regret", relative(regrets[policy], reference.mean(axis=1), self.task), stretch)
-                row |= bounded("cost_above_oracle", 100 * regrets[policy] / self.oracle_costs().mean(axis=1), stretch)
-                row["beats_dt"] = self.stratum.chance_lower(episodes, reference)
+                episodes = self.regrets(stratum, policy, stretch=stretch)
+                regrets[policy] = regret = stratum.mean(episodes)
+                row |= bounded("regret", regret, stretch) | self.figures(policy)
+                row |= bounded("relative_regret", relative(regret, stratum.mean(reference), self.task), stretch)
+                row |= bounded("cost_above_oracle", 100 * regret / oracle_cost, stretch)
+                row["beats_dt"] = statistics.chance_lower(stratum.cases(episodes), stratum.cases(reference))
             rows.append(row)
         ranked = [row for row in rows if row["status"] == "ranked"]
         for row in rows:
@@ -96,8 +99,10 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
     Beside it stand the same mean of the cost above the oracle's, and plain means over the scenarios, unless another
     weight is asked for.
     """
-    stretch = statistics.widening([played.stratum for played in all_runs])
-    references = [played.regrets(None, weight) for played in all_runs]
+    bootstrap = Bootstrap([played.sample for played in all_runs])
+    strata, stretch = bootstrap.strata, bootstrap.stretch
+    shares = [stratum.weights for stratum in strata]
+    references = [played.regrets(stratum, None, weight) for played, stratum in zip(all_runs, strata, strict=True)]
     rows, scores = [], {}
     means = [] if weight else ["regret", "satisfaction", *all_runs[0].task.extra_means]
     for policy in all_runs[0].runs:
@@ -109,29 +114,20 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
         row |= {} if weight else bounded("cost_above_oracle")
         if not error:
             ratios, chances, percentages = [], [], []
-            for played, reference in zip(all_runs, references, strict=True):
-                episodes = played.regrets(policy, weight, stretch)
+            for played, stratum, reference in zip(all_runs, strata, references, strict=True):
+                episodes = played.regrets(stratum, policy, weight, stretch)
                 ratios.append(relative(episodes, reference, played.task))
-                percentages.append(100 * episodes / played.oracle_costs())
-                chances.append(played.stratum.chance_lower(episodes, reference))
-            scores[policy] = statistics.interquartile_mean(ratios)
+                percentages.append(100 * episodes / played.oracle_costs(stratum))
+                chances.append(statistics.chance_lower(stratum.cases(episodes), stratum.cases(reference)))
+            scores[policy] = statistics.interquartile_mean(ratios, shares)
             row |= bounded("relative_regret", scores[policy], stretch)
             if not weight:
-                row |= bounded("cost_above_oracle", statistics.interquartile_mean(percentages), stretch)
+                row |= bounded("cost_above_oracle", statistics.interquartile_mean(percentages, shares), stretch)
             row["beats_dt"] = float(np.mean(chances))
             figures = [played.figures(policy) for played in all_runs]
             row |= {key: _mean([own[key] for own in figures]) for key in means}
         rows.append(row)
     return in_order(rows, scores, stretch)
-
-
-def scenario_stratum(name: str, recorded: bool, runs: Sequence[Run]) -> statistics.Stratum:
-    """The resampling plan for a scenario, of which these are one entrant's runs."""
-    return statistics.Stratum(len(runs), len(runs[0].columns["window"]), recorded, _generator(name))
-
-
-def _generator(name: str) -> np.random.Generator:
-    return np.random.default_rng(zlib.crc32(name.encode(errors="replace")))
 
 
 def _mean(values: Sequence[float | None]) -> float | None:
@@ -165,7 +161,7 @@ def bounded(name: str, statistic: Floats | None = None, stretch: float | None = 
 
 
 def _dominates(one: Row, other: Row) -> bool:
-    gains = (one["satisfaction"] - other["satisfaction"], other["consumption"] - one["consumption"])
+    gains = (one["satisfaction"] - other["satisfaction"], other["total_cost"] - one["total_cost"])
     return bool(min(gains) >= 0 and max(gains) > 0)
 
 

@@ -144,5 +144,6 @@ def score(prepared: PreparedEpisode, plans: Floats) -> dict[str, Array]:
         **dict(zip(PLAN_FIELDS, plans.T, strict=True)),
         **scores,
         **consumption_by_resource(rules.network, plans),
+        "total_cost": scores["consumption"] + rules.setup_windows * scores.get("setup", 0.0),
         "regret": prepared.columns["oracle_reward"] - scores["reward"],
     }

@@ -15,18 +15,18 @@ from isac_gym.entrants.naming import REFERENCE
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import positive_whole
 from isac_gym.evaluation import ranking, run_checks
-from isac_gym.evaluation.choosing import check_seeds, evaluation_seeds, open_builders
+from isac_gym.evaluation.choosing import bootstrap_sample, check_seeds, evaluation_seeds, open_builders
 from isac_gym.evaluation.load_notices import episode_provenance, load_notices
 from isac_gym.evaluation.provenance import versions
 from isac_gym.evaluation.runner import Run
 from isac_gym.evaluation.scheduling import Job, open_workers, run_jobs
 from isac_gym.evaluation.store import RunStore
 from isac_gym.evaluation.training_overlap import TrainingOverlap
-from isac_gym.jobs.replaying import with_replays
+from isac_gym.jobs.replaying import changed_score_notices, with_replays
 from isac_gym.jobs.suites import DEFAULT_SUITE, find_suite
 from isac_gym.network.plan import PLAN_FIELDS
 from isac_gym.reports import tables
-from isac_gym.reports.results import RESULTS_FORMAT, Results, check_folder
+from isac_gym.reports.results import RESULTS_FORMAT, Results, check_folder, new_results
 from isac_gym.scenarios.loading import ScenarioChoices
 from isac_gym.support.errors import InputError, notify
 from isac_gym.support.files import code_digest, digest
@@ -161,6 +161,7 @@ def leaderboard(
         *(notice for played in all_runs for notice in run_checks.oracle_notices(played.name, played.runs, chosen)),
         *(notice for played in all_runs for notice in run_checks.episode_notices(played.name, played.runs)),
         *(notice for entrant, own in by_entrant for notice in run_checks.policy_notices(entrant, own)),
+        *changed_score_notices(entrants, all_runs),
     ]
     notices = [notice for place, notice in enumerate(notices) if notice not in notices[:place]]  # as a group's repeat
     notify(map(tables.notice_text, notices))
@@ -179,7 +180,7 @@ def leaderboard(
         "notices": notices,
         "provenance": provenance,
     }
-    results = Results(document, _records(all_runs))
+    results = new_results(Results, document, _records(all_runs))
     if folder:
         results.save(folder)
     return results
@@ -208,7 +209,8 @@ def _scenario_runs(
     for entrant in entrants:
         by_policy.setdefault(entrant.name, []).extend(runs[_key(builder, entrant, seed)] for seed in seeds)
     replayed = {entrant.name for entrant in entrants if entrant.replayed}
-    return ranking.ScenarioRuns(task, name, builder.world.single_episode, by_policy, reference_runs, replayed)
+    sample = bootstrap_sample(builder, seeds, len(reference_runs[0].columns["window"]))
+    return ranking.ScenarioRuns(task, sample, by_policy, reference_runs, replayed)
 
 
 def _records(all_runs: Sequence[ranking.ScenarioRuns]) -> pd.DataFrame:

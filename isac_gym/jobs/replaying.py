@@ -1,6 +1,7 @@
 """Enters the policies of another leaderboard's output, by their stored plans."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ import pandas as pd
 from isac_gym.entrants.entries import Entrant, same_name_error
 from isac_gym.entrants.replayed import WORLD_COLUMNS, StoredEpisode, StoredPlans
 from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.evaluation.ranking import ScenarioRuns
+from isac_gym.evaluation.run_checks import Notice
 from isac_gym.network.plan import PLAN_FIELDS
 from isac_gym.reports.results import Results, load_results
 from isac_gym.support.errors import InputError, describe
@@ -19,6 +22,8 @@ from isac_gym.twin.detectors import PAPER
 
 _Episodes = Mapping[EpisodeBuilder, range]
 _NO_SETTINGS = ("format", "name", "description", "file", "files")
+_COMPARED_MEANS = ("reward", "regret")
+_ROUNDING = 1e-3  # of the reward; another processor may take a target across the edge of its RoI
 
 
 def with_replays(
@@ -95,6 +100,11 @@ def _entrants(
     played = dict(list(windows.groupby(["scenario", "policy", "member", "seed"])))
     for overall in results.overall:
         policy, members = overall["policy"], overall.get("members", 1)
+        published = {
+            builder.scenario.name: _published(rows[name, policy], windows, episodes[builder])
+            for builder, name in theirs.items()
+            if rows[name, policy]["status"] != "failed"
+        }
         for member in range(max(min(members, len(played)), 1)):
             stored = {
                 (builder.scenario.name, seed): _stored(rows[name, policy], played.get((name, policy, member, seed)))
@@ -102,8 +112,34 @@ def _entrants(
                 for seed in episodes[builder]
             }
             aided = overall.get("aided")
-            plans = StoredPlans(stored, None if aided is None else bool(aided), "replayed" in overall)
+            plans = StoredPlans(stored, None if aided is None else bool(aided), "replayed" in overall, published)
             yield Entrant(f"{label}/{policy}", plans, notices=_notices(results, policy, theirs), member=member)
+
+
+def _published(row: Mapping[str, Any], windows: pd.DataFrame, seeds: range) -> dict[str, float]:
+    """A row's means over these seeds. The stored windows of any other seeds are taken out of them."""
+    own = windows[(windows["scenario"] == row["scenario"]) & (windows["policy"] == row["policy"])]
+    others = own[~own["seed"].isin(seeds)]
+    kept = max(len(own) - len(others), 1)
+    return {key: float(row[key] * len(own) - others[key].sum()) / kept for key in _COMPARED_MEANS}
+
+
+def changed_score_notices(entrants: Sequence[Entrant], all_runs: Sequence[ScenarioRuns]) -> Iterator[Notice]:
+    """A notice for each replayed row whose plans do not score what its own leaderboard published."""
+    stored = {entrant.name: entrant.spec for entrant in entrants if isinstance(entrant.spec, StoredPlans)}
+    for played, (policy, plans) in product(all_runs, stored.items()):
+        if played.errors[policy]:
+            continue
+        ours, theirs = played.figures(policy), plans.published[played.name]
+        tolerance = _ROUNDING * abs(ours["reward"])
+        if not all(abs(ours[key] - theirs[key]) <= tolerance for key in _COMPARED_MEANS):
+            text = (
+                f"Its scores differ from the published ones. Its plans earn {ours['reward']:.4f} with a regret of "
+                f"{ours['regret']:.4f}, where its results.json gives {theirs['reward']:.4f} and "
+                f"{theirs['regret']:.4f} for these episodes. Its windows.parquet may come from another run, or a "
+                "file was edited."
+            )
+            yield {"scenario": played.name, "policy": policy, "text": text}
 
 
 def _stored(row: Mapping[str, Any], windows: pd.DataFrame | None) -> StoredEpisode | str:

@@ -18,6 +18,7 @@ from isac_gym.support.text import printable
 
 _FRONTIER = (
     "Upper left is better: satisfaction is the share of demand served, and consumption the price of the resources. "
+    "Total cost adds what acquiring them costs, where the task charges for that. "
     "The grey line joins the ranked policies that no other beats on both. The axes fit the policies that compete, and "
     "the legend says where any other lies. Policies with the same figures cover one another."
 )
@@ -100,10 +101,10 @@ def html_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
 def scorecard_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
     overall = document["overall"]
     controls_last = sorted(overall, key=lambda row: row["control"])  # so that the others get the clearest colours
-    styles, sections, delay_chart = policy_styles([row["detector"] for row in controls_last]), [], None
+    styles, sections, summary_chart = policy_styles([row["detector"] for row in controls_last]), [], None
     with plot_style():
-        if any(row["delay_windows"] is not None and row["flagged"] is not None for row in overall):
-            delay_chart = _in_both_widths(partial(scorecard_charts.delay_against_false_alarms, overall, styles))
+        if any(row["false_alarms_per_1000"] is not None for row in overall):
+            summary_chart = _in_both_widths(partial(scorecard_charts.error_and_delay, overall, styles))
         for name, rows in tables.scenario_rows(document).items():
             records, pictures = windows[(windows["scenario"] == name) & (windows["seed"] == 0)], {}
             if len(records):
@@ -112,7 +113,8 @@ def scorecard_report(document: dict[str, Any], windows: pd.DataFrame) -> str:
             sections.append({"name": name, "ranking": ranking, "details": [], "pictures": pictures})
     return _rendered(
         "scorecard.html.jinja",
-        delay_chart=delay_chart,
+        summary_chart=summary_chart,
+        ranks_by_error=scorecard_tables.ranks_by_error(overall),
         summaries=[scorecard_tables.overall_table(document), scorecard_tables.by_scenario_table(document)],
         sections=sections,
         provenance=document["provenance"],

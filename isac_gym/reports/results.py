@@ -3,23 +3,28 @@
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
+import pyarrow as pa
 
 from isac_gym.entrants.naming import RESULTS_FILE
 from isac_gym.reports import exports, scorecard_tables, tables
-from isac_gym.support.errors import InputError
+from isac_gym.reports.run_digests import ALARMS, DIGESTS_KEY, PLANS, Decided, mismatch, run_digests
+from isac_gym.support.errors import InputError, describe
 from isac_gym.support.files import atomic_path, read_json, writable_folder, write_json, write_text
 
 RESULTS_FORMAT = 3
 """Format 1 is for planning, and has no `task`, delivered satisfaction, members or notices. Format 2 has no
-`cost_above_oracle`, `aided` or sites. Both are read as they are. Rows from release 0.1 lack `replayed`."""
+`cost_above_oracle`, `aided` or sites. Both are read as they are. Some results of format 3 lack later additions:
+`replayed` and `total_cost` in the rows, and `digests` in the provenance."""
 
-SCORECARD_FORMAT = 4
-"""Format 4 adds `kind`, for scorecards. Leaderboards are still written as format 3, which earlier releases open."""
+SCORECARD_FORMAT = 5
+"""Scorecards have a `kind`, and begin at format 4. That one is ranked by gain, has no `episode_error_ratio`, and counts
+only new flags before any drift as false alarms. It is read as it is. Leaderboards are still written as format 3."""
 
 _RECORDS = "windows.parquet"
+_WRONG_CONTENT = (LookupError, TypeError, ValueError, AttributeError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,7 @@ class Results:
     """
 
     kind: ClassVar[str] = "leaderboard"
+    _decided: ClassVar[Decided] = PLANS
     document: dict[str, Any] = field(repr=False)
     windows: pd.DataFrame = field(repr=False)
 
@@ -99,6 +105,7 @@ class Scorecard(Results):
     """
 
     kind = "scorecard"
+    _decided = ALARMS
 
     def to_html(self) -> str:
         """The report, as one HTML page that needs no other file."""
@@ -108,6 +115,15 @@ class Scorecard(Results):
 
     def _tables(self) -> list[tables.Table]:
         return scorecard_tables.all_tables(self.document)
+
+
+R = TypeVar("R", bound=Results)
+
+
+def new_results(kind: type[R], document: dict[str, Any], windows: pd.DataFrame) -> R:
+    """Results that have just been played, with the digests of their runs in the provenance."""
+    provenance = document["provenance"] | {DIGESTS_KEY: run_digests(windows, kind._decided)}
+    return kind(document | {"provenance": provenance}, windows)
 
 
 def _class_of(document: dict[str, Any]) -> type[Results]:
@@ -127,6 +143,8 @@ def check_folder(folder: Path, kind: type[Results]) -> Path:
 def load_results(folder: str | PathLike[str]) -> Results:
     """Open what `--out` wrote, in this release or an earlier one.
 
+    A folder is refused if a file is damaged, or if its two files come from different runs.
+
     Example:
         >>> import isac_gym
         >>> short = isac_gym.load_scenario("paper").replace(world={"windows": 20}, drift=[])
@@ -141,6 +159,35 @@ def load_results(folder: str | PathLike[str]) -> Results:
     document = read_json(path / RESULTS_FILE, SCORECARD_FORMAT)
     try:
         windows = pd.read_parquet(path / _RECORDS)
-    except (ValueError, OSError, NotImplementedError, TypeError, KeyError) as error:
-        raise InputError(f"{path / _RECORDS} is damaged ({error}). Restore it, or use another folder.") from None
-    return _class_of(document)(document, windows)
+    except (*_WRONG_CONTENT, OSError, pa.ArrowException) as error:
+        raise _damaged(path / _RECORDS, str(error)) from None
+    results = _class_of(document)(document, windows)
+    _check_document(results, path / RESULTS_FILE)
+    _check_windows(results, path / _RECORDS)
+    return results
+
+
+def _check_document(results: Results, path: Path) -> None:
+    """Refuse a document that lacks anything that its tables show."""
+    try:
+        is_empty = not (results.rows and results.overall and results._tables())
+    except _WRONG_CONTENT as error:
+        raise _damaged(path, describe(error)) from None
+    if is_empty:
+        raise _damaged(path, "it has no rows")
+
+
+def _check_windows(results: Results, path: Path) -> None:
+    try:
+        difference = mismatch(results.document, results.windows, results._decided)
+    except _WRONG_CONTENT as error:
+        raise _damaged(path, f"it does not fit {RESULTS_FILE}: {describe(error)}") from None
+    if difference:
+        raise InputError(
+            f"{path} does not belong to the {RESULTS_FILE} beside it: {difference}. Use the two files of one run, "
+            "unchanged."
+        )
+
+
+def _damaged(path: Path, cause: str) -> InputError:
+    return InputError(f"{path} is damaged ({cause}). Restore it, or use another folder.")

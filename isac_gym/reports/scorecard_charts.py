@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from isac_gym.reports.calendar import label_time, times_of
 from isac_gym.reports.charts import episode_name, short_name
 from isac_gym.reports.colours import Styles
+from isac_gym.reports.scorecard_tables import ranks_by_error
 from isac_gym.reports.tables import Row
 from isac_gym.twin.detectors import PAPER
 from isac_gym.world.schedule import M2_PER_KM2
@@ -15,24 +16,32 @@ from isac_gym.world.schedule import M2_PER_KM2
 _FORECASTS_DRAWN = 3
 
 
-def delay_against_false_alarms(rows: Sequence[Row], styles: Styles, narrow: bool) -> Figure:
-    """Each detector's median delay, against its new flags and against its share of flagged windows."""
-    shown = [row for row in rows if row["delay_windows"] is not None and row["flagged"] is not None]
+def error_and_delay(rows: Sequence[Row], styles: Styles, narrow: bool) -> Figure:
+    """Each detector's forecast error and its median delay, against its false alarms."""
+    shown = [row for row in rows if row["false_alarms_per_1000"] is not None]
     figure = Figure(figsize=(4.4, 5.6 + 0.2 * len(shown)) if narrow else (9, 3.4), layout="constrained")
-    by_count, by_share = figure.subplots(*((2, 1) if narrow else (1, 2)), sharey=True)
-    handles = []
+    errors, delays = figure.subplots(*((2, 1) if narrow else (1, 2)), sharex=True)
+    key = "episode_error_ratio" if ranks_by_error(rows) else "error_ratio"
+    handles, names = [], []
     for row in shown:
         style = {**styles[row["detector"]], "linestyle": "", "markersize": 7, "clip_on": False}
         if row["status"] == "bound":
             style |= {"markerfacecolor": "none", "markersize": 10}
-        handles += by_count.plot(row["false_alarms_per_1000"], row["delay_windows"], **style)
-        by_share.plot(100 * row["flagged"], row["delay_windows"], **style)
-    by_count.set(xlabel="false alarms per 1,000 windows", ylabel="median delay, in windows")
-    by_share.set(xlabel="% of windows flagged before any drift", ylabel=by_count.get_ylabel() if narrow else "")
-    for axes in (by_count, by_share):
-        axes.margins(0.08)
-        axes.set(xlim=(0, max(axes.get_xlim()[1], 1)), ylim=(0, 1.1 * max(row["delay_windows"] for row in shown)))
-    names = [f"{short_name(row['detector'])}: finds {row['found']:.0%}" for row in shown]
+        false_alarms = row["false_alarms_per_1000"]
+        handles += errors.plot(false_alarms, row[key], **style)
+        if row.get(f"{key}_low") is not None:
+            errors.vlines(false_alarms, row[f"{key}_low"], row[f"{key}_high"], color=style["color"], lw=1)
+        if row["delay_windows"] is not None:
+            delays.plot(false_alarms, row["delay_windows"], **style)
+        found = "" if row["found"] is None else f": finds {row['found']:.0%}"
+        names.append(short_name(row["detector"]) + found)
+    for axes in (errors, delays):
+        axes.set_xscale("symlog", linthresh=1, linscale=0.5)
+        axes.set(xlabel="false alarms per 1,000 windows", xlim=(-0.3, 1500))
+        axes.set_xticks([0, 1, 10, 100, 1000], ["0", "1", "10", "100", "1,000"])
+    longest = max((row["delay_windows"] or 1 for row in shown), default=1)
+    errors.set(ylabel="forecast error ÷ frozen")
+    delays.set(ylabel="median delay, in windows", ylim=(0, 1.1 * longest))
     figure.legend(handles, names, loc="outside lower center" if narrow else "outside right upper")
     return figure
 

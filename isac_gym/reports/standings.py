@@ -15,7 +15,7 @@ from isac_gym.reports.colours import Styles
 from isac_gym.reports.tables import Row
 
 _MOST_REGRET = 10  # times dt's, or times the median policy's if that is larger
-_MOST_CONSUMPTION = 2  # times the median policy's
+_MOST_COST = 2  # times the median policy's
 _WIDEST_LINEAR = 15  # the largest ratio of the last policy's figure to the leader's on a linear axis
 _LEAST_SHORTFALL = 1e-4  # the top edge of the frontier's logarithmic axis
 _LEGEND_ROWS = 22
@@ -102,7 +102,7 @@ def _scale_ranking(axes: Axes, rows: Sequence[Row], key: str, narrow: bool) -> s
 
 
 def frontier(rows: Sequence[Row], styles: Styles, narrow: bool = False) -> Figure:
-    """Satisfaction against consumption. The line joins the ranked policies that no other beats on both.
+    """Satisfaction against cost. The line joins the ranked policies that no other beats on both.
 
     The axes show the policies that compete. The legend gives the figures of any that lie outside. The
     `narrow` chart fits a phone.
@@ -120,13 +120,14 @@ def frontier(rows: Sequence[Row], styles: Styles, narrow: bool = False) -> Figur
         handles += axes.plot(*_place(row), ls="", zorder=3 - place / len(rows), **look, **styles[row["policy"]])
         name = short_name(row["policy"], _NARROW_NAME if narrow else LONGEST_NAME)
         names.append(name + " (bound)" * (row["privileged"] and not narrow))
-        consumption, shortfall = _place(row)
-        if not (left <= consumption <= right and top <= shortfall <= bottom):
-            names[-1] += f"\noutside, at ({consumption:.4g}, {row['satisfaction']:.3f})"
+        cost, shortfall = _place(row)
+        if not (left <= cost <= right and top <= shortfall <= bottom):
+            names[-1] += f"\noutside, at ({cost:.4g}, {row['satisfaction']:.3f})"
+    measure = "total cost" if "setup" in rows[0] and "total_cost" in rows[0] else "consumption"
     axes.set(
-        xlabel="consumption (millions)",
+        xlabel=f"{measure} (millions)",
         ylabel="satisfaction on means" if "delivered_satisfaction" in rows[0] else "satisfaction",
-        title=None if narrow else f"{short_name(rows[0]['scenario'])}: satisfaction against consumption",
+        title=None if narrow else f"{short_name(rows[0]['scenario'])}: satisfaction against {measure}",
     )
     if (lines := sum(name.count("\n") + 1 for name in names)) <= _LEGEND_ROWS and not narrow:
         figure.legend(handles, names, loc="outside right upper")
@@ -137,14 +138,19 @@ def frontier(rows: Sequence[Row], styles: Styles, narrow: bool = False) -> Figur
     return figure
 
 
+def _cost(row: Row) -> float:
+    """Consumption with set-up. Older results lack that figure, and their frontier is by consumption alone."""
+    return float(row.get("total_cost", row["consumption"]))
+
+
 def _place(row: Row) -> tuple[float, float]:
-    return row["consumption"], max(1 - row["satisfaction"], _LEAST_SHORTFALL)
+    return _cost(row), max(1 - row["satisfaction"], _LEAST_SHORTFALL)
 
 
 def _scale_frontier(axes: Axes, rows: Sequence[Row]) -> None:
     near = competitors(rows)
-    most = _MOST_CONSUMPTION * median_low(row["consumption"] for row in near)
-    spent, short = zip(*(_place(row) for row in near if row["consumption"] <= most or row["rank"] == 1), strict=True)
+    most = _MOST_COST * median_low(map(_cost, near))
+    spent, short = zip(*(_place(row) for row in near if _cost(row) <= most or row["rank"] == 1), strict=True)
     margin = max(0.07 * (max(spent) - min(spent)), 0.02 * max(spent)) or 1.0
     bottom, top = min(1.7 * max(short), 1.2), min(short) / 1.7
     axes.set_yscale("log")

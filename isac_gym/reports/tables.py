@@ -177,6 +177,7 @@ def detail_tables(document: Row, name: str) -> list[Table]:
         ("AP bands", "consumption_ap_sensing", 2),
         ("edge CPU", "consumption_edge_cpu", 2),
         ("set-up", "setup", 2),
+        ("total cost", "total_cost", 2),
         ("decision ms", "decision_ms", 3),
     )
     return [

@@ -11,17 +11,17 @@ from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.pools import positive_whole
 from isac_gym.evaluation import run_checks
-from isac_gym.evaluation.choosing import check_seeds, evaluation_seeds, open_builders
+from isac_gym.evaluation.choosing import bootstrap_sample, check_seeds, evaluation_seeds, open_builders
 from isac_gym.evaluation.load_notices import episode_provenance, load_notices
+from isac_gym.evaluation.metrics import stacked
 from isac_gym.evaluation.provenance import versions
 from isac_gym.evaluation.runner import Run
 from isac_gym.evaluation.scheduling import finished_calls, open_workers
 from isac_gym.evaluation.store import DetectorRunStore
 from isac_gym.reports import tables
-from isac_gym.reports.results import SCORECARD_FORMAT, Scorecard, check_folder
+from isac_gym.reports.results import SCORECARD_FORMAT, Scorecard, check_folder, new_results
 from isac_gym.scenarios.loading import (
-    ADDED_DRIFT_SCENARIOS,
-    REAL_SCENARIOS,
+    ANY_TIME_SCENARIOS,
     ScenarioChoice,
     ScenarioChoices,
     is_built_in,
@@ -39,7 +39,7 @@ from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.twin.refitting import REFITS
 from isac_gym.world.base import WorldId
 
-SCENARIOS = ("paper", "frequent-drift", "weekly", *REAL_SCENARIOS, *ADDED_DRIFT_SCENARIOS)
+SCENARIOS = ("weekly", "auckland", *ANY_TIME_SCENARIOS)  # the first two have no drift
 _Runs = dict[tuple[str, str, int], Run]  # by scenario, detector and seed
 
 
@@ -56,16 +56,17 @@ def compare_detectors(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Scorecard:
-    """Play drift detectors on the same episodes, and rank them by what `dt` gains over never updating.
+    """Play drift detectors on the same episodes, and rank them by the error of the forecasts that they lead to.
 
     docs/drift.md defines the figures. A detector that fails gets a row with `status` "failed" and its reason, and the
     others still finish.
 
     Args:
         detectors: one or several of whatever `detector=` takes, or a dict of them by name.
-        scenarios: one or several names, paths or Scenarios. Default: ten whose drifts are known. The guard is off,
-            unless a scenario of your own turns it on.
-        baselines: also enter `paper`, `cusum` and the controls: `never`, `always`, `random` and `true-dates`.
+        scenarios: one or several names, paths or Scenarios. Default: two without drift, and eight whose drifts begin
+            at other windows for each seed. The guard is off, unless a scenario of your own turns it on.
+        baselines: also enter `paper`, `cusum` and the controls: `never`, `always`, `periodic`, `random` and
+            `true-dates`.
         seeds: evaluation seeds 0 to `seeds` − 1. Default: one for each site of a load history, or else 5.
         out: keep results here. Runs of built-in detectors that are already there are reused.
         refit: "paper" or "level" for every row, in place of the scenarios' `twin.refit`.
@@ -78,7 +79,7 @@ def compare_detectors(
         >>> drift = {"parameter": "targets_per_device", "when": {"at": [21]}, "how": {"factor": 2}}
         >>> doubling = isac_gym.Scenario(world={"windows": 60}, drift=[drift])
         >>> (row,) = isac_gym.compare_detectors("cusum", doubling, baselines=False, seeds=1, forecaster="linear").rows
-        >>> row["found"], row["gain"] > 0
+        >>> row["found"], row["episode_error_ratio"] < 1
         (1.0, True)
     """
     check_seeds(seeds)
@@ -106,7 +107,8 @@ def compare_detectors(
         name = builder.scenario.name
         by_name = {entry.name: [runs[name, entry.name, seed] for seed in own_seeds] for entry in playing}
         listed = {entry.name: by_name[entry.name] for entry in entries}
-        cards.append(figures.ScenarioCard(name, builder.world.single_episode, listed, by_name[never.name]))
+        sample = bootstrap_sample(builder, own_seeds, len(by_name[never.name][0].columns["window"]))
+        cards.append(figures.ScenarioCard(sample, listed, by_name[never.name]))
     by_scenario = list(zip(seed_lists, cards, strict=True))
     notices = [notice for each in by_scenario for notice in _notices(*each)]
     notices = [notice for place, notice in enumerate(notices) if notice not in notices[:place]]
@@ -124,7 +126,7 @@ def compare_detectors(
             "scenarios": [_provenance(*each) for each in by_scenario],
         },
     }
-    results = Scorecard(document, _records(cards))
+    results = new_results(Scorecard, document, _records(cards))
     if folder:
         results.save(folder)
     return results
@@ -190,7 +192,17 @@ def _notices(builder: EpisodeBuilder, card: figures.ScenarioCard) -> Iterator[ru
         texts.append("Its guard is on, so the forecast adapts even with `never`, and the detector decides less.")
     if scenario.is_recorded and not any(run.columns["drift_begins"].any() for run in card.never):
         texts.append("No drift is marked in its episodes, so every alarm counts as false, even at a real change.")
+    if _dates_are_fixed(card.never):
+        texts.append(
+            "Its drifts begin at the same windows in every episode, so a detector that counts windows can seem to find "
+            "them. Draw them per seed with when = { random = n }, or with a longer demand.evaluate_between."
+        )
     yield from ({"scenario": card.name, "policy": None, "text": text} for text in texts)
+
+
+def _dates_are_fixed(runs: Sequence[Run]) -> bool:
+    dates = stacked(runs, "drift_begins")
+    return bool(len(runs) > 1 and dates.any() and (dates == dates[0]).all())
 
 
 def _provenance(builder: EpisodeBuilder, card: figures.ScenarioCard) -> dict[str, Any]:

@@ -13,6 +13,10 @@ from isac_gym.twin.drift import DetectorHistory
 from isac_gym.twin.models import Parameters
 
 TRUE_DATES = "true-dates"
+PERIODIC = "periodic"
+PERIOD_WINDOWS = 48
+"""The windows between two alarms of `periodic`. `benchmarks/tune_detectors.py` chose it on training years."""
+
 _DENSITY, _TARGET_DENSITY, _SIZE, _SPREAD = range(len(Parameters._fields))
 _MOVED_BY = {
     "device_density_per_km2": [_DENSITY],
@@ -49,8 +53,22 @@ def _random(episode: Episode, scenario: Scenario) -> DetectorFactory:
 
     They are then as frequent and as bunched as its own, but have nothing to do with the load.
     """
-    shift = np.random.default_rng([scenario.world.stream, episode.world_id.seed]).integers(episode.windows)
+    shift = _generator(episode, scenario).integers(episode.windows)
     return partial(_FixedAlarms, np.roll(episode.trace.alarms[episode.history + 1 :], shift, axis=0))
+
+
+def _periodic(episode: Episode, scenario: Scenario) -> DetectorFactory:
+    """Refitting on a schedule: an alarm for all parameters every `PERIOD_WINDOWS` windows.
+
+    The first comes at a random window, so that the schedule is unrelated to a scenario's fixed drift dates.
+    """
+    alarms = np.zeros((episode.windows, len(Parameters._fields)), dtype=bool)
+    alarms[_generator(episode, scenario).integers(PERIOD_WINDOWS) :: PERIOD_WINDOWS] = True
+    return partial(_FixedAlarms, alarms)
+
+
+def _generator(episode: Episode, scenario: Scenario) -> np.random.Generator:
+    return np.random.default_rng([scenario.world.stream, episode.world_id.seed])
 
 
 def _true_dates(episode: Episode, scenario: Scenario) -> DetectorFactory:
@@ -66,6 +84,7 @@ def _true_dates(episode: Episode, scenario: Scenario) -> DetectorFactory:
 
 CONTROLS: dict[str, Callable[[Episode, Scenario], DetectorFactory]] = {
     "always": _always,
+    PERIODIC: _periodic,
     "random": _random,
     TRUE_DATES: _true_dates,
 }

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from isac_gym.entrants.entries import pickled
-from isac_gym.scorecard.controls import CONTROLS, TRUE_DATES
+from isac_gym.scorecard.controls import CONTROLS, PERIODIC, TRUE_DATES
 from isac_gym.support.errors import InputError, describe, suggest
 from isac_gym.twin.detectors import DETECTORS, PAPER, detector_name, find_detector, portable
 from isac_gym.twin.drift import DetectorError
@@ -65,8 +65,13 @@ def enter_detectors(detectors: Any, elsewhere: bool) -> list[Entry]:
 
 
 def joined(own: list[Entry], built_in: list[Entry]) -> list[Entry]:
-    """The user's entries, then the built-in ones that are not among them."""
+    """The user's entries, then the built-in ones that are not among them.
+
+    Programs may already call a detector of their own `periodic`, so that control gives way.
+    """
     added = [entry for entry in built_in if entry not in own]
+    if any(entry.name == PERIODIC for entry in own):
+        added = [entry._replace(name=f"{PERIODIC} (control)") if entry.name == PERIODIC else entry for entry in added]
     if taken := sorted({entry.name for entry in own} & {entry.name for entry in added}):
         raise InputError(f"A built-in row is called {taken[0]!r} too. Give your detector another name.")
     return own + added

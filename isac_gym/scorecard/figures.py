@@ -6,19 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from isac_gym.evaluation import statistics
 from isac_gym.evaluation.metrics import stacked
-from isac_gym.evaluation.ranking import bounded, heading, in_order, scenario_stratum
+from isac_gym.evaluation.ranking import bounded, heading, in_order
+from isac_gym.evaluation.resampling import Bootstrap, Sample, Stratum
 from isac_gym.evaluation.runner import Run
 from isac_gym.scorecard.entries import Entry
 from isac_gym.support.arrays import Array, Floats
 
 Row = dict[str, Any]
 FOUND_WITHIN = 72
+"""An alarm is true if it comes within so many windows of a drift's beginning, and false otherwise."""
+
 WEEK = 168
 """The windows of a week, if each is an hour."""
 
-_GAINS = ("gain", "gain_after_drift", "margin_gain")
+_RANKED_BY = "episode_error_ratio"
+_NO_ERROR = 1e-15  # added to both errors, so that two perfect forecasts have the ratio 1
+_WITH_INTERVALS = (_RANKED_BY, "gain", "gain_after_drift", "margin_gain")
 _DETECTION = ("drifts", "found", "delay_windows", "false_alarms_per_1000", "flagged", "weeks_flagged")
 _AFTER_DRIFT = ("error_ratio", "density_error_ratio", "flagged_after_drift", "satisfaction", "frozen_satisfaction")
 
@@ -32,20 +36,33 @@ def delays(alarms: Array, drift_begins: Array) -> list[int | None]:
     return found
 
 
+def _long_after_any_drift(drift_begins: Array) -> Array:
+    """Whether an alarm in each window would be false."""
+    outside = np.ones(len(drift_begins), dtype=bool)
+    for start in np.flatnonzero(drift_begins):
+        outside[start : start + FOUND_WITHIN] = False
+    return outside
+
+
 def detection(runs: Sequence[Run]) -> Row:
-    """The figures of `_DETECTION`, over all drifts of the runs and all their windows before a drift."""
+    """The figures of `_DETECTION`, over all the runs together.
+
+    Every window with a false alarm counts, out of all windows in which an alarm would be false. Flags outlast their
+    alarms by any length, so they are counted only before the first drift.
+    """
     each = [delay for run in runs for delay in delays(run.columns["alarm"], run.columns["drift_begins"])]
     found = [delay for delay in each if delay is not None]
+    false_alarms = np.concatenate(
+        [run.columns["alarm"][_long_after_any_drift(run.columns["drift_begins"])] for run in runs]
+    )
     calm = [run.columns["flagged"][~_drifted(run)] for run in runs]
-    windows = sum(map(len, calm))
-    raised = sum(np.count_nonzero(np.diff(flags.astype(int), prepend=0) > 0) for flags in calm)
     weeks = [flags[first : first + WEEK].any() for flags in calm for first in range(0, len(flags) - WEEK + 1, WEEK)]
     return {
         "drifts": len(each),
         "found": _ratio(len(found), len(each)),
         "delay_windows": float(np.median(found)) if found else None,
-        "false_alarms_per_1000": _ratio(1000 * raised, windows),
-        "flagged": _ratio(sum(map(np.count_nonzero, calm)), windows),
+        "false_alarms_per_1000": _ratio(1000 * np.count_nonzero(false_alarms), len(false_alarms)),
+        "flagged": _ratio(sum(map(np.count_nonzero, calm)), sum(map(len, calm))),
         "weeks_flagged": _ratio(sum(weeks), len(weeks)),
     }
 
@@ -74,52 +91,59 @@ def _after_drift(runs: Sequence[Run]) -> Row:
 class ScenarioCard:
     """Every detector's runs on one scenario, in seed order, beside those of `never`."""
 
-    def __init__(self, name: str, recorded: bool, runs: Mapping[str, Sequence[Run]], never: Sequence[Run]) -> None:
-        self.name, self.runs, self.never = name, runs, never
+    def __init__(self, sample: Sample, runs: Mapping[str, Sequence[Run]], never: Sequence[Run]) -> None:
+        self.sample, self.name, self.runs, self.never = sample, sample.name, runs, never
         self.errors = {detector: next((run.error for run in own if run.error), None) for detector, own in runs.items()}
-        self.stratum = scenario_stratum(name, recorded, never)
 
-    def gains(self, detector: str) -> dict[str, Floats]:
-        """The observed mean and its replicates, for each of `_GAINS` that could be counted."""
+    def resampled(self, detector: str, stratum: Stratum) -> dict[str, Floats]:
+        """The observed value and its replicates, for each of `_WITH_INTERVALS` that could be counted."""
+
+        def mean(per_window: Floats) -> Floats:
+            return stratum.mean(stratum.resample(per_window))
+
         runs, counted = self.runs[detector], _counted(self.never)
+        error = mean(stacked(runs, "error"))
+        frozen_error = mean(stacked(runs, "frozen_error"))
         over_frozen = stacked(runs, "reward") - stacked(runs, "frozen_reward")
-        per_window = {
-            "gain": stacked(runs, "reward") - stacked(self.never, "reward"),
-            "gain_after_drift": over_frozen * counted / counted.mean(axis=1, keepdims=True),
-            "margin_gain": stacked(runs, "margin_reward") - stacked(self.never, "margin_reward"),
+        figures = {
+            _RANKED_BY: (error + _NO_ERROR) / (frozen_error + _NO_ERROR),
+            "gain": mean(stacked(runs, "reward") - stacked(self.never, "reward")),
+            "gain_after_drift": mean(over_frozen * counted / counted.mean(axis=1, keepdims=True)),
+            "margin_gain": mean(stacked(runs, "margin_reward") - stacked(self.never, "margin_reward")),
         }
-        known = {name: values for name, values in per_window.items() if np.isfinite(values).all()}
-        return {name: self.stratum.resample(values).mean(axis=1) for name, values in known.items()}
+        return {name: values for name, values in figures.items() if np.isfinite(values).all()}
 
 
 def rows(cards: Sequence[ScenarioCard], entries: Sequence[Entry]) -> list[Row]:
-    """A row for each entry, ranked by gain, over one scenario or several.
+    """A row for each entry, ranked by its forecast's error, over one scenario or several.
 
-    Each scenario weighs the same in the gains and in `_AFTER_DRIFT`. The figures of detection pool all runs.
+    Each scenario weighs the same in `_WITH_INTERVALS` and `_AFTER_DRIFT`. The figures of detection pool all runs.
     """
-    stretch = statistics.widening([card.stratum for card in cards])
-    table, losses = [], {}
+    bootstrap = Bootstrap([card.sample for card in cards])
+    table, scores = [], {}
     for entry in entries:
         failures = [(card.name, error) for card in cards if (error := card.errors[entry.name])]
         error = next((text if len(cards) == 1 else f"{name}: {text}" for name, text in failures), None)
         row = heading(entry.name, error, entry.is_bound, "detector") | {"control": entry.is_control}
         row |= dict.fromkeys([*_DETECTION, *_AFTER_DRIFT])
-        gains = [] if error else [card.gains(entry.name) for card in cards]
-        means = {name: np.mean([own[name] for own in gains], axis=0) for name in _GAINS if _all_have(gains, name)}
-        for name in _GAINS:
-            row |= bounded(name, means.get(name), stretch)
+        means = {} if error else _mean_over_scenarios(cards, bootstrap, entry.name)
+        for name in _WITH_INTERVALS:
+            row |= bounded(name, means.get(name), bootstrap.stretch)
         if not error:
-            losses[entry.name] = -means["gain"]
+            scores[entry.name] = means[_RANKED_BY]
             row |= detection([run for card in cards for run in card.runs[entry.name]])
             each = [_after_drift(card.runs[entry.name]) for card in cards]
             known = {name: [own[name] for own in each if own[name] is not None] for name in _AFTER_DRIFT}
             row |= {name: _ratio(sum(values), len(values)) for name, values in known.items()}
         table.append(row)
-    return in_order(table, losses, stretch, "detector")
+    return in_order(table, scores, bootstrap.stretch, "detector")
 
 
-def _all_have(gains: Sequence[Mapping[str, Floats]], name: str) -> bool:
-    return bool(gains) and all(name in own for own in gains)
+def _mean_over_scenarios(cards: Sequence[ScenarioCard], bootstrap: Bootstrap, detector: str) -> dict[str, Floats]:
+    """The mean of each resampled figure that all the scenarios have."""
+    each = [card.resampled(detector, stratum) for card, stratum in zip(cards, bootstrap.strata, strict=True)]
+    shared = [name for name in _WITH_INTERVALS if all(name in own for own in each)]
+    return {name: np.mean([own[name] for own in each], axis=0) for name in shared}
 
 
 def _drifted(run: Run) -> Array:

@@ -37,3 +37,20 @@ def test_overall_figures_take_each_episode_against_its_own_oracle_and_dt(results
         assert row["cost_above_oracle"] == pytest.approx(trim_mean(-100 * regret / oracle_reward, 0.25))
         assert row["relative_regret"] == pytest.approx(trim_mean(regret / dt, 0.25))
         assert row["beats_dt"] == pytest.approx(np.mean((regret < dt) + 0.5 * (regret == dt)))
+
+
+class Thrashing:
+    """Gives everything up in every other window."""
+
+    def plan(self, briefing):
+        self.is_up = not getattr(self, "is_up", False)
+        return isac_gym.make_policy("dt-margin").plan(briefing) if self.is_up else briefing.rules.actions.lowest
+
+
+def test_provisionings_frontier_counts_the_set_up(small):
+    policies = {"thrashing": Thrashing, "lazy": "lazy"}
+    dear = small.replace(reward={"setup_windows": 8})
+    lazy, thrashing = isac_gym.leaderboard(policies, dear, task="provisioning", seeds=1, forecaster="linear").rows
+    assert thrashing["consumption"] < lazy["consumption"] and thrashing["satisfaction"] < lazy["satisfaction"]
+    assert thrashing["total_cost"] == pytest.approx(thrashing["consumption"] + 8 * thrashing["setup"])
+    assert (lazy["on_frontier"], thrashing["on_frontier"]) == (True, False)

@@ -7,6 +7,7 @@ import pytest
 import isac_gym
 from isac_gym import InputError
 from isac_gym.evaluation import metrics, statistics
+from isac_gym.evaluation.resampling import Bootstrap, Sample
 
 OPTIONS = {"forecaster": "linear", "seeds": 3}
 AGENT = Path(__file__).parents[1] / "stored" / "format-1" / "agent"
@@ -33,15 +34,15 @@ def test_a_group_is_its_members_mean_with_a_wider_interval(small):
 @pytest.mark.parametrize(("by_training", "by_world"), [(1, 0.1), (0.1, 1), (1, 1)])
 def test_the_interval_covers_both_sources(by_training, by_world):
     rng, covered = np.random.default_rng(0), 0
+    bootstrap = Bootstrap([Sample("five", tuple(range(5)))])
+    (stratum,), stretch = bootstrap.strata, bootstrap.stretch
     for _ in range(300):
         values = (
             by_training * rng.normal(size=(3, 1, 1))
             + by_world * rng.normal(size=(5, 1))
             + rng.normal(0, 0.1, (3, 5, 1))
         )
-        stratum = statistics.Stratum(5, 1, False, rng)
-        stretch = statistics.widening([stratum])
-        low, high = statistics.interval(stratum.resample_group(values, stretch, rng).mean(axis=1), stretch)
+        low, high = statistics.interval(stratum.mean(stratum.resample_group(values, stretch, rng)), stretch)
         covered += low < 0 < high
     assert 0.92 < covered / 300 < 0.995
 

@@ -44,6 +44,17 @@ def edit(folder, windows=lambda table: table, text=lambda text: text):
     (folder / "results.json").write_text(text((folder / "results.json").read_text()))
 
 
+def without_digests(text):
+    """The document as a release before digests wrote it."""
+    document = json.loads(text)
+    del document["provenance"]["digests"]
+    return json.dumps(document)
+
+
+def score_notices(results):
+    return [notice for notice in results.document["notices"] if "differ from the published" in notice["text"]]
+
+
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_stored_plans_score_as_they_did_and_rank_beside_ours(original, lab, small, tmp_path, jobs):
     results = isac_gym.leaderboard({"lab": lab, "lazy": "lazy"}, small, jobs=jobs, out=tmp_path / "ours", **OPTIONS)
@@ -57,7 +68,7 @@ def test_stored_plans_score_as_they_did_and_rank_beside_ours(original, lab, smal
         ]
         assert [row[key] for key in FIGURES] == pytest.approx([theirs[key] for key in FIGURES])
         assert (row["replayed"], row["decision_ms"]) == (True, None)
-    assert "no plan" in rows["lab/failing"]["error"]
+    assert "no plan" in rows["lab/failing"]["error"] and not score_notices(results)
     assert (rows["lazy"]["replayed"], rows["lazy"]["reward"]) == (False, rows["lab/lazy"]["reward"])
     assert "never saw the future" in results.to_markdown()
     assert jobs > 1 or "never saw the future" in html_report(results.document, results.windows)
@@ -75,8 +86,72 @@ def test_no_stored_score_is_believed_and_a_changed_folder_is_read_again(original
         lab, lambda table: table.assign(**flattering)[::-1], lambda text: text.replace('"regret": 0.', '"regret": -0.')
     )
     assert replayed()["lab/lazy"] == honest
-    edit(lab, lambda table: table.assign(comm_subcarriers=0))
+    edit(lab, lambda table: table.assign(comm_subcarriers=0), without_digests)
     assert replayed()["lab/lazy"]["satisfaction"] < 0.6
+
+
+def one_more_band(table):
+    """In one window of the group's second member."""
+    changed = (table["policy"] == "group") & (table["member"] == 1) & (table["seed"] == 1) & (table["window"] == 9)
+    return table.assign(ap_bands=table["ap_bands"] + changed)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (one_more_band, "plans of 'group' on 'small' differ"),
+        (lambda table: table.assign(seed=1 - table["seed"]), "differ from those that were scored"),
+        (lambda table: table[table["seed"] == 0], "differ from those that were scored"),
+        (lambda table: table[table["policy"] != "lazy"], "no plans of 'lazy' on 'small'"),
+        (lambda table: table[:0], "has no plans of"),
+        (lambda table: table.drop(columns="ap_bands"), "damaged.*ap_bands"),
+        (lambda table: table.assign(ap_bands="many"), "damaged"),
+        (lambda table: pd.DataFrame(), "damaged"),
+    ],
+)
+def test_windows_that_are_not_the_published_ones_are_refused(lab, small, spoil, cause):
+    edit(lab, spoil)
+    for read in (isac_gym.load_results, lambda folder: isac_gym.evaluate(folder, small, **OPTIONS)):
+        with pytest.raises(InputError, match=f"windows.parquet.*{cause}"):
+            read(lab)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda document: {"format": 3},
+        lambda document: document | {"rows": []},
+        lambda document: document | {"overall": []},
+        lambda document: document | {"rows": [None]},
+        lambda document: document | {"overall": [{"policy": "lazy"}]},
+        lambda document: document | {"notices": 3},
+    ],
+)
+def test_a_damaged_document_is_refused(lab, spoil):
+    edit(lab, text=lambda text: json.dumps(spoil(json.loads(text))))
+    with pytest.raises(InputError, match=r"results\.json is damaged"):
+        isac_gym.load_results(lab)
+
+
+@pytest.mark.parametrize("name", ["results.json", "windows.parquet"])
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_an_empty_or_cut_file_is_refused(lab, small, name, kept):
+    content = (lab / name).read_bytes()
+    (lab / name).write_bytes(content[: int(kept * len(content))])
+    with pytest.raises(InputError, match=f"{name} is damaged"):
+        isac_gym.evaluate(lab, small, **OPTIONS)
+
+
+@pytest.mark.parametrize("seeds", [1, 2])
+def test_an_older_folder_whose_plans_score_otherwise_gets_a_notice(lab, small, seeds):
+    def noticed():
+        results = isac_gym.evaluate({"lab": lab}, small, **OPTIONS | {"seeds": seeds})
+        return [notice["policy"] for notice in score_notices(results)]
+
+    edit(lab, text=without_digests)
+    assert noticed() == []
+    edit(lab, lambda table: table.assign(ap_bands=table["ap_bands"] + 3 * (table["policy"] == "lazy")))
+    assert noticed() == ["lab/lazy"]
 
 
 def test_the_oracle_stays_a_bound_without_its_marks(lab, small):
@@ -104,7 +179,7 @@ def test_any_bound_stays_one(small, tmp_path):
     ],
 )
 def test_faulty_plans_are_a_failed_row(lab, small, spoil, cause):
-    edit(lab, spoil)
+    edit(lab, spoil, without_digests)
     row = by_policy(isac_gym.evaluate({"lab": lab}, small, **OPTIONS))["lab/lazy"]
     assert row["status"] == "failed" and cause in row["error"]
 
@@ -143,7 +218,9 @@ def test_results_of_every_format_are_replayed(version):
     (played,) = stored.document["provenance"]["scenarios"]
     scenario = folder / "scenario.toml" if version == 3 else Scenario(**played["settings"])
     options = {"task": stored.task, "seeds": len(played["seeds"]), "forecaster": "linear"}
-    rows = by_policy(isac_gym.evaluate({"old": folder / "results"}, scenario, **options))
+    results = isac_gym.evaluate({"old": folder / "results"}, scenario, **options)
+    rows = by_policy(results)
+    assert not score_notices(results)
     for row in stored.rows:
         assert rows[f"old/{row['policy']}"]["reward"] == pytest.approx(row["reward"], abs=1e-3)
 

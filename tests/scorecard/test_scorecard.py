@@ -11,8 +11,12 @@ from distributed import LocalCluster
 
 import isac_gym
 from isac_gym import InputError
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.evaluation.runner import Run
 from isac_gym.scorecard import comparing, figures
+from isac_gym.scorecard.controls import PERIOD_WINDOWS
+from isac_gym.twin.cusum import CusumDetector
+from isac_gym.world.base import WorldId
 
 pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
 compare = partial(isac_gym.compare_detectors, seeds=2, forecaster="linear")
@@ -65,13 +69,13 @@ def test_a_drift_is_found_within_72_windows_and_before_the_next():
     assert figures.delays(*(run_of([171], [100]).columns[key] for key in ("alarm", "drift_begins"))) == [72]
 
 
-def test_false_alarms_are_new_flags_before_any_drift():
-    found = figures.detection([run_of([5, 6, 50, 205, 300], [201]), run_of([390], [])])
+def test_every_alarm_is_false_unless_a_drift_began_within_72_windows():
+    found = figures.detection([run_of([5, 6, 50, 205, 272, 273, 300], [201]), run_of([390], [])])
     assert found == {
         "drifts": 1,
         "found": 1,
         "delay_windows": 5,
-        "false_alarms_per_1000": 1000 * 3 / 600,
+        "false_alarms_per_1000": 1000 * 6 / (800 - 72),
         "flagged": 7 / 600,
         "weeks_flagged": 1 / 3,
     }
@@ -85,11 +89,57 @@ def test_rows_give_each_detectors_figures_and_failures_stop_nobody(rows, results
     assert (rows["always"]["flagged"], rows["paper"]["refit"]) == (1, "paper")
     assert [rows["true-dates"][key] for key in ("status", "rank", "delay_windows", "flagged")] == ["bound", None, 1, 0]
     assert rows[NASTY]["error_ratio"] < early["error_ratio"] < 1
-    gains = [row["gain"] for row in results.rows if row["status"] == "ranked"]
-    assert gains == sorted(gains, reverse=True) and early["gain_low"] < early["gain"] < early["gain_high"]
+    assert early["gain_low"] < early["gain"] < early["gain_high"]
+    assert rows["always"]["false_alarms_per_1000"] == 1000
     assert [row["detector"] for row in results.failed] == ["broken", "lacking"]
     assert "window 1: SystemExit: oops" in rows["broken"]["error"] and "no update(x)" in rows["lacking"]["error"]
     assert len({tuple(row) for row in results.rows}) == 1
+
+
+def test_ranks_follow_the_error_over_whole_episodes(results, rows):
+    sums = results.windows.groupby("detector")[["error", "frozen_error"]].sum()
+    ratios = (sums["error"] / sums["frozen_error"]).to_dict()
+    assert {name: rows[name]["episode_error_ratio"] for name in ratios} == pytest.approx(ratios)
+    ranked = [row["episode_error_ratio"] for row in results.rows if row["status"] == "ranked"]
+    assert ranked == sorted(ranked) and rows["early"]["episode_error_ratio"] != rows["early"]["error_ratio"]
+    low, ratio, high = (rows["early"][f"episode_error_ratio{end}"] for end in ("_low", "", "_high"))
+    assert low < ratio < high
+
+
+class BlindToFalls(CusumDetector):
+    def read_estimate(self, estimate, sightings):
+        before = self._level
+        super().read_estimate(estimate, sightings)
+        self.drift_detected = self.drift_detected and self._level >= before
+
+
+def test_ignoring_a_fall_gains_reward_and_ranks_lower(small):
+    fall = {"parameter": "device_density_per_km2", "when": {"at": [16]}, "how": {"factor": 0.5}}
+    falling = small.replace(
+        world={"windows": 60, "history_windows": 60, "swing": 0}, drift=[fall], reward={"shortfall_weight": 100}
+    )
+    cusum, blind = compare({"blind": BlindToFalls, "cusum": "cusum"}, falling, False, seeds=3).rows
+    assert (cusum["detector"], cusum["rank"], blind["rank"]) == ("cusum", 1, 2) and blind["gain"] > cusum["gain"]
+
+
+def test_periodic_keeps_its_period_and_gives_way_to_a_users_row_of_that_name(small):
+    results = compare({"periodic": partial(At, 3)}, small.replace(world={"windows": 3 * PERIOD_WINDOWS}))
+    alarms = results.windows.query("detector == 'periodic (control)' and alarm").groupby("seed")["window"]
+    assert [np.diff(own).tolist() for _, own in alarms] == [[PERIOD_WINDOWS] * 2] * 2 and alarms.min().nunique() == 2
+    assert results.windows.query("detector == 'periodic' and alarm")["window"].tolist() == [3, 3]
+    assert "same windows in every episode" in results.to_markdown()
+
+
+@pytest.mark.parametrize("name", comparing.SCENARIOS)
+def test_no_default_scenario_has_fixed_drift_dates(name):
+    world, dates = EpisodeBuilder(name, quiet=True).world, set()
+    for world_id in (WorldId("evaluation", seed) for seed in range(5)):
+        own = world.at_site(world.site_of(world_id)) if world.site_of(world_id) else world
+        dates.add(own.schedule(world_id).drifts)
+    if name.endswith("any-time"):
+        assert len(dates) == 5 and () not in dates
+    else:
+        assert dates == {()}
 
 
 def test_random_has_as_many_alarms_as_the_papers_detector_at_other_times(results):
@@ -132,7 +182,7 @@ def test_only_built_in_runs_of_the_same_twin_are_reused(small, results, out, mon
         return counts[0], again
 
     count, again = reused(MINE)
-    assert count == 2 * (7 + 1) and again.rows == results.rows  # `lacking` never plays
+    assert count == 2 * (8 + 1) and again.rows == results.rows  # `lacking` never plays
     assert reused("cusum", baselines=False, refit="paper")[0] == 0
 
 
@@ -188,8 +238,10 @@ def test_bad_arguments_are_refused_at_once(arguments, message):
         isac_gym.compare_detectors(**arguments)
 
 
-def test_a_stored_scorecard_still_opens():
-    results = isac_gym.load_results(Path(__file__).parents[1] / "stored" / "format-4" / "scorecard")
+@pytest.mark.parametrize(("version", "ranking"), [(4, "ranks follow dt's gain"), (5, "Ranks follow the error")])
+def test_a_stored_scorecard_still_opens_and_says_how_it_was_ranked(version, ranking):
+    results = isac_gym.load_results(Path(__file__).parents[1] / "stored" / f"format-{version}" / "scorecard")
+    assert results.document["format"] == version and ranking in results.to_markdown()
     gains = results.windows.groupby("detector")["gain"].mean().to_dict()
     assert gains == pytest.approx({row["detector"]: row["gain"] for row in results.rows})
     assert "<table>" in results.to_html() and "cusum" in results.to_markdown()

@@ -1,0 +1,56 @@
+"""Digests of each run's decisions, which tie a folder's `windows.parquet` to its `results.json`."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from isac_gym.network.plan import PLAN_FIELDS
+
+DIGESTS_KEY = "digests"  # in the provenance
+_DIGEST_LENGTH = 16
+
+
+class Decided(NamedTuple):
+    """Which columns of a table of windows say who decided, and what. `noun` is for messages."""
+
+    entrant: str
+    columns: Sequence[str]
+    noun: str
+
+
+PLANS = Decided("policy", PLAN_FIELDS, "plans")
+ALARMS = Decided("detector", ("alarm",), "alarms")
+
+
+def run_digests(windows: pd.DataFrame, decided: Decided) -> dict[str, dict[str, list[str]]]:
+    """By scenario and entrant, a digest for each seed. A group's come member after member.
+
+    The order of the table's rows makes no difference. Stored results hold these digests, so they must not change.
+    """
+    digests: dict[str, dict[str, list[str]]] = {}
+    run = ["scenario", decided.entrant, *(["member"] if "member" in windows else []), "seed"]
+    for (scenario, entrant, *_), rows in windows.groupby(run):
+        numbers = rows.sort_values("window")[["seed", "window", *decided.columns]].to_numpy("<f8")
+        digest = hashlib.sha256(numbers.tobytes()).hexdigest()[:_DIGEST_LENGTH]
+        digests.setdefault(scenario, {}).setdefault(entrant, []).append(digest)
+    return digests
+
+
+def mismatch(document: dict[str, Any], windows: pd.DataFrame, decided: Decided) -> str | None:
+    """The first way in which the windows are not those of the document, or None.
+
+    Results from before digests can only be checked for runs that are missing.
+    """
+    found, stored = run_digests(windows, decided), document["provenance"].get(DIGESTS_KEY)
+    for row in document["rows"]:
+        if row["status"] == "failed":
+            continue
+        scenario, entrant = row["scenario"], row[decided.entrant]
+        digests = found.get(scenario, {}).get(entrant)
+        if digests is None:
+            return f"it has no {decided.noun} of {entrant!r} on {scenario!r}"
+        if stored is not None and digests != stored[scenario][entrant]:
+            return f"the {decided.noun} of {entrant!r} on {scenario!r} differ from those that were scored"
+    return None
