@@ -122,7 +122,7 @@ class Bootstrap:
     def __init__(self, samples: Sequence[Sample]) -> None:
         clusters = _clusters(samples)
         self.stretch = _widening(samples, len(clusters))
-        by_name = {}
+        by_name: dict[str, Stratum] = {}
         for cluster in clusters:
             own_stretch = _widening(cluster, len(clusters))
             spread = own_stretch / self.stretch if own_stretch and self.stretch else 1.0

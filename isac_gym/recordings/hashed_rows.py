@@ -68,7 +68,8 @@ class HashedRows:
         own = np.flatnonzero(self._series == series)
         starts = self._signatures["row"][own].astype(np.int64) + shift
         testable: Bools = (starts >= 0) & (starts + _CHANGES < length)
-        stretches, first, stop, misses = [], shift, None, 0
+        stretches: list[range] = []
+        first, stop, misses = shift, None, 0
         for signature, start in zip(own[testable].tolist(), starts[testable].tolist(), strict=True):
             if signature not in hits:
                 misses += 1

@@ -140,7 +140,7 @@ def frontier(rows: Sequence[Row], styles: Styles, narrow: bool = False) -> Figur
 
 def _cost(row: Row) -> float:
     """Consumption with set-up. Older results lack that figure, and their frontier is by consumption alone."""
-    return float(row.get("total_cost", row["consumption"]))
+    return float(row["total_cost" if "total_cost" in row else "consumption"])
 
 
 def _place(row: Row) -> tuple[float, float]:

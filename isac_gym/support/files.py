@@ -66,7 +66,7 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     """Read one of our versioned JSON documents, and refuse it if it is damaged or too new."""
     try:
         document: dict[str, Any] = json.loads(path.read_bytes())
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged ({error}). Restore it, or use another folder.") from None
     check_format(document, newest_format, path)
     return document
