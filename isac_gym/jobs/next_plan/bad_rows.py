@@ -2,13 +2,11 @@
 
 import numpy as np
 
+from isac_gym.jobs.next_plan.held_level import LASTING_ROWS
 from isac_gym.jobs.next_plan.series_forecast import SeriesForecast
 from isac_gym.lookahead.forecast import HORIZON, LEVELS, LOW, MEDIAN
 from isac_gym.recordings.gaps import runs
 from isac_gym.support.arrays import Floats, Ints
-
-LASTING_ROWS = 3
-"""A rise or a fall that has lasted this many rows is real."""
 
 _MANY_TIMES, _MANY_TIMES_AT_END = 5.0, 8.0  # the highest other value. A rise at the end costs more to disbelieve.
 _SMALL_COUNT = 5  # counts this small may come out many times as large by chance
@@ -29,12 +27,14 @@ def overflowed_rows(values: Floats) -> Ints:
     others = np.maximum(highest[1:], _SMALL_COUNT if (kept == np.rint(kept)).all() else 0)
     if not len(steps := np.flatnonzero(highest[:-1] > _MANY_TIMES * others)):
         return np.flatnonzero(limits)
-    other, end = others[steps[-1]], np.flatnonzero(np.isfinite(values))[-1] + 1
-    for start, length in zip(*runs(kept > other), strict=True):
-        run = kept[start : start + length]
-        lasting = length >= LASTING_ROWS and np.ptp(run) > 0  # one value repeated is a counter that is stuck
-        if not lasting and (start + length < end or run.max() > _MANY_TIMES_AT_END * other):
-            limits[start : start + length] = True
+    other, measured = others[steps[-1]], np.flatnonzero(np.isfinite(values))
+    for start, length in zip(*runs(kept[measured] > other), strict=True):
+        run = measured[start : start + length]
+        over = run[-1] < measured[-1]
+        stuck = over and np.ptp(kept[run]) == 0  # one value repeated. At the end, that may be a level that holds.
+        lasting = length >= LASTING_ROWS and not stuck
+        if not lasting and (over or kept[run].max() > _MANY_TIMES_AT_END * other):
+            limits[run] = True
     return np.flatnonzero(limits)
 
 
@@ -42,7 +42,8 @@ def incomplete_rows(forecast: SeriesForecast) -> Ints:
     """The last one or two measured steps, if they are far below their forecast, counted back from the end as -1.
 
     Far below is low and under the 1% quantile, or very low and under the 5% one. Of two rows, one may be just low.
-    If the step before them fell too, they must be far below even the load that it fell to. So a lasting fall stays.
+    If the step before them fell too, they must be far below even the load that it fell to. So a lasting fall stays,
+    also where the forecast expected it to end as an earlier one did.
     """
     steps = np.flatnonzero(np.isfinite(forecast.values)) - len(forecast.values)
     for count in range(LASTING_ROWS - 1, 0, -1):
@@ -58,5 +59,5 @@ def incomplete_rows(forecast: SeriesForecast) -> Ints:
         low, very_low = values < _LOW_SHARE * usual, values < _VERY_LOW_SHARE * usual
         far_below = (values < expected[:, LEVELS.index(0.01)]) | (very_low & (values < expected[:, LOW]))
         if (very_low if fallen < _LOW_SHARE else low).all() and far_below.any():
-            return suspects
+            return steps[:0] if forecast.last_rows().show_a_lasting_fall() else suspects
     return steps[:0]

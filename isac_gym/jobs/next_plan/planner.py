@@ -1,19 +1,23 @@
 """Who makes the plan, and the two ways of asking: from briefings alone, or by playing an episode to its end."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from isac_gym.baselines.provisioning.forecast_checks import checked_ahead
 from isac_gym.baselines.provisioning.mpc import MpcPlanner
 from isac_gym.baselines.provisioning.satisfaction import SatisfactionPlanner
 from isac_gym.entrants.entries import Entrant, enter_one
 from isac_gym.entrants.naming import make_policy
 from isac_gym.entrants.notices import collecting_notes
 from isac_gym.entrants.playing import PlayRequest
+from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
 from isac_gym.jobs.next_plan.results import Decision, Result, empty_result
 from isac_gym.jobs.next_plan.site_briefings import SiteBriefings
 from isac_gym.jobs.next_plan.site_history import LEAD_IN_WINDOWS
+from isac_gym.lookahead.forecast import Ahead
 from isac_gym.network.plan import NOTHING, Plan
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, describe
@@ -94,6 +98,8 @@ class Planner(NamedTuple):
                 plan = held or first
                 for back in range(0 if held else LEAD_IN_WINDOWS, -1, -1):
                     briefing = briefings.briefing(back, plan)
+                    if not back and policy.look_ahead is not None:
+                        policy = _allowing_for_held_level(policy, briefings)
                     plan = _naming_errors(lambda: policy.plan(briefing))  # noqa: B023
                 ahead = policy.forecast(briefing)
         named = [f"{self.entrant.name}: {notice}" for notice in dict.fromkeys(notices)]
@@ -124,6 +130,20 @@ class Planner(NamedTuple):
             notices = [f"{entrant.name}: {text}" for text in dict.fromkeys([*entrant.notices, *decisions.notices])]
         scores = task.score_last_window(builder, episode, briefing, plan)
         return Decision(plan, briefing, episode.trace.flags[-1].tolist(), scores, notices, model, promise)
+
+
+def _allowing_for_held_level(policy: MpcPlanner, briefings: SiteBriefings) -> MpcPlanner:
+    """A copy of a planner with its own forecast, whose range for the window to plan holds a level that may last."""
+    own_look_ahead = policy.look_ahead
+    assert own_look_ahead is not None
+
+    def look_ahead(briefing: Briefing) -> Ahead:
+        ahead = own_look_ahead(briefing)
+        return ahead if ahead is briefing.ahead else briefings.widened(checked_ahead(ahead, briefing))
+
+    allowing = copy.copy(policy)
+    allowing.look_ahead = look_ahead
+    return allowing
 
 
 def _naming_errors(call: Callable[[], Any]) -> Any:

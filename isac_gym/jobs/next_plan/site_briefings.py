@@ -5,13 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from isac_gym.baselines.provisioning.expected_demand import SCORES
+from isac_gym.entrants.notices import note
 from isac_gym.episodes.briefing import RECENT_CENSUSES
 from isac_gym.episodes.recorded_load import RecordedLoad
 from isac_gym.episodes.rules import Rules
 from isac_gym.jobs.next_plan.geometry import geometry_at
 from isac_gym.jobs.next_plan.site_history import SiteHistory
 from isac_gym.jobs.next_plan.site_world import LATEST, SiteWorld
-from isac_gym.lookahead.forecast import HORIZON, MEDIAN
+from isac_gym.lookahead.forecast import HORIZON, MEDIAN, Ahead
 from isac_gym.network import formulas
 from isac_gym.network.census import Census, Censuses
 from isac_gym.network.plan import Plan
@@ -119,6 +120,19 @@ class SiteBriefings:
             unevenness=unevenness,
             last_tally=self._last_tally,
         )
+
+    def widened(self, ahead: Ahead) -> Ahead:
+        """A planner's own forecast of the window to plan, with its range reaching a level that the load has held."""
+        last_rows, density_per_unit = self._history.last_rows, self._world.density_per_unit
+        if not density_per_unit:
+            return ahead
+        load = ahead.device_density_per_m2 / density_per_unit
+        widened = last_rows.widened(load)
+        for notice in last_rows.notices(load, widened):
+            note(notice)
+        if np.array_equal(widened, load):
+            return ahead
+        return ahead._replace(device_density_per_m2=widened * density_per_unit)
 
     @property
     def drifting(self) -> list[bool]:

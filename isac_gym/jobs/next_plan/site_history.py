@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from isac_gym.episodes.recorded_load import PAST_STEPS
-from isac_gym.jobs.next_plan.bad_rows import LASTING_ROWS, incomplete_rows, overflowed_rows
+from isac_gym.jobs.next_plan.bad_rows import incomplete_rows, overflowed_rows
+from isac_gym.jobs.next_plan.held_level import LASTING_ROWS, LastRows
 from isac_gym.jobs.next_plan.series_forecast import SeriesForecast
 from isac_gym.lookahead.cycles import filled, find_cycles
 from isac_gym.lookahead.forecast import HORIZON, MEDIAN
@@ -33,6 +34,7 @@ class SiteHistory(NamedTuple):
         mean: the mean load, which the scenario's device density may stand for.
         medians: the forecasts of the last steps and of the coming one, each made a step before.
         aheads: the quantiles from each lead-in window and from the coming one, shape (rows, HORIZON, len(LEVELS)).
+        last_rows: the last measured rows, whose level any forecast of the coming window must allow for.
     """
 
     values: Floats
@@ -42,6 +44,7 @@ class SiteHistory(NamedTuple):
     mean: float
     medians: Floats
     aheads: Floats
+    last_rows: LastRows
     notices: list[str]
 
     def filled(self) -> Floats:
@@ -101,10 +104,16 @@ def site_history(table: LoadTable, scenario: Scenario) -> SiteHistory:
     if not mean > 0:
         mean = _mean_load(known)
         notices.append("No load up to demand.train_until is above 0, so the mean load is that of all rows.")
-    aheads = np.array([forecast.ahead(back) for back in range(LEAD_IN_WINDOWS, -1, -1)])
+    backs = range(LEAD_IN_WINDOWS, -1, -1)
+    aheads = np.array([forecast.last_rows(back).corrected(forecast.ahead(back)) for back in backs])
+    last_rows, uncorrected = forecast.last_rows(), forecast.ahead()
+    medians = forecast.medians.copy()
+    if aheads[-1, 0, MEDIAN] != uncorrected[0, MEDIAN]:
+        medians[-1] = aheads[-1, 0, MEDIAN]
+    notices += last_rows.notices(uncorrected, aheads[-1])
     kept = values[max(first, step - PAST_STEPS) :].copy()
     since_time_0 = int(np.floor(table.starts[-1] / table.step + 0.25)) + 1
-    return SiteHistory(kept, bad_rows, step - first, since_time_0, mean, forecast.medians.copy(), aheads, notices)
+    return SiteHistory(kept, bad_rows, step - first, since_time_0, mean, medians, aheads, last_rows, notices)
 
 
 def _check_usable(
