@@ -18,10 +18,15 @@ from isac_gym.support.errors import InputError
 from isac_gym.support.text import label
 
 TOTAL = re.compile(
-    r"(?:(?:grand|sub|overall) ?)?(?:total[esi]?|totaal|sum(?:me|ma|mary)?|gesamt\w*|итого|всего|合计|总计|合計)"
+    r"(?:(?:grand|sub|overall) ?)?(?:total[esi]?|totaal|sum(?:s|men?|ma|mary)?|gesamt\w*|итого|всего|合计|总计|合計)"
     r"(?!\w).*"
 )
-_STATISTIC = re.compile(r"(?:all|overall|average|avg|mean|median|min(?:imum)?|max(?:imum)?|count)\W*")
+_STATISTICS = (
+    r"(?:all|overall|(?:sub)?total|sum|average|avg|mean|median|min(?:imum|ima)?|max(?:imum|ima)?|peak|count|percentile"
+    r"|st(?:andar)?d\.? ?dev(?:iation)?|durchschnitt(?:swert)?e?|mittelwerte?|moyenne|somme|promedio|suma)s?"
+)
+_STATISTIC_FOR_TIME = re.compile(rf"\W*(?:(?:[^\W\d]+|\d+th)\W+){{0,2}}{_STATISTICS}(?!\w).*")  # "Daily means of 72"
+_STATISTIC_FOR_LABEL = re.compile(rf"{_STATISTICS}\W*(?:\(.*\)\W*)?")  # and not a name such as "Peak Road"
 _NUMBER = re.compile(r"[-+\d., ]+")
 _CLOSING_ROWS, _VALUES_SHOWN, _COLUMNS_LOOKED_AT = 8, 12, 8
 
@@ -109,19 +114,32 @@ def _check_order(table: Table, headers: Bools) -> None:
 
 
 def _closing_totals(table: Table, chosen: Bools) -> Bools:
-    """The last rows, if each has a word such as Total for its time, or for a label that no other row has."""
+    """The last rows, if each has a word such as Total for its time, or for a label that no other row has.
+
+    A word such as Average counts too: for a time, or for the label of a row whose times are in the header.
+    """
     totals, start = np.zeros(len(table), dtype=bool), max(len(table) - 1000, 0)
     for row in (start + np.flatnonzero(chosen[start:]))[::-1][:_CLOSING_ROWS].tolist():
         for role in filterfalse(table.request.is_number, table.chunks):
             word = label(table.value(role, row))
             if role in table.request.times:
-                totals[row] |= bool(TOTAL.fullmatch(word) or _STATISTIC.fullmatch(word))
-            elif TOTAL.fullmatch(word):
+                totals[row] |= bool(TOTAL.fullmatch(word) or _STATISTIC_FOR_TIME.fullmatch(word))
+            elif TOTAL.fullmatch(word) or _labels_a_statistic(table, role, row):
                 codes, texts = table.spellings(role)
                 totals[row] |= np.count_nonzero((texts == texts[codes[row]]).to_numpy(dtype=bool)[codes]) == 1
         if not totals[row]:
             break
     return totals
+
+
+def _labels_a_statistic(table: Table, role: str, row: int) -> bool:
+    """Whether a row with a column for each time is called a statistic, unlike the first, and `where` does not ask."""
+    request = table.request
+    if request.rest != "times" or request.times or role not in request.columns:
+        return False
+    own, first = (label(table.value(role, each)) for each in (row, 0))
+    asked_for = own in map(label, table.settings.words)
+    return bool(_STATISTIC_FOR_LABEL.fullmatch(own) and not (_STATISTIC_FOR_LABEL.fullmatch(first) or asked_for))
 
 
 def _filter(tables: Sequence[Table], selected: Sequence[Bools]) -> None:

@@ -250,6 +250,8 @@ class DemandSettings(TableSettings):
             "drift_begins",
             "time_zone",
             "step",
+            "times_are",
+            "blank",
         ),
     )
 
@@ -258,6 +260,7 @@ class DemandSettings(TableSettings):
     time: TimeColumnsOrNone = ("time",)
     value: OneColumnOrMany = "value"
     time_zone: Annotated[Any, PlainValidator(_time_zone)] = None
+    times_are: Annotated[Literal["local", "utc"] | None, AnyCase] = None
     step: Annotated[Any, PlainValidator(lambda value: None if value is None else _length(value))] = None
     times_in_header: bool = False
     series: Columns | None = None
@@ -266,6 +269,7 @@ class DemandSettings(TableSettings):
     totals: Annotated[Literal["drop", "keep"] | None, AnyCase] = None
     repeats: Annotated[Literal["drop", "keep"] | None, AnyCase] = None
     absent: Annotated[Literal["unmeasured", "zero"], AnyCase] = "unmeasured"
+    blank: Annotated[Literal["unmeasured", "zero"] | None, AnyCase] = None
     sites: bool = False
     devices_per_unit: float | None = Field(None, ge=1e-18, le=1e12)
     train_until: Annotated[Any, PlainValidator(_moment)] = None
@@ -282,6 +286,8 @@ class DemandSettings(TableSettings):
             raise ValueError("with times_in_header, every column under a time holds values. Remove value.")
         if self.times_in_header and len(self.time) > 1:
             raise ValueError("with times_in_header, time is at most one column, of each row's day.")
+        if self.times_are and not self.time_zone:
+            raise ValueError("times_are says how the times relate to time_zone. Set that too, or remove times_are.")
         return self
 
     @property

@@ -76,6 +76,7 @@ def _combine(values: Floats, names: tuple[str, ...], how: str, from_past: bool, 
             f"{filled.sum() / (usual.sum() or 1):.1%} of the load: "
         )
         notice += "with the last measured value" if from_past else "by interpolation, or the nearest value at an end"
+        notice += '. If a series has no load where it has no row, set demand.absent = "zero"'
     notices = [f"{notice}."]
     if passing:
         notices.append(

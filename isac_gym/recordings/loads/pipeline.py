@@ -1,7 +1,8 @@
 """The one path from a load history's files to its table.
 
 Its stages are `readings` from any layout, their `wall_clock` and `series`, `steps`, `repeats`, and a `table` in which
-gaps stay NaN. One series is a table with one site, and `combining` is an operation on it.
+gaps stay NaN. One series is a table with one site, and `combining` is an operation on it. For `plan`, `step_to_plan`
+cuts the readings and the table.
 """
 
 from dataclasses import replace
@@ -10,15 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from isac_gym.lookahead.seasons import HORIZON
 from isac_gym.reading.paths import FRAME_NAME
 from isac_gym.recordings.gaps import runs
+from isac_gym.recordings.loads.blanks import check_no_series_sleeps, notice_blanks, with_blanks_as_set
 from isac_gym.recordings.loads.combining import combined
 from isac_gym.recordings.loads.datasets import AUCKLAND_CREDIT
+from isac_gym.recordings.loads.own_steps import check_own_steps, partial_steps
 from isac_gym.recordings.loads.readings import LabelColumn, Readings, read_readings
 from isac_gym.recordings.loads.repeats import summed, values_by_step
 from isac_gym.recordings.loads.series import find_series
 from isac_gym.recordings.loads.splits import instant_in, training_steps
+from isac_gym.recordings.loads.step_to_plan import next_step_if_repeated, readings_before, up_to_step_to_plan
 from isac_gym.recordings.loads.steps import Steps, put_on_clock
 from isac_gym.recordings.loads.table import LoadTable
 from isac_gym.recordings.loads.totals import totals_to_drop
@@ -39,9 +42,11 @@ def read_load_table(settings: DemandSettings, planning: bool = False, at: Any = 
     if settings.dataset:  # it never changes and is regular, so scenarios that read it alike share a table
         table, source = _shared_table(settings.replace(evaluate_between=None, drift_begins=(), devices_per_unit=None))
     else:
-        table, source = table_of_series(settings, at)
+        table, source = table_of_series(settings, at, planning)
+    if planning and at is None and (at := next_step_if_repeated(table)) is not None:
+        return read_load_table(settings, planning, at)
     if planning:
-        table = _up_to_step_to_plan(table, settings, at)
+        table = up_to_step_to_plan(table, settings, at)
     notices, series = [], len(table.names)
     if not settings.sites and not (table.values > 0).any():
         raise InputError(f"{source}: no value is above 0. Check demand.value.")
@@ -63,20 +68,28 @@ def _shared_table(settings: DemandSettings) -> tuple[LoadTable, str]:
     return table, name
 
 
-def table_of_series(settings: DemandSettings, at: Any) -> tuple[LoadTable, str]:
+def table_of_series(settings: DemandSettings, at: Any, planning: bool = False) -> tuple[LoadTable, str]:
     """A column for each series, and the name of the first file."""
-    readings, clock = find_wall_clock(read_readings(settings), settings)
+    readings, clock = find_wall_clock(with_blanks_as_set(read_readings(settings), settings), settings)
     stack, clock = readings.stack, clock if settings.step else clock.with_months(readings.time)
-    if at is not None:
-        if not (earlier := readings.time < clock.instant_of(at)).any():
-            start = clock.shown(float(clock.wall_times(readings.time.min())))
-            raise InputError(f"The load history starts at {start}, so no row precedes {at}. Give a later time.")
-        readings = readings.only(earlier)
+    if planning:
+        readings = readings_before(readings, clock, settings, at)
     readings, series = find_series(readings, settings)
     steps, values = _on_clock(readings, series, clock, settings)
     kept = np.delete(np.arange(len(series.labels)), totals_to_drop(readings, series, values, settings))
+    if settings.blank is None and not settings.dataset:
+        notice_blanks(readings, series)
+        if planning and not settings.sites and len(kept) > 1:
+            check_no_series_sleeps(readings, series, kept, clock, settings)
     about = {"files": stack.about(), "value": readings.value_name()}
-    table = LoadTable(**vars(steps), names=tuple(series.labels), values=values, notices=stack.notices(), summary=about)
+    table = LoadTable(
+        **vars(steps),
+        names=tuple(series.labels),
+        values=values,
+        notices=stack.notices(),
+        summary=about,
+        last_row=float(readings.time.max()),
+    )
     return table.of_sites(kept), stack.first.name
 
 
@@ -100,62 +113,35 @@ def _on_clock(
     values = values_by_step(readings, series, numbers, steps, settings)
     if count == 1 and not settings.sites:
         readings.notice(readings.value == 0, "kept {} with the value 0, as windows without devices")
-    if settings.absent != "zero":
-        _check_own_steps(readings, series, steps, values, settings)
-        return steps, values
-    absent = np.ones(values.shape, dtype=bool)
-    absent[numbers, codes] = False
-    values[absent] = 0
-    if absent.any():
-        first.note(
-            f"took {absent.sum():,} of {absent.size:,} values as 0, since their steps of {steps.step_text} have no row."
-        )
-    return _in_longer_steps(readings, steps, values, step) if step and step > steps.step else (steps, values)
+    check_own_steps(readings, series, steps, values, settings)
+    if settings.absent == "zero":
+        absent = np.ones(values.shape, dtype=bool)
+        absent[numbers, codes] = False
+        values[absent] = 0
+        if absent.any():
+            first.note(
+                f"took {absent.sum():,} of {absent.size:,} values as 0, since their steps of {steps.step_text} have "
+                "no row."
+            )
+        if step and step > steps.step:
+            steps, values = _in_longer_steps(readings, steps, values, step)
+    if step:
+        values[partial_steps(readings, series, steps, settings)] = np.nan
+    return steps, values
 
 
 def _in_longer_steps(readings: Readings, steps: Steps, values: Floats, step: float) -> tuple[Steps, Floats]:
-    """A table's means over longer steps."""
+    """A table's means over longer steps. Before its first row and after its last, those hold zeros."""
+    margin = int(np.ceil(step / steps.step))
+    steps = steps.between(-margin, len(values) + margin)
+    values = np.pad(values, ((margin, margin), (0, 0)))
     rows = np.zeros(len(values), np.int64)
     each = Readings(readings.stack, rows, steps.times, np.ones(len(values)))
     longer, numbers = put_on_clock(each, rows, steps.clock, step, False, np.inf)
     cells: Ints = np.add.outer(numbers * values.shape[1], np.arange(values.shape[1])).ravel()
     sums, counts = summed(values.ravel(), cells, (len(longer.starts), values.shape[1]))
-    return longer, sums / np.maximum(counts, 1)
-
-
-def _check_own_steps(
-    readings: Readings, series: LabelColumn, steps: Steps, values: Floats, settings: DemandSettings
-) -> None:
-    """Refuse a series that is measured regularly, but at longer steps. In a sum, a tenth of the load may be."""
-    measured = ~np.isnan(values)
-    seldom = 2 * (measured[1:] & measured[:-1]).sum(axis=0) < measured.sum(axis=0)
-    for column in np.flatnonzero(seldom):
-        gaps = np.diff(np.flatnonzero(measured[:, column]))
-        if len(gaps) < 8 or np.mean(gaps == np.median(gaps)) < 0.8:
-            continue
-        if settings.sites or 10 * np.nanmean(values[:, column]) * len(values) > np.nansum(values):
-            own = replace(steps, step=steps.step * np.median(gaps)).step_text
-            raise readings.stack.first.refusal(
-                f"{series.labels[column]!r} has a value every {own}, but a step is {steps.step_text}. Set demand.step "
-                "to the longer one, so that finer rows are averaged, or list it in demand.exclude."
-            )
-
-
-def _up_to_step_to_plan(table: LoadTable, settings: DemandSettings, at: Any) -> LoadTable:
-    length = len(table.starts)
-    if at is not None:
-        step = table.step_at(at)
-    else:  # the next step may lie in an hour that the clock skips
-        step = max(table.step_at(table.start_of(length)), length) if table.clock.zone else length
-    if step <= 0:
-        raise InputError(f"The load history starts at {table.start_of(0)}, so no row precedes {at}. Give a later time.")
-    if (step - length) * len(table.names) > limits.MOST_DEMAND_ROWS:
-        raise InputError(f"The load history ends at {table.start_of(length - 1)}, far before {at}. Check it.")
-    table = table.between(0, step)
-    if settings.absent == "zero" and step > length:  # a far longer silence than ever before is a stale export
-        longest = runs(np.count_nonzero(table.values[:length], axis=1) == 0)[1].max(initial=0)
-        table.values[length:] = 0 if step - length <= longest + HORIZON else np.nan
-    return table
+    first, stop = int(numbers[margin]), int(numbers[-1 - margin]) + 1
+    return longer.between(first, stop), (sums / np.maximum(counts, 1))[first:stop]
 
 
 def _gap_notice(table: LoadTable, gaps: Bools, has_sites: bool) -> str:
@@ -168,7 +154,7 @@ def _gap_notice(table: LoadTable, gaps: Bools, has_sites: bool) -> str:
         f"{gaps.sum():,} step(s) are blank or have no row, at most {runs(gaps[:, 0])[1].max():,} together, and count "
         f"as unmeasured ({where})."
     )
-    return f'{notice} If there was no load then, set demand.absent = "zero".' if gaps.mean() > 0.1 else notice
+    return f'{notice} If steps without a row had no load, set demand.absent = "zero".' if gaps.mean() > 0.1 else notice
 
 
 def _summary(table: LoadTable, has_sites: bool, series: int) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from isac_gym.reading.selection import select_rows
 from isac_gym.reading.sources import TableSource, read_tables
 from isac_gym.reading.stack import StackedTables
 from isac_gym.reading.table import Table
-from isac_gym.reading.times import Times, read_offsets, read_times, time_roles
+from isac_gym.reading.times import Times, named_zone, read_offsets, read_times, time_roles
 from isac_gym.reading.value_columns import are_dates, header_table, read_values
 from isac_gym.recordings.settings import DemandSettings
 from isac_gym.support.arrays import Array, Bools, Floats, Ints, joined
@@ -111,19 +111,35 @@ class Readings(NamedTuple):
 
     def offsets(self) -> tuple[Floats, Floats]:
         """The distinct times that are written with an offset from UTC, in order, and each one's offset in seconds."""
-        columns = [table.chunks[role][0] for table in self.stack.tables for role in table.request.times]
-        if columns and all(column.dtype.kind in "fiumM" for column in columns):  # parsed already, so there are none
+        if all(map(_has_parsed_times, self.stack.tables)):
             return np.empty(0), np.empty(0)
-        places = pd.Series(self.time).drop_duplicates().sort_values()
-        times, offsets = places.to_numpy(), np.full(len(places), np.nan)
-        for table, own, rows in self.stack.origins(self.row[places.index]):
+        distinct = self.only(pd.Series(self.time).drop_duplicates().sort_values().index.to_numpy())
+        offsets = distinct._written_offsets()
+        return distinct.time[~np.isnan(offsets)], offsets[~np.isnan(offsets)]
+
+    def without_offset(self) -> Bools:
+        """Which readings' times have neither an offset from UTC nor a column with a time zone."""
+        files = self.files().codes[self.row]
+        found = np.array([named_zone(table) is None for table in self.stack.tables])[files]
+        if all(map(_has_parsed_times, self.stack.tables)):
+            return found
+        sampled = ~pd.DataFrame({"file": files, "time": self.time}).duplicated().to_numpy()
+        written = ~np.isnan(self.only(sampled)._written_offsets())
+        if written.any() and not written.all():  # only then is it worth parsing every row again
+            return np.asarray(found & np.isnan(self._written_offsets()))
+        return np.asarray(found & ~written.any())
+
+    def _written_offsets(self) -> Floats:
+        """The offset from UTC, in seconds, with which each reading's time is written. NaN if there is none."""
+        times, offsets = self.time, np.full(len(self.row), np.nan)
+        for table, own, rows in self.stack.origins(self.row):
             if table.request.rest == "times" and not table.request.times:
                 table = header_table(table)
                 table.notices = []
                 above = read_times(table, np.ones(len(table), dtype=bool)).values
                 rows = np.argsort(above)[np.searchsorted(np.sort(above), times[own]).clip(max=len(above) - 1)]
             offsets[own] = read_offsets(table, rows)
-        return times[~np.isnan(offsets)], offsets[~np.isnan(offsets)]
+        return offsets
 
     def files(self) -> LabelColumn:
         sizes, names = self.stack.sizes, [table.name for table in self.stack.tables]
@@ -150,6 +166,12 @@ class Readings(NamedTuple):
         codes = np.zeros(len(self.stack), np.int32)
         codes[self.row] = numbers
         return LabelColumn(title, codes, pd.Index(np.arange(numbers.max() + 1).astype(str)))
+
+
+def _has_parsed_times(table: Table) -> bool:
+    """Whether a table has columns of times, and none of them is text, in which an offset could be written."""
+    roles = table.request.times
+    return bool(roles) and all(table.chunks[role][0].dtype.kind in "fiumM" for role in roles)
 
 
 def series_roles(settings: DemandSettings) -> dict[str, str | int]:

@@ -75,6 +75,9 @@ def _merged(readings: Readings, series: LabelColumn, steps: Steps, settings: Dem
     )
     found = Readings(readings.stack, merged["row"].to_numpy(), merged["time"].to_numpy(), merged["total"].to_numpy())
     values = merged["values"].to_numpy()
+    measured = values > 0
+    if settings.combine == "sum" and settings.blank == "unmeasured":  # no series is known to fill a blank row from
+        measured = values == merged["rows"].to_numpy()
     shares = np.maximum(values, 1) if settings.combine == "mean" else 1 + _in_repeated_hour(merged, steps)
     if settings.combine == "sum":
         found.notice(shares > 1, "halved the sum at the time of {}, which occurs twice, as at a clock change")
@@ -85,9 +88,10 @@ def _merged(readings: Readings, series: LabelColumn, steps: Steps, settings: Dem
         if declared:
             readings.stack.first.note(f"{notice} time and series.")
         else:
-            unequal = " Absent and blank ones are not counted; demand.series would fill them instead."
+            uncounted = "Absent" if settings.blank else "Absent and blank"
+            unequal = f" {uncounted} ones are not counted; demand.series would fill them instead."
             readings.stack.first.note(f"{notice} time.{unequal if fewest < most else ''}")
-    return found._replace(value=np.where(values > 0, found.value / shares, np.nan))
+    return found._replace(value=np.where(measured, found.value / shares, np.nan))
 
 
 def _in_repeated_hour(merged: pd.DataFrame, steps: Steps) -> Bools:

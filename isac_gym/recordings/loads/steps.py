@@ -14,7 +14,7 @@ from isac_gym.recordings.loads.wall_clock import WallClock
 from isac_gym.support import limits
 from isac_gym.support.arrays import Array, Bools, Floats, Ints
 
-_EXACT, _EARLY, _JITTER = 1e-6, 0.05, 0.2  # of a step: rounding, how soon a reading may come, and what gets a notice
+_EXACT, EARLY, JITTER = 1e-6, 0.05, 0.2  # of a step: rounding, how soon a reading may come, and what gets a notice
 _ROUND_SECONDS = np.concatenate(
     [np.outer([1, 60], [1, 2, 3, 5, 6, 10, 15, 20, 30]).ravel(), HOUR_S * np.array([1, 2, 3, 4, 6, 8, 12, 24, 168])]
 )
@@ -96,17 +96,19 @@ class _Polls(NamedTuple):
         A poll just before a step is early for it, unless its series is often late by over half a step.
         """
         own_step = np.minimum(step, np.append(step, np.where(self.follows, np.diff(self.time), step)))
+        firsts = np.flatnonzero(np.append(True, ~self.follows)[:-1] & self.follows)
+        own_step[firsts] = own_step[firsts + 1]  # a first poll has only the gap after it
         lateness = (self.time - phase) / step % 1
-        very_late = (lateness > 0.5) & (lateness < 1 - _EARLY)
+        very_late = (lateness > 0.5) & (lateness < 1 - EARLY)
 
         def runs_late(polls: Bools) -> Bools:
             sizes, late, steps = (np.bincount(self.series, polls * each) for each in (1, very_late, own_step / step))
-            return np.asarray((late > _EARLY * sizes) & (steps > 0.6 * sizes))[self.series]  # or it has finer rows
+            return np.asarray((late > EARLY * sizes) & (steps > 0.6 * sizes))[self.series]  # or it has finer rows
 
         late = runs_late(deciding)
         if not deciding.all():
             late = np.where(deciding, late, runs_late(np.ones_like(deciding)))
-        return np.asarray(np.floor((self.time + _EARLY * own_step * ~late - phase) / step))
+        return np.asarray(np.floor((self.time + EARLY * own_step * ~late - phase) / step))
 
     def faults(self, numbers: Floats, counted: Bools) -> Array:
         """For each series, how often a `counted` poll is not in the step after the last. Its final one may be off."""
@@ -133,7 +135,7 @@ def put_on_clock(
     if not len(known.gaps):
         known, deciding = polls, np.ones_like(deciding)
     gaps = known.gaps if len(known.gaps) else np.diff(np.unique(known.time))
-    gap, left_out = _usual_gap(gaps), np.zeros_like(deciding)
+    gap, left_out = usual_gap(gaps), np.zeros_like(deciding)
     if sparse:
         gap = _longest_common_step(gaps, np.diff(np.unique(known.time))) or 0.0
         if not (gap or step):
@@ -149,7 +151,7 @@ def put_on_clock(
     else:
         step, numbers, starts = _numbered(polls, gap, deciding)
         left_out = _unfinished(polls, numbers)
-        off_step = np.append(False, polls.follows & ~_are_whole(np.diff(polls.time), step, _JITTER)) & ~left_out
+        off_step = np.append(False, polls.follows & ~_are_whole(np.diff(polls.time), step, JITTER)) & ~left_out
         for flags, what in (
             (left_out, "left out {} as unfinished, since it ends a series within the step of the row before"),
             (off_step, "moved {} that came early or late to the start of their steps"),
@@ -163,7 +165,7 @@ def put_on_clock(
     of_readings = np.empty(len(blank), np.int64)
     of_readings[valued] = numbers.astype(np.int64)[poll_of]
     if not isinstance(valued, slice):
-        of_readings[blank] = steps.steps_at(readings.time[blank], _JITTER if starts is polls.time else _EARLY / 10)
+        of_readings[blank] = steps.steps_at(readings.time[blank], JITTER if starts is polls.time else EARLY / 10)
     lowest, highest = int(of_readings.min()), int(of_readings.max())
     limits.check_steps(readings.stack.first.name, highest - lowest)
     of_readings -= lowest
@@ -180,8 +182,8 @@ def _polls(times: Floats, series: Array) -> tuple[_Polls, Ints]:
     together, count = _Polls(np.zeros(len(distinct), np.int64), distinct), int(series.max()) + 1
     if count == 1:
         return together, moments
-    cells, gap = series.astype(np.int64) * len(distinct) + moments, _usual_gap(together.gaps)
-    if count * len(distinct) <= 2 * len(cells) and _are_whole(together.gaps, gap, _JITTER).all():
+    cells, gap = series.astype(np.int64) * len(distinct) + moments, usual_gap(together.gaps)
+    if count * len(distinct) <= 2 * len(cells) and _are_whole(together.gaps, gap, JITTER).all():
         seen = np.zeros((count, len(distinct)), dtype=bool)
         seen.ravel()[cells] = True
         if 2 * np.count_nonzero(seen[:, 1:] & seen[:, :-1]) > np.count_nonzero(seen):
@@ -201,7 +203,7 @@ def _numbered(polls: _Polls, gap: float, deciding: Bools) -> tuple[float, Floats
     if _are_whole(np.diff(every), gap, _EXACT).all():
         return gap, np.rint((polls.time - every[0]) / gap), polls.time
     counting_faults, on_clock = polls.faults(counted, deciding), np.zeros(polls.series[-1] + 1, dtype=bool)
-    near = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / gap)) < _JITTER].tolist()
+    near = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / gap)) < JITTER].tolist()
     if grids := {step: _phase(polls.time[deciding], step) for step in near}:
         numbered = {step: polls.on_grid(step, phase, deciding) for step, phase in grids.items()}
         faults = {step: polls.faults(numbers, deciding) for step, numbers in numbered.items()}
@@ -213,7 +215,7 @@ def _numbered(polls: _Polls, gap: float, deciding: Bools) -> tuple[float, Floats
     if not on_clock[2 * sizes >= sizes.max()].any():
         if alone:
             return gap, counted, polls.time
-        single = polls.gaps[deciding[1:][polls.follows] & (np.abs(polls.gaps / gap - 1) <= _JITTER)]
+        single = polls.gaps[deciding[1:][polls.follows] & (np.abs(polls.gaps / gap - 1) <= JITTER)]
         step, phase = float(single.mean()) if len(single) else gap, every[0]
         on_clock[:] = False
     grid = polls.on_grid(step, phase, deciding)
@@ -235,7 +237,8 @@ def _unfinished(polls: _Polls, numbers: Floats) -> Bools:
     return np.asarray(shares & np.append(~polls.follows, True) & rare[polls.series])
 
 
-def _usual_gap(gaps: Floats) -> float:
+def usual_gap(gaps: Floats) -> float:
+    """The median gap between rows, or 1 if there is none."""
     return float(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else 1.0
 
 
@@ -248,12 +251,12 @@ def _longest_common_step(own_gaps: Floats, pooled_gaps: Floats) -> float | None:
     own_gaps = own_gaps[:: len(own_gaps) // 100_000 + 1]
     if not len(own_gaps):
         return 1.0
-    usual, shorter = _usual_gap(own_gaps), np.unique(np.append(own_gaps, pooled_gaps))
-    for step in (usual, *shorter[shorter < usual * (1 - _JITTER)][:50][::-1]):
+    usual, shorter = usual_gap(own_gaps), np.unique(np.append(own_gaps, pooled_gaps))
+    for step in (usual, *shorter[shorter < usual * (1 - JITTER)][:50][::-1]):
         ratios = own_gaps / step
-        if np.mean((np.abs(ratios - np.rint(ratios)) <= _EARLY + 1e-4 * ratios) & (ratios > 0.5)) >= 0.995:
+        if np.mean((np.abs(ratios - np.rint(ratios)) <= EARLY + 1e-4 * ratios) & (ratios > 0.5)) >= 0.995:
             return float(step)
-    return usual if _are_whole(own_gaps, usual, _JITTER).mean() >= 0.9 else None
+    return usual if _are_whole(own_gaps, usual, JITTER).mean() >= 0.9 else None
 
 
 def _check_mostly_present(readings: Readings, numbers: Ints) -> None:

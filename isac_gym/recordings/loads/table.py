@@ -20,6 +20,7 @@ class LoadTable(Steps):
     Attributes:
         names: each site's label as the file spells it, in file order.
         values: (steps, sites), in the file's units. NaN where unmeasured.
+        last_row: the instant of the latest row that was read.
         estimates, partial: for several series combined, shaped like `values`: the load once each series' gaps are
             filled, and whether any was filled at that step.
     """
@@ -30,6 +31,7 @@ class LoadTable(Steps):
     summary: dict[str, Any]
     estimates: Floats | None = None
     partial: Bools | None = None
+    last_row: float = np.nan
 
     def between(self, first: int, stop: int) -> Self:
         """The table of the steps from `first` to `stop` − 1. Those after its end are unmeasured."""

@@ -12,12 +12,25 @@ from isac_gym.reading.dates import DAY_S, HOUR_S
 from isac_gym.reading.times import epoch_unit_s, named_zone, parse_moment
 from isac_gym.recordings.loads.readings import Readings
 from isac_gym.recordings.settings import DemandSettings
-from isac_gym.support.arrays import Floats
+from isac_gym.support.arrays import Bools, Floats
 from isac_gym.support.errors import InputError
 
 _DAY_NUMBERS, _DAY_OF_1970 = (32_874, 62_094), 25_569  # in spreadsheets; the years 1990 to 2069
 _MONTH_S = 31 * DAY_S
 _LEAST_SEASON_S = 20 * DAY_S  # between two changes of any country's clocks
+
+
+class RepeatedHour(NamedTuple):
+    """The instant at which a clock goes back, and by how much. Its first pass comes before, and its second after."""
+
+    change_s: float
+    length_s: float
+
+    def in_first_pass(self, instants: Any) -> Any:
+        return self.in_second_pass(instants + self.length_s)
+
+    def in_second_pass(self, instants: Any) -> Any:
+        return (self.change_s <= instants) & (instants < self.change_s + self.length_s)
 
 
 class WallClock(NamedTuple):
@@ -30,6 +43,7 @@ class WallClock(NamedTuple):
         zone: the time zone, if it is known by name.
         month_starts_s: for a row each month or quarter, those rows' day in each month. Wall times then count from
             the first of these, with `_MONTH_S` to every month.
+        second_pass_s: the wall time from which one that the clock shows twice means its second pass.
     """
 
     in_seconds: bool
@@ -38,6 +52,7 @@ class WallClock(NamedTuple):
     offsets_s: Floats = np.empty(0)
     zone: tzinfo | None = None
     month_starts_s: Floats = np.empty(0)
+    second_pass_s: float = np.inf
 
     def __str__(self) -> str:
         if not len(self.offsets_s):
@@ -49,13 +64,21 @@ class WallClock(NamedTuple):
         return np.interp(times, months, _MONTH_S * np.arange(len(months))) if len(months) else times
 
     def instants(self, wall_times: Any) -> Any:
-        """Of a time that the clock shows twice, the first. One that it skips keeps the earlier offset."""
+        """Of a time that the clock shows twice, the first before `second_pass_s`. A skipped one keeps its offset."""
         wall_times = self._dates(wall_times)
         if not len(self.offsets_s):
             return wall_times
         early, late = self._offsets_at(wall_times - DAY_S), self._offsets_at(wall_times + DAY_S)
         changed = (self._offsets_at(wall_times - early) != early) & (self._offsets_at(wall_times - late) == late)
-        return wall_times - np.where(changed, late, early)
+        return wall_times - np.where(changed | (wall_times >= self.second_pass_s), late, early)
+
+    def repeat_near(self, instant: float) -> "RepeatedHour | None":
+        """The hour that the clock repeats, if it goes back within a day of this instant."""
+        for change, early, late in zip(self.changes_s[1:], self.offsets_s, self.offsets_s[1:], strict=False):
+            if late < early and abs(change - instant) < DAY_S:
+                # A file's offsets show a change only with its next row.
+                return RepeatedHour(change - (change + late) % (early - late), early - late)
+        return None
 
     def shown(self, wall_time: float) -> pd.Timestamp | int | float:
         """A wall time as users get it: with its offset if the file has any, or as the file's number."""
@@ -115,14 +138,14 @@ def find_wall_clock(readings: Readings, settings: DemandSettings) -> tuple[Readi
     if not readings.stack.in_seconds:
         return _clock_of_numbers(readings, settings, zone)
     own_zone = named_zone(first)
-    instants, offsets = (np.empty(0), np.empty(0)) if own_zone else readings.offsets()
     if zone := zone or own_zone:
         clock = _clock_of_zone(zone, readings.time, settings)
-        if not (own_zone or len(offsets)):
-            local = _are_wall_times(readings.time, clock)
-            first.note(f"the times have no offset, and were taken to be in {zone if local else 'UTC'}.")
-            readings = readings._replace(time=clock.instants(readings.time)) if local else readings
-        return readings, clock
+        plain = readings.without_offset()
+        if settings.times_are and not plain.any():
+            first.note("every time has an offset from UTC, so demand.times_are changes nothing.")
+        seem_local = bool(plain.all()) and _are_wall_times(readings.time, clock)
+        return _as_instants(readings, plain, clock, settings, seem_local), clock
+    instants, offsets = readings.offsets()
     clock = _clock_of_offsets(instants, offsets, settings)
     if (np.abs(np.diff(clock.offsets_s)) > HOUR_S).any() or (np.diff(clock.changes_s[1:]) < _LEAST_SEASON_S).any():
         clock = _clock_of_offsets(instants[:1], offsets[:1], settings)
@@ -133,7 +156,7 @@ def find_wall_clock(readings: Readings, settings: DemandSettings) -> tuple[Readi
 def _clock_of_numbers(readings: Readings, settings: DemandSettings, zone: tzinfo | None) -> tuple[Readings, WallClock]:
     """Plain numbers stay so, unless a setting speaks of dates. They must then be epoch times or day numbers."""
     first, ends = readings.stack.first, np.array([readings.time.min(), readings.time.max()])
-    day_numbers = bool(first.request.times) and np.searchsorted(_DAY_NUMBERS, ends).tolist() == [1, 1]
+    day_numbers = bool(first.request.times) and _are_day_numbers(ends)
     if not (zone or isinstance(settings.step, str)):
         if day_numbers:
             first.note(
@@ -149,7 +172,51 @@ def _clock_of_numbers(readings: Readings, settings: DemandSettings, zone: tzinfo
     if zone or not day_numbers:
         clock = _clock_of_zone(zone or ZoneInfo("UTC"), times, settings)
     first.note(f"read the times as {'the day numbers of a spreadsheet' if day_numbers else 'epoch times'}.")
-    return readings._replace(time=clock.instants(times) if day_numbers else times), clock
+    readings = readings._replace(time=times)
+    if zone and day_numbers:
+        return _as_instants(readings, np.ones(len(times), dtype=bool), clock, settings, True), clock
+    if settings.times_are == "local":
+        raise first.refusal('epoch times count from 1970 in UTC. Remove demand.times_are = "local".')
+    return readings, clock
+
+
+def _as_instants(
+    readings: Readings, plain: Bools, clock: WallClock, settings: DemandSettings, seem_local: bool
+) -> Readings:
+    """The readings, with the `plain` times, which have no offset, read as `times_are` says or else as they seem."""
+    local = settings.times_are == "local" if settings.times_are else seem_local
+    if plain.any() and not settings.times_are:
+        which = "the times" if plain.all() else "some times"
+        taken, other, word = (clock, "in UTC", "utc") if local else ("UTC", "local", "local")
+        readings.stack.first.note(
+            f"{which} have no offset, and were taken to be in {taken}. If they are {other}, set "
+            f'demand.times_are = "{word}"{"" if settings.time_zone else " with demand.time_zone"}.'
+        )
+    if not local:
+        return readings
+    written = readings.time
+    readings = readings._replace(time=np.where(plain, clock.instants(written), written))
+    if not settings.times_are:
+        return readings
+    skipped = plain & (np.abs(clock.wall_times(readings.time) - written) > 1)
+    if skipped.any():  # a row for each hour of every day has one here too, which would count as the next hour's
+        skipped &= np.isin(readings.time, readings.time[~skipped])
+        readings.notice(skipped, f"left out {{}} at a time that clocks skip in {clock}")
+    return readings.only(~skipped)
+
+
+def day_length(clock: WallClock, times: Floats) -> float:
+    """A day in the unit of these times, or 0 if they are plain numbers and neither epoch times nor day numbers."""
+    if clock.in_seconds:
+        return DAY_S
+    ends = np.array([times.min(), times.max()])
+    if unit_s := epoch_unit_s(ends):
+        return DAY_S / unit_s
+    return 1.0 if _are_day_numbers(ends) else 0.0
+
+
+def _are_day_numbers(ends: Floats) -> bool:
+    return bool(np.searchsorted(_DAY_NUMBERS, ends).tolist() == [1, 1])
 
 
 def _clock_of_offsets(instants: Floats, offsets_s: Floats, settings: DemandSettings) -> WallClock:
