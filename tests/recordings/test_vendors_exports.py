@@ -47,7 +47,7 @@ def test_a_half_day_is_not_planned_from_as_a_day():
     found = plan(day_and_night(pd.date_range("2031-01-01", periods=60 * 24 + 12, freq="h")), step="1d")
     assert (found["window_start"], found["load"]["last"]) == ("2031-03-03T00:00:00", 190)
     assert found["load"]["median"] == pytest.approx(190, rel=0.01)
-    assert "step from 2031-03-02 00:00:00 as unfinished" in " ".join(found["notices"])
+    assert "from '2031-03-02 00:00:00' as unfinished" in " ".join(found["notices"])
 
 
 @pytest.mark.parametrize("absent", ["unmeasured", "zero"])

@@ -101,11 +101,12 @@ def partial_steps(readings: Readings, series: LabelColumn, steps: Steps, setting
         columns = slice(None) if together else column
         partial[numbers[-1], columns] |= _stops_early(numbers, since_start, steps.step)
         partial[numbers[0], columns] |= _stops_early(-numbers[::-1], steps.step - gap - since_start[::-1], steps.step)
-    for step in np.flatnonzero(partial.any(axis=1)).tolist():
-        whose = "" if partial[step].all() else f" of {some_of(series.labels[partial[step]])}"
+    if partial.any():
+        starts = some_of(str(steps.start_of(step)) for step in np.flatnonzero(partial.any(axis=1)).tolist()[::-1])
+        whose = f" of {some_of(series.labels[partial.any(axis=0)])}" if len(series.labels) > 1 else ""
         readings.stack.first.note(
-            f"left out the step{whose} from {steps.start_of(step)} as unfinished, since its rows cover only a part of "
-            f"its {steps.step_text}."
+            f"left out the step(s){whose} from {starts} as unfinished, since the rows cover only a part of "
+            f"{steps.step_text}."
         )
     return partial
 
