@@ -20,7 +20,7 @@ def error_and_delay(rows: Sequence[Row], styles: Styles, narrow: bool) -> Figure
     """Each detector's forecast error and its median delay, against its false alarms."""
     shown = [row for row in rows if row["false_alarms_per_1000"] is not None]
     figure = Figure(figsize=(4.4, 5.6 + 0.2 * len(shown)) if narrow else (9, 3.4), layout="constrained")
-    errors, delays = figure.subplots(*((2, 1) if narrow else (1, 2)), sharex=True)
+    errors, delays = figure.subplots(*((2, 1) if narrow else (1, 2)))
     key = "episode_error_ratio" if ranks_by_error(rows) else "error_ratio"
     handles, names = [], []
     for row in shown:
