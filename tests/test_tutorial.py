@@ -47,11 +47,13 @@ def test_the_tutorial_runs_and_says_what_is_true(tmp_path, monkeypatch, capsys):
     assert regret["my-agent"] < regret["lazy"] < regret["Cautious"]
     assert regret["Cautious"] / regret["dt"] == pytest.approx(0.5, abs=0.1)
 
-    mine, cusum, paper, always = (names["detectors"].loc[name] for name in ("mine", "cusum", "paper", "always"))
+    detectors = names["detectors"]
+    mine, cusum, paper, periodic = (detectors.loc[name] for name in ("mine", "cusum", "paper", "periodic"))
     assert mine.delay_windows > cusum.delay_windows >= paper.delay_windows
-    assert cusum.flagged < mine.flagged < paper.flagged / 2
-    assert mine.error_ratio == pytest.approx(0.2, abs=0.05)
-    assert min(mine.gain_low, always.gain_low) > 0 > paper.gain
+    assert cusum.false_alarms_per_1000 < mine.false_alarms_per_1000 < paper.false_alarms_per_1000 / 2
+    assert mine.episode_error_ratio == pytest.approx(1 / 3, abs=0.05) and mine["rank"] < periodic["rank"]
+    assert detectors.gain.idxmax() == "always" and detectors.episode_error_ratio["always"] > 0.5
+    assert mine.gain > 0 > paper.gain
 
     plans = names["plans"]
     assert plans.load_median["station"] > 1.25 * names["table"].station.iloc[-1]
