@@ -50,7 +50,7 @@ def output_of(algo: str, sb3_settings: Mapping[str, Any]) -> Output:
 
 
 def _trained_output(described: dict[str, Any]) -> Any:
-    """The `output` in agent.json. Releases up to 0.2 wrote "tanh" for SAC with `use_sde`, and so left out its limit."""
+    """The `output` in agent.json. Earlier releases wrote "tanh" for SAC with `use_sde`, and so left out its limit."""
     try:
         recipe = described["training"]["recipe"]
         trained = output_of(recipe["algo"], recipe["hyperparameters"]["sb3"])

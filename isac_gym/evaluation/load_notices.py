@@ -21,6 +21,8 @@ def _site_notices(builder: EpisodeBuilder, seeds: int) -> Iterator[str]:
     sites = len(builder.world.sites_in("evaluation"))
     if seeds < sites:
         yield f"Only the first {seeds:,} of its {sites:,} usable sites were played. --seeds {sites} plays them all."
+    if seeds > sites > 1:
+        yield f"Its {seeds:,} episodes lie at {sites:,} sites, so intervals rest on {sites:,} independent results."
     if sites and all(about["evaluation_stretches"] <= 1 for about in builder.world.site_summaries()):
         covered = "the choice of site, and not of event" if sites > 1 else "only the drawing of points"
         yield f"Every episode plays the same span, so intervals cover {covered}."

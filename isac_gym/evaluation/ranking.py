@@ -33,6 +33,7 @@ class ScenarioRuns:
         self.runs, self.reference, self.replayed = runs, reference, replayed
         self.errors = {policy: next((run.error for run in own if run.error), None) for policy, own in runs.items()}
         self._figures: dict[str, Row] = {}
+        self._bootstrap = Bootstrap([sample])
 
     def privileged(self, policy: str) -> bool:
         return any(run.columns["privileged"][0] for run in self.runs[policy] if not run.error)
@@ -61,9 +62,14 @@ class ScenarioRuns:
         by_member = values.reshape(-1, len(self.reference), values.shape[1])
         return stratum.resample_group(by_member, stretch, named_generator(f"members of {policy}"))
 
+    def beats_reference(self, policy: str, weight: int | None = None) -> float:
+        """The share of episodes, or of a position log's replicates, with less regret than the reference's."""
+        (stratum,), stretch = self._bootstrap.strata, self._bootstrap.stretch
+        ours, theirs = (stratum.cases(self.regrets(stratum, name, weight, stretch)) for name in (policy, None))
+        return statistics.chance_lower(ours, theirs)
+
     def rows(self) -> list[Row]:
-        bootstrap = Bootstrap([self.sample])
-        (stratum,), stretch = bootstrap.strata, bootstrap.stretch
+        (stratum,), stretch = self._bootstrap.strata, self._bootstrap.stretch
         reference = self.regrets(stratum, None)
         oracle_cost = stratum.mean(self.oracle_costs(stratum))
         rows, regrets = [], {}
@@ -80,12 +86,11 @@ class ScenarioRuns:
             row |= dict.fromkeys([*metrics.FIGURES, *bounded("regret"), *bounded("relative_regret"), "beats_dt"])
             row |= bounded("cost_above_oracle")
             if not error:
-                episodes = self.regrets(stratum, policy, stretch=stretch)
-                regrets[policy] = regret = stratum.mean(episodes)
+                regrets[policy] = regret = stratum.mean(self.regrets(stratum, policy, stretch=stretch))
                 row |= bounded("regret", regret, stretch) | self.figures(policy)
                 row |= bounded("relative_regret", relative(regret, stratum.mean(reference), self.task), stretch)
                 row |= bounded("cost_above_oracle", 100 * regret / oracle_cost, stretch)
-                row["beats_dt"] = statistics.chance_lower(stratum.cases(episodes), stratum.cases(reference))
+                row["beats_dt"] = self.beats_reference(policy)
             rows.append(row)
         ranked = [row for row in rows if row["status"] == "ranked"]
         for row in rows:
@@ -113,17 +118,16 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
         row["replayed"] = policy in all_runs[0].replayed
         row |= {} if weight else bounded("cost_above_oracle")
         if not error:
-            ratios, chances, percentages = [], [], []
+            ratios, percentages = [], []
             for played, stratum, reference in zip(all_runs, strata, references, strict=True):
                 episodes = played.regrets(stratum, policy, weight, stretch)
                 ratios.append(relative(episodes, reference, played.task))
                 percentages.append(100 * episodes / played.oracle_costs(stratum))
-                chances.append(statistics.chance_lower(stratum.cases(episodes), stratum.cases(reference)))
             scores[policy] = statistics.interquartile_mean(ratios, shares)
             row |= bounded("relative_regret", scores[policy], stretch)
             if not weight:
                 row |= bounded("cost_above_oracle", statistics.interquartile_mean(percentages, shares), stretch)
-            row["beats_dt"] = float(np.mean(chances))
+            row["beats_dt"] = float(np.mean([played.beats_reference(policy, weight) for played in all_runs]))
             figures = [played.figures(policy) for played in all_runs]
             row |= {key: _mean([own[key] for own in figures]) for key in means}
         rows.append(row)

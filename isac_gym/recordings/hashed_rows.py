@@ -30,7 +30,8 @@ class HashedRows:
         self._series = np.cumsum(np.diff(self._signatures["row"].astype(np.int64), prepend=-1) <= 0)
 
     def can_compare(self, values: Floats, rows: range) -> bool:
-        return len(self._signatures) > 0
+        """Never, since these signatures can miss a copy."""
+        return False
 
     def holds_any(self, values: Floats, rows: range, same_time: Floats) -> bool:
         """One signature at its own time suffices. At other times, two must agree on the shift."""

@@ -177,6 +177,8 @@ def test_filled_and_patched_days_count_only_where_they_are_played(tmp_path, vers
     assert [verdict(agent, next_year(day))[0] for day in (4, 13, 15, 16)] == ["ranked", "ranked", "bound", "ranked"]
     five_hours_earlier = filled().assign(time=lambda table: table["time"] - pd.Timedelta("5h"))
     assert [verdict(agent, scenario(five_hours_earlier, days))[0] for days in (SEEN, UNSEEN)] == ["bound", "ranked"]
+    status, notices = verdict(agent, scenario(wide(seed=1), SEEN))
+    assert (status, len(notices)) == ("ranked", 1 if version == 1 else 0)  # version 1 cannot rule a copy out
     last_row, next_row = (["2031-03-23 23:00", "2031-03-24 04:00"], ["2031-03-24 00:00", "2031-03-24 05:00"])
     assert [verdict(agent, scenario(filled(), hours))[0] for hours in (last_row, next_row)] == ["bound", "ranked"]
 
