@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 _DEEPEST_PART = 3  # such as a detector in a list in a wrapper
+_SEEDS_APART = 2**24  # between the parts of one detector, so that they do not get the seeds of other episodes
 
 
 def wants_seed(factory: Callable[..., Any]) -> bool:
@@ -20,9 +21,10 @@ def wants_seed(factory: Callable[..., Any]) -> bool:
 
 
 def seed_unseeded_parts(detector: object, seed: int) -> None:
-    """Seed the detector, and each object that it holds, if its attribute `seed` is None."""
-    for number, part in enumerate(part for part in _parts(detector, _DEEPEST_PART) if _lacks_seed(part)):
-        _reseed(part, (seed + (number << 24)) % 2**32)
+    """Seed the detector, and each detector that it holds, if its attribute `seed` is None."""
+    unseeded = [part for part in _parts(detector, _DEEPEST_PART) if _is_unseeded_detector(part)]
+    for number, part in enumerate(unseeded):
+        _reseed(part, (seed + number * _SEEDS_APART) % 2**32)
 
 
 def _parts(holder: Any, depth: int) -> Iterator[Any]:
@@ -37,8 +39,9 @@ def _parts(holder: Any, depth: int) -> Iterator[Any]:
         yield from _parts(member, depth - 1)
 
 
-def _lacks_seed(part: object) -> bool:
-    return getattr(part, "__dict__", {}).get("seed", 0) is None
+def _is_unseeded_detector(part: object) -> bool:
+    """Other objects, such as a program's settings, are not ours to change."""
+    return getattr(part, "__dict__", {}).get("seed", 0) is None and hasattr(part, "update")
 
 
 def _reseed(part: Any, seed: int) -> None:

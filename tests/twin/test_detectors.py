@@ -3,6 +3,7 @@
 import json
 import random
 from functools import partial
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -121,6 +122,9 @@ def test_an_object_stands_for_copies_and_random_draws_repeat_without_moving_the_
     assert not np.array_equal(one.trace.alarms, episode(small, Coin, WorldId("evaluation", 1)).trace.alarms)
 
 
+ARGUMENTS = SimpleNamespace(seed=None)
+
+
 class Dice:
     """Keeps its seed as an attribute, and makes a generator from it."""
 
@@ -135,6 +139,7 @@ class Dice:
 
 class Holding:
     def __init__(self):
+        self.arguments = ARGUMENTS
         self.parts = [Dice(), river.DummyDriftDetector("random", t_0=10, w=10)]
 
     def update(self, x):
@@ -153,6 +158,7 @@ QUICK_KSWIN = partial(river.KSWIN, alpha=0.5, window_size=16, stat_size=4)
 def test_a_detector_without_a_seed_repeats_in_any_form(small, detector, equal):
     alarms = episode(small, detector).trace.alarms
     assert alarms.any() and np.array_equal(alarms, episode(small, equal).trace.alarms)
+    assert ARGUMENTS.seed is None
 
 
 @pytest.mark.parametrize("value", [True, np.True_, 1, 1.0, np.int8(1), np.array(True), False, np.False_, 0])
