@@ -21,6 +21,7 @@ from isac_gym.envs.vector import SliceVectorEnv
 from isac_gym.episodes.actions import action_space, checked_actions
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.rules import Rules
+from isac_gym.network.delivery import total_cost
 from isac_gym.network.service import reward
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.errors import InputError
@@ -198,7 +199,7 @@ def _check_reward_wrappers(wrapper: Any, env: Any) -> bool:
 def _check_rewards(wrapper: Any, rules: Rules, rewards: Any, info: Any, played: Any = True) -> None:
     """Refuse rewards that differ from the env's own, whose terms `info` holds."""
     if isinstance(info, dict) and "consumption" in info and "satisfaction" in info:
-        spent = info["consumption"] + rules.setup_windows * info.get("setup", 0.0)
+        spent = total_cost(info["consumption"], info.get("setup", 0.0), rules.setup_windows)
         if np.any(played & (np.abs(rewards - reward(rules.objective, spent, info["satisfaction"])) > 1e-5)):
             raise _order_error(wrapper, "a wrapper", "rewards")
 

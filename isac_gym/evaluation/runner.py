@@ -12,6 +12,7 @@ from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
 from isac_gym.evaluation.provenance import libraries_digest
+from isac_gym.network.delivery import total_cost
 from isac_gym.network.plan import NOTHING, PLAN_FIELDS
 from isac_gym.network.service import consumption_by_resource
 from isac_gym.scenarios.schema import Scenario
@@ -144,6 +145,6 @@ def score(prepared: PreparedEpisode, plans: Floats) -> dict[str, Array]:
         **dict(zip(PLAN_FIELDS, plans.T, strict=True)),
         **scores,
         **consumption_by_resource(rules.network, plans),
-        "total_cost": scores["consumption"] + rules.setup_windows * scores.get("setup", 0.0),
+        "total_cost": total_cost(scores["consumption"], scores.get("setup", 0.0), rules.setup_windows),
         "regret": prepared.columns["oracle_reward"] - scores["reward"],
     }

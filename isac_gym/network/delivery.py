@@ -1,5 +1,7 @@
 """Service as it is delivered, with each device and AP held to its own cap, and the cost of acquiring resources."""
 
+from typing import Any
+
 import numpy as np
 
 from isac_gym.network import formulas, service
@@ -63,6 +65,12 @@ def setup_cost(net: Coefficients, held: PlanRow, plan: PlanRow) -> float:
 
 
 @formula
+def total_cost(consumption: Any, setup: Any, setup_windows: float) -> Any:
+    """Z + κ setup: a window's rent, and what acquiring its resources costs. Takes numbers or arrays."""
+    return consumption + setup_windows * setup
+
+
+@formula
 def deliver(
     net: Coefficients, objective: Objective, setup_windows: float, tally: Tally, held: PlanRow, plan: PlanRow
 ) -> DeliveryRow:
@@ -73,7 +81,7 @@ def deliver(
         formulas.consumption(net, plan),
         setup_cost(net, held, plan),
     )
-    reward = service.reward(objective, consumption + setup_windows * setup, satisfaction)
+    reward = service.reward(objective, total_cost(consumption, setup, setup_windows), satisfaction)
     return reward, satisfaction, comm, sensing, consumption, 1 - satisfaction, setup
 
 

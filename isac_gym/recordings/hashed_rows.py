@@ -28,6 +28,7 @@ class HashedRows:
     def __init__(self, text: str) -> None:
         self._signatures = np.frombuffer(base64.b64decode(text, validate=True), _SIGNATURE)
         self._series = np.cumsum(np.diff(self._signatures["row"].astype(np.int64), prepend=-1) <= 0)
+        self._by_hash = np.argsort(self._signatures["hash"])
 
     def can_compare(self, values: Floats, rows: range) -> bool:
         """Never, since these signatures can miss a copy."""
@@ -35,6 +36,8 @@ class HashedRows:
 
     def holds_any(self, values: Floats, rows: range, same_time: Floats) -> bool:
         """One signature at its own time suffices. At other times, two must agree on the shift."""
+        if not len(self._signatures):
+            return False
         firsts, lasts, hashes = _hashed_runs(values)
         runs, found = self._equal_hashes(hashes)
         signed = self._signatures[found]
@@ -53,11 +56,10 @@ class HashedRows:
 
     def _equal_hashes(self, hashes: Array) -> tuple[Ints, Ints]:
         """The pairs of a run and a signature that have the same hash."""
-        order = np.argsort(self._signatures["hash"])
-        in_order = self._signatures["hash"][order]
+        in_order = self._signatures["hash"][self._by_hash]
         starts, stops = np.searchsorted(in_order, hashes), np.searchsorted(in_order, hashes, side="right")
         runs = np.flatnonzero(stops > starts)
-        found = [place for run in runs for place in order[starts[run] : stops[run]]]
+        found = [place for run in runs for place in self._by_hash[starts[run] : stops[run]]]
         return np.repeat(runs, (stops - starts)[runs]), np.array(found, dtype=np.int64)
 
     def _shared_stretches(self, series: int, shift: int, hits: dict[int, int], length: int) -> list[range]:
