@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from isac_gym.jobs.exporting import export
     from isac_gym.jobs.inspection import inspect
     from isac_gym.jobs.next_plan import plan_next_window
+    from isac_gym.jobs.sweeping import sweep
     from isac_gym.reports.results import load_results
     from isac_gym.scorecard.comparing import compare_detectors
 
@@ -51,6 +52,7 @@ __all__ = [
     "make_policy",
     "plan_next_window",
     "register_task",
+    "sweep",
 ]
 
 # Loaded on first use, so that a process that only steps the env never imports pandas.
@@ -62,6 +64,7 @@ _LAZY = {
     "leaderboard": "jobs.comparing",
     "load_results": "reports.results",
     "plan_next_window": "jobs.next_plan",
+    "sweep": "jobs.sweeping",
 }
 
 

@@ -37,9 +37,9 @@ def pytest_collection_finish():
 
 @pytest.fixture(scope="module")
 def blank_report():
-    """For modules that write results but never read report.html, whose charts take a second to draw."""
+    """For modules that write results but never look at their charts, which take a second to draw."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("isac_gym.reports.results.Results.to_html", lambda results: "")
+        patch.setattr("isac_gym.reports.results.Results._charts", [])
         yield
 
 

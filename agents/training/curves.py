@@ -4,31 +4,28 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FormatStrFormatter, NullFormatter
+import pandas as pd
 
 from isac_gym.agents.stored import Actor
 from isac_gym.agents.training.config import TrainingConfig
 from isac_gym.agents.wrappers.rollouts import rollout_rewards
-from isac_gym.entrants.naming import REFERENCE, make_policy
+from isac_gym.entrants.naming import CURVE_TABLE, REFERENCE, make_policy
 from isac_gym.entrants.playing import collect_plans
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import build_pool
+from isac_gym.evaluation.learning_curves import mean_curve, reward_column
 from isac_gym.evaluation.ranking import relative
 from isac_gym.reports.exports import csv_text
+from isac_gym.reports.figures import Chart, journal_style
+from isac_gym.reports.learning_charts import learning_chart, names_in
+from isac_gym.reports.styles import policy_styles
 from isac_gym.support.arrays import Array, Floats
-from isac_gym.support.files import write_text
-from isac_gym.support.plotting import plot_style, save_figure
+from isac_gym.support.files import write_bytes, write_text
 from isac_gym.tasks import find_task
 from isac_gym.world.base import WorldId
 
-CURVE_TABLE, CURVE_FIGURE = "learning_curve.csv", "learning_curve.png"
+CURVE_FIGURE = "learning_curve.png"
 _HELD_OUT = 2  # per scenario; they follow the pool in the training split, so no evaluation seed is touched
-_TICKS = [digit * 10.0**power for power in range(-3, 3) for digit in (1, 2, 5)]
-
-
-def _key(policy: str) -> str:
-    return f"{policy.replace('-', '_')}_reward"
 
 
 class HeldOutEvaluation:
@@ -47,7 +44,9 @@ class HeldOutEvaluation:
         self.observations: list[Array] = []
         for name in dict.fromkeys([REFERENCE, *task.curve_baselines, "oracle"]):
             played = [(e, collect_plans(make_policy(name), e, e.windows).plans) for own in self._episodes for e in own]
-            self.baselines[_key(name)] = float(np.mean([task.score(*each)["reward"].mean() for each in played]))
+            self.baselines[reward_column(name)] = float(
+                np.mean([task.score(*each)["reward"].mean() for each in played])
+            )
 
     def measure(self, actor: Actor, steps: int) -> dict[str, float]:
         def act(observations: Array) -> Floats:
@@ -68,23 +67,10 @@ class HeldOutEvaluation:
 
 def save_curve(folder: Path, config: TrainingConfig, curve: Sequence[dict[str, float]]) -> None:
     write_text(folder / CURVE_TABLE, csv_text(curve))
-    regrets, last = [point["oracle_reward"] - point["reward"] for point in curve], curve[-1]
-    baselines = {
-        name: last["oracle_reward"] - last[_key(name)] for name in (*find_task(config.task).curve_baselines, "oracle")
-    }
-    even_up_to = max(*baselines.values(), _TICKS[0])
-    with plot_style():
-        figure = Figure(figsize=(6.5, 3.6), layout="constrained")
-        axes = figure.subplots()
-        axes.plot([point["steps"] for point in curve], regrets, marker=".", label=config.algo)
-        for place, (name, regret) in enumerate(baselines.items(), 1):
-            axes.axhline(regret, color=f"C{place}", linestyle="--", label=name)
-        axes.set_yscale("symlog", linthresh=even_up_to, linscale=2)
-        top = 1.25 * max(even_up_to, *regrets)
-        axes.set_yticks([0, *(tick for tick in _TICKS if even_up_to / 10 <= tick <= top)])
-        axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
-        axes.xaxis.set_major_formatter(EngFormatter())
-        axes.set(xlabel="training steps", ylabel="regret on held-out training worlds", ylim=(-0.05 * even_up_to, top))
-        figure.legend(loc="outside upper center", ncols=4)
-        save_figure(figure, folder / CURVE_FIGURE)
+    write_bytes(folder / CURVE_FIGURE, curve_chart(config, curve).png)
+
+
+def curve_chart(config: TrainingConfig, curve: Sequence[dict[str, float]]) -> Chart:
+    curves = [mean_curve(config.algo, [pd.DataFrame(curve)], find_task(config.task))]
+    with journal_style():
+        return learning_chart("learning-curve", curves, policy_styles(names_in(curves)))

@@ -20,10 +20,11 @@ from isac_gym.agents.training.checkpoints import (
     save_checkpoint,
 )
 from isac_gym.agents.training.config import TrainingConfig
-from isac_gym.agents.training.curves import CURVE_FIGURE, CURVE_TABLE, HeldOutEvaluation, save_curve
+from isac_gym.agents.training.curves import CURVE_FIGURE, HeldOutEvaluation, curve_chart, save_curve
 from isac_gym.agents.training.folders import staging
 from isac_gym.agents.training.memory import is_out_of_memory, out_of_memory_error
-from isac_gym.entrants.naming import AGENT_FILE
+from isac_gym.entrants.naming import AGENT_FILE, CURVE_TABLE
+from isac_gym.reports.figures import save_figures
 from isac_gym.support.errors import InputError
 from isac_gym.support.seeding import seeded_globals
 from isac_gym.twin.lstm import isolated_torch
@@ -144,6 +145,7 @@ def run_training(
         with callback.deferring_ctrl_c(), callback.discarding_if_untrained(), _explaining_failures(config):
             model.learn(max(config.hyperparameters.steps - model.num_timesteps, 0), callback, reset_num_timesteps=False)
             callback.checkpoint()
+            save_figures([curve_chart(config, callback.curve)], folder)
             model.logger.dump(model.num_timesteps)
             model.logger.close()
     if callback.interrupted:

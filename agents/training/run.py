@@ -24,6 +24,7 @@ from isac_gym.support.files import read_json
 from isac_gym.tasks import DEFAULT_TASK, find_task
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.detectors import PAPER, DetectorChoice, is_built_in
+from isac_gym.twin.forecasters import ForecasterChoice, is_built_in_forecaster
 
 _MOST_WORLDS_BY_DEFAULT = 128
 _LONGEST_USUAL_EPISODE = 400  # windows
@@ -38,7 +39,7 @@ def train(
     task: str | None = None,
     env_version: int | None = None,
     seed: int | None = None,
-    forecaster: str | None = None,
+    forecaster: ForecasterChoice | None = None,
     detector: DetectorChoice | None = None,
     settings: str | PathLike[str] | None = None,
     resume: bool = False,
@@ -58,7 +59,8 @@ def train(
         task: "planning" (the default), "provisioning", or one that `register_task` added.
         env_version: 1 trains on `Provisioning-v1`. The default is 0, but "backprop" implies that env.
         forecaster: the twin's: "lstm" by default, and the quicker "linear" for v1, which observes little of the twin.
-        detector: the twin's drift detector, as in the env. agent.json records its name, so a class must be importable.
+        detector: the twin's drift detector, as in the env. agent.json records the names of both, so a class of your
+            own must be importable.
         settings: a TOML file that overrides the tuned hyperparameters.
         resume: continue the run in `out`. Only `steps`, the total, may differ from what it was started with.
         hyperparameters: further overrides, such as `steps`, `worlds`, `actions` or `load_observation`.
@@ -99,12 +101,13 @@ def train(
         "task": None if task is None else find_task(task).name,
         "env_version": env_version,
         "seed": seed,
-        "forecaster": forecaster,
-        "detector": None if detector is None else _stored_name(detector),
+        "forecaster": None if forecaster is None else _stored_name(forecaster, "forecaster"),
+        "detector": None if detector is None else _stored_name(detector, "detector"),
     }
     # A stored name is never loaded by itself: only code that the user names is run.
-    if earlier and detector is None and not is_built_in(earlier["recipe"]["detector"]):
-        raise InputError(f"The run in {folder} used the detector {earlier['recipe']['detector']!r}. Name it again.")
+    for kind, is_ours in (("forecaster", is_built_in_forecaster), ("detector", is_built_in)):
+        if earlier and asked[kind] is None and not is_ours(earlier["recipe"][kind]):
+            raise InputError(f"The run in {folder} used the {kind} {earlier['recipe'][kind]!r}. Name it again.")
     values: dict[str, Any] = (earlier["recipe"] if earlier else _defaults(asked)) | _given(asked)
     if values["algo"] == BACKPROP and (values["task"], values["env_version"]) != ("provisioning", 1):
         raise InputError(f"{BACKPROP} learns Provisioning-v1. Use --task provisioning --env-version 1, or neither.")
@@ -169,16 +172,16 @@ def _recipe(config: TrainingConfig) -> dict[str, Any]:
     return recipe | {"hyperparameters": config.hyperparameters.essentials(mode="json")}
 
 
-def _stored_name(detector: DetectorChoice) -> str:
-    """A detector as agent.json names it: a class as "module:Class"."""
-    if isinstance(detector, str):
-        return detector
-    name = f"{getattr(detector, '__module__', '')}:{getattr(detector, '__qualname__', '')}"
+def _stored_name(choice: Any, kind: str) -> str:
+    """A forecaster or detector as agent.json names it: a class as "module:Class"."""
+    if isinstance(choice, str):
+        return choice
+    name = f"{getattr(choice, '__module__', '')}:{getattr(choice, '__qualname__', '')}"
     with suppress(ImportError, AttributeError, ValueError):
-        if pkgutil.resolve_name(name) is detector:
+        if pkgutil.resolve_name(name) is choice:
             return name
     raise InputError(
-        "train records its detector by name, and this one has none. Define it as a class or function at the top of a "
+        f"train records its {kind} by name, and this one has none. Define it as a class or function at the top of a "
         'module, or pass "file.py:Class".'
     )
 

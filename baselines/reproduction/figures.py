@@ -1,13 +1,14 @@
 """Draws Figs. 5 to 10."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from isac_gym.baselines.reproduction.experiments import FIRST_DRIFTED_WINDOW, POLICIES
 from isac_gym.baselines.reproduction.series import SLIDE_WINDOWS
-from isac_gym.support.plotting import COLOURS, MARKERS
+from isac_gym.reports import axes as parts
+from isac_gym.reports.figures import Chart, add_legend, new_figure
+from isac_gym.reports.styles import policy_styles
 
 
 class Panel(NamedTuple):
@@ -18,53 +19,52 @@ class Panel(NamedTuple):
     scale: float = 1.0
 
 
-_SERVICE = [Panel("satisfaction", "satisfaction"), Panel("consumption", "consumption (millions)")]
+_SERVICE = [Panel("satisfaction", "satisfaction\n(share of demand)"), Panel("consumption", "consumption\n(millions)")]
 _LAYOUTS = {
-    5: ("Parameters of the joint model, run 0", [Panel("cluster_size", "μ"), Panel("cluster_spread_m", "σ (m)")]),
+    5: (
+        "Parameters of the joint model, run 0",
+        [Panel("cluster_size", "μ (targets)"), Panel("cluster_spread_m", "σ (m)")],
+    ),
     6: (
         "Parameters of the independent model, run 0",
         [Panel("device_density_per_m2", "λ (per km²)", 1e6), Panel("target_density_per_m2", "λ_U (per m²)")],
     ),
     7: ("Performance by device density, with standard errors over runs", _SERVICE),
     8: (f"Modelling error over a {SLIDE_WINDOWS}-window slide", [Panel("error", "mean absolute error (%)", 100)]),
-    9: ("After the second of three drifts, run 0", [Panel("joint_drift", "H^D"), *_SERVICE]),
+    9: ("After the second of three drifts, run 0", [Panel("joint_drift", "flag H^D\n(0 or 1)"), *_SERVICE]),
     10: (
         "Performance by drift frequency, with standard errors over runs",
-        [*_SERVICE, Panel("uses_joint", "use of the joint model (%)", 100)],
+        [*_SERVICE, Panel("uses_joint", "joint model\n(% of windows)", 100)],
     ),
 }
-_AXES = {"window": "window", "density": "devices per km²", "drifts": "drifts in 400 windows"}
+_AXES = {"window": "time (windows)", "density": "device density (per km²)", "drifts": "drifts in 400 windows"}
 _NAMES = {"estimate": "reference value", "frozen": "frozen forecast", "": "dt"}
 
 
-def draw(number: int, data: pd.DataFrame) -> Figure:
+def draw(number: int, data: pd.DataFrame) -> Chart:
+    """One figure, from its table in `series.figure_data`. Call it inside `journal_style`."""
     title, panels = _LAYOUTS[number]
-    axis, sparse = data.columns[0], len(data) < 50
-    figure = Figure(figsize=(10, 3.6) if sparse else (9, 1.8 + 1.7 * len(panels)), layout="constrained")
-    grid = figure.subplots(*((1, len(panels)) if sparse else (len(panels), 1)), squeeze=False).ravel()
-    legend = {}
+    axis = data.columns[0]
+    styles = policy_styles([*POLICIES, *_NAMES.values()])
+    figure = new_figure(0.9 + 1.1 * len(panels))
+    grid = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    legend: dict[str, Any] = {}
     for axes, panel in zip(grid, panels, strict=True):
         columns = [c for c in data.columns if panel.part in c.split(".") and not c.endswith("standard_error")]
-        for order, column in enumerate(columns):
+        for place, column in enumerate(columns):
             owner = column.replace(panel.part, "").strip(".")
             name = _NAMES.get(owner, owner)
-            place = POLICIES.index(name) if name in POLICIES else order
-            errors = data.get(f"{column}.standard_error")
-            legend[name] = axes.errorbar(
-                data[axis],
-                panel.scale * data[column],
-                None if errors is None else panel.scale * errors.fillna(0),
-                color=COLOURS[place],
-                marker=MARKERS[place] if sparse else "",
-                markersize=4,
-                linewidth=1.1,
-                linestyle="--" if name.endswith("ideal") else "-",
-            )
-        axes.set(xlabel=_AXES[axis], ylabel=panel.label)
-        if axis == "window":
-            axes.axvline(FIRST_DRIFTED_WINDOW - 0.5, color="black", linestyle=":", linewidth=1)
-        else:
-            axes.set_xticks(data[axis])
-    figure.suptitle(f"Fig. {number}. {title}")
-    figure.legend(list(legend.values()), list(legend), loc="outside lower center", ncols=len(legend))
-    return figure
+            values = panel.scale * data[column]
+            legend[name] = parts.draw_line(axes, data[axis], values, styles[name], place, len(columns))
+            if (errors := data.get(f"{column}.standard_error")) is not None:
+                bars = {"color": styles[name]["color"], "linewidth": 0.6, "capsize": 1.5, "capthick": 0.6}
+                axes.errorbar(data[axis], values, panel.scale * errors.fillna(0), fmt="none", **bars)
+        axes.set_ylabel(panel.label)
+    if axis == "window":
+        legend["drift begins"] = parts.mark_drifts(grid, [FIRST_DRIFTED_WINDOW - 0.5])
+    else:
+        grid[-1].set_xticks(data[axis])
+    grid[-1].set_xlabel(_AXES[axis])
+    figure.align_ylabels()
+    add_legend(figure, list(legend.values()), list(legend))
+    return Chart(f"fig{number}", f"Fig. {number}. {title}.", figure, data)

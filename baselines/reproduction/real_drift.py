@@ -1,16 +1,18 @@
 """The paper's claim on real load, from the detectors' scorecard: false alarms, forecast error and reward, apart."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from isac_gym.evaluation.runner import RunOptions
 from isac_gym.recordings.loads.datasets import AUCKLAND_CREDIT
 from isac_gym.reports import tables
-from isac_gym.scenarios.loading import ADDED_DRIFT_SCENARIOS, REAL_SCENARIOS, load_scenario
+from isac_gym.scenarios.loading import ADDED_DRIFT_SCENARIOS, REAL_SCENARIOS, ScenarioChoice, load_scenario
 from isac_gym.scorecard.comparing import compare_detectors
 from isac_gym.support.errors import InputError
 from isac_gym.twin.choices import TwinChoices
-from isac_gym.twin.detectors import PAPER, detector_name
+from isac_gym.twin.detectors import PAPER
+from isac_gym.twin.named_code import name_of
 
 _TESTS_THE_CLAIM = ("auckland-doubled", "auckland-outwards")
 _NOTES = (
@@ -24,18 +26,20 @@ _NOTES = (
 def real_drift_claims(
     twin: TwinChoices,
     out: Path,
-    jobs: int,
-    progress: Callable[[int, int], None],
+    options: RunOptions,
     scenarios: Sequence[str] = (*REAL_SCENARIOS, *ADDED_DRIFT_SCENARIOS),
     seeds: int | None = None,
 ) -> list[dict[str, Any]]:
     """A row for each scenario and twin: the paper's, then the same with our guard, then with our detector and refit."""
-    chosen = detector_name(twin.detector)
-    options: dict[str, Any] = {"seeds": seeds, "forecaster": twin.forecaster, "jobs": jobs, "progress": progress}
-    detectors = {chosen: twin.detector, "cusum": "cusum"}
-    plain = compare_detectors(detectors, scenarios, False, out=out, **options).rows
+    chosen = name_of(twin.detector)
+
+    def rows(detectors: dict[str, Any], played: Sequence[ScenarioChoice], folder: Path) -> list[dict[str, Any]]:
+        how: dict[str, Any] = vars(options) | {"out": folder}
+        return compare_detectors(detectors, played, False, seeds=seeds, forecaster=twin.forecaster, **how).rows
+
+    plain = rows({chosen: twin.detector, "cusum": "cusum"}, scenarios, out)
     with_guard = [load_scenario(name).replace(twin={"guard": True}) for name in scenarios]
-    guarded = compare_detectors({chosen: twin.detector}, with_guard, False, out=out / "guarded", **options).rows
+    guarded = rows({chosen: twin.detector}, with_guard, out / "guarded")
     labelled = [
         *(("the paper's" if chosen == PAPER else chosen, row) for row in plain if row["detector"] == chosen),
         *(("guarded", row) for row in guarded),

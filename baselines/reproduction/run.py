@@ -1,22 +1,20 @@
 """`reproduce`."""
 
-from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from isac_gym.baselines.reproduction import claims, experiments, figures, real_drift, series
-from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.evaluation.provenance import versions
-from isac_gym.reports import exports, tables
+from isac_gym.evaluation.runner import Progress, RunOptions
+from isac_gym.reports import exports, html, tables
+from isac_gym.reports.figures import journal_style, save_figures
 from isac_gym.support.errors import InputError
-from isac_gym.support.files import atomic_path, writable_folder, write_json, write_text
-from isac_gym.support.parallel import local_executor, usable_cores
-from isac_gym.support.plotting import plot_style, save_figure
+from isac_gym.support.files import atomic_path, code_digest, writable_folder, write_json, write_text
+from isac_gym.support.parallel import usable_cores
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.detectors import DetectorChoice
+from isac_gym.twin.forecasters import ForecasterChoice
 
 _HEADLINE_COLUMNS = {
     "gain": "satisfaction gain",
@@ -32,39 +30,32 @@ def reproduce(
     runs: int = 5,
     sensitivity: bool = True,
     real: bool = False,
-    forecaster: str = "lstm",
+    forecaster: ForecasterChoice = "lstm",
     detector: DetectorChoice = "paper",
     jobs: int | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Write figN.png, figN.pdf and figN.csv for Figs. 5 to 10, the claims, and the per-window records.
+    """Write figN.png, figN.pdf and figN.csv for Figs. 5 to 10, the claims, a report and the per-window records.
 
     `real` adds the claim about drift, tested on real load by the detectors' scorecard, whose results go in `real`.
+    `jobs` is a worker for each core by default. It and the arguments after it are as in `leaderboard`.
     """
     if runs < 2:
         raise InputError(f"The claims are tested across runs, so runs must be at least 2, not {runs}.")
-    twin = TwinChoices(forecaster, detector)
-    folder, settings, cache = writable_folder(Path(out)), experiments.settings(sensitivity), EpisodeCache()
-    report, finished = progress or (lambda *_: None), []
-
-    def count(future: object) -> None:
-        finished.append(future)
-        report(len(finished), len(settings))
-
-    with local_executor(jobs or usable_cores()) as executor:
-        futures = []
-        for setting in settings:
-            futures.append(executor.submit(experiments.measure, cache, setting, runs, twin))
-            futures[-1].add_done_callback(count)
-        records = pd.concat([future.result() for future in futures], ignore_index=True)
+    options = RunOptions(out, jobs or usable_cores(), scheduler, resume, time_limit, progress)
+    twin = TwinChoices(forecaster, detector, load_code=False)
+    folder = writable_folder(Path(out))
+    records = experiments.measure(sensitivity, runs, twin, options)
     with atomic_path(folder / "records.parquet") as scratch:
         records.to_parquet(scratch, index=False)
-    for number, data in series.figure_data(records).items():
-        write_text(folder / f"fig{number}.csv", data.to_csv(index=False, lineterminator="\n"))
-        with plot_style():
-            figure = figures.draw(number, data)
-            for kind in ("png", "pdf"):
-                save_figure(figure, folder / f"fig{number}.{kind}")
+    with journal_style():
+        charts = [figures.draw(number, data) for number, data in series.figure_data(records).items()]
+    save_figures(charts, folder)
+    for chart in charts:  # programs read them beside the claims too
+        chart.save(folder)
     document = {
         "format": 1,
         "runs": runs,
@@ -74,9 +65,12 @@ def reproduce(
         "versions": versions(),
     }
     if real:
-        document["real_drift"] = real_drift.real_drift_claims(twin, folder / "real", jobs or usable_cores(), report)
+        document["real_drift"] = real_drift.real_drift_claims(twin, folder / "real", options)
     write_json(folder / "claims.json", document)
     write_text(folder / "claims.md", exports.markdown(claim_tables(document)))
+    provenance = {"code": code_digest(), "versions": document["versions"], "scenarios": []}
+    page = {"summaries": claim_tables(document), "sections": [], "provenance": provenance, "runs": runs, **twin.names}
+    write_text(folder / "report.html", html.rendered("reproduction.html.jinja", charts, **page))
     return document
 
 

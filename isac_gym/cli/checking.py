@@ -18,12 +18,15 @@ def reproduce(
     forecaster: options.Forecaster = "lstm",
     detector: options.Detector = "paper",
     jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    resume: options.Resume = False,
+    time_limit: options.TimeLimit = None,
     as_json: options.Json = False,
 ) -> None:
     """Redraw the paper's figures 5 to 10, and test its claims."""
     from isac_gym.baselines.reproduction import run
 
-    with working("settings") as progress:
+    with working("runs") as progress:
         found = run.reproduce(
             out,
             runs=runs,
@@ -32,6 +35,9 @@ def reproduce(
             forecaster=forecaster,
             detector=detector,
             jobs=jobs,
+            scheduler=scheduler,
+            resume=resume,
+            time_limit=time_limit,
             progress=progress,
         )
     if as_json:
@@ -39,7 +45,7 @@ def reproduce(
     else:
         for table in run.claim_tables(found):
             print_table(table)
-    say(f"The figures and their data are in {out}.")
+    say(f"The figures and their data are in {out / 'figures'}; open {out / 'report.html'}.")
 
 
 def audit(

@@ -1,4 +1,4 @@
-"""`evaluate`, `leaderboard` and `drift`."""
+"""`evaluate`, `leaderboard`, `sweep` and `drift`."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,16 +9,21 @@ import typer
 import isac_gym
 from isac_gym.cli import options
 from isac_gym.cli.terminal import print_json, print_table, say, working
+from isac_gym.cli.vary import read_vary
 from isac_gym.entrants.naming import REFERENCE, is_registered
-from isac_gym.reports import scorecard_tables, tables
+from isac_gym.reports import scorecard_tables, sweep_tables, tables
 from isac_gym.support.parallel import usable_cores
+from isac_gym.support.text import values_text
 
 if TYPE_CHECKING:
     from isac_gym.reports.results import Results
 
 _SUITE_HELP = "synthetic (the default), or real: the Auckland scenarios, with a few policies and a seed for each site."
 _Out = Annotated[Path | None, typer.Option(help="Keep results and exports here, and reuse stored runs.")]
-_Scheduler = Annotated[str | None, typer.Option(help="Run on the Dask scheduler at this address.")]
+_Suite = Annotated[str | None, typer.Option(help=_SUITE_HELP)]
+_Baselines = Annotated[bool, typer.Option("--baselines", help="Enter the built-in policies too.")]
+_Seeds = Annotated[int | None, typer.Option(min=1, help="Play evaluation seeds 0 to N-1. Default: 5.")]
+_VARY_HELP = "A scenario's key, forecaster or detector, and its values, such as network.cells=3,7. Give one or two."
 
 
 def _tables_to_print(document: tables.Row, ranks: bool, details: bool) -> Iterator[tables.Table]:
@@ -39,7 +44,9 @@ def _finish(results: "Results", out: Path | None, key: str) -> None:
     if out:
         say(f"Results are in {out}; open {out / 'report.html'}.")
     for row in results.failed:
-        say(f"error: {row[key]} failed on {row['scenario']}: {row['error']}")
+        values = {name: row[name] for name in results.document.get("vary", ())}
+        place = f"{row['scenario']} at {values_text(values)}" if values else row["scenario"]
+        say(f"error: {row[key]} failed on {place}: {row['error']}")
     if results.failed:
         raise typer.Exit(1)
 
@@ -49,14 +56,14 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
         scenario: options.Scenarios = None,
         policy: options.Policies = None,
         task: options.Task = None,
-        suite: Annotated[str | None, typer.Option(help=_SUITE_HELP)] = None,
-        baselines: Annotated[bool, typer.Option("--baselines", help="Enter the built-in policies too.")] = False,
-        seeds: Annotated[int | None, typer.Option(min=1, help="Play evaluation seeds 0 to N-1. Default: 5.")] = None,
+        suite: _Suite = None,
+        baselines: _Baselines = False,
+        seeds: _Seeds = None,
         out: _Out = None,
         forecaster: options.Forecaster = "lstm",
         detector: options.Detector = "paper",
         jobs: options.Jobs = 1,
-        scheduler: _Scheduler = None,
+        scheduler: options.Scheduler = None,
         resume: options.Resume = False,
         time_limit: options.TimeLimit = None,
         details: Annotated[bool, typer.Option(help="Print every table of each scenario.")] = name == "evaluate",
@@ -96,6 +103,50 @@ evaluate = _command("evaluate", "Score policies in detail. Default: dt on paper.
 leaderboard = _command("leaderboard", "Rank policies. Default: all of the task's, on its scenarios.", None, None)
 
 
+def sweep(
+    vary: Annotated[list[str], typer.Option(metavar="KEY=A,B,C", help=_VARY_HELP)],
+    scenario: options.Scenarios = None,
+    policy: options.Policies = None,
+    task: options.Task = None,
+    suite: _Suite = None,
+    baselines: _Baselines = False,
+    seeds: _Seeds = None,
+    out: _Out = None,
+    forecaster: Annotated[str | None, typer.Option(help=f"{options.FORECASTER_HELP} Default: lstm.")] = None,
+    detector: Annotated[str | None, typer.Option(help=f"The twin's drift detector: {options.DETECTOR_HELP}")] = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    resume: options.Resume = False,
+    time_limit: options.TimeLimit = None,
+    as_json: options.Json = False,
+) -> None:
+    """Rank policies at each value of one or two keys. Default: all of the task's, on paper."""
+    with working("runs") as progress:
+        results = isac_gym.sweep(
+            policy or None,
+            scenario or None,
+            read_vary(vary),
+            task=task or "planning",
+            suite=suite,
+            baselines=baselines,
+            seeds=seeds,
+            out=out,
+            forecaster=forecaster,
+            detector=detector,
+            jobs=jobs or 1,
+            scheduler=scheduler,
+            resume=resume,
+            time_limit=time_limit,
+            progress=progress,
+        )
+    if as_json:
+        print_json(results.document)
+    else:
+        for table in sweep_tables.all_tables(results.document):
+            print_table(table)
+    _finish(results, out, "policy")
+
+
 def drift(
     detector: Annotated[list[str] | None, typer.Option(help=f"{options.DETECTOR_HELP} Repeatable.")] = None,
     scenario: options.Scenarios = None,
@@ -105,7 +156,9 @@ def drift(
     forecaster: options.Forecaster = "lstm",
     refit: Annotated[str | None, typer.Option(help="paper or level, for every detector alike.")] = None,
     jobs: Annotated[int | None, typer.Option(min=1, max=1024, help="Worker processes. Default: a core each.")] = None,
-    scheduler: _Scheduler = None,
+    scheduler: options.Scheduler = None,
+    resume: options.Resume = False,
+    time_limit: options.TimeLimit = None,
     details: Annotated[bool, typer.Option(help="Print each scenario's table.")] = False,
     as_json: options.Json = False,
 ) -> None:
@@ -121,6 +174,8 @@ def drift(
             refit=refit,
             jobs=jobs or usable_cores(),
             scheduler=scheduler,
+            resume=resume,
+            time_limit=time_limit,
             progress=progress,
         )
     if as_json:

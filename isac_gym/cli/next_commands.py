@@ -11,13 +11,16 @@ from isac_gym.scenarios.loading import is_built_in, load_scenario
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.files import read_json, write_text
 from isac_gym.twin.detectors import PAPER
+from isac_gym.twin.forecasters import is_built_in_forecaster
 
 
-def resume_command(out: Path, task: str | None, detector: str | None) -> str:
-    """A user's own task or detector is loaded only when it is named, so those that were given are repeated."""
+def resume_command(out: Path, task: str | None, forecaster: str | None, detector: str | None) -> str:
+    """A user's own task, forecaster or detector is loaded only when it is named, so those given are repeated."""
     words = ["isac-gym", "train", "--resume", "--out", str(out)]
     if task:
         words += ["--task", task]
+    if forecaster and not is_built_in_forecaster(forecaster):
+        words += ["--forecaster", forecaster]
     if detector:
         words += ["--detector", detector]
     return shlex.join(words)

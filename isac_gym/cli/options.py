@@ -16,10 +16,13 @@ Policies = Annotated[list[str] | None, Option("--policy", help=f"{_POLICY_HELP} 
 Task = Annotated[str | None, Option(help="planning (the default), provisioning, or your own as module:Class.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The evaluation seed.")]
 Seeds = Annotated[int, Option(min=1, help="Play evaluation seeds 0 to N-1.")]
-Forecaster = Annotated[str, Option(help="The twin's forecaster: lstm or linear.")]
+FORECASTER_HELP = "The twin's forecaster: lstm, linear, module:Class or file.py:Class."
+Forecaster = Annotated[str, Option(help=FORECASTER_HELP)]
 DETECTOR_HELP = "paper, cusum, never, module:Class or file.py:Class."
 Detector = Annotated[str, Option(help=f"The twin's drift detector: {DETECTOR_HELP}")]
 Jobs = Annotated[int | None, Option(min=1, max=1024, help="Local worker processes.")]
 Resume = Annotated[bool, Option("--resume", help="Also reuse stored runs of your code, unless its source has changed.")]
-TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Fail a policy that takes longer for an episode.")]
+Scheduler = Annotated[str | None, Option(help="Run on the Dask scheduler at this address.")]
+_LIMIT_HELP = "Fail a policy, or your own forecaster or detector, if it takes longer for an episode."
+TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help=_LIMIT_HELP)]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]

@@ -32,7 +32,9 @@ def train(
         bool | None, typer.Option(help="Also observe the clock and the other sites' load.")
     ] = None,
     worlds: Annotated[int | None, typer.Option(min=1, help="Training worlds per scenario.")] = None,
-    forecaster: Annotated[str | None, typer.Option(help="lstm (v0's default) or linear (v1's).")] = None,
+    forecaster: Annotated[
+        str | None, typer.Option(help="lstm (v0's default), linear (v1's), module:Class or file.py:Class.")
+    ] = None,
     detector: Annotated[str | None, typer.Option(help=f"The twin's drift detector: {options.DETECTOR_HELP}")] = None,
     settings: Annotated[Path | None, typer.Option(help="A TOML file that overrides the tuned settings.")] = None,
     tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Log to OUT/tensorboard.")] = False,
@@ -65,7 +67,7 @@ def train(
             )
     except KeyboardInterrupt:
         if (out / AGENT_FILE).exists():
-            say(f"Stopped. Continue with: {resume_command(out, task, detector)}")
+            say(f"Stopped. Continue with: {resume_command(out, task, forecaster, detector)}")
         else:
             say("Stopped before training began.")
         raise typer.Exit(130) from None

@@ -3,18 +3,18 @@
 import io
 import sys
 from collections.abc import Iterable, Mapping
+from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
 import cloudpickle
 
 from isac_gym.entrants.groups import members_of
-from isac_gym.entrants.isolation import play_in_own_process, stop_fork_server
+from isac_gym.entrants.isolation import call_in_own_process, stop_fork_server
 from isac_gym.entrants.naming import Source, is_bare_model, make_policy
 from isac_gym.entrants.notices import collecting_notes
 from isac_gym.entrants.playing import Decisions, Pickled, PlayRequest, play_request
 from isac_gym.entrants.replayed import StoredPlans
-from isac_gym.support import sources
 from isac_gym.support.errors import InputError, describe, notify
 
 
@@ -36,6 +36,11 @@ class Entrant(NamedTuple):
         return self.spec if isinstance(self.spec, Source) else None
 
     @property
+    def identity(self) -> Source | None:
+        """What its stored runs are filed under. An object or a replay has none."""
+        return self.source
+
+    @property
     def replayed(self) -> bool:
         return isinstance(self.spec, StoredPlans)
 
@@ -51,10 +56,15 @@ class Entrant(NamedTuple):
             return self.spec.play(request)
         source = self.source
         if self.time_limit or isinstance(self.spec, Pickled) or (source and source.may_run_users_code):
-            return play_in_own_process(
-                self.spec, request, self.time_limit, sources.search_path(source and source.folder)
-            )
+            return self._play_in_own_process(request)
         return play_request(self.spec, request)
+
+    def _play_in_own_process(self, request: PlayRequest) -> Decisions:
+        call = partial(play_request, self.spec, request)
+        folder = self.source.folder if self.source else None
+        answer = call_in_own_process(call, request.episode.world_id.seed, self.time_limit, folder)
+        decisions: Decisions = answer.value or Decisions(error=answer.error)
+        return decisions._replace(elapsed_s=answer.elapsed_s, notices=[*answer.notices, *decisions.notices])
 
 
 def enter(policies: Any, time_limit: float | None = None, elsewhere: bool = False) -> list[Entrant]:

@@ -1,4 +1,4 @@
-"""The fork server: a process that never loads users' code, and starts a child for each episode of a policy.
+"""The fork server: a process that never loads users' code, and starts a child for each episode that needs it.
 
 Every child therefore begins in the same state, and no figure depends on what was played before. On Linux a child is
 a fork, which spares it the imports. Elsewhere forking is unsafe, and it is a new interpreter. So it is where a
@@ -23,8 +23,8 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from isac_gym.entrants.isolation import GREETING, Request
-from isac_gym.entrants.playing import Decisions, clock_stopper, play_request
+from isac_gym.entrants.isolation import GREETING, Answer, Request
+from isac_gym.entrants.playing import clock_stopper
 from isac_gym.support import sources
 from isac_gym.support.compiled import kernel
 from isac_gym.support.files import IMPORTED_CODE
@@ -33,7 +33,7 @@ from isac_gym.support.parallel import follow_parent, kill_tree, liveness
 from isac_gym.support.seeding import imported_torch
 
 # Slow to import and safe to fork. The server imports those that a child has needed.
-LIBRARIES = ("torch", "torch._dynamo", "stable_baselines3", "sb3_contrib")
+LIBRARIES = ("torch", "torch._dynamo", "stable_baselines3", "sb3_contrib", "river.drift")
 _START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _POLL_S = 0.1
 
@@ -92,22 +92,22 @@ def _make_way_for_neighbours() -> list[str]:
 
 def _supervise(
     request: Request, method: str, ours: list[int], wanted: list[str], parent_lives: Callable[[], bool]
-) -> Decisions:
-    """Play a request in a child, which sends the libraries that it imports, its timer's readings and its decisions."""
+) -> Answer:
+    """Do a request in a child, which sends the libraries that it imports, its timer's readings and its answer."""
     context: Any = multiprocessing.get_context(method)
     inbox, outbox = context.Pipe(duplex=False)
     child = context.Process(target=_play, args=(request, outbox, ours, os.getpid()))
     child.start()
     outbox.close()
     limit, deadline = request.time_limit or np.inf, np.inf
-    late = Decisions(error=f"it passed the time limit of {limit:g} s for an episode.")
+    late = Answer(error=f"it passed the time limit of {limit:g} s for an episode.")
     try:
         with suppress(EOFError, OSError):
             while parent_lives() and (child.is_alive() or inbox.poll()):
                 if not inbox.poll(_POLL_S):
                     if time.monotonic() > deadline:
                         return late
-                elif isinstance(message := inbox.recv(), Decisions):
+                elif isinstance(message := inbox.recv(), Answer):
                     return late if message.elapsed_s > limit else message
                 elif isinstance(message, str):
                     wanted.append(message)
@@ -116,7 +116,7 @@ def _supervise(
                 else:
                     deadline = time.monotonic() + limit - message[1] if message[0] else np.inf
         child.join(1)
-        return Decisions(error=_cause_of_death(child.exitcode))
+        return Answer(error=_cause_of_death(child.exitcode))
     finally:
         if child.is_alive():
             kill_tree(child.pid)
@@ -132,8 +132,8 @@ def _cause_of_death(code: int | None) -> str:
     return f"its process died of signal {-code} ({signal.strsignal(-code)}): it crashed, or ran out of memory."
 
 
-class _PolicyTimer(event.Listener):
-    """The policy's own time. It stands while Numba compiles or a library loads, since caches decide how long."""
+class _Timer(event.Listener):
+    """The child's own time. It stands while Numba compiles or a library loads, since caches decide how long."""
 
     def __init__(self, outbox: Any) -> None:
         self._outbox, self._pauses, self._since, self.spent_s = outbox, 1, 0.0, 0.0
@@ -168,12 +168,14 @@ def _play(request: Request, outbox: Any, inherited: Sequence[int], server: int) 
         os.setsid()
     follow_parent(server)
     atexit._clear()
-    spec, to_play = pickle.loads(request.work)
+    call = pickle.loads(request.work)
     os.chdir(request.working_folder)
     sys.path[:] = request.search_path
     importlib.invalidate_caches()
     notices = _make_way_for_neighbours()
-    seed, clock, loading = to_play.episode.world_id.seed, _PolicyTimer(outbox), []
+    seed = request.seed
+    clock = _Timer(outbox)
+    loading: list[str] = []
     versioned = {*sys.stdlib_module_names, *sys.modules, *LIBRARIES}
 
     def prepare_torch() -> None:
@@ -202,10 +204,10 @@ def _play(request: Request, outbox: Any, inherited: Sequence[int], server: int) 
         sources.importing_from_source(lambda module: bool(loading) or module.partition(".")[0] in versioned),
     ):
         clock.resume()
-        decisions = play_request(spec, to_play)
+        value = call()
         _finish_output()
         clock.pause()
-    outbox.send(decisions._replace(elapsed_s=clock.spent_s, notices=[*notices, *decisions.notices]))
+    outbox.send(Answer(value, None, clock.spent_s, notices))
 
 
 def _finish_output() -> None:

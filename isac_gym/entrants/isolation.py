@@ -1,4 +1,4 @@
-"""Plays a policy in a process of its own, by way of a fork server that is started when first needed.
+"""Runs a user's code in a process of its own, by way of a fork server that is started when first needed.
 
 There a file's neighbours come after the standard library on the import path, and NumPy, Numba and Gymnasium are always
 the installed ones. Outside Linux, or if a policy has its own copy of a library that another loaded, a start takes
@@ -10,11 +10,12 @@ import pickle
 import subprocess
 import sys
 import threading
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from isac_gym.entrants.playing import Decisions, PlayRequest
+from isac_gym.support import sources
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import IMPORTED_CODE
 from isac_gym.support.parallel import kill_tree, worker_variables
@@ -27,12 +28,22 @@ GREETING = b"isac-gym server "
 
 
 class Request(NamedTuple):
-    """A message to the fork server. `work` is the pickled policy and `PlayRequest`, which it passes on unopened."""
+    """A message to the fork server. `work` is a pickled function, which it passes on unopened."""
 
     work: bytes
+    seed: int
     time_limit: float | None
     search_path: list[str]
     working_folder: Path
+
+
+class Answer(NamedTuple):
+    """What a call in its own process returned, or in `error` why it did not. `elapsed_s` counts against the limit."""
+
+    value: Any = None
+    error: str | None = None
+    elapsed_s: float = 0.0
+    notices: Sequence[str] = ()
 
 
 class _ForkServer:
@@ -42,18 +53,18 @@ class _ForkServer:
         self.lock = threading.RLock()
         self._process: Any = None
 
-    def ask(self, request: Request) -> Decisions:
+    def ask(self, request: Request) -> Answer:
         with self.lock:
             try:
                 if self._process is None or self._process.poll() is not None:
                     self._start()
                 pickle.dump(request, self._process.stdin)
                 self._process.stdin.flush()
-                decisions: Decisions = pickle.load(self._process.stdout)
-                return decisions
+                answer: Answer = pickle.load(self._process.stdout)
+                return answer
             except (EOFError, BrokenPipeError, pickle.UnpicklingError):
                 self.stop()
-                return Decisions(error="the process that watched over it died. Is there enough memory?")
+                return Answer(error="the process that watched over it died. Is there enough memory?")
             except BaseException:
                 self.stop()
                 raise
@@ -69,7 +80,7 @@ class _ForkServer:
         )
         greeting = next((line for line in self._process.stdout if line.startswith(GREETING)), None)
         if greeting is None:
-            raise InputError(f"{sys.executable} could not start a process for the policy. Its reason is printed above.")
+            raise InputError(f"{sys.executable} could not start a process for your code. Its reason is printed above.")
         if greeting.split()[-1].decode() != IMPORTED_CODE:
             raise InputError("isac-gym's own files have changed since it was imported. Restart Python, or the workers.")
 
@@ -85,9 +96,14 @@ class _ForkServer:
 _server = _ForkServer()
 
 
-def play_in_own_process(spec: Any, request: PlayRequest, time_limit: float | None, search_path: list[str]) -> Decisions:
-    """`play_request` in a new process. If that dies or passes the limit, the decisions hold the reason."""
-    return _server.ask(Request(pickle.dumps((spec, request)), time_limit, search_path, Path.cwd()))
+def call_in_own_process(call: Callable[[], Any], seed: int, time_limit: float | None, folder: Path | None) -> Answer:
+    """Call a function of ours in a new process. If that dies or passes the limit, the answer holds the reason.
+
+    Args:
+        seed: for torch's and Numba's global generators there.
+        folder: that of a user's file, whose neighbours it may import.
+    """
+    return _server.ask(Request(pickle.dumps(call), seed, time_limit, sources.search_path(folder), Path.cwd()))
 
 
 def stop_fork_server() -> None:

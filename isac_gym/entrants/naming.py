@@ -2,7 +2,6 @@
 
 import pkgutil
 import re
-import sys
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from os import PathLike
@@ -17,6 +16,7 @@ from isac_gym.support.text import label
 from isac_gym.tasks import DEFAULT_TASK, find_task, task_names
 
 AGENT_FILE = "agent.json"  # describes the agent in a training folder
+CURVE_TABLE = "learning_curve.csv"  # and how it learned
 RESULTS_FILE = "results.json"  # describes the figures in a leaderboard's folder
 ENTRY_POINT_GROUP = "isac_gym.policies"
 REFERENCE = "dt"
@@ -51,9 +51,7 @@ class Source(NamedTuple):
 
     @property
     def is_only_in_memory(self) -> bool:
-        """Whether no other process could import its module, as with `__main__` or a module made by hand."""
-        top = self.place.partition(".")[0]
-        return self.kind == "module" and top in sys.modules and (top == "__main__" or sources.origin(top) is None)
+        return self.kind == "module" and sources.is_only_in_memory(self.place)
 
     @property
     def folder(self) -> Path | None:
@@ -90,16 +88,24 @@ def is_registered(name: str) -> bool:
     return name in _registered() or label(name) in _registered()
 
 
+def code_source(text: str) -> Source:
+    """The source that "file.py:Class" or "module:Class" names."""
+    place, _, attribute = text.rpartition(":")
+    if place.endswith(".py"):
+        return Source("file", str(Path(place).expanduser().resolve()), attribute)
+    return Source("module", place, attribute)
+
+
 def find_source(spec: str | PathLike[str]) -> Source:
     """Work out what a name or path means, without running anything."""
     if isinstance(spec, str) and (point := _registered().get(spec) or _registered().get(label(spec))):
         return Source("module", point.module, point.attr or "")
     text = str(spec)
-    place, _, attribute = text.rpartition(":")
+    place = text.rpartition(":")[0]
     if place.endswith(".py"):
         if not Path(place).expanduser().is_file():
             raise InputError(f"There is no file {place!r}. Check the path in {text!r}.")
-        return Source("file", str(Path(place).expanduser().resolve()), attribute)
+        return code_source(text)
     if text.endswith(".py"):
         raise InputError(f"Name the class as well: {text}:MyPolicy.")
     if text.strip() and (path := Path(text).expanduser()).exists():
@@ -107,7 +113,7 @@ def find_source(spec: str | PathLike[str]) -> Source:
         holds_results = (path / RESULTS_FILE).is_file() and not (path / AGENT_FILE).exists()
         return Source("results" if holds_results else "agent", str(path))
     if re.fullmatch(r"\w+(\.\w+)*:[\w.]+", text):
-        return Source("module", place, attribute)
+        return code_source(text)
     raise InputError(
         f"No policy, file or folder is called {text!r}. {suggest(text, _registered())} "
         "A policy can also be file.py:Class, module:Class, a training folder, an SB3 .zip or a results folder."

@@ -42,7 +42,7 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
 
     ## Arguments
     - `scenario`: a built-in name, a TOML path or a `Scenario`.
-    - `forecaster`: "lstm", "linear", or a callable that makes a `Forecaster`.
+    - `forecaster`: "lstm", "linear", "module:Class", "file.py:Class", or a callable that makes a `Forecaster`.
     - `detector`: the drift detector: "paper", "cusum", "never", "module:Class", or a callable that makes a `Detector`.
     - `render_mode`: "rgb_array", "human" or "ansi". A frame shows the window just played.
     - `worlds`: reuse a pool of this many episodes, cached on disk. By default every reset builds a new one.

@@ -13,20 +13,24 @@ from isac_gym.episodes.rules import Observer, Rules
 from isac_gym.lookahead.forecast import Loads
 from isac_gym.network.plan import NOTHING
 from isac_gym.network.service import Objective, reference_consumption
+from isac_gym.network.tallies import Tallies, check_countable, take_tallies
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
-from isac_gym.scenarios.schema import Scenario
+from isac_gym.scenarios.schema import Fingerprints, Scenario
 from isac_gym.support.errors import notify
 from isac_gym.twin.choices import TwinChoices
-from isac_gym.twin.detectors import DetectorChoice, making_detectors
+from isac_gym.twin.detectors import DetectorChoice
 from isac_gym.twin.estimation import match_load
-from isac_gym.twin.forecasters import ForecasterChoice
-from isac_gym.twin.refitting import REFITS
-from isac_gym.twin.twin import Trace, TrainingData, Twin
+from isac_gym.twin.forecasters import ForecasterChoice, is_built_in_forecaster
+from isac_gym.twin.twin import Trace, TraceRequest, TrainingData, Twin, TwinRecipe
 from isac_gym.world.base import Realisation, World, WorldId
+from isac_gym.world.sightings import sightings
 
 T = TypeVar("T")
-_KEPT_WORLDS, _KEPT_SITES = 8, 128
+_KEPT_WORLDS = 8
+_KEPT_SITES = 128
+_KEPT_TRAINING_DATA = 2
 _worlds: OrderedDict[Hashable, World] = OrderedDict()
+_training_data: OrderedDict[Hashable, TrainingData] = OrderedDict()
 _twins: OrderedDict[Hashable, Twin] = OrderedDict()
 
 
@@ -54,10 +58,11 @@ class EpisodeBuilder:
         """A forecaster alone stands for choices with the paper's detector. `world` replaces the scenario's own."""
         self.choices = choices if isinstance(choices, TwinChoices) else TwinChoices(choices)
         self.scenario: Scenario = load_scenario(scenario)
-        self.fingerprint = world.fingerprint if world else self.scenario.fingerprint()
+        self.fingerprints = Fingerprints(*[world.fingerprint] * 4) if world else self.scenario.fingerprints()
+        self.fingerprint = self.fingerprints.whole
         if world is None:  # paths are part of this key, because a world's notices name its files
-            key = (self.fingerprint, self.scenario.model_dump_json())
-            world = _remember(_worlds, key, self.scenario.open_world, _KEPT_WORLDS)
+            key = (self.fingerprints.world, self.scenario.model_dump_json(include={"positions", "demand"}))
+            world = _remember(_worlds, key, self.scenario.open_world, _KEPT_WORLDS).with_network(self.scenario.network)
         if not quiet:
             notify(f"{self.scenario.name}: {notice}" for notice in world.notices)
         self._open(world)
@@ -65,6 +70,7 @@ class EpisodeBuilder:
 
     def _open(self, world: World) -> None:
         self.world = world
+        self._kept_tallies: dict[WorldId, Tallies] | None = None
         self._site_builders: OrderedDict[Hashable, EpisodeBuilder] = OrderedDict()
         network, reward = world.network, self.scenario.reward
         reference = reward.reference_consumption or reference_consumption(network, *world.mean_load)
@@ -108,54 +114,85 @@ class EpisodeBuilder:
         """The builder of the site that an episode plays."""
         return self.at_site(self.world.site_of(world_id))
 
+    def keeping_tallies_in(self, kept: dict[WorldId, Tallies]) -> "EpisodeBuilder":
+        """A copy that counts no world twice. Builders of one world, at one site, may share the dict."""
+        builder = copy.copy(self)
+        builder._kept_tallies = kept
+        builder._twin_owner = self
+        return builder
+
     def episode(self, world_id: WorldId) -> Episode:
         return self.follow(self.of_episode(world_id).world.realise(world_id), world_id)
 
     def follow(self, realisation: Realisation, world_id: WorldId) -> Episode:
         """Run the twin over a world's windows."""
-        return self.assemble(world_id, realisation, self.trace(realisation, world_id, self.choices.detector))
+        detector = self.choices.detector
+        trace = self.of_episode(world_id).twin.trace(self.trace_request(realisation, world_id, detector), detector)
+        return self.assemble(world_id, realisation, trace)
 
-    def trace(
+    def trace_request(
         self, realisation: Realisation, world_id: WorldId, detector: DetectorChoice, refit: str | None = None
-    ) -> Trace:
-        """The twin's record of a world's windows, with any detector. `refit` overrides the scenario's."""
+    ) -> TraceRequest:
+        """A world as the twin follows it with this detector. `refit` overrides the scenario's."""
         loads = Loads.of(realisation.censuses, self.rules.network.area_m2, realisation.earlier)
-        twin, refit = self.of_episode(world_id)._twin, refit or self.scenario.twin.refit_with(detector)
-        with making_detectors(detector, world_id.seed) as make_detector:
-            return twin.trace(realisation.censuses, realisation.history, loads, make_detector, REFITS[refit])
+        refit = refit or self.scenario.twin.refit_with(detector)
+        return TraceRequest(realisation.censuses, realisation.history, loads, refit, world_id.seed)
 
     def assemble(self, world_id: WorldId, realisation: Realisation, trace: Trace) -> Episode:
         """An episode from its slow parts, whether they were just made or were cached."""
         own = self.of_episode(world_id)
-        return Episode(
-            own.rules, world_id, *realisation, trace, site=own.world.site, load=own.world.load_record(world_id)
-        )
+        censuses, history, drifts, earlier, _ = realisation
+        load = own.world.load_record(world_id)
+        return Episode(own.rules, world_id, censuses, history, drifts, earlier, trace, site=own.world.site, load=load)
+
+    def tallies(self, episode: Episode, windows: int) -> Tallies:
+        """The counts per device and AP in the episode's last windows. Counting is about as quick as loading them."""
+        rows = range(len(episode.censuses) - windows, len(episode.censuses))
+        check_countable(episode.censuses.column("targets_in_roi")[rows.start :].sum())
+        kept = {} if self._kept_tallies is None else self._kept_tallies
+        tallies = kept.get(episode.world_id)
+        if tallies is None or len(tallies.table) < windows:
+            world = self.at_site(episode.site).world
+            tallies = kept[episode.world_id] = take_tallies(world.network, sightings(world, episode.world_id, rows))
+        counted = len(tallies.table)
+        return tallies if counted == windows else tallies.stretch(counted - windows, counted)
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker trains its own twin, since a trained forecaster need not be picklable."""
-        return {name: value for name, value in vars(self).items() if name != "_twin"} | {
-            "_site_builders": OrderedDict()
-        }
+        return {name: value for name, value in vars(self).items() if name != "twin"} | {"_site_builders": OrderedDict()}
 
     @cached_property
-    def _twin(self) -> Twin:
+    def twin(self) -> Twin:
+        """The trained twin. With sites, ask the site's builder."""
         if self._twin_owner:
-            return self._twin_owner._twin
-        if not isinstance(self.choices.forecaster, str):
-            return self._trained_twin()
+            return self._twin_owner.twin
+        if not is_built_in_forecaster(self.choices.forecaster):
+            return Twin(self.twin_recipe(), self.choices.forecaster)
         # A worker gets a new copy of the builder with each call, and should not draw the training data again.
-        return _remember(_twins, (self.fingerprint, self.world.site, self.choices.forecaster), self._trained_twin)
+        key = (self.fingerprints.trace, self.world.site, self.choices.forecaster)
+        return _remember(_twins, key, self._built_in_twin)
 
-    def _trained_twin(self) -> Twin:
-        scenario, world = self.scenario, self.world
-        settings, forecaster = scenario.twin.replace(guard=self.guarded, refit=None), self.choices.forecaster
-        training_data = TrainingData(
-            world.training_histories(), scenario.positions is not None, world.training_density()
+    def twin_recipe(self) -> TwinRecipe:
+        """What this builder's twin is built from."""
+        if self._twin_owner:
+            return self._twin_owner.twin_recipe()
+        world, replayed = self.world, self.scenario.positions is not None
+
+        def draw() -> TrainingData:
+            return TrainingData(world.training_histories(), replayed, world.training_density())
+
+        return TwinRecipe(
+            self.scenario.twin.replace(guard=self.guarded, refit=None),
+            self.rules.network.roi_radius_m,
+            self.rules.observations.typical,
+            _remember(_training_data, (self.fingerprints.world, world.site), draw, _KEPT_TRAINING_DATA),
         )
-        arguments = (settings, self.rules.network.roi_radius_m, self.rules.observations.typical, forecaster)
-        if not isinstance(forecaster, str):
-            return Twin(*arguments, training_data)
-        # Scenarios that differ only in their drifts have the same training data, and so share a twin.
-        tables = [training_data.long_density, *(history.table for history in training_data.histories)]
-        data = hashlib.sha256(b"".join(table.tobytes() for table in tables)).digest()
-        return _remember(_twins, (arguments, training_data.replayed, data), lambda: Twin(*arguments, training_data))
+
+    def _built_in_twin(self) -> Twin:
+        """Scenarios that differ only in their drifts have the same training data, and so share a twin."""
+        recipe, forecaster = self.twin_recipe(), self.choices.forecaster
+        data = recipe.training_data
+        tables = [data.long_density, *(history.table for history in data.histories)]
+        content = hashlib.sha256(b"".join(table.tobytes() for table in tables)).digest()
+        key = (recipe.settings, recipe.roi_radius_m, recipe.typical, forecaster, data.replayed, content)
+        return _remember(_twins, key, lambda: Twin(recipe, forecaster))

@@ -37,6 +37,7 @@ def numerics_digest() -> str:
 class EpisodeCache:
     """Built episodes on disk. It lives in `ISAC_GYM_CACHE` ("off" for none) and holds at most `ISAC_GYM_CACHE_MB`.
 
+    An entry holds a world and the twin's record of it, so it serves any prices and weights.
     Episodes with a user's own forecaster or detector are never cached: nothing can tell when those have changed.
     """
 
@@ -70,9 +71,14 @@ class EpisodeCache:
         return builder.assemble(world_id, Realisation(censuses, history, drifts, earlier), trace)
 
     def build(self, builder: EpisodeBuilder, world_id: WorldId) -> Episode:
-        episode, path = builder.episode(world_id), self._path(builder, world_id)
+        episode = builder.episode(world_id)
+        self.save(builder, episode)
+        return episode
+
+    def save(self, builder: EpisodeBuilder, episode: Episode) -> None:
+        path = self._path(builder, episode.world_id)
         if path is None:
-            return episode
+            return
         arrays: dict[str, Any] = dict(zip(("table", "offsets", "distances_m"), episode.censuses.arrays, strict=True))
         arrays |= episode.trace._asdict()
         try:
@@ -90,13 +96,12 @@ class EpisodeCache:
         except OSError as error:
             message = f"Cannot cache episodes in {path.parent}: {error.strerror}. ISAC_GYM_CACHE moves the cache."
             warnings.warn(message, stacklevel=1)
-        return episode
 
     def _path(self, builder: EpisodeBuilder, world_id: WorldId) -> Path | None:
-        twin = builder.choices.cache_key
-        if self.folder is None or twin is None:
+        if self.folder is None or not builder.choices.are_built_in:
             return None
-        key = digest(builder.fingerprint, twin, world_id, builder.world.site_of(world_id), numerics_digest())
+        site = builder.world.site_of(world_id)
+        key = digest(builder.fingerprints.trace, builder.choices.names, world_id, site, numerics_digest())
         return self.folder / f"isac-{key}.npz"
 
     def _trim(self, folder: Path) -> None:

@@ -17,7 +17,7 @@ from isac_gym.twin.drift import model_flags
 from isac_gym.twin.estimation import match_load
 from isac_gym.twin.models import Parameters
 from isac_gym.twin.twin import Trace
-from isac_gym.world.base import WorldId
+from isac_gym.world.base import Realisation, WorldId
 from isac_gym.world.load_record import LoadRecord
 
 T = TypeVar("T")
@@ -82,11 +82,19 @@ class Episode:
             self.rules.network.roi_radius_m,
         )
 
+    @property
+    def realisation(self) -> Realisation:
+        return Realisation(self.censuses, self.history, self.drifts, self.earlier)
+
     def with_trace(self, trace: Trace) -> Self:
-        """The same world as another twin saw it. It shares the look-ahead, which does not depend on the twin."""
+        """The same world as another twin saw it."""
         other = replace(self, trace=trace)
-        vars(other).update({name: vars(self)[name] for name in ("ahead", "_ahead_flag") if name in vars(self)})
+        other.share_look_ahead_of(self)
         return other
+
+    def share_look_ahead_of(self, other: "Episode") -> None:
+        """Use the look-ahead of another episode of the same world. It depends on neither the twin nor the rules."""
+        vars(self).update({name: vars(other)[name] for name in ("ahead", "_ahead_flag") if name in vars(other)})
 
     def derived(self, tabulate: Callable[["Episode"], T]) -> T:
         """`tabulate(self)`, computed once. A table has a row for each step, and one for after the last."""

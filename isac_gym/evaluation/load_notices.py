@@ -1,11 +1,12 @@
-"""What results say of the load histories that were played: their sites, their source, and what the intervals cover."""
+"""What results say of the scenarios that were played: their settings, their sites, and what the intervals cover."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.evaluation.points import PlayedPoint
 from isac_gym.evaluation.run_checks import Notice
-from isac_gym.evaluation.runner import Run
+from isac_gym.evaluation.runs import Run
 from isac_gym.recordings.loads.datasets import AUCKLAND_CREDIT
 
 
@@ -30,7 +31,22 @@ def _site_notices(builder: EpisodeBuilder, seeds: int) -> Iterator[str]:
         yield "It has one usable site, so intervals cover the choice of stretch there, and not of site."
 
 
-def episode_provenance(builder: EpisodeBuilder, runs: Sequence[Run]) -> dict[str, Any]:
+def scenario_provenance(played: PlayedPoint, **more: Any) -> dict[str, Any]:
+    """A scenario's entry in a result's provenance."""
+    builder = played.point.builder
+    return {
+        "name": builder.scenario.name,
+        "seeds": list(played.point.seeds),
+        "fingerprint": builder.fingerprint,
+        **builder.rules.objective._asdict(),
+        **_episode_provenance(builder, played.reference),
+        **more,
+        "notices": list(builder.world.notices),
+        "settings": builder.scenario.model_dump(mode="json"),
+    }
+
+
+def _episode_provenance(builder: EpisodeBuilder, runs: Sequence[Run]) -> dict[str, Any]:
     """For a scenario with sites, each seed's site, start and Z_ref. Sites of different sizes share no Z_ref."""
     if "site" not in runs[0].columns:
         return {}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from isac_gym.evaluation.runner import Run
+from isac_gym.evaluation.runs import Run
 from isac_gym.network.service import Objective, reward
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.tasks.base import Task

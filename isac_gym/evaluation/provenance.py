@@ -6,7 +6,18 @@ from importlib.metadata import PackageNotFoundError, version
 
 from isac_gym.support.files import code_digest, digest
 
-_PACKAGES = ("isac-gym", "gymnasium", "numpy", "scipy", "numba", "torch", "stable-baselines3", "sb3-contrib", "pandas")
+_PACKAGES = (
+    "isac-gym",
+    "gymnasium",
+    "numpy",
+    "scipy",
+    "numba",
+    "torch",
+    "stable-baselines3",
+    "sb3-contrib",
+    "pandas",
+    "river",
+)
 
 
 def versions() -> dict[str, str]:

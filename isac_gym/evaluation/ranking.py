@@ -7,12 +7,13 @@ import numpy as np
 
 from isac_gym.evaluation import metrics, statistics
 from isac_gym.evaluation.resampling import Bootstrap, Sample, Stratum, named_generator
-from isac_gym.evaluation.runner import Run
+from isac_gym.evaluation.runs import Run
 from isac_gym.support.arrays import Floats
 from isac_gym.tasks.base import Task
 
 Row = dict[str, Any]
 _LEAST_COST = 1e-9
+_MEANS_WITH_INTERVALS = {"satisfaction": 1.0, "consumption": np.inf, "total_cost": np.inf}  # and the most each can be
 
 
 class ScenarioRuns:
@@ -59,6 +60,13 @@ class ScenarioRuns:
     ) -> Floats:
         """Resampled episode regrets of a policy, or of the reference for None. A group's depend on the `stretch`."""
         values = metrics.regret_at(self.reference if policy is None else self.runs[policy], weight)
+        return self._resampled(values, stratum, policy, stretch)
+
+    def means(self, column: str, stratum: Stratum, policy: str, stretch: float | None) -> Floats:
+        """A policy's observed mean of a column, and then its replicates."""
+        return stratum.mean(self._resampled(metrics.stacked(self.runs[policy], column), stratum, policy, stretch))
+
+    def _resampled(self, values: Floats, stratum: Stratum, policy: str | None, stretch: float | None) -> Floats:
         by_member = values.reshape(-1, len(self.reference), values.shape[1])
         return stratum.resample_group(by_member, stretch, named_generator(f"members of {policy}"))
 
@@ -70,8 +78,6 @@ class ScenarioRuns:
 
     def rows(self) -> list[Row]:
         (stratum,), stretch = self._bootstrap.strata, self._bootstrap.stretch
-        reference = self.regrets(stratum, None)
-        oracle_cost = stratum.mean(self.oracle_costs(stratum))
         rows, regrets = [], {}
         for policy, error in self.errors.items():
             row = {
@@ -84,18 +90,32 @@ class ScenarioRuns:
                 **dict.fromkeys(self.task.extra_means),
             }
             row |= dict.fromkeys([*metrics.FIGURES, *bounded("regret"), *bounded("relative_regret"), "beats_dt"])
-            row |= bounded("cost_above_oracle")
+            for name in ("cost_above_oracle", *_MEANS_WITH_INTERVALS):
+                row |= bounded(name)
             if not error:
                 regrets[policy] = regret = stratum.mean(self.regrets(stratum, policy, stretch=stretch))
-                row |= bounded("regret", regret, stretch) | self.figures(policy)
-                row |= bounded("relative_regret", relative(regret, stratum.mean(reference), self.task), stretch)
-                row |= bounded("cost_above_oracle", 100 * regret / oracle_cost, stretch)
+                reference = stratum.mean(self.regrets(stratum, None))
+                row |= bounded("regret", regret, stretch) | self.figures(policy) | self._intervals_of_means(policy)
+                row |= bounded("relative_regret", relative(regret, reference, self.task), stretch)
+                row |= bounded("cost_above_oracle", 100 * regret / stratum.mean(self.oracle_costs(stratum)), stretch)
                 row["beats_dt"] = self.beats_reference(policy)
             rows.append(row)
         ranked = [row for row in rows if row["status"] == "ranked"]
         for row in rows:
             row["on_frontier"] = row["status"] == "ranked" and not any(_dominates(other, row) for other in ranked)
         return in_order(rows, regrets, stretch)
+
+    def _intervals_of_means(self, policy: str) -> Row:
+        """The intervals of satisfaction and the costs, each cut to the values that it can take."""
+        (stratum,), stretch = self._bootstrap.strata, self._bootstrap.stretch
+        ends: Row = {}
+        for name, most in _MEANS_WITH_INTERVALS.items():
+            mean = self.figures(policy)[name]
+            low, high = statistics.interval(self.means(name, stratum, policy, stretch), stretch)
+            if low is not None and high is not None:
+                ends[f"{name}_low"] = min(max(low, 0.0), mean)
+                ends[f"{name}_high"] = max(min(high, most), mean)
+        return ends
 
 
 def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list[Row]:
@@ -107,7 +127,6 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
     bootstrap = Bootstrap([played.sample for played in all_runs])
     strata, stretch = bootstrap.strata, bootstrap.stretch
     shares = [stratum.weights for stratum in strata]
-    references = [played.regrets(stratum, None, weight) for played, stratum in zip(all_runs, strata, strict=True)]
     rows, scores = [], {}
     means = [] if weight else ["regret", "satisfaction", *all_runs[0].task.extra_means]
     for policy in all_runs[0].runs:
@@ -119,9 +138,9 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
         row |= {} if weight else bounded("cost_above_oracle")
         if not error:
             ratios, percentages = [], []
-            for played, stratum, reference in zip(all_runs, strata, references, strict=True):
+            for played, stratum in zip(all_runs, strata, strict=True):
                 episodes = played.regrets(stratum, policy, weight, stretch)
-                ratios.append(relative(episodes, reference, played.task))
+                ratios.append(relative(episodes, played.regrets(stratum, None, weight), played.task))
                 percentages.append(100 * episodes / played.oracle_costs(stratum))
             scores[policy] = statistics.interquartile_mean(ratios, shares)
             row |= bounded("relative_regret", scores[policy], stretch)

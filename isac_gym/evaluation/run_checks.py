@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from isac_gym.entrants.entries import Entrant
 from isac_gym.evaluation.metrics import stacked, task_means
 from isac_gym.evaluation.provenance import libraries_digest
-from isac_gym.evaluation.runner import Run
+from isac_gym.evaluation.runs import Run
+from isac_gym.support.sources import LoadedFile
 from isac_gym.tasks.base import Task
 
 Notice = dict[str, str | None]
@@ -13,11 +14,14 @@ _NEGLIGIBLE_LOSS = 0.01  # in reward per window
 _LEAST_SOUND_COMM_PROBABILITY = 0.1
 
 
-def changed_file(runs: Iterable[Run]) -> str | None:
-    """A file of which one entrant's runs loaded different contents. Their mean would be no policy's figure."""
+def changed_file_error(files_by_run: Iterable[Sequence[LoadedFile]]) -> str | None:
+    """The error for runs that loaded different contents of one file, or None if they did not."""
     digests: dict[str, str] = {}
-    files = (file for run in runs for file in run.files)
-    return next((file.path for file in files if digests.setdefault(file.path, file.digest) != file.digest), None)
+    for files in files_by_run:
+        for file in files:
+            if digests.setdefault(file.path, file.digest) != file.digest:
+                return f"{file.path} changed between its episodes. Play it again, and leave the file alone meanwhile."
+    return None
 
 
 def lost_to_action_box(runs: Sequence[Run]) -> float:
@@ -84,6 +88,6 @@ def policy_notices(entrant: Entrant, runs: Sequence[Run]) -> Iterator[Notice]:
         yield {"scenario": None, "policy": entrant.name, "text": text}
 
 
-def mixed_run(path: str) -> Run:
-    """What stands for each run of an entrant that has a `changed_file`."""
-    return Run({}, f"{path} changed between its episodes. Play it again, and leave the file alone meanwhile.")
+def distinct(notices: Iterable[Notice]) -> list[Notice]:
+    """Each notice once, in order. Scenarios and a group's members repeat some."""
+    return list({tuple(notice.items()): notice for notice in notices}.values())

@@ -1,150 +1,179 @@
-"""Plays one entrant through one episode, and scores its plans."""
+"""The one runner. Leaderboards, sweeps, the scorecard and `reproduce` each give it a list of points.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+It reuses stored runs, shares work between points, isolates users' code, and spreads the rest over workers.
+"""
 
-import numpy as np
+import math
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
 
-from isac_gym.entrants.entries import Entrant
-from isac_gym.entrants.playing import PlayRequest
-from isac_gym.episodes.builder import EpisodeBuilder
-from isac_gym.episodes.cache import EpisodeCache
-from isac_gym.episodes.episode import Episode
-from isac_gym.evaluation.provenance import libraries_digest
-from isac_gym.network.delivery import total_cost
-from isac_gym.network.plan import NOTHING, PLAN_FIELDS
-from isac_gym.network.service import consumption_by_resource
-from isac_gym.scenarios.schema import Scenario
-from isac_gym.support.arrays import Array, Floats
-from isac_gym.support.sources import LoadedFile
-from isac_gym.tasks.base import Scorer, Task
-from isac_gym.twin.choices import TwinChoices
+from isac_gym.entrants.twins import Isolation, check_code_loads
+from isac_gym.episodes.pools import positive_whole
+from isac_gym.evaluation.points import PlayedPoint, Point, Recorder
+from isac_gym.evaluation.run_checks import changed_file_error
+from isac_gym.evaluation.runs import Run
+from isac_gym.evaluation.scheduling import open_workers, run_jobs
+from isac_gym.evaluation.shared_world import Job, PointFailure, RunRequest, SharedWorld
+from isac_gym.evaluation.store import RunStore
+from isac_gym.evaluation.training_overlap import TrainingOverlap
+from isac_gym.support.errors import InputError, notify
+from isac_gym.support.first_start import compiling_alongside
+from isac_gym.twin.named_code import TwinError
 from isac_gym.world.base import WorldId
-from isac_gym.world.load_record import time_text
+
+Progress = Callable[[int, int], None]
+_Outcomes = dict[tuple[int, int, int], Run | PointFailure]  # by point, entrant's place and seed
 
 
-class PreparedEpisode(NamedTuple):
-    """An episode, the per-window columns that are the same whoever plays it, and the libraries that made both."""
+@dataclass
+class RunOptions:
+    """How an experiment is run. `leaderboard` describes each. They are checked when this is made."""
 
-    episode: Episode
-    scenario: Scenario
-    columns: dict[str, Array]
-    libraries: str
-    scorer: Scorer
-    twin: TwinChoices
+    out: str | PathLike[str] | None = None
+    jobs: int = 1
+    scheduler: str | None = None
+    resume: bool = False
+    time_limit: float | None = None
+    progress: Progress | None = None
+
+    def __post_init__(self) -> None:
+        positive_whole("jobs", self.jobs)
+        limit: object = self.time_limit
+        if limit is not None:
+            if not isinstance(limit, Real) or isinstance(limit, bool) or not 0 < float(limit) < math.inf:
+                raise InputError(f"The time limit must be a number of seconds above 0, not {limit!r}.")
+            self.time_limit = float(limit)
+        if self.resume and self.out is None:
+            raise InputError("There is nothing to resume without a folder. Add --out, or out= in Python.")
+
+    @property
+    def folder(self) -> Path | None:
+        return None if self.out is None else Path(self.out).expanduser()
+
+    @property
+    def isolation(self) -> Isolation:
+        return Isolation(self.time_limit, elsewhere=self.jobs > 1 or self.scheduler is not None)
 
 
-class Run(NamedTuple):
-    """One entrant's per-window records in one episode, or the reason that there are none.
+class Experiment(NamedTuple):
+    """The points as they were played, and how many stored runs of the user's own code were reused."""
 
-    `libraries` and `files` say what was really run, as told by the processes that ran it. `notices` are about the
-    entrant, and `episode_notices` about the entrant in this episode. `trainings` is as in `Decisions`.
+    points: list[PlayedPoint]
+    resumed_runs: int
+
+
+def play_points(
+    points: Sequence[Point], recorder: Recorder, options: RunOptions, tolerated: type[Exception] = TwinError
+) -> Experiment:
+    """Play every entrant of every point on each of its seeds.
+
+    An entrant's failure is in its runs. A `tolerated` error in making or scoring an episode fails only its point,
+    unless no point is left. Any other error is raised.
     """
+    store = RunStore(options.folder, recorder.name, options.resume, options.time_limit)
+    outcomes: _Outcomes = {}
+    requests_by_world: dict[tuple[str, str | None, int], list[RunRequest]] = {}
+    for number, point in _in_sharing_order(points):
+        for seed in point.seeds:
+            site = point.builder.world.site_of(WorldId("evaluation", seed))
+            for place, entrant in enumerate(point.playing):
+                run = Run({}, entrant.error) if entrant.error else store.load(point.builder, seed, entrant)
+                if run:
+                    outcomes[number, place, seed] = run
+                else:
+                    world = (point.builder.fingerprints.world, site, seed)
+                    requests_by_world.setdefault(world, []).append(_request(number, point, place, seed))
+    if options.resume:
+        runs = "run" if store.resumed == 1 else "runs"
+        notify([f"Resuming: reused {store.resumed} stored {runs} of your own code."])
 
-    columns: dict[str, Array]
-    error: str | None = None
-    notices: Sequence[str] = ()
-    libraries: Sequence[str] = ()
-    files: Sequence[LoadedFile] = ()
-    elapsed_s: float = 0.0
-    aided: bool | None = None
-    episode_notices: Sequence[str] = ()
-    trainings: Sequence[Mapping[str, Any]] | None = None
-
-
-def prepare(cache: EpisodeCache, builder: EpisodeBuilder, seed: int, task: Task) -> PreparedEpisode:
-    builder = builder.of_episode(world_id := WorldId("evaluation", seed))
-    (episode,) = task.prepare_episodes(builder, [cache.episode(builder, world_id)])
-    _ = episode.observations  # worked out once, for every entrant
-    objective, best = episode.rules.objective, task.oracle_plans(episode)
-    columns: dict[str, Array] = {
-        **window_columns(episode),
-        "oracle_reward": task.score(episode, best)["reward"],
-        "idle_reward": task.score(episode, np.tile(NOTHING.row, (episode.windows, 1)))["reward"],
-        "clipped_oracle_reward": task.score(episode, np.clip(best, *episode.rules.actions.bounds))["reward"],
-        **{f"oracle_{name}": values for name, values in zip(PLAN_FIELDS, best.T, strict=True)},
-    }
-    for weight in task.other_weights:
-        other = replace(
-            episode, rules=episode.rules._replace(objective=objective._replace(shortfall_weight=float(weight)))
-        )
-        columns[f"oracle_reward_at_w{weight}"] = task.score(other, task.oracle_plans(other))["reward"]
-    return PreparedEpisode(
-        episode,
-        builder.scenario,
-        columns,
-        libraries_digest(),
-        task.scorer(builder, episode),
-        builder.choices.built_in(),
+    report = options.progress or (lambda done, total: None)
+    missing = sum(map(len, requests_by_world.values()))
+    total = len(outcomes) + missing
+    jobs = deque(
+        Job(SharedWorld(seed, recorder, options.isolation, tolerated), requests)
+        for (_, _, seed), requests in requests_by_world.items()
     )
+    overlap = TrainingOverlap([point.builder for point in points])
+    with open_workers(min(options.jobs, max(missing, 1)), options.scheduler) as workers:
+        twins = {_twin_identity(point): point.builder.choices for point in points} if missing else {}
+        for choices in twins.values():
+            check_code_loads(choices, options.isolation)
+        report(len(outcomes), total)
+        with compiling_alongside(recorder.warm_up):
+            for seed, request, outcome in run_jobs(jobs, workers):
+                if isinstance(outcome, Run):
+                    outcome = overlap.judged(request.builder, seed, outcome)
+                    store.save(request.builder, seed, request.entrant, outcome)
+                outcomes[request.point, request.place, seed] = outcome
+                report(len(outcomes), total)
+
+    played = _without_mixed_code([_played(number, point, outcomes) for number, point in enumerate(points)])
+    if all(each.error for each in played):
+        raise InputError(f"{played[0].point.name}, {played[0].error}")
+    return Experiment(played, store.resumed)
 
 
-def window_columns(episode: Episode) -> dict[str, Array]:
-    """The per-window records that say what the world held, and what the twin had flagged before each window."""
-    numbers = np.arange(1, episode.windows + 1)
-    return {
-        "window": numbers,
-        **_load_columns(episode),
-        "drift_begins": np.isin(numbers, episode.drifts),
-        "independent_drift": episode.flags[:-1, 0],
-        "joint_drift": episode.flags[:-1, 1],
-        "device_density_per_m2": episode.played.column("device_density_per_m2"),
-        "targets_per_device": episode.played.column("targets_per_device"),
-        "reference_consumption": np.full(episode.windows, episode.rules.objective.reference_consumption),
-    }
+def _in_sharing_order(points: Sequence[Point]) -> Iterator[tuple[int, Point]]:
+    """The points with their numbers. Those that share an oracle are adjacent, since a world keeps only its last."""
+    by_oracle: dict[str, list[tuple[int, Point]]] = {}
+    for number, point in enumerate(points):
+        by_oracle.setdefault(point.builder.fingerprints.oracle, []).append((number, point))
+    for sharing in by_oracle.values():
+        yield from sharing
 
 
-def _load_columns(episode: Episode) -> dict[str, Array]:
-    """For a load history: the site if it has sites, when each window starts as text, and the file's value in it."""
-    if episode.load is None:
-        return {}
-    starts = [time_text(episode.load.start_of(step)) for step in range(episode.windows)]
-    site = {} if episode.site is None else {"site": np.full(episode.windows, episode.site, dtype=object)}
-    return {**site, "window_start": np.array(starts, dtype=object), "load": episode.load.played}
+def _twin_identity(point: Point) -> tuple[Hashable, ...]:
+    """The point's forecaster and detector, each by its name or as the very object."""
+    choices = point.builder.choices
+    return tuple(choice if isinstance(choice, str) else id(choice) for choice in (choices.forecaster, choices.detector))
 
 
-def play_each(prepared: PreparedEpisode, entrants: Sequence[Entrant]) -> list[Run]:
-    return [play(prepared, entrant) for entrant in entrants]
+def _request(number: int, point: Point, place: int, seed: int) -> RunRequest:
+    entrant = point.playing[place].for_episode(point.name, seed)
+    twin_key = (point.builder.fingerprints.trace, _twin_identity(point))
+    return RunRequest(number, place, point.builder, entrant, place == point.reference_place, twin_key)
 
 
-def play(prepared: PreparedEpisode, entrant: Entrant) -> Run:
-    decisions = entrant.play(
-        PlayRequest(prepared.episode, prepared.scenario, prepared.episode.windows, None, prepared.twin)
-    )
-    if decisions.error:
-        return Run({}, f"seed {prepared.episode.world_id.seed}, {decisions.error}")
-    columns, notices = score(prepared, decisions.plans) | {"decision_s": decisions.seconds}, []
-    if entrant.replayed and not decisions.privileged and _are_the_oracles(columns):
-        notices.append("It is a bound, and is not ranked: its stored plans are the oracle's.")
-    columns["privileged"] = np.full(prepared.episode.windows, decisions.privileged or bool(notices))
-    return Run(
-        columns,
-        notices=decisions.notices,
-        libraries=sorted({prepared.libraries, libraries_digest()}),
-        files=decisions.files,
-        elapsed_s=decisions.elapsed_s,
-        aided=decisions.aided,
-        episode_notices=notices,
-        trainings=decisions.trainings,
-    )
+def _played(number: int, point: Point, outcomes: _Outcomes) -> PlayedPoint:
+    runs: list[list[Run]] = [[] for _ in point.playing]
+    for seed in point.seeds:
+        for place, own in enumerate(runs):
+            outcome = outcomes[number, place, seed]
+            if isinstance(outcome, PointFailure):
+                return _failed(point, outcome.error)
+            own.append(outcome)
+    return PlayedPoint(point, runs)
 
 
-def _are_the_oracles(columns: Mapping[str, Array]) -> bool:
-    """Whether the oracle's plans buy something, and these are the same in every window."""
-    same = (np.allclose(columns[name], columns[f"oracle_{name}"], rtol=1e-6, atol=0) for name in PLAN_FIELDS)
-    return all(same) and not np.allclose(columns["oracle_reward"], columns["idle_reward"])
+def _failed(point: Point, error: str) -> PlayedPoint:
+    return PlayedPoint(point, [[Run({}, error)] * len(point.seeds) for _ in point.playing], error)
 
 
-def score(prepared: PreparedEpisode, plans: Floats) -> dict[str, Array]:
-    """Per-window records of the plans, exactly as given."""
-    rules = prepared.episode.rules
-    scores = prepared.scorer(plans)
-    return {
-        **prepared.columns,
-        **dict(zip(PLAN_FIELDS, plans.T, strict=True)),
-        **scores,
-        **consumption_by_resource(rules.network, plans),
-        "total_cost": total_cost(scores["consumption"], scores.get("setup", 0.0), rules.setup_windows),
-        "regret": prepared.columns["oracle_reward"] - scores["reward"],
-    }
+def _without_mixed_code(played: Sequence[PlayedPoint]) -> list[PlayedPoint]:
+    """Fail each entrant and twin whose files changed between its episodes. Their mean would be nobody's figure."""
+    by_entrant: dict[Hashable, list[Run]] = {}
+    by_twin: dict[Hashable, list[Run]] = {}
+    for each in played:
+        for entrant, runs in zip(each.point.playing, each.runs, strict=True):
+            by_entrant.setdefault((entrant.name, entrant.identity), []).extend(runs)
+            by_twin.setdefault(_twin_identity(each.point), []).extend(runs)
+    entrant_errors = {key: changed_file_error(run.files for run in runs) for key, runs in by_entrant.items()}
+    twin_errors = {key: changed_file_error(run.twin_files for run in runs) for key, runs in by_twin.items()}
+
+    checked = []
+    for each in played:
+        if twin_error := twin_errors[_twin_identity(each.point)]:
+            checked.append(_failed(each.point, twin_error))
+            continue
+        kept = []
+        for entrant, runs in zip(each.point.playing, each.runs, strict=True):
+            error = entrant_errors[entrant.name, entrant.identity]
+            kept.append([Run({}, error)] * len(runs) if error else runs)
+        checked.append(PlayedPoint(each.point, kept, each.error))
+    return checked

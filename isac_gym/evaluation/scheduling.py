@@ -1,36 +1,26 @@
 """Spreads runs over this process, local workers or a Dask cluster. All three follow the same loop."""
 
-import math
 import threading
 import warnings
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pickle import PicklingError
 from typing import Any, NamedTuple
 
-from isac_gym.entrants.entries import Entrant
 from isac_gym.entrants.isolation import stop_fork_server
-from isac_gym.episodes.builder import EpisodeBuilder
-from isac_gym.episodes.cache import EpisodeCache
-from isac_gym.evaluation.runner import PreparedEpisode, Run, play_each, prepare
-from isac_gym.support.errors import InputError, describe
+from isac_gym.evaluation.runs import Run
+from isac_gym.evaluation.shared_world import Job, PointFailure, RunRequest, play_some
+from isac_gym.support.errors import InputError
 from isac_gym.support.files import IMPORTED_CODE
 from isac_gym.support.parallel import local_executor
-from isac_gym.tasks.base import Task
 
 _CONNECT_S = 10
 _ONE_AT_A_TIME = threading.RLock()
-
-
-class Job(NamedTuple):
-    """The entrants that have yet to play one episode."""
-
-    builder: EpisodeBuilder
-    seed: int
-    entrants: Sequence[Entrant]
+# A worker hands in its runs this often, so a kill loses little. Sending a world there and back takes about 0.1 s.
+_HAND_IN_EVERY_S = 5.0
 
 
 class Workers(NamedTuple):
@@ -40,13 +30,19 @@ class Workers(NamedTuple):
 
 @contextmanager
 def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
-    if scheduler is None:
-        try:
+    try:
+        if scheduler is None:
             with local_executor(jobs) as executor:
                 yield Workers(executor, 1 if jobs == 1 else 2 * jobs)
-        finally:
-            stop_fork_server()
-        return
+        else:
+            with _dask_workers(scheduler) as workers:
+                yield workers
+    finally:
+        stop_fork_server()
+
+
+@contextmanager
+def _dask_workers(scheduler: str) -> Iterator[Workers]:
     try:
         from distributed import Client
     except ImportError:
@@ -87,55 +83,65 @@ def finished_calls(workers: Workers, calls: Iterable[tuple[Any, ...]]) -> Iterat
         if not running:
             return
         for future in _next_finished(running):
-            if isinstance(error := future.exception(), PicklingError):
-                raise InputError(f"Your policy, forecaster or detector cannot go to a worker ({error}). Use one job.")
             yield running.pop(future), future
 
 
 def _next_finished(running: Iterable[Future[Any]]) -> set[Future[Any]]:
     done = wait(running, return_when=FIRST_COMPLETED).done
-    if any(isinstance(future.exception(), BrokenExecutor) for future in done):
-        raise InputError("A worker process died, perhaps for lack of memory. Try fewer --jobs.")
+    for error in (future.exception() for future in done):
+        if isinstance(error, BrokenExecutor):
+            raise InputError("A worker process died, perhaps for lack of memory. Try fewer --jobs.")
+        if isinstance(error, PicklingError):
+            raise InputError(f"Your policy, forecaster or detector cannot go to a worker ({error}). Use one job.")
     return done
 
 
-def _split_for_workers(entrants: Sequence[Entrant], ways: int) -> list[Sequence[Entrant]]:
-    """The entrants that play in each call. An episode is slow to send, so our own quick policies share calls."""
-    ours = [e for e in entrants if e.replayed or (e.source and not e.source.may_run_users_code and not e.time_limit)]
-    alone = [[entrant] for entrant in entrants if not any(entrant is own for own in ours)]
-    return [*alone, *(ours[first::ways] for first in range(min(ways, len(ours))))]
+class _Failures:
+    """The failures so far. A row reports only its first, so a failed entrant or point is spared the later seeds."""
+
+    def __init__(self) -> None:
+        self._first: dict[tuple[int, int | None], tuple[int, Run | PointFailure]] = {}
+
+    def add(self, seed: int, request: RunRequest, outcome: Run | PointFailure) -> None:
+        if outcome.error:
+            place = None if isinstance(outcome, PointFailure) else request.place
+            self._first.setdefault((request.point, place), (seed, outcome))
+
+    def before(self, seed: int, request: RunRequest) -> Run | PointFailure | None:
+        for place in (None, request.place):
+            failed_seed, outcome = self._first.get((request.point, place), (seed, None))
+            if failed_seed < seed:
+                return outcome
+        return None
 
 
-def run_jobs(jobs: Sequence[Job], workers: Workers, task: Task) -> Iterator[tuple[Job, Entrant, Run]]:
-    """Yield each run as it finishes. An episode is built once, and then sent to those who play it.
+def run_jobs(waiting: deque[Job], workers: Workers) -> Iterator[tuple[int, RunRequest, Run | PointFailure]]:
+    """Yield each request with its seed and its outcome, as they finish.
 
-    A row reports its first failure, so an entrant that has failed is spared the scenario's later seeds.
+    Jobs are taken out of `waiting`, so that a finished world is freed.
+    A world stays with one worker, since it is slow to send. Only when others would be idle are its runs shared out.
     """
-    cache, ways = EpisodeCache(), math.ceil(workers.width / max(len(jobs), 1))
-    waiting: deque[tuple[Job, PreparedEpisode | None, Sequence[Entrant]]] = deque((job, None, ()) for job in jobs)
-    running: dict[Future[Any], tuple[Job, Sequence[Entrant]]] = {}
-    failures: dict[tuple[EpisodeBuilder, str], tuple[int, Run]] = {}
+    running: dict[Future[Any], Job] = {}
+    failures = _Failures()
+    seconds = 0.0 if workers.width == 1 else _HAND_IN_EVERY_S
     while waiting or running:
         while waiting and len(running) < workers.width:
-            job, prepared, entrants = waiting.popleft()
-            playing = []
-            for entrant in entrants:
-                if (failure := failures.get((job.builder, entrant.name))) and failure[0] < job.seed:
-                    yield job, entrant, failure[1]
+            world, requests = waiting.popleft()
+            left = []
+            for request in requests:
+                if failure := failures.before(world.seed, request):
+                    yield world.seed, request, failure
                 else:
-                    playing.append(entrant)
-            if prepared is None or playing:
-                work = (play_each, prepared, playing) if prepared else (prepare, cache, job.builder, job.seed, task)
-                running[submit(workers, *work)] = job, playing
+                    left.append(request)
+            if left:
+                others_are_idle = len(waiting) + len(running) + 1 < workers.width
+                running[submit(workers, play_some, Job(world, left), seconds, others_are_idle)] = Job(world, left)
         for future in _next_finished(running):
-            job, entrants = running.pop(future)
-            error = future.exception()
-            if not entrants:
-                prepared = future.result()
-                waiting.extendleft((job, prepared, share) for share in reversed(_split_for_workers(job.entrants, ways)))
-                continue
-            runs = [Run({}, describe(error))] * len(entrants) if error else future.result()
-            for entrant, run in zip(entrants, runs, strict=True):
-                if run.error:
-                    failures.setdefault((job.builder, entrant.name), (job.seed, run))
-                yield job, entrant, run
+            job = running.pop(future)
+            outcomes, returned = future.result()
+            for request, outcome in zip(job.requests, outcomes, strict=False):
+                failures.add(job.world.seed, request, outcome)
+                yield job.world.seed, request, outcome
+            if returned:
+                rest = Job(returned, job.requests[len(outcomes) :])
+                waiting.extendleft(reversed(rest.split(workers.width - len(waiting) - len(running))))

@@ -8,89 +8,82 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from isac_gym.entrants.entries import Entrant
+from isac_gym.entrants.twins import folder_of
 from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.evaluation.points import AnyEntrant
 from isac_gym.evaluation.provenance import libraries_digest
-from isac_gym.evaluation.runner import Run
+from isac_gym.evaluation.runs import Run
 from isac_gym.support.files import atomic_path, digest
 from isac_gym.support.sources import LoadedFile, is_current, libraries_replaced
-from isac_gym.tasks import TASKS
 
-RUN_FORMAT = 2
+RUN_FORMAT = 3
 _LABELS = ("scenario", "policy", "seed")
 
 
-def ran_users_code(entrant: Entrant, run: Run) -> bool:
-    """Whether a run involved users' code, which no digest covers. An SB3 .zip can import some too."""
-    return entrant.source is None or entrant.source.is_users_code or any(file.by_user for file in run.files)
-
-
 class RunStore:
-    """Finished runs, as `DIR/runs/KEY.parquet`. Without a folder it keeps none. Failed runs are always retried.
+    """Finished runs, as `DIR/runs/KEY.parquet`. Failed runs are always retried.
 
     Runs of users' code are given back only with `resume`, and `resumed` counts them.
+
+    Args:
+        folder, recorder: DIR, and the recorder's name. Without either, nothing is kept.
+        time_limit: that of a user's forecaster or detector.
     """
 
-    def __init__(self, folder: Path | None, resume: bool, task: str) -> None:
-        self._task, folder = task, folder if task in TASKS else None  # no digest covers the code of a user's task
-        self._folder, self._resume, self.resumed = folder and folder / "runs", resume, 0
+    def __init__(self, folder: Path | None, recorder: str | None, resume: bool, time_limit: float | None) -> None:
+        self._folder = folder / "runs" if folder and recorder else None
+        self._recorder, self._resume, self._time_limit = recorder, resume, time_limit
         self._is_current, self._libraries_replaced = cache(is_current), cache(libraries_replaced)
+        self.resumed = 0
         importlib.invalidate_caches()
 
-    def load(self, builder: EpisodeBuilder, seed: int, entrant: Entrant) -> Run | None:
+    def load(self, builder: EpisodeBuilder, seed: int, entrant: AnyEntrant) -> Run | None:
         path = self._path(builder, seed, entrant)
-        run = path and _read(path)
-        if not run or not entrant.source:
+        run = _read(path) if path else None
+        if run is None:
             return None
-        needs_consent = ran_users_code(entrant, run)
-        if (needs_consent and not self._resume) or (entrant.time_limit and run.elapsed_s > entrant.time_limit):
+        needs_consent = _ran_users_code(builder, entrant, run)
+        if needs_consent and not self._resume:
             return None
-        if not all(self._is_current(file, entrant.source.folder) for file in run.files):
+        times = ((run.elapsed_s, entrant.time_limit), (run.twin_elapsed_s, self._time_limit))
+        if any(limit and seconds > limit for seconds, limit in times):
+            return None
+        own_folder, twin_folder = _folders(builder, entrant)
+        files = [*((file, own_folder) for file in run.files), *((file, twin_folder) for file in run.twin_files)]
+        if not all(self._is_current(file, folder) for file, folder in files):
             return None
         self.resumed += needs_consent
         return run
 
-    def save(self, builder: EpisodeBuilder, seed: int, entrant: Entrant, run: Run) -> None:
+    def save(self, builder: EpisodeBuilder, seed: int, entrant: AnyEntrant, run: Run) -> None:
         path = self._path(builder, seed, entrant)
         if path is None:
             return
-        if run.error:  # an earlier success no longer speaks for this policy
+        if run.error:  # an earlier success no longer speaks for this entrant
             path.unlink(missing_ok=True)
             return
         _write(path, (builder.scenario.name, entrant.name, seed), run)
 
-    def _path(self, builder: EpisodeBuilder, seed: int, entrant: Entrant) -> Path | None:
-        if self._folder is None or entrant.source is None or builder.choices.cache_key is None:
+    def _path(self, builder: EpisodeBuilder, seed: int, entrant: AnyEntrant) -> Path | None:
+        if self._folder is None or entrant.identity is None or not builder.choices.are_named:
             return None
-        replaced = self._libraries_replaced(entrant.source.folder)  # a run lists no file of a preloaded library
-        key = digest(RUN_FORMAT, self._task, _episode_key(builder, seed), entrant.source, replaced)
-        return self._folder / f"{key}.parquet"
+        # A run lists no file of a preloaded library, and a fingerprint leaves out the files that name sites.
+        replaced = [self._libraries_replaced(folder) for folder in _folders(builder, entrant)]
+        sites = [about["site"] for about in builder.world.site_summaries()]
+        episode = (builder.fingerprint, builder.choices.names, seed, sites)
+        return self._folder / f"{digest(RUN_FORMAT, self._recorder, episode, entrant.identity, replaced)}.parquet"
 
 
-class DetectorRunStore:
-    """The scorecard's finished runs of built-in detectors and controls, kept in the same way."""
-
-    def __init__(self, folder: Path | None) -> None:
-        self._folder = folder and folder / "runs"
-
-    def load(self, builder: EpisodeBuilder, seed: int, detector: str, refit: str | None) -> Run | None:
-        path = self._path(builder, seed, detector, refit)
-        return _read(path) if path else None
-
-    def save(self, builder: EpisodeBuilder, seed: int, detector: str, refit: str | None, run: Run) -> None:
-        if (path := self._path(builder, seed, detector, refit)) and not run.error:
-            _write(path, (builder.scenario.name, detector, seed), run)
-
-    def _path(self, builder: EpisodeBuilder, seed: int, detector: str, refit: str | None) -> Path | None:
-        if self._folder is None or builder.choices.cache_key is None:
-            return None
-        key = digest(RUN_FORMAT, "scorecard", _episode_key(builder, seed), detector, refit)
-        return self._folder / f"{key}.parquet"
+def _ran_users_code(builder: EpisodeBuilder, entrant: AnyEntrant, run: Run) -> bool:
+    """Whether a run involved users' code, which no digest covers. An SB3 .zip can import some too."""
+    is_users = entrant.source is not None and entrant.source.is_users_code
+    return is_users or not builder.choices.are_built_in or any(file.by_user for file in run.files)
 
 
-def _episode_key(builder: EpisodeBuilder, seed: int) -> tuple[object, ...]:
-    """What an episode depends on. Sites may be named by their files, which a fingerprint leaves out."""
-    return builder.fingerprint, builder.choices.cache_key, seed, [a["site"] for a in builder.world.site_summaries()]
+def _folders(builder: EpisodeBuilder, entrant: AnyEntrant) -> tuple[Path | None, Path | None]:
+    """The folders from which the entrant's file, and the twin's, may import their neighbours."""
+    own = entrant.source.folder if entrant.source else None
+    return own, folder_of([builder.choices.forecaster, builder.choices.detector])
 
 
 def _write(path: Path, labels: tuple[str, str, int], run: Run) -> None:
@@ -109,7 +102,8 @@ def _read(path: Path) -> Run | None:
         run = Run(**json.loads(notes[b"run"]))
         columns = {name: table[name].to_numpy() for name in table.column_names if name not in _LABELS}
         if notes[b"key"] == path.stem.encode() and run.libraries == [libraries_digest()]:
-            return run._replace(columns=columns, files=[LoadedFile(*file) for file in run.files])
+            files, twin_files = ([LoadedFile(*file) for file in own] for own in (run.files, run.twin_files))
+            return run._replace(columns=columns, files=files, twin_files=twin_files)
     except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):  # absent or damaged: play it again
         pass
     return None

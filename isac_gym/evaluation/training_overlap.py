@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from isac_gym.episodes.builder import EpisodeBuilder
-from isac_gym.evaluation.runner import Run
+from isac_gym.evaluation.runs import Run
 from isac_gym.evaluation.training_data import TrainingData, read_training_data, with_sum
 from isac_gym.support.arrays import Floats
 from isac_gym.support.files import digest

@@ -15,10 +15,10 @@ from isac_gym.support.errors import InputError
 from isac_gym.support.text import printable
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.detectors import DetectorChoice
-from isac_gym.twin.drift import DetectorError
 from isac_gym.twin.estimation import estimate
 from isac_gym.twin.forecasters import ForecasterChoice
 from isac_gym.twin.models import Parameters
+from isac_gym.twin.named_code import TwinError
 from isac_gym.world.base import WorldId
 
 _COUNTS = ("snapshots", "device_sightings", "targets_in_roi")
@@ -52,12 +52,12 @@ def inspect(
     whole = EpisodeBuilder(scenario, TwinChoices(forecaster, detector))
     builder = whole.of_episode(WorldId("evaluation", seed))
     site, name = builder.world.site, builder.scenario.name
-    censuses, history, drifts, _ = realisation = builder.world.survey(seed)
+    censuses, history, drifts, *_ = realisation = builder.world.survey(seed)
     profiles, rules = radial_profiles(builder, realisation), builder.rules
     episode, forecasts = None, dict[str, Any](guard=builder.guarded)
     try:
         episode = builder.follow(realisation, WorldId("evaluation", seed))
-    except DetectorError:
+    except TwinError:
         raise
     except InputError as error:
         forecasts["unavailable"] = str(error)

@@ -19,7 +19,7 @@ _MOST_STRETCHES = 4
 
 def radial_profiles(builder: EpisodeBuilder, realisation: Realisation) -> list[dict[str, Any]]:
     """One for each stretch between drifts, up to four; for a world without drifts, one for the whole."""
-    censuses, history, drifts, _ = realisation
+    censuses, history, drifts, *_ = realisation
     edges = [0, *(history + drift - 1 for drift in drifts), len(censuses)][: _MOST_STRETCHES + 1]
     return [
         {

@@ -51,7 +51,7 @@ def _replayed_entrants(label: str, folder: Path, episodes: _Episodes, task: Task
     """An entrant called LABEL/POLICY for each policy and member in the folder. It must hold all of our episodes."""
     results = load_results(folder)
     if results.kind != Results.kind:
-        raise InputError(f"{folder} holds a {results.kind}, which has no plans. Give a leaderboard's folder.")
+        raise InputError(f"{folder} holds a {results.kind}, which has no plans to replay. Give a leaderboard's folder.")
     if results.task != task.name:
         raise InputError(f"{folder} holds plans for {results.task}, not {task.name}. Pass --task {results.task}.")
     try:

@@ -79,6 +79,11 @@ class Network(Settings):
         return self.intervals_per_window // self.intervals_per_snapshot
 
     @property
+    def geometry(self) -> tuple[int, float, float, int]:
+        """All that drawing and counting a world's points reads: the cells, the RoI and the snapshots in a window."""
+        return self.cells, float(self.cell_side_m), float(self.roi_radius_m), self.snapshots_per_window
+
+    @property
     def interval_s(self) -> float:
         """τT, the length of a sensing interval."""
         return self.slot_s * self.slots_per_interval

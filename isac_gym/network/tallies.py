@@ -287,13 +287,17 @@ def _dispersions(members: Ints, pairs: Ints, groups: Ints) -> Floats:
     return np.where(members > 0, np.maximum(ratios, 0.0), 1.0)
 
 
-def take_tallies(network: Network, sightings: Iterable[Sighting], targets: float = 0) -> Tallies:
-    """The tallies of consecutive windows. Given their `targets` in all, too many are refused before any work."""
+def check_countable(targets: float) -> None:
+    """Refuse an episode with more targets than its tallies may hold."""
     if targets > limits.MOST_TALLIED_TARGETS:
         raise TooManyToCount(
             f"An episode holds {targets:,.0f} targets, and service is counted for up to "
             f"{limits.MOST_TALLIED_TARGETS:,}. Use fewer windows, cells or targets."
         )
+
+
+def take_tallies(network: Network, sightings: Iterable[Sighting]) -> Tallies:
+    """The tallies of consecutive windows."""
     rings_m = (network.roi_radius_m * np.arange(1, RINGS + 1) / RINGS).astype(np.float32)
     counts, by_ring, windows = zip(*(_take_tally(network, rings_m, sighting) for sighting in sightings), strict=True)
     snapshots, devices, fewest, squares = np.transpose(counts)

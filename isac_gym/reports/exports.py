@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from isac_gym.reports.tables import Table
-from isac_gym.support.text import printable
+from isac_gym.support.text import printable, value_text
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -68,8 +68,10 @@ def latex(tables: Sequence[Table]) -> str:
 
 
 def csv_value(value: Any) -> Any:
-    if isinstance(value, list):
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
         value = "; ".join(value)
+    elif isinstance(value, list | dict):
+        value = value_text(value)
     if not isinstance(value, str):
         return value
     text = printable(value)

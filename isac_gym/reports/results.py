@@ -1,27 +1,37 @@
-"""A finished leaderboard, in memory and in a folder."""
+"""A finished leaderboard, scorecard or sweep, in memory and in a folder."""
 
+import pkgutil
 from dataclasses import dataclass, field
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import pandas as pd
 import pyarrow as pa
 
 from isac_gym.entrants.naming import RESULTS_FILE
-from isac_gym.reports import exports, scorecard_tables, tables
+from isac_gym.evaluation.provenance import versions
+from isac_gym.reports import exports, scorecard_tables, sweep_tables, tables
 from isac_gym.reports.run_digests import ALARMS, DIGESTS_KEY, PLANS, Decided, mismatch, run_digests
-from isac_gym.support.errors import InputError, describe
-from isac_gym.support.files import atomic_path, read_json, writable_folder, write_json, write_text
+from isac_gym.support.errors import InputError, describe, notify
+from isac_gym.support.files import atomic_path, code_digest, read_json, writable_folder, write_json, write_text
+
+if TYPE_CHECKING:
+    from isac_gym.reports.figures import Chart
 
 RESULTS_FORMAT = 3
 """Format 1 is for planning, and has no `task`, delivered satisfaction, members or notices. Format 2 has no
 `cost_above_oracle`, `aided` or sites. Both are read as they are. Some results of format 3 lack later additions:
-`replayed` and `total_cost` in the rows, and `digests` in the provenance."""
+`replayed`, `total_cost` and the intervals of the means in the rows, `learning_curves`, and the provenance's
+`digests`."""
 
 SCORECARD_FORMAT = 5
 """Scorecards have a `kind`, and begin at format 4. That one is ranked by gain, has no `episode_error_ratio`, and counts
 only new flags before any drift as false alarms. It is read as it is. Leaderboards are still written as format 3."""
+
+SWEEP_FORMAT = _NEWEST_FORMAT = 6
+"""Sweeps have a `kind` too, and begin at format 6."""
 
 _RECORDS = "windows.parquet"
 _WRONG_CONTENT = (LookupError, TypeError, ValueError, AttributeError)
@@ -37,7 +47,11 @@ class Results:
     """
 
     kind: ClassVar[str] = "leaderboard"
+    _format: ClassVar[int] = RESULTS_FORMAT
     _decided: ClassVar[Decided] = PLANS
+    # These two are named, and not imported, since they load Matplotlib.
+    _draw: ClassVar[str] = "isac_gym.reports.leaderboard_charts:leaderboard_charts"
+    _report: ClassVar[str] = "isac_gym.reports.html:leaderboard_report"
     document: dict[str, Any] = field(repr=False)
     windows: pd.DataFrame = field(repr=False)
 
@@ -78,13 +92,14 @@ class Results:
 
     def to_html(self) -> str:
         """The report, as one HTML page that needs no other file."""
-        from isac_gym.reports.html import html_report  # loads matplotlib
-
-        return html_report(self.document, self.windows)
+        return str(pkgutil.resolve_name(self._report)(self.document, self.windows, self._charts))
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write the document, the per-window records and every export."""
-        path = check_folder(Path(folder), type(self))
+        """Write the document, the per-window records, every export, the figures and the report."""
+        from isac_gym.reports.figures import save_figures
+
+        path = Path(folder).expanduser()
+        check_folder(path, type(self))
         with atomic_path(path / _RECORDS) as scratch:
             self.windows.to_parquet(scratch, index=False)
         write_json(path / RESULTS_FILE, self.document)
@@ -92,7 +107,16 @@ class Results:
         write_text(path / "leaderboard.tex", self.to_latex())
         write_text(path / "leaderboard.csv", self.to_csv())
         write_text(path / "overall.csv", exports.csv_text(self.overall))
+        save_figures(self._charts, path)
         write_text(path / "report.html", self.to_html())
+        vars(self).pop("_charts", None)  # drawn figures take much memory
+
+    @cached_property
+    def _charts(self) -> "list[Chart]":
+        from isac_gym.reports.figures import journal_style
+
+        with journal_style():
+            return list(pkgutil.resolve_name(self._draw)(self.document, self.windows))
 
     def _tables(self) -> list[tables.Table]:
         return tables.all_tables(self.document)
@@ -105,39 +129,58 @@ class Scorecard(Results):
     """
 
     kind = "scorecard"
+    _format = SCORECARD_FORMAT
     _decided = ALARMS
-
-    def to_html(self) -> str:
-        """The report, as one HTML page that needs no other file."""
-        from isac_gym.reports.html import scorecard_report  # loads matplotlib
-
-        return scorecard_report(self.document, self.windows)
+    _draw = "isac_gym.reports.scorecard_charts:scorecard_charts"
+    _report = "isac_gym.reports.html:scorecard_report"
 
     def _tables(self) -> list[tables.Table]:
         return scorecard_tables.all_tables(self.document)
 
 
+class Sweep(Results):
+    """A finished sweep, as `sweep` and `load_results` return it.
+
+    It has the members of `Results`. Each of its rows and windows also has the varied keys, and `point`, which numbers
+    the combinations of their values from 0. docs/sweeps.md describes the rest.
+    """
+
+    kind = "sweep"
+    _format = SWEEP_FORMAT
+    _draw = "isac_gym.reports.sweep_charts:sweep_charts"
+    _report = "isac_gym.reports.html:sweep_report"
+
+    def _tables(self) -> list[tables.Table]:
+        return sweep_tables.all_tables(self.document)
+
+
 R = TypeVar("R", bound=Results)
 
 
-def new_results(kind: type[R], document: dict[str, Any], windows: pd.DataFrame) -> R:
-    """Results that have just been played, with the digests of their runs in the provenance."""
-    provenance = document["provenance"] | {DIGESTS_KEY: run_digests(windows, kind._decided)}
-    return kind(document | {"provenance": provenance}, windows)
+def publish(kind: type[R], content: dict[str, Any], windows: pd.DataFrame, folder: Path | None) -> R:
+    """Results that have just been played. Their notices are given, and they are saved if there is a folder.
+
+    The document gains its format, and the provenance gains the code, the versions and the digests of the runs.
+    """
+    notify(map(tables.notice_text, content["notices"]))
+    heading = {"format": kind._format} if kind is Results else {"format": kind._format, "kind": kind.kind}
+    added = {"code": code_digest(), "versions": versions(), DIGESTS_KEY: run_digests(windows, kind._decided)}
+    results = kind(heading | content | {"provenance": content["provenance"] | added}, windows)
+    if folder:
+        results.save(folder)
+    return results
 
 
 def _class_of(document: dict[str, Any]) -> type[Results]:
-    return Scorecard if document.get("kind") == Scorecard.kind else Results
+    return next((kind for kind in (Scorecard, Sweep) if document.get("kind") == kind.kind), Results)
 
 
-def check_folder(folder: Path, kind: type[Results]) -> Path:
+def check_folder(folder: Path | None, kind: type[Results]) -> None:
     """Fail before any work if results could not be written, or would replace anything but results of their kind."""
-    folder = writable_folder(folder)
-    if (folder / RESULTS_FILE).exists():
-        found = _class_of(read_json(folder / RESULTS_FILE, SCORECARD_FORMAT)).kind
+    if folder and (writable_folder(folder) / RESULTS_FILE).exists():
+        found = _class_of(read_json(folder / RESULTS_FILE, _NEWEST_FORMAT)).kind
         if found != kind.kind:
             raise InputError(f"{folder} holds a {found}, which a {kind.kind} would replace. Choose another folder.")
-    return folder
 
 
 def load_results(folder: str | PathLike[str]) -> Results:
@@ -156,7 +199,7 @@ def load_results(folder: str | PathLike[str]) -> Results:
     for name in (RESULTS_FILE, _RECORDS):
         if not (path / name).is_file():
             raise InputError(f"{path} holds no {name}. Give the folder that was passed to --out, once it has finished.")
-    document = read_json(path / RESULTS_FILE, SCORECARD_FORMAT)
+    document = read_json(path / RESULTS_FILE, _NEWEST_FORMAT)
     try:
         windows = pd.read_parquet(path / _RECORDS)
     except (*_WRONG_CONTENT, OSError, pa.ArrowException) as error:

@@ -27,10 +27,11 @@ ALARMS = Decided("detector", ("alarm",), "alarms")
 def run_digests(windows: pd.DataFrame, decided: Decided) -> dict[str, dict[str, list[str]]]:
     """By scenario and entrant, a digest for each seed. A group's come member after member.
 
+    A sweep's come point after point.
     The order of the table's rows makes no difference. Stored results hold these digests, so they must not change.
     """
     digests: dict[str, dict[str, list[str]]] = {}
-    run = ["scenario", decided.entrant, *(["member"] if "member" in windows else []), "seed"]
+    run = ["scenario", decided.entrant, *(name for name in ("point", "member") if name in windows), "seed"]
     for (scenario, entrant, *_), rows in windows.groupby(run):
         numbers = rows.sort_values("window")[["seed", "window", *decided.columns]].to_numpy("<f8")
         digest = hashlib.sha256(numbers.tobytes()).hexdigest()[:_DIGEST_LENGTH]

@@ -1,25 +1,26 @@
-"""The overall ranking and a scenario's frontier, as charts of all policies. Call them inside `plot_style`."""
+"""The charts of all policies: the ranking, cost against satisfaction, and the distribution of satisfaction."""
 
 import math
 from collections.abc import Sequence
 from statistics import median_low
 
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.markers import CARETLEFTBASE, CARETRIGHTBASE
-from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 
+from isac_gym.reports import axes as parts
 from isac_gym.reports import tables
-from isac_gym.reports.charts import LONGEST_NAME, short_name
-from isac_gym.reports.colours import Styles
+from isac_gym.reports.axes import LEAST_SHORTFALL
+from isac_gym.reports.figures import LINE_INCHES, add_legend, new_figure
+from isac_gym.reports.styles import Styles
 from isac_gym.reports.tables import Row
 
 _MOST_REGRET = 10  # times dt's, or times the median policy's if that is larger
 _MOST_COST = 2  # times the median policy's
-_WIDEST_LINEAR = 15  # the largest ratio of the last policy's figure to the leader's on a linear axis
-_LEAST_SHORTFALL = 1e-4  # the top edge of the frontier's logarithmic axis
-_LEGEND_ROWS = 22
-_NARROW_INCHES, _NARROW_NAME = 3.9, 17
+_MOST_CDF_POINTS = 400
+_MARKER_ALONE = {"linestyle": "", "markersize": 5.5}
 
 
 def competitors(rows: Sequence[Row]) -> list[Row]:
@@ -30,111 +31,95 @@ def competitors(rows: Sequence[Row]) -> list[Row]:
     return [row for row in finished if row["relative_regret"] <= _MOST_REGRET * usual]
 
 
-def ranking(document: Row, styles: Styles, narrow: bool = False) -> Figure:
-    """Each policy's overall figure with its interval, in the table's order. At least one policy must have finished.
+def _label(row: Row, styles: Styles) -> str:
+    label = str(styles[row["policy"]]["label"])
+    return label if row["status"] == "ranked" else f"{label} ({row['status']})"
 
-    The `narrow` chart fits a phone, and leaves the intervals' numbers to the table.
-    """
-    rows, cost = document["overall"], tables.leads_with_cost(document)
-    key = "cost_above_oracle" if cost else "relative_regret"
-    figure = Figure(figsize=(_NARROW_INCHES if narrow else 9, 0.85 + 0.235 * len(rows)), layout="constrained")
+
+def ranking(document: Row, styles: Styles) -> Figure:
+    """Each policy's overall figure with its interval, in the table's order. At least one policy must have finished."""
+    rows, key = document["overall"], tables.headline_key(document)
+    texts, edges = parts.name_rows([_label(row, styles) for row in rows])
+    figure = new_figure(0.55 + LINE_INCHES * edges[-1])
     axes = figure.subplots()
-    scale = _scale_ranking(axes, competitors(rows), key, narrow)
+    scale = _scale_ranking(axes, competitors(rows), key)
     left, right = axes.get_xlim()
-    for place, row in enumerate(rows):
+    places = parts.label_rows(axes, texts, edges)
+    for place, row in zip(places, rows, strict=True):
         if row["status"] == "failed":
             continue
-        colour, low, high = styles[row["policy"]]["color"], row[f"{key}_low"], row[f"{key}_high"]
+        style, low, high = styles[row["policy"]], row[f"{key}_low"], row[f"{key}_high"]
         if low is not None and low < right:
-            axes.plot([max(low, left), min(high, right)], [place] * 2, color=colour, lw=2)
+            axes.hlines(place, max(low, left), min(high, right), color=style["color"], linewidth=1.4)
         arrows = {left: CARETLEFTBASE} if low is not None and low < left else {}
         arrows |= {right: CARETRIGHTBASE} if max(row[key], high or 0) > right else {}
         for edge, arrow in arrows.items():
-            axes.plot(edge, place, marker=arrow, ms=7, color=colour, clip_on=False)
+            axes.plot(edge, place, marker=arrow, color=style["color"], clip_on=False)
         if row[key] <= right:
-            axes.plot(row[key], place, "o", ms=7, color=colour, mfc="white" if row["privileged"] else colour, zorder=3)
-    if 0 < (ranked := sum(row["status"] == "ranked" for row in rows)) < len(rows):
-        axes.axhline(ranked - 0.5, color="#bbbbbb", lw=0.8)
-    axes.axvline(0, color="#888888", lw=0.8, zorder=1)
-
-    unmarked = ("ranked", "bound") if narrow else ()
-    labels = [
-        short_name(row["policy"], _NARROW_NAME if narrow else LONGEST_NAME)
-        + f" ({tables.rank_cell(row).text})" * (row["status"] not in unmarked)
-        for row in rows
-    ]
-    axes.set_yticks(range(len(rows)), labels)
-    axes.set_ylim(len(rows) - 0.4, -0.6)
-    figures = [tables.headline_cell(document, row).text for row in rows]
-    beside = axes.secondary_yaxis("right")
-    beside.set_yticks(range(len(rows)), [text.split()[0] if narrow else text for text in figures])
-    for side in (axes, beside):
-        side.tick_params(axis="y", length=0, pad=10)
-        side.spines[["left", "right"]].set_visible(False)
-    title = "cost above the oracle, %" if cost else "regret ÷ dt"
-    axes.set_xlabel(title + (f"\n{scale}".rstrip("; \n") if narrow else f" ({scale}lower is better)"))
+            axes.plot(row[key], place, **{**style, **_MARKER_ALONE}, zorder=3)
+    ranked = sum(row["status"] == "ranked" for row in rows)
+    if 0 < ranked < len(rows):
+        axes.axhline(edges[ranked], color="#bbbbbb", linewidth=0.6)
+    axes.axvline(0, color="#888888", linewidth=0.6, zorder=1)
+    for place, row in zip(places, rows, strict=True):
+        figure_text = tables.headline_cell(document, row).text.split()[0].replace("-", "−")
+        at_edge = axes.get_yaxis_transform()
+        axes.annotate(figure_text, (1, place), (7, 0), at_edge, "offset points", annotation_clip=False, va="center")
+    axes.spines["left"].set_visible(False)
+    axes.set_xlabel("\n".join(filter(None, [parts.HEADLINE_LABELS[key], scale])))
     return figure
 
 
-def _scale_ranking(axes: Axes, rows: Sequence[Row], key: str, narrow: bool) -> str:
-    """Fit the axis to these rows. Returns the words for its label, if it is logarithmic away from 0."""
+def _scale_ranking(axes: Axes, rows: Sequence[Row], key: str) -> str:
+    """Fit the axis to these rows. Returns the scale's name, if it is logarithmic away from 0."""
     values = [row[key] for row in rows]
     largest = max(map(abs, values)) or 1.0
     leader = min((abs(row[key]) for row in rows if row["rank"]), default=largest)
-    logarithmic = any(values) and largest > _WIDEST_LINEAR * leader
+    logarithmic = any(values) and largest > parts.WIDEST_LINEAR * leader
     unit = 10.0 ** round(math.log10(max(leader, largest / 1000)))
     # A very wide interval is cut off, so that it does not squeeze the policies together.
     lowest = max(min(row[f"{key}_low"] or 0 for row in rows), -unit if logarithmic else -largest / 4)
     highest = min(max(row[f"{key}_high"] or 0 for row in rows), 2 * largest)
     left, right = min(0, lowest, *values), max(0, highest, *values) or largest
-    if logarithmic:
-        axes.set_xscale("symlog", linthresh=unit, linscale=0.6)
-        sparse = narrow or left < -2 * unit
-        steps = [unit * 10**power * step for power in range(5) for step in ((1,) if sparse else (1, 2, 5))]
-        axes.set_xticks([0, *steps, *(-step for step in steps)])
-        axes.xaxis.set_minor_locator(NullLocator())
-        axes.set_xlim(1.2 * left - 0.2 * unit, 1.25 * right + 0.2 * unit)
-    else:
-        axes.xaxis.set_major_locator(MaxNLocator(3 if narrow else 8, steps=[1, 2, 5, 10]))
-        axes.set_xlim(left - 0.04 * (right - left), right + 0.04 * (right - left))
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    return f"log scale from {unit:g}; " if logarithmic else ""
+    if not logarithmic:
+        axes.locator_params(axis="x", nbins=4, steps=[1, 2, 5, 10])
+        axes.set_xlim(left - 0.05 * (right - left), right + 0.05 * (right - left))
+        return ""
+    axes.set_xscale("symlog", linthresh=unit, linscale=0.6)
+    steps = [unit * 10**power for power in range(5)]
+    parts.plain_numbers(axes.xaxis, [0, *steps, *(-step for step in steps)])
+    axes.set_xlim(1.2 * left - 0.2 * unit, 1.25 * right + 0.2 * unit)
+    return f"log scale from {unit:g}"
 
 
-def frontier(rows: Sequence[Row], styles: Styles, narrow: bool = False) -> Figure:
+def frontier(rows: Sequence[Row], styles: Styles) -> Figure:
     """Satisfaction against cost. The line joins the ranked policies that no other beats on both.
 
-    The axes show the policies that compete. The legend gives the figures of any that lie outside. The
-    `narrow` chart fits a phone.
+    The axes show the policies that compete. The legend gives the figures of any that lie outside.
     """
     rows = [row for row in rows if row["status"] != "failed"]
-    figure = Figure(figsize=(_NARROW_INCHES, 3.6) if narrow else (9, 4.6), layout="constrained")
+    figure = new_figure(2.4)
     axes = figure.subplots()
     _scale_frontier(axes, rows)
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     if best := sorted(_place(row) for row in rows if row["on_frontier"]):
-        axes.plot(*zip(*best, strict=True), color="#bbbbbb", linewidth=1, drawstyle="steps-post")
-    handles, names = [], []
+        axes.plot(*zip(*best, strict=True), color="#d8d8d8", linewidth=2, drawstyle="steps-post", zorder=1)
+    handles, labels = [], []
     for place, row in enumerate(rows):
-        look = {"fillstyle": "none", "ms": 10} if row["privileged"] else {"ms": 7}
-        handles += axes.plot(*_place(row), ls="", zorder=3 - place / len(rows), **look, **styles[row["policy"]])
-        name = short_name(row["policy"], _NARROW_NAME if narrow else LONGEST_NAME)
-        names.append(name + " (bound)" * (row["privileged"] and not narrow))
+        style = {**styles[row["policy"]], **_MARKER_ALONE, "zorder": 3 - place / len(rows)}
         cost, shortfall = _place(row)
+        handles += axes.plot(cost, shortfall, **style)
+        labels.append(_label(row, styles))
         if not (left <= cost <= right and top <= shortfall <= bottom):
-            names[-1] += f"\noutside, at ({cost:.4g}, {row['satisfaction']:.3f})"
-    measure = "total cost" if "setup" in rows[0] and "total_cost" in rows[0] else "consumption"
-    axes.set(
-        xlabel=f"{measure} (millions)",
-        ylabel="satisfaction on means" if "delivered_satisfaction" in rows[0] else "satisfaction",
-        title=None if narrow else f"{short_name(rows[0]['scenario'])}: satisfaction against {measure}",
-    )
-    if (lines := sum(name.count("\n") + 1 for name in names)) <= _LEGEND_ROWS and not narrow:
-        figure.legend(handles, names, loc="outside right upper")
-    else:
-        columns = 2 if narrow else 3
-        figure.set_figheight(figure.get_figheight() + 0.21 * lines / columns)
-        figure.legend(handles, names, loc="outside lower center", ncols=columns, columnspacing=0.8, handletextpad=0.3)
+            labels[-1] += f"\noff at {cost:.4g}, {row['satisfaction']:.3f}"
+        elif row.get("satisfaction_low") is not None:
+            ends = [_shortfall(row[f"satisfaction_{end}"]) for end in ("low", "high")]
+            x = [row["total_cost_low"], row["total_cost_high"], np.nan, cost, cost]
+            axes.plot(x, [shortfall, shortfall, np.nan, *ends], color=style["color"], linewidth=0.6, zorder=1.5)
+    charges = "total_cost" in rows[0]
+    axes.set_xlabel(parts.COST_LABEL if charges else "consumption per window (millions)")
+    axes.set_ylabel(f"{parts.SATISFACTION_LABEL},\n{parts.SHORTFALL_SCALE}")
+    add_legend(figure, handles, labels)
     return figure
 
 
@@ -143,20 +128,65 @@ def _cost(row: Row) -> float:
     return float(row["total_cost" if "total_cost" in row else "consumption"])
 
 
+def _shortfall(satisfaction: float) -> float:
+    return max(1 - satisfaction, LEAST_SHORTFALL)
+
+
 def _place(row: Row) -> tuple[float, float]:
-    return _cost(row), max(1 - row["satisfaction"], _LEAST_SHORTFALL)
+    return _cost(row), _shortfall(row["satisfaction"])
 
 
 def _scale_frontier(axes: Axes, rows: Sequence[Row]) -> None:
     near = competitors(rows)
     most = _MOST_COST * median_low(map(_cost, near))
-    spent, short = zip(*(_place(row) for row in near if _cost(row) <= most or row["rank"] == 1), strict=True)
+    shown = [row for row in near if _cost(row) <= most or row["rank"] == 1]
+    spent, short = (list(values) for values in zip(*map(_place, shown), strict=True))
+    least = min(short) / 2  # an interval that reaches a satisfaction of 1 would fill the axis
+    for row in (row for row in shown if row.get("satisfaction_low") is not None):
+        spent += [row["total_cost_low"], min(row["total_cost_high"], _MOST_COST * _cost(row))]
+        short += [max(_shortfall(row[f"satisfaction_{end}"]), least) for end in ("low", "high")]
     margin = max(0.07 * (max(spent) - min(spent)), 0.02 * max(spent)) or 1.0
-    bottom, top = min(1.7 * max(short), 1.2), min(short) / 1.7
+    bottom, top = min(1.4 * max(short), 1.2), min(short) / 1.4
     axes.set_yscale("log")
-    steps = (1, 2, 5) if bottom > 12 * top else (1, 1.5, 2, 3, 5, 7)
-    ticks = [step * 10**power * _LEAST_SHORTFALL for power in range(5) for step in steps]
-    ticks = [tick for tick in ticks if top <= tick <= bottom]
-    axes.set_yticks(ticks, ["≥ " * (tick == _LEAST_SHORTFALL) + f"{1 - tick:g}" for tick in ticks])
-    axes.yaxis.set_minor_locator(NullLocator())
+    parts.label_shortfalls(axes.yaxis, top, bottom, most=8)
+    axes.locator_params(axis="x", nbins=5)
     axes.set(xlim=(min(spent) - margin, max(spent) + margin), ylim=(bottom, top))
+
+
+def satisfaction_shares(records: pd.DataFrame, order: Sequence[str]) -> pd.DataFrame:
+    """For each policy, levels of satisfaction and the share of its windows that had at most so much."""
+    frames = []
+    for policy in order:
+        values = np.sort(records.loc[records["policy"] == policy, "satisfaction"].to_numpy())
+        levels = np.unique(values[np.linspace(0, len(values) - 1, _MOST_CDF_POINTS).round().astype(int)])
+        shares = np.searchsorted(values, levels, side="right") / len(values)
+        frames.append(pd.DataFrame({"policy": policy, "satisfaction": levels, "share_of_windows": shares}))
+    return pd.concat(frames, ignore_index=True)
+
+
+def satisfaction_cdf(shares: pd.DataFrame, rows: Sequence[Row], styles: Styles) -> Figure:
+    """The cumulative distribution of each policy's satisfaction over windows, from `satisfaction_shares`."""
+    rows = [row for row in rows if row["status"] != "failed"]
+    figure = new_figure(2.2)
+    axes = figure.subplots()
+    shortfalls = np.maximum(1 - shares["satisfaction"].to_numpy(), LEAST_SHORTFALL)
+    left, right = min(1.3 * shortfalls.max(), 1.15), shortfalls.min() / 1.3
+    even = np.geomspace(left, right, 10 * len(rows) + 70)
+    handles = []
+    for place, row in enumerate(rows):
+        own = (shares["policy"] == row["policy"]).to_numpy()
+        x = np.concatenate([[left], shortfalls[own], [right]])
+        y = np.concatenate([[0], shares["share_of_windows"][own], [1]])
+        style = styles[row["policy"]]
+        axes.plot(x, y, color=style["color"], linestyle=style["linestyle"], drawstyle="steps-post")
+        on_line = y[np.searchsorted(-x, -even, side="right").clip(1) - 1]
+        rising = np.where((on_line > 0) & (on_line < 1), on_line, np.nan)  # lines coincide at 0 and at 1
+        parts.draw_line(axes, even, rising, style, place, len(rows), linestyle="")
+        axes.plot(x[y.searchsorted(0.5)], 0.5, **style)
+        handles += axes.plot([], [], **style)
+    axes.set_xscale("log")
+    parts.label_shortfalls(axes.xaxis, right, left, most=5)
+    axes.set(xlim=(left, right), ylim=(-0.02, 1.02), ylabel="CDF (share of windows)")
+    axes.set_xlabel(f"{parts.SATISFACTION_LABEL},\n{parts.SHORTFALL_SCALE}")
+    add_legend(figure, handles, [_label(row, styles) for row in rows])
+    return figure

@@ -1,10 +1,14 @@
 """The leaderboard's tables, before they are given a format."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Row = dict[str, Any]
 MISSING = "–"
+_POLICIES_BY_SITE = 8
 
 
 class Cell(NamedTuple):
@@ -87,10 +91,21 @@ def leads_with_cost(document: Row) -> bool:
     return bool(document.get("headline") == "cost_above_oracle")
 
 
+def headline_key(document: Row) -> str:
+    return "cost_above_oracle" if leads_with_cost(document) else "relative_regret"
+
+
 def headline_cell(document: Row, row: Row) -> Cell:
     """The figure that the tables open with, and its interval."""
-    key, digits = ("cost_above_oracle", 1) if leads_with_cost(document) else ("relative_regret", _digits(document, 2))
-    return with_interval(key, digits)(row)
+    return with_interval(headline_key(document), 1 if leads_with_cost(document) else _digits(document, 2))(row)
+
+
+def frame_of(rows: Sequence[Row], keys: Sequence[str], with_intervals: Sequence[str]) -> "pd.DataFrame":
+    """Some keys of the rows, and some with the ends of their intervals, as far as the rows have them."""
+    import pandas as pd
+
+    wanted = [*keys, *(key + end for key in with_intervals for end in ("", "_low", "_high"))]
+    return pd.DataFrame([{key: row[key] for key in wanted if key in row} for row in rows]).convert_dtypes()
 
 
 def tabulate(title: str, columns: Sequence[Column], rows: Sequence[Row], notes: Sequence[str] = ()) -> Table:
@@ -112,7 +127,12 @@ def failure_notes(rows: Sequence[Row], key: str = "policy") -> list[str]:
 
 
 def _ranking_notes(rows: Sequence[Row]) -> list[str]:
-    notes = tie_notes(rows)
+    return [*tie_notes(rows), *kind_notes(rows), *failure_notes(rows)]
+
+
+def kind_notes(rows: Sequence[Row]) -> list[str]:
+    """What a reader must know of the kinds of figures and entrants in these rows."""
+    notes = []
     if "delivered_satisfaction" in rows[0]:
         notes.append("Satisfaction is the paper's, on means. Delivered holds each device and AP to its own cap.")
     if any(row.get("aided") for row in rows):
@@ -124,11 +144,11 @@ def _ranking_notes(rows: Sequence[Row]) -> list[str]:
         for row in rows
         if row.get("members", 1) > 1
     ]
-    return notes + failure_notes(rows)
+    return list(dict.fromkeys(notes))
 
 
 def scenario_rows(document: Row) -> dict[str, list[Row]]:
-    names = [scenario["name"] for scenario in document["provenance"]["scenarios"]]
+    names = dict.fromkeys(scenario["name"] for scenario in document["provenance"]["scenarios"])
     return {name: [row for row in document["rows"] if row["scenario"] == name] for name in names}
 
 
@@ -184,6 +204,25 @@ def detail_tables(document: Row, name: str) -> list[Table]:
         tabulate(f"{name}: service", [_POLICY, *service, ("windows to recover", _recovery)], rows, notes),
         tabulate(f"{name}: consumption by resource, and decision time", [_POLICY, *resources], rows),
     ]
+
+
+def site_tables(records: "pd.DataFrame", order: Sequence[str]) -> list[Table]:
+    """For a scenario with sites, one table: each episode's site and start, and the leading policies' regret in it."""
+    if "site" not in records or records["site"].isna().all():
+        return []
+    shown = [policy for policy in order if policy != "oracle"][:_POLICIES_BY_SITE]
+    regrets = records.groupby(["seed", "policy"])["regret"].mean()
+    rows = [
+        [
+            Cell(str(episode.seed), episode.seed),
+            Cell(episode.site),
+            Cell(episode.window_start.replace("T", " ")),
+            *(Cell(fixed(regrets[episode.seed, policy], 3), regrets[episode.seed, policy]) for policy in shown),
+        ]
+        for episode in records.drop_duplicates("seed").itertuples()
+    ]
+    title = f"{records['scenario'].iloc[0]}: regret by episode"
+    return [Table(title, ["seed", "site", "from", *shown], rows, text_columns=(1, 2))]
 
 
 def overall_table(document: Row) -> Table:

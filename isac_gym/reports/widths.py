@@ -36,7 +36,10 @@ def parts_to_print(table: Table, room: int) -> list[Part]:
     for headers in (list(table.headers), [_SHORTER.get(header, header) for header in table.headers]):
         if fits(whole := headed(headers)):
             return [whole]
-    naming = {c: whole[c] for c in takewhile(lambda c: c == 0 or (c == 1 and c in table.text_columns), columns)}
+    naming_columns = table.headers.index("policy") + 1 if "policy" in table.headers else 2
+    naming = {
+        c: whole[c] for c in takewhile(lambda c: c == 0 or (c < naming_columns and c in table.text_columns), columns)
+    }
     parts = [dict(naming)]
     for column in columns[len(naming) :]:
         if len(parts[-1]) > len(naming) and not fits(parts[-1] | {column: whole[column]}):

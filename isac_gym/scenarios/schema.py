@@ -1,7 +1,7 @@
 """What a scenario file may say."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -32,6 +32,22 @@ class RewardSettings(Settings):
     shortfall_weight: float = Field(10.0, ge=0, le=1e4, description="w")
     reference_consumption: float | None = Field(None, ge=1e-9, le=1e15, description="Z_ref; derived if absent")
     setup_windows: float = Field(2.0, ge=0, le=1e3, description="κ; Provisioning only")
+
+
+class Fingerprints(NamedTuple):
+    """Digests of a scenario, and of the parts of it that each kind of work depends on.
+
+    Attributes:
+        whole: `Scenario.fingerprint()`.
+        world: the geometry and the load, which with a seed decide the points and their counts.
+        trace: the world and `[twin]`, which with a forecaster and a detector decide the twin's record.
+        oracle: the world, `[network]` and `[reward]`, which with a task decide the best plans.
+    """
+
+    whole: str
+    world: str
+    trace: str
+    oracle: str
 
 
 class Scenario(Settings):
@@ -86,9 +102,21 @@ class Scenario(Settings):
 
     def fingerprint(self) -> str:
         """A digest of every setting that affects a figure and of the data files' content, but of no name or path."""
+        return self.fingerprints().whole
+
+    def fingerprints(self) -> Fingerprints:
+        """That digest, and one each for what the world, the twin's record and the oracle depend on."""
         settings = self.essentials(mode="json", exclude={"name", "description", "positions", "demand"})
         source = self.positions or self.demand
-        return digest(settings, source and source.fingerprint())
+        data = source and source.fingerprint()
+        least_history = self.twin.least_history if source else None  # it decides how a recording is split
+        world = digest(self.network.geometry, settings["world"], settings["drift"], data, least_history)
+        return Fingerprints(
+            whole=digest(settings, data),
+            world=world,
+            trace=digest(world, settings["twin"]),
+            oracle=digest(world, settings["network"], settings["reward"]),
+        )
 
     def open_world(self) -> World:
         if self.positions:

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from isac_gym.entrants.entries import pickled
+from isac_gym.entrants.naming import Source
+from isac_gym.entrants.twins import Isolation, source_of
 from isac_gym.scorecard.controls import CONTROLS, PERIODIC, TRUE_DATES
-from isac_gym.support.errors import InputError, describe, suggest
-from isac_gym.twin.detectors import DETECTORS, PAPER, detector_name, find_detector, portable
-from isac_gym.twin.drift import DetectorError
+from isac_gym.support.errors import InputError, describe
+from isac_gym.twin.detectors import DETECTORS, PAPER, find_detector
+from isac_gym.twin.named_code import check_name, name_of, portable
 
 NEVER = "never"
 _BUILT_IN = (*DETECTORS, *CONTROLS)
@@ -25,6 +27,19 @@ class Entry(NamedTuple):
     detector: Any
     refit: str | None = None
     error: str | None = None
+    time_limit: float | None = None
+
+    @property
+    def source(self) -> Source | None:
+        return source_of(self.detector)
+
+    @property
+    def identity(self) -> tuple[str, str | None] | None:
+        """What its stored runs are filed under. An object has none."""
+        return (self.detector, self.refit) if isinstance(self.detector, str) else None
+
+    def for_episode(self, scenario: str, seed: int) -> "Entry":
+        return self
 
     @property
     def is_built_in(self) -> bool:
@@ -48,20 +63,20 @@ def built_in_entries(refits_differ: bool) -> list[Entry]:
     return entries
 
 
-def enter_detectors(detectors: Any, elsewhere: bool) -> list[Entry]:
-    """The entries for one detector, several, or a dict of them by name. `elsewhere` says that workers play them."""
+def enter_detectors(detectors: Any, isolation: Isolation) -> list[Entry]:
+    """The entries for one detector, several, or a dict of them by name."""
     if isinstance(detectors, Mapping):
         named = [(str(name), detector) for name, detector in detectors.items()]
     else:
         several = isinstance(detectors, Iterable) and not isinstance(detectors, str)
-        named = [(detector_name(detector), detector) for detector in (detectors if several else [detectors])]
+        named = [(name_of(detector), detector) for detector in (detectors if several else [detectors])]
     by_name: dict[str, Any] = {}
     for name, detector in named:
         if not name.strip():
             raise InputError("A detector's name is empty. Give it one.")
         if by_name.setdefault(name, detector) != detector:
             raise InputError(f"Two detectors are called {name!r}. Pass a dict that gives each its own name.")
-    return [_entry(name, detector, elsewhere) for name, detector in by_name.items()]
+    return [_entry(name, detector, isolation) for name, detector in by_name.items()]
 
 
 def joined(own: list[Entry], built_in: list[Entry]) -> list[Entry]:
@@ -77,20 +92,18 @@ def joined(own: list[Entry], built_in: list[Entry]) -> list[Entry]:
     return own + added
 
 
-def _entry(name: str, detector: Any, elsewhere: bool) -> Entry:
-    if isinstance(detector, str) and ":" not in detector and not detector.endswith(".py"):
-        if detector not in _BUILT_IN:
-            raise InputError(
-                f"Unknown detector {detector!r}. {suggest(detector, _BUILT_IN)} It can also be module:Class or "
-                "file.py:Class."
-            )
-        return Entry(name, detector)
+def _entry(name: str, detector: Any, isolation: Isolation) -> Entry:
+    """A file or module is not run here, but only in the processes that play it."""
+    if isinstance(detector, str):
+        check_name(detector, "detector", _BUILT_IN)
+        if detector in _BUILT_IN:
+            return Entry(name, detector)
     try:
-        find_detector(detector)
-    except DetectorError as error:
-        return Entry(name, None, error=str(error))
-    detector = portable(detector)
-    try:
-        return Entry(name, pickled(detector) if elsewhere and not isinstance(detector, str) else detector)
+        detector = portable(detector, "detector")
+        if not isinstance(detector, str):
+            find_detector(detector)
+            if isolation.applies_to(detector):
+                detector = pickled(detector)
     except InputError as error:
         return Entry(name, None, error=describe(error))
+    return Entry(name, detector, time_limit=isolation.time_limit)

@@ -9,7 +9,7 @@ import numpy as np
 from isac_gym.evaluation.metrics import stacked
 from isac_gym.evaluation.ranking import bounded, heading, in_order
 from isac_gym.evaluation.resampling import Bootstrap, Sample, Stratum
-from isac_gym.evaluation.runner import Run
+from isac_gym.evaluation.runs import Run
 from isac_gym.scorecard.entries import Entry
 from isac_gym.support.arrays import Array, Floats
 

@@ -1,51 +1,52 @@
-"""Plays one world with each detector in turn, and records what the twin forecast and what its planners earned."""
+"""What the scorecard records: what the twin forecast with each detector, and what its planners then earned."""
 
 import os
-import pickle
-import sys
 import traceback
-from collections.abc import Sequence
-from contextlib import redirect_stdout
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from isac_gym.entrants.entries import enter_one
 from isac_gym.entrants.naming import REFERENCE
-from isac_gym.entrants.playing import Pickled, PlayRequest
+from isac_gym.entrants.playing import PlayRequest
+from isac_gym.entrants.twins import Isolation, Traced, trace_of
 from isac_gym.episodes.builder import EpisodeBuilder
-from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
-from isac_gym.evaluation.provenance import libraries_digest
-from isac_gym.evaluation.runner import Run, window_columns
+from isac_gym.evaluation.runs import Run, window_columns
 from isac_gym.scorecard.controls import CONTROLS
 from isac_gym.scorecard.entries import Entry
-from isac_gym.support import sources
 from isac_gym.support.arrays import Array, Floats
-from isac_gym.support.errors import InputError, describe
+from isac_gym.support.errors import InputError
 from isac_gym.tasks import find_task
-from isac_gym.twin.drift import DetectorError
+from isac_gym.twin.named_code import TwinError
 from isac_gym.twin.twin import Trace
-from isac_gym.world.base import Realisation, WorldId
 
 FROZEN_POLICY, MARGIN_POLICY = "joint", "dt-margin"
 
 
-def play_detectors(
-    cache: EpisodeCache, builder: EpisodeBuilder, world_id: WorldId, entries: Sequence[Entry]
-) -> list[Run]:
-    """A run for each entry. The world is drawn and counted once, since no detector changes it."""
-    world = _World(cache, builder.of_episode(world_id), world_id)
-    return [world.play(entry) for entry in entries]
+@dataclass(frozen=True)
+class DetectorRecorder:
+    """The scorecard's `Recorder`, whose entrants are detectors. Its points' twins have the paper's detector."""
+
+    isolation: Isolation
+    name = "scorecard"
+    reads_tallies = True
+    warm_up = None
+
+    def prepare(self, builder: EpisodeBuilder, episode: Episode, earlier: object) -> "_World":
+        return _World(builder, episode)
+
+    def play(self, prepared: "_World", entrant: Entry) -> Run:
+        return prepared.play(entrant, self.isolation)
 
 
 class _World:
-    """One world, ready for both tasks. The builder has the paper's detector."""
+    """One world, ready for both tasks."""
 
-    def __init__(self, cache: EpisodeCache, builder: EpisodeBuilder, world_id: WorldId) -> None:
-        self._builder, self._notices = builder, list[str]()
-        self._episode = cache.episode(builder, world_id)
-        episode = replace(self._episode, load=None)  # neither planner reads it, and briefings are quicker without
+    def __init__(self, builder: EpisodeBuilder, episode: Episode) -> None:
+        self._builder, self._episode = builder, episode
+        self._notices: list[str] = []
+        episode = replace(episode, load=None)  # neither planner reads it, and briefings are quicker without
         (self._planning,) = find_task("planning").prepare_episodes(builder, [episode])
         self._provisioning: Episode | None = None
         try:
@@ -56,34 +57,28 @@ class _World:
         self._frozen = self._scores(FROZEN_POLICY, self._planning)
         self._played: list[tuple[Trace, dict[str, Array]]] = []
 
-    def play(self, entry: Entry) -> Run:
+    def play(self, entry: Entry, isolation: Isolation) -> Run:
         try:
-            with redirect_stdout(sys.stderr), sources.recording() as files:
-                trace = self._trace(entry)
-        except DetectorError as error:
+            trace, files, elapsed_s = self._traced(entry, isolation)
+        except TwinError as error:
             if os.environ.get("ISAC_GYM_DEBUG"):
                 traceback.print_exc()
             return Run({}, f"seed {self._planning.world_id.seed}: {error}")
         same = (columns for earlier, columns in self._played if all(map(np.array_equal, earlier, trace)))
-        if (columns := next(same, None)) is None:
-            self._played.append((trace, columns := self._columns(trace)))
-        return Run(columns, None, self._notices, [libraries_digest()], list(dict.fromkeys(files)))
+        columns = next(same, None)
+        if columns is None:
+            columns = self._columns(trace)
+            self._played.append((trace, columns))
+        return Run(columns, notices=self._notices, files=files, elapsed_s=elapsed_s)
 
-    def _trace(self, entry: Entry) -> Trace:
+    def _traced(self, entry: Entry, isolation: Isolation) -> Traced:
         builder, episode, detector = self._builder, self._planning, entry.detector
+        if entry.is_built_in and (detector, entry.refit) == (builder.choices.detector, None):
+            return Traced(episode.trace)
         if entry.is_built_in and detector in CONTROLS:
             detector = CONTROLS[detector](episode, builder.scenario)
-        elif entry.is_built_in and (detector, entry.refit) == (builder.choices.detector, None):
-            return episode.trace
-        elif isinstance(detector, Pickled):
-            try:
-                detector = pickle.loads(detector.data)
-            except Exception as error:
-                raise DetectorError(
-                    f"A worker cannot load it ({describe(error)}). Name it as file.py:Class."
-                ) from error
-        realisation = Realisation(episode.censuses, episode.history, episode.drifts, episode.earlier)
-        return builder.trace(realisation, episode.world_id, detector, entry.refit)
+        request = builder.trace_request(episode.realisation, episode.world_id, detector, entry.refit)
+        return trace_of(builder, request, detector, isolation, is_ours=entry.is_built_in)
 
     def _columns(self, trace: Trace) -> dict[str, Array]:
         episode = self._planning.with_trace(trace)

@@ -1,7 +1,7 @@
 """Matplotlib without pyplot, so that the user's backend, figures and style are left alone."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -23,15 +23,16 @@ _STYLE: dict[str, Any] = {
     "grid.alpha": 0.25,
     "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # TrueType, since IEEE refuses Matplotlib's usual Type 3
     "svg.fonttype": "none",
     "svg.hashsalt": "isac-gym",
 }
 
 
 @contextmanager
-def plot_style() -> Iterator[None]:
-    """A context in which figures get our Matplotlib style."""
-    with mpl.style.context(["default", _STYLE]), warnings.catch_warnings():
+def plot_style(changes: Mapping[str, Any] | None = None) -> Iterator[None]:
+    """A context in which figures get our Matplotlib style, with any changes to its settings."""
+    with mpl.style.context(["default", _STYLE | dict(changes or {})]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 

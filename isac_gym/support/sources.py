@@ -146,6 +146,12 @@ def origin(module: str, folder: Path | None = None) -> str | None:
     return None if spec is None else spec.origin or ""
 
 
+def is_only_in_memory(module: str) -> bool:
+    """Whether no other process could import a module, as with `__main__` or a module made by hand."""
+    top = module.partition(".")[0]
+    return top in sys.modules and (top == "__main__" or origin(top) is None)
+
+
 def libraries_replaced(folder: Path | None) -> list[str]:
     """The installed modules that have a namesake in a policy file's folder, which it would import in their place."""
     own = [found.name for found in pkgutil.iter_modules([str(folder)])] if folder else []

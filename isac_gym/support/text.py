@@ -1,7 +1,8 @@
 """Keeps users' text as text wherever it is shown."""
 
+import json
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 def printable(text: str, keep: str = "") -> str:
@@ -24,3 +25,20 @@ def some_of(names: Iterable[object], most: int = 4) -> str:
     every = list(names)
     shown = ", ".join(repr(str(name)[:40]) for name in every[:most])
     return shown + f" and {len(every) - most:,} more" * (len(every) > most)
+
+
+def value_text(value: object) -> str:
+    """A setting's value as a user would write it, with all the digits that are not rounding error."""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def values_text(values: Mapping[str, object]) -> str:
+    """Keys and their values, such as "network.cells = 7, world.swing = 0.3"."""
+    return ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())
+
+
+def is_number(value: object) -> bool:
+    """Whether a setting's value is a number. A switch is not."""
+    return isinstance(value, int | float) and not isinstance(value, bool)

@@ -19,10 +19,9 @@ from isac_gym.network.census import Censuses
 from isac_gym.network.delivery import DELIVERY_COLUMNS, deliver_in_turn
 from isac_gym.network.plan import Plan
 from isac_gym.network.service import SCORE_COLUMNS
-from isac_gym.network.tallies import Tallies, take_tallies
+from isac_gym.network.tallies import Tallies
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.twin.twin import Trace
-from isac_gym.world.sightings import sightings
 
 Scorer = Callable[[Floats], dict[str, Array]]
 Scores = dict[str, Any]
@@ -92,6 +91,7 @@ class Task(ABC):
         oracle_tolerance: how far the oracle's mean reward per window may lie below the best possible.
         headline: the figure that its tables open with: "relative_regret" or "cost_above_oracle".
         has_holding: whether a plan is still held in the next window. Briefings then have `holding`.
+        reads_tallies: whether its leaderboard counts service device by device. Worlds are then tallied as drawn.
         scenarios: the leaderboard's default ones.
         own_policies: registered policies that can play only the tasks that list them here.
         real_suite_policies: those that `--suite real` enters by default, as far as they are registered.
@@ -115,6 +115,7 @@ class Task(ABC):
     oracle_tolerance: ClassVar[float] = 1e-3
     headline: ClassVar[str] = "relative_regret"
     has_holding: ClassVar[bool] = False
+    reads_tallies: ClassVar[bool] = False
     scenarios: ClassVar[tuple[str, ...]] = ("paper",)
     own_policies: ClassVar[tuple[str, ...]] = ()
     real_suite_policies: ClassVar[tuple[str, ...]] = ("dt", "joint", "joint-update", "risk-aware", "ppo")
@@ -225,14 +226,6 @@ class Task(ABC):
             censuses=Censuses.joined([censuses, censuses.stretch(windows - 1, windows)]),
             trace=Trace._make(np.concatenate([rows, rows[-1:]]) for rows in episode.trace),
         )
-
-
-def tallies_of(builder: EpisodeBuilder, episode: Episode, windows: int) -> Tallies:
-    """The counts per device and AP in the episode's last windows. Counting is about as quick as loading them."""
-    rows = range(len(episode.censuses) - windows, len(episode.censuses))
-    targets = episode.censuses.column("targets_in_roi")[rows.start :].sum()
-    world = builder.at_site(episode.site).world
-    return take_tallies(world.network, sightings(world, episode.world_id, rows), targets)
 
 
 def delivered(rules: Rules, tallies: Tallies, held: Plan, plans: Floats) -> dict[str, Floats]:

@@ -1,44 +1,51 @@
 """The parts of the twin that a user chooses by argument, and not in the scenario."""
 
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 
-from isac_gym.twin.detectors import PAPER, DetectorChoice, detector_name, find_detector, is_built_in, portable
-from isac_gym.twin.forecasters import ForecasterChoice, forecaster_factory
+from isac_gym.twin.detectors import DETECTORS, PAPER, DetectorChoice, find_detector, is_built_in
+from isac_gym.twin.forecasters import FORECASTERS, ForecasterChoice, forecaster_factory, is_built_in_forecaster
+from isac_gym.twin.named_code import check_name, name_of, portable
 
 
 @dataclass(frozen=True)
 class TwinChoices:
-    """The twin's forecaster and drift detector. They are checked when this is made."""
+    """The twin's forecaster and drift detector. They are checked when this is made.
+
+    Checking a user's file or module runs it. Without `load_code` only its name is checked, for a caller that runs it
+    in another process.
+    """
 
     forecaster: ForecasterChoice = "lstm"
     detector: DetectorChoice = PAPER
+    load_code: InitVar[bool] = True
 
-    def __post_init__(self) -> None:
-        forecaster_factory(self.forecaster)
-        find_detector(self.detector)
-        object.__setattr__(self, "detector", portable(self.detector))
+    def __post_init__(self, load_code: bool) -> None:
+        parts = (("forecaster", FORECASTERS, forecaster_factory), ("detector", DETECTORS, find_detector))
+        for kind, built_in, find in parts:
+            choice = getattr(self, kind)
+            if isinstance(choice, str) and not load_code:
+                check_name(choice, kind, built_in)
+            else:
+                find(choice)
+            object.__setattr__(self, kind, portable(choice, kind))
 
     @property
-    def cache_key(self) -> tuple[str, str] | None:
-        """What stored episodes and runs are filed under, beside their scenario.
+    def are_built_in(self) -> bool:
+        return is_built_in_forecaster(self.forecaster) and is_built_in(self.detector)
 
-        It is None with a user's own forecaster or detector. Nothing can tell when those have changed, so nothing that
-        they produce is reused.
-        """
-        if isinstance(self.forecaster, str) and is_built_in(self.detector):
-            return self.forecaster, str(self.detector)
-        return None
+    @property
+    def are_named(self) -> bool:
+        """Whether both are given as text, so that `names` identifies them. A Python object has no such name."""
+        return isinstance(self.forecaster, str) and isinstance(self.detector, str)
 
     @property
     def names(self) -> dict[str, str]:
         """Both choices as text, for a result's provenance."""
-        own = self.forecaster
-        forecaster = own if isinstance(own, str) else getattr(own, "__name__", "custom")
-        return {"forecaster": forecaster, "detector": detector_name(self.detector)}
+        return {"forecaster": name_of(self.forecaster), "detector": name_of(self.detector)}
 
     def built_in(self) -> "TwinChoices":
         """These choices, with the linear forecaster and the paper's detector in place of a user's own."""
         return TwinChoices(
-            self.forecaster if isinstance(self.forecaster, str) else "linear",
+            self.forecaster if is_built_in_forecaster(self.forecaster) else "linear",
             self.detector if is_built_in(self.detector) else PAPER,
         )

@@ -1,20 +1,18 @@
 """Every way of naming a drift detector, and the making of one for each parameter."""
 
 import copy
-import pkgutil
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from itertools import count
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from isac_gym.support import sources
-from isac_gym.support.errors import InputError, describe, suggest
+from isac_gym.support.errors import describe
 from isac_gym.support.seeding import seeded_globals
 from isac_gym.twin.cusum import CusumDetector
 from isac_gym.twin.detector_seeds import seed_unseeded_parts, wants_seed
 from isac_gym.twin.drift import Detector, DetectorError, NeverDetector, PaperDetector
+from isac_gym.twin.named_code import check_name, load_named, name_of
 
 DetectorFactory: TypeAlias = Callable[[], Detector]
 DetectorChoice: TypeAlias = str | DetectorFactory
@@ -27,19 +25,12 @@ def is_built_in(choice: DetectorChoice) -> bool:
     return isinstance(choice, str) and choice in DETECTORS
 
 
-def detector_name(choice: DetectorChoice) -> str:
-    """A name for tables and messages."""
-    if isinstance(choice, str):
-        return choice
-    named = getattr(choice, "func", choice)  # a partial is named after what it calls
-    return str(getattr(named, "__name__", type(named).__name__))
-
-
 def find_detector(choice: DetectorChoice) -> DetectorFactory:
     """The class or factory behind a name, "module:Class" or "file.py:Class". No detector is made yet."""
     found: Any = choice
     if isinstance(choice, str):
-        found = DETECTORS[choice] if choice in DETECTORS else _load(choice)
+        check_name(choice, "detector", DETECTORS)
+        found = DETECTORS[choice] if choice in DETECTORS else load_named(choice, "detector")
     if isinstance(found, type):
         _check_update(found, found.__name__)
     elif hasattr(found, "update") and hasattr(found, "drift_detected"):
@@ -51,16 +42,6 @@ def find_detector(choice: DetectorChoice) -> DetectorFactory:
     return found  # type: ignore[no-any-return]
 
 
-def portable(choice: DetectorChoice) -> DetectorChoice:
-    """The same detector, in a form that means the same in another process or working folder."""
-    if not isinstance(choice, str):
-        return choice
-    place, _, attribute = choice.rpartition(":")
-    if place.endswith(".py"):
-        return f"{Path(place).expanduser().resolve()}:{attribute}"
-    return find_detector(choice) if place == "__main__" else choice
-
-
 @contextmanager
 def making_detectors(choice: DetectorChoice, seed: int) -> Iterator[DetectorFactory]:
     """Yield a function that makes a new detector at each call, for the episode of this seed.
@@ -68,7 +49,7 @@ def making_detectors(choice: DetectorChoice, seed: int) -> Iterator[DetectorFact
     So that episodes repeat, a user's detector runs with the global random generators seeded. If its `seed` is
     None, as an argument's default or as an attribute, it is given one. river's KSWIN is such a detector.
     """
-    factory, name = find_detector(choice), detector_name(choice)
+    factory, name = find_detector(choice), name_of(choice)
     seeds = count(4 * (seed % 2**30))
     takes_seed = wants_seed(factory)
     made: list[Detector] = []
@@ -108,24 +89,3 @@ def _takes_binary_errors(update: Callable[..., Any]) -> bool:
     if getattr(update, "__annotations__", {}).get("x") in (bool, "bool"):
         return True
     return str(getattr(update, "__module__", "")).startswith("river.drift.binary")
-
-
-def _load(text: str) -> Any:
-    place, _, attribute = text.rpartition(":")
-    in_file = place.endswith(".py")
-    if text.endswith(".py"):
-        raise InputError(f"Name the class as well: {text}:MyDetector.")
-    if not in_file and not re.fullmatch(r"\w+(\.\w+)*:[\w.]+", text):
-        raise InputError(
-            f"Unknown detector {text!r}. {suggest(text, DETECTORS)} A detector can also be module:Class or "
-            "file.py:Class."
-        )
-    if in_file and not Path(place).expanduser().is_file():
-        raise InputError(f"There is no file {place!r}. Check the path in {text!r}.")
-    try:
-        if in_file:
-            return sources.defined_in(Path(place).expanduser().resolve(), attribute)
-        return pkgutil.resolve_name(text)
-    except (Exception, SystemExit) as error:
-        hint = " Install the module, or name its file as file.py:Class." if isinstance(error, ImportError) else ""
-        raise DetectorError(f"The detector {text} could not be loaded ({describe(error)}).{hint}") from error

@@ -12,6 +12,7 @@ import numpy as np
 
 from isac_gym.support.arrays import Bools, Floats
 from isac_gym.support.errors import InputError, describe
+from isac_gym.twin.named_code import TwinError
 from isac_gym.twin.settings import TwinSettings
 
 
@@ -60,7 +61,7 @@ class DetectorHistory(NamedTuple):
     settings: TwinSettings
 
 
-class DetectorError(InputError):
+class DetectorError(TwinError):
     """A drift detector could not be made, lacks a member, or raised an exception."""
 
 

@@ -8,17 +8,18 @@ import numpy as np
 from isac_gym.lookahead.forecast import Loads
 from isac_gym.network.census import Censuses
 from isac_gym.support.arrays import Bools, Floats
-from isac_gym.twin.detectors import DetectorFactory
+from isac_gym.twin.detectors import DetectorChoice, DetectorFactory, making_detectors
 from isac_gym.twin.estimation import LEAST_SPREAD, estimate, match_load
-from isac_gym.twin.forecasters import ForecasterChoice, forecaster_factory
+from isac_gym.twin.forecasters import ForecasterChoice, forecaster_factory, is_built_in_forecaster, running_forecaster
 from isac_gym.twin.forecasting import Domain
 from isac_gym.twin.guard import blend
 from isac_gym.twin.models import Parameters
-from isac_gym.twin.refitting import Refit
+from isac_gym.twin.refitting import REFITS, Refit
 from isac_gym.twin.settings import TwinSettings
 from isac_gym.twin.tracking import Measurements, ParameterTracker
 
 _DENSITY, _TARGET_DENSITY, _SIZE, _SPREAD = range(len(Parameters._fields))
+_TRAINING_SEED = 0  # the same for all episodes, since they share one trained twin
 
 
 class Trace(NamedTuple):
@@ -54,22 +55,53 @@ class TrainingData(NamedTuple):
     long_density: Floats
 
 
+class TwinRecipe(NamedTuple):
+    """All that a twin is built from, but its forecaster. `typical` is the scenario's mean load."""
+
+    settings: TwinSettings
+    roi_radius_m: float
+    typical: Parameters
+    training_data: TrainingData
+
+
+class TraceRequest(NamedTuple):
+    """One world as a twin follows it: its censuses, of which the first `history` are not played.
+
+    Attributes:
+        refit: the name of the update that follows an alarm.
+        seed: the episode's, for a user's forecaster or detector.
+    """
+
+    censuses: Censuses
+    history: int
+    loads: Loads
+    refit: str
+    seed: int
+
+
 class Twin:
     """The digital twin: a tracker for each of (λ, λ_U, μ, σ). It trains when built, and `trace` is then pure."""
 
-    def __init__(
-        self,
-        settings: TwinSettings,
-        roi_radius_m: float,
-        typical: Parameters,
-        forecaster: ForecasterChoice,
-        training_data: TrainingData,
-    ) -> None:
+    def __init__(self, recipe: TwinRecipe, forecaster: ForecasterChoice) -> None:
+        self._forecaster = forecaster
+        with running_forecaster(forecaster, _TRAINING_SEED):
+            self._train(recipe)
+
+    def trace(self, request: TraceRequest, detector: DetectorChoice) -> Trace:
+        """Follow a world's windows with a detector, never looking ahead."""
+        with (
+            running_forecaster(self._forecaster, request.seed),
+            making_detectors(detector, request.seed) as make_detector,
+        ):
+            return self._follow(request.censuses, request.history, request.loads, make_detector, REFITS[request.refit])
+
+    def _train(self, recipe: TwinRecipe) -> None:
+        settings, roi_radius_m, typical, training_data = recipe
         self._settings, self._roi_radius_m, self._replayed = settings, roi_radius_m, training_data.replayed
         self._estimation = (roi_radius_m, settings.spread_cap, typical)
         domains = [Domain(value, 0.0, 1e9 * value) for value in typical[:3]]
         domains.append(Domain(typical[3], LEAST_SPREAD * roi_radius_m, settings.spread_cap * roi_radius_m))
-        make = forecaster_factory(forecaster)
+        make = forecaster_factory(self._forecaster)
         self._trackers = [
             ParameterTracker(name, make(), domain, settings)
             for name, domain in zip(Parameters._fields, domains, strict=True)
@@ -79,17 +111,16 @@ class Twin:
             series, most_examples = [history[:, column] for history in estimates], None
             if settings.guard and column == _DENSITY and len(training_data.long_density):
                 series = list(np.atleast_2d(training_data.long_density))
-            if settings.guard and isinstance(forecaster, str):  # a user's is promised K0 inputs
+            if settings.guard and is_built_in_forecaster(self._forecaster):  # a user's is promised K0 inputs
                 tracker.sees_cycles = any(tracker.domain.cycles(s).long > settings.lookback_windows for s in series)
                 most_examples = getattr(tracker.forecaster, "most_examples", None)
             if training_data.replayed:
                 tracker.cross_validate(series[0])
             tracker.train(series, most_examples)
 
-    def trace(
+    def _follow(
         self, censuses: Censuses, history: int, loads: Loads, make_detector: DetectorFactory, refit: type[Refit]
     ) -> Trace:
-        """Follow the windows after the first `history`, never looking ahead."""
         estimates, sightings, tracks = estimate(censuses, *self._estimation), censuses.column("device_sightings"), []
         for column, tracker in enumerate(self._trackers):
             earlier = loads.earlier if column == _DENSITY else np.empty(0)

@@ -1,5 +1,6 @@
 """What every kind of world provides."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -8,6 +9,7 @@ import numpy as np
 
 from isac_gym.network.census import Censuses
 from isac_gym.network.parameters import Network
+from isac_gym.network.tallies import Tallies
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
 from isac_gym.world.load_record import LoadRecord
@@ -43,12 +45,14 @@ class Realisation(NamedTuple):
     """The censuses of one episode. The first `history` precede window 1; `drifts` are the windows where one begins.
 
     `earlier` is the device density in windows before all of these, oldest first, and NaN where none was measured.
+    `tallies` are those of the last windows, if they were taken while the points were drawn.
     """
 
     censuses: Censuses
     history: int
     drifts: tuple[int, ...] = ()
     earlier: Floats = np.empty(0)
+    tallies: Tallies | None = None
 
 
 class RecordedSeries(NamedTuple):
@@ -96,7 +100,12 @@ class World(ABC):
     fingerprint = ""
 
     @abstractmethod
-    def realise(self, world_id: WorldId) -> Realisation: ...
+    def realise(self, world_id: WorldId, tallied_history: int | None = None) -> Realisation:
+        """An episode's censuses.
+
+        With `tallied_history`, a world that draws its points also tallies them, so that it need not draw them again.
+        The tallies then begin so many windows before the first that is played.
+        """
 
     @abstractmethod
     def points(self, world_id: WorldId, index: int) -> list[Points]:
@@ -109,6 +118,15 @@ class World(ABC):
     @abstractmethod
     def training_histories(self) -> list[Censuses]:
         """The censuses that the initial forecasters learn from. No evaluation window is among them."""
+
+    def with_network(self, network: Network) -> "World":
+        """This world for a scenario whose network has the same geometry, and may differ in any other setting."""
+        network = network.replace(cells=self.network.cells, cell_side_m=self.network.cell_side_m)  # a log has its own
+        if network.model_dump() == self.network.model_dump():
+            return self
+        other = copy.copy(self)
+        other.network = network
+        return other
 
     def training_density(self) -> Floats:
         """The device density over more windows than those histories hold, if the world has them. NaN is unknown.

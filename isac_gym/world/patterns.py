@@ -236,13 +236,17 @@ def _few_overlaps(network: Network, pattern: Pattern) -> bool:
     return density * math.pi * (2 * network.roi_radius_m) ** 2 < _MANY_OVERLAPS
 
 
-def census_of(network: Network, pattern: Pattern) -> Census:
-    distances: Array
+def census_of(network: Network, pattern: Pattern, distances_m: Floats32 | None = None) -> Census:
+    """A window's census. `distances_m` are its targets' from their nearest devices, if those are known already."""
+    if distances_m is None:
+        distances_m = _nearest_distances(network, pattern)
+    return take_census(network, len(pattern.starts) - 1, len(pattern.devices), pattern.occupied_cells, distances_m)
+
+
+def _nearest_distances(network: Network, pattern: Pattern) -> Floats32:
     if _few_overlaps(network, pattern):
-        distances = _resolve_overlaps(pattern, network.roi_radius_m, _NO_OWNERS)
-    else:
-        distances = nearest_distances(pattern.devices, pattern.starts, *_target_positions(pattern)).astype(np.float32)
-    return take_census(network, len(pattern.starts) - 1, len(pattern.devices), pattern.occupied_cells, distances)
+        return _resolve_overlaps(pattern, network.roi_radius_m, _NO_OWNERS)
+    return nearest_distances(pattern.devices, pattern.starts, *_target_positions(pattern)).astype(np.float32)
 
 
 def sighting_of(network: Network, pattern: Pattern) -> Sighting:

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
-from isac_gym.network.census import Censuses
+from isac_gym.network.census import Census, Censuses
 from isac_gym.network.parameters import Network
+from isac_gym.network.tallies import Sighting, TooManyToCount, take_tallies
 from isac_gym.support import limits
 from isac_gym.support.arrays import Floats, Ints
 from isac_gym.support.errors import InputError
@@ -44,8 +47,8 @@ class SyntheticWorld(World):
         self._centres = cell_centres(network.cells, network.cell_side_m)
         self._corners = hexagon_corners(network.cell_side_m)
 
-    def realise(self, world_id: WorldId) -> Realisation:
-        return self._realise(self._entropy(world_id), self.schedule(world_id))
+    def realise(self, world_id: WorldId, tallied_history: int | None = None) -> Realisation:
+        return self._realise(self._entropy(world_id), self.schedule(world_id), tallied_history=tallied_history)
 
     def schedule(self, world_id: WorldId) -> Schedule:
         return draw_schedule(self.settings, self.drifts, self._entropy(world_id))
@@ -95,10 +98,31 @@ class SyntheticWorld(World):
         )
         return patterns.draw_pattern(self.network, self._centres, self._corners, key, parameters)
 
-    def _realise(self, entropy: Sequence[int], schedule: Schedule, windows: int | None = None) -> Realisation:
-        keys = self._keys(entropy, schedule)[:windows].tolist()
-        censuses = [patterns.census_of(self.network, self._pattern(key, schedule, k)) for k, key in enumerate(keys)]
-        return Realisation(Censuses.of(censuses), schedule.history, schedule.drifts)
+    def _realise(
+        self, entropy: Sequence[int], schedule: Schedule, windows: int | None = None, tallied_history: int | None = None
+    ) -> Realisation:
+        network, keys = self.network, self._keys(entropy, schedule)[:windows].tolist()
+        drawn = (self._pattern(key, schedule, row) for row, key in enumerate(keys))
+        censuses: list[Census] = []
+
+        def sightings() -> Iterator[Sighting]:
+            for pattern in drawn:
+                sighting = patterns.sighting_of(network, pattern)
+                censuses.append(patterns.census_of(network, pattern, sighting.distances_m))
+                yield sighting
+
+        tallies = None
+        if tallied_history is not None and self._expected_targets(schedule) <= limits.MOST_TALLIED_TARGETS:
+            untallied = islice(drawn, max(schedule.history - tallied_history, 0))
+            censuses.extend(patterns.census_of(network, pattern) for pattern in untallied)
+            with suppress(TooManyToCount):  # the censuses are still wanted
+                tallies = take_tallies(network, sightings())
+        censuses.extend(patterns.census_of(network, pattern) for pattern in drawn)
+        return Realisation(Censuses.of(censuses), schedule.history, schedule.drifts, tallies=tallies)
+
+    def _expected_targets(self, schedule: Schedule) -> float:
+        watched_m2 = self.network.area_m2 * self.network.snapshots_per_window
+        return float(watched_m2 * schedule.device_density_per_m2 @ schedule.targets_per_device)
 
     def _check_size(self, peak: Load, rare_burst: float) -> None:
         network, settings = self.network, self.settings

@@ -30,7 +30,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
 @pytest.fixture(autouse=True)
 def short_curves(monkeypatch):
     """Drawing and measuring the learning curve would take most of the time."""
-    monkeypatch.setattr("isac_gym.agents.training.curves.save_figure", lambda figure, path: path.touch())
+    monkeypatch.setattr("isac_gym.reports.figures.Chart._drawn", lambda chart, **options: b"")
     monkeypatch.setattr(loop, "_CURVE_POINTS", 1)
 
 
@@ -51,7 +51,7 @@ def small_pools(monkeypatch):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {str(path.relative_to(folder)): path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
 def differences_from_the_checkpoint(folder):

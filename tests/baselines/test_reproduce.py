@@ -3,7 +3,9 @@ import pytest
 
 import isac_gym
 from isac_gym.baselines.reproduction import real_drift
-from isac_gym.baselines.reproduction.experiments import VARIANTS, Setting
+from isac_gym.baselines.reproduction.experiments import Setting, sweeps
+from isac_gym.evaluation.grid import grid_points
+from isac_gym.evaluation.runner import RunOptions
 from isac_gym.twin.choices import TwinChoices
 
 
@@ -13,6 +15,9 @@ def test_figures_claims_and_data_agree_with_the_leaderboard(cli, tmp_path):
     )
     data = {number: pd.read_csv(tmp_path / f"fig{number}.csv") for number in range(5, 11)}
     assert all((tmp_path / f"fig{number}.png").read_bytes().startswith(b"\x89PNG") for number in data)
+    assert all((tmp_path / "figures" / f"fig{number}.pdf").read_bytes().startswith(b"%PDF") for number in data)
+    assert (tmp_path / "report.html").read_text("utf-8").count("<img") == 6
+    assert len(list((tmp_path / "runs").iterdir())) == 8 * 2 * 6
     assert [data[number].iloc[:, 0].tolist() for number in (7, 9, 10)] == [
         [15, 20, 25, 30],
         list(range(200, 231)),
@@ -27,12 +32,16 @@ def test_figures_claims_and_data_agree_with_the_leaderboard(cli, tmp_path):
     assert {claim["holds"] for claim in outcome.json["claims"]} == {True, False}
 
 
-def test_each_variant_is_a_different_scenario():
-    assert len({Setting(variant).scenario().fingerprint() for variant in VARIANTS}) == len(VARIANTS)
+def test_each_setting_is_a_different_scenario_and_most_share_their_worlds():
+    paper = isac_gym.load_scenario("paper")
+    grid = [each for vary in sweeps(sensitivity=True) for each in grid_points([paper], vary, TwinChoices("linear"))]
+    keys = [each.builders[0].fingerprints for each in grid]
+    assert len({Setting.at(each.values) for each in grid}) == len({key.whole for key in keys}) == 4 + 9 * 4
+    assert (len({key.world for key in keys}), len({key.trace for key in keys})) == (4 + 3 * 4, 4 + 5 * 4)
 
 
 def test_in_the_lockdown_updating_cuts_the_error_and_the_tables_keep_that_apart_from_reward(tmp_path):
-    rows = real_drift.real_drift_claims(TwinChoices("linear"), tmp_path, 1, lambda *_: None, ["auckland-lockdown"], 2)
+    rows = real_drift.real_drift_claims(TwinChoices("linear"), tmp_path, RunOptions(), ["auckland-lockdown"], 2)
     assert [row["twin"] for row in rows] == ["the paper's", "guarded", "cusum"]
     for row in rows:
         assert row["sites_flagged"] == 2 and row["median_hours_to_flag"] < 48

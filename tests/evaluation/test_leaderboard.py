@@ -92,9 +92,8 @@ def test_rows_follow_from_the_per_window_records(small, tmp_path):
     row = results.rows[1]
     assert row["relative_regret"] == pytest.approx(own["regret"].mean() / dt["regret"].mean())
     assert row["worst_regret"] == pytest.approx(own["regret"].nlargest(5).mean())
-    assert sum(value for key, value in row.items() if key.startswith("consumption_")) == pytest.approx(
-        row["consumption"]
-    )
+    resources = ("comm", "device_sensing", "ap_sensing", "edge_cpu")
+    assert sum(row[f"consumption_{name}"] for name in resources) == pytest.approx(row["consumption"])
     assert row["regret_low"] < row["regret"] < row["regret_high"]
     assert results.rows[2]["regret"] == pytest.approx(0, abs=1e-12)
     assert results.document["provenance"]["scenarios"][0]["seeds"] == [0, 1, 2]

@@ -10,7 +10,6 @@ import pytest
 
 import isac_gym
 from isac_gym import InputError, Scenario
-from isac_gym.reports.html import html_report
 
 pytestmark = [pytest.mark.filterwarnings("ignore::isac_gym.DataNotice"), pytest.mark.usefixtures("blank_report")]
 STORED = Path(__file__).parents[1] / "stored"
@@ -71,7 +70,7 @@ def test_stored_plans_score_as_they_did_and_rank_beside_ours(original, lab, smal
     assert "no plan" in rows["lab/failing"]["error"] and not score_notices(results)
     assert (rows["lazy"]["replayed"], rows["lazy"]["reward"]) == (False, rows["lab/lazy"]["reward"])
     assert "never saw the future" in results.to_markdown()
-    assert jobs > 1 or "never saw the future" in html_report(results.document, results.windows)
+    assert jobs > 1 or "never saw the future" in results.to_html()
     again = by_policy(isac_gym.evaluate({"ours": tmp_path / "ours"}, small, **OPTIONS))
     assert again["ours/lab/lazy"]["reward"] == rows["lazy"]["reward"]
 

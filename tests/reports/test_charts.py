@@ -3,8 +3,8 @@ from matplotlib.colors import to_hex
 
 from isac_gym.cli.terminal import print_table
 from isac_gym.reports import standings, tables
-from isac_gym.reports.colours import policy_styles
-from isac_gym.support.plotting import plot_style
+from isac_gym.reports.figures import journal_style
+from isac_gym.reports.styles import policy_styles
 
 
 def row(policy, ratio, consumption=30.0, satisfaction=0.98, status="ranked", rank=2, width=0.1):
@@ -42,7 +42,7 @@ STYLES = policy_styles([one["policy"] for one in ROWS])
 
 @pytest.fixture(autouse=True)
 def styled():
-    with plot_style():
+    with journal_style():
         yield
 
 
@@ -69,8 +69,8 @@ def test_a_far_policy_leaves_the_frontiers_limits_alone_and_is_named(far):
     without, figure = standings.frontier(near, STYLES).axes[0], standings.frontier([*near, far], STYLES)
     assert (figure.axes[0].get_xlim(), figure.axes[0].get_ylim()) == (without.get_xlim(), without.get_ylim())
     assert 24 < without.get_xlim()[0] < 26 < 37 < without.get_xlim()[1] < 39
-    outside = [text.get_text() for text in figure.legends[0].texts if "outside" in text.get_text()]
-    assert outside == [f"random\noutside, at ({far['consumption']}, 0.300)"]
+    outside = [text.get_text() for text in figure.legends[0].texts if "off at" in text.get_text()]
+    assert outside == [f"random\noff at {far['consumption']}, 0.300"]
 
 
 @pytest.mark.parametrize(("headline", "unit"), [("cost_above_oracle", 100), (None, 1)])

@@ -74,7 +74,7 @@ def test_report_works_offline_in_a_browser(results, tmp_path):
         assert order() == ["oracle", "dt", HOSTILE, "random", "fails"]
         table.get_by_role("button", name="regret").click()
         assert order() == ["random", HOSTILE, "dt", "oracle", "fails"]
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
         page.set_viewport_size({"width": 360, "height": 740})
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         assert (page.title(), errors) == ("isac-gym leaderboard", [])

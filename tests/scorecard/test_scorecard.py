@@ -12,7 +12,7 @@ from distributed import LocalCluster
 import isac_gym
 from isac_gym import InputError
 from isac_gym.episodes.builder import EpisodeBuilder
-from isac_gym.evaluation.runner import Run
+from isac_gym.evaluation.runs import Run
 from isac_gym.scorecard import comparing, figures
 from isac_gym.scorecard.controls import PERIOD_WINDOWS
 from isac_gym.twin.cusum import CusumDetector

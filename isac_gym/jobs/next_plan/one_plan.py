@@ -18,7 +18,6 @@ from isac_gym.recordings.loads.splits import RecordMaker
 from isac_gym.reports.plans import SHOWN_STEPS, Outlook
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.tasks import find_task
-from isac_gym.tasks.base import tallies_of
 from isac_gym.tasks.provisioning.episode import ProvisioningBriefing, given_fields
 from isac_gym.world.base import WorldId
 
@@ -78,7 +77,7 @@ def plan_world(job: PlanJob, seed: int, held: Plan | None) -> Planned:
         return Planned(result)
     briefing, area_m2 = decision.briefing, builder.world.network.area_m2
     if not isinstance(briefing, ProvisioningBriefing):
-        tallies = tallies_of(builder, episode, min(len(episode.censuses), RECENT_CENSUSES))
+        tallies = builder.tallies(episode, min(len(episode.censuses), RECENT_CENSUSES))
         briefing = ProvisioningBriefing(
             **given_fields(briefing), holding=decision.plan, unevenness=tallies.unevenness, last_tally=tallies
         )

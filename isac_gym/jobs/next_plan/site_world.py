@@ -59,10 +59,11 @@ class SiteWorld(LoadWorld):
         shares = np.full(kept.stop - kept.start, self.levels.type_one_share.mean)
         return Schedule(self.density[kept], self.targets[kept], shares, history, (), self.mean_load[0])
 
-    def realise(self, world_id: WorldId) -> Realisation:
+    def realise(self, world_id: WorldId, tallied_history: int | None = None) -> Realisation:
         points = self._points(*self.schedule(world_id)[:2])
         limits.check_points(points.max(), points.sum(), _SIZE_FIX)
-        return super().realise(world_id)._replace(earlier=self.training_density()[: -len(points)])
+        realisation = super().realise(world_id, tallied_history)
+        return realisation._replace(earlier=self.training_density()[: -len(points)])
 
     def load_record(self, world_id: WorldId, windows: int | None = None) -> LoadRecord | None:
         """The record of an episode that ends before the window to plan, and plays `windows` or the usual number."""

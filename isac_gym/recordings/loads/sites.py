@@ -67,12 +67,13 @@ class SitesWorld(World):
 
     def at_site(self, site: str) -> DemandWorld:
         world = self._open_site(self.split.table.names[self.split.table.index(site)])
+        world.network = self.network
         if not self.sizes_differ:
             world.peak_load = self.peak_load
         return world
 
-    def realise(self, world_id: WorldId) -> Realisation:
-        return self.at_site(self.site_of(world_id)).realise(world_id)
+    def realise(self, world_id: WorldId, tallied_history: int | None = None) -> Realisation:
+        return self.at_site(self.site_of(world_id)).realise(world_id, tallied_history)
 
     def load_record(self, world_id: WorldId) -> LoadRecord:
         return self.at_site(self.site_of(world_id)).load_record(world_id)

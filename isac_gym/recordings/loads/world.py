@@ -105,11 +105,11 @@ class DemandWorld(LoadWorld):
     def mean_devices(self) -> float:
         return self.mean_load.device_density_per_m2 * self.network.area_m2
 
-    def realise(self, world_id: WorldId) -> Realisation:
+    def realise(self, world_id: WorldId, tallied_history: int | None = None) -> Realisation:
         entropy, schedule, start = self._entropy(world_id), self.schedule(world_id), self._steps(world_id).start
         self._check_simulable(world_id.split)
         earlier = self._measured_density(entropy, schedule.usual_density_per_m2, max(start - PAST_STEPS, 0), start)
-        return self._realise(entropy, schedule)._replace(earlier=earlier)
+        return self._realise(entropy, schedule, tallied_history=tallied_history)._replace(earlier=earlier)
 
     def schedule(self, world_id: WorldId) -> Schedule:
         return self._schedule(self._entropy(world_id), self._steps(world_id), self._windows(world_id.split))

@@ -41,9 +41,9 @@ class DrawnTargetsWorld(SyntheticWorld):
             "over seeds cover the targets' randomness only.",
         ]
 
-    def realise(self, world_id: WorldId) -> Realisation:
+    def realise(self, world_id: WorldId, tallied_history: int | None = None) -> Realisation:
         self._site.check_playable(world_id)
-        return super().realise(world_id)
+        return super().realise(world_id, tallied_history)
 
     def recorded_series(self) -> RecordedSeries:
         return self._site.recorded_series()

@@ -50,7 +50,7 @@ class RecordedWorld(World):
             *(_ROOM * max(past.column(name).max(), mean) for name, mean in self.mean_load._asdict().items())
         )
 
-    def realise(self, world_id: WorldId) -> Realisation:
+    def realise(self, world_id: WorldId, tallied_history: int | None = None) -> Realisation:
         self.check_playable(world_id)
         history, stop = self.extent(world_id)
         return Realisation(self.censuses if stop == len(self.censuses) else self.censuses.stretch(0, stop), history)

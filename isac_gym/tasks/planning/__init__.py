@@ -18,7 +18,7 @@ from isac_gym.network.service import SCORE_COLUMNS, score_plans
 from isac_gym.network.tallies import Tallies, TooManyToCount
 from isac_gym.scenarios.loading import builtin_scenarios
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
-from isac_gym.tasks.base import BatchStepper, Scorer, Scores, Stepper, Task, delivered, tallies_of
+from isac_gym.tasks.base import BatchStepper, Scorer, Scores, Stepper, Task, delivered
 from isac_gym.tasks.planning.actions import ranges_for_peak
 from isac_gym.tasks.planning.observations import OBSERVATION_NAMES, PlanningObserver, observation_space
 from isac_gym.tasks.planning.oracle import oracle_plan, oracle_plans
@@ -59,7 +59,7 @@ class _BatchStepper(BatchStepper):
 def _tallies_if_countable(builder: EpisodeBuilder, episode: Episode, windows: int) -> Tallies | None:
     """The last windows' tallies, or None for a world too large to count one by one, which this task can still score."""
     try:
-        return tallies_of(builder, episode, windows)
+        return builder.tallies(episode, windows)
     except TooManyToCount:
         return None
 
@@ -73,6 +73,7 @@ def _delivered(rules: Rules, tallies: Tallies | None, plans: Floats) -> Floats:
 class Planning(Task):
     name, observation_names, extra_means = "planning", OBSERVATION_NAMES, ("delivered_satisfaction",)
     scenarios, own_policies = tuple(builtin_scenarios()), ("ppo", "sac")
+    reads_tallies = True
     other_weights = (1, 2, 5, 10, 20, 50)
     stepper, batch_stepper = _Stepper, _BatchStepper
 

@@ -18,7 +18,7 @@ from isac_gym.network.tallies import Tallies
 from isac_gym.support import limits
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.support.errors import InputError
-from isac_gym.tasks.base import Scores, Task, delivered, tallies_of
+from isac_gym.tasks.base import Scores, Task, delivered
 from isac_gym.tasks.provisioning.actions import CurvedRanges
 from isac_gym.tasks.provisioning.episode import ProvisioningEpisode, given_fields, scales_of
 from isac_gym.tasks.provisioning.observations import OBSERVATION_NAMES, ProvisioningScales, observation_space
@@ -29,6 +29,7 @@ _AGENTS = ("ppo", "ppo-bare", "ppo-v1", "backprop")
 
 class Provisioning(Task):
     name, has_holding, extra_means = "provisioning", True, ("setup",)
+    reads_tallies = True
     later_versions = ("isac_gym.tasks.provisioning.v1.task:TASK",)
     observation_names, score_columns = OBSERVATION_NAMES, DELIVERY_COLUMNS
     scenarios = ("paper", "frequent-drift", "surge", "weekly", "events")
@@ -70,7 +71,7 @@ class Provisioning(Task):
         return [
             ProvisioningEpisode(
                 **given_fields(episode),
-                tallies=tallies_of(builder, episode, episode.windows + min(episode.history, RECENT_CENSUSES)),
+                tallies=builder.tallies(episode, episode.windows + min(episode.history, RECENT_CENSUSES)),
                 first_holding=self.first_holding(episode.rules),
             )
             for episode in super().prepare_episodes(builder, episodes)

@@ -1,0 +1,89 @@
+"""The learning curves of groups of training folders, each as one mean with a band."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from isac_gym.entrants.naming import CURVE_TABLE
+from isac_gym.evaluation.points import AnyEntrant
+from isac_gym.evaluation.run_checks import Notice
+from isac_gym.evaluation.statistics import UPPER_QUANTILE
+from isac_gym.support.errors import InputError, describe
+from isac_gym.tasks.base import Task
+
+_NEEDED = ("steps", "reward", "oracle_reward")
+
+
+def reward_column(policy: str) -> str:
+    """The column of a learning curve that holds a planner's reward."""
+    return f"{policy.replace('-', '_')}_reward"
+
+
+def mean_curve(name: str, members: Sequence[pd.DataFrame], task: Task) -> dict[str, Any]:
+    """The members' mean regret against training steps, with its 95% Student interval if there are several.
+
+    It covers the steps that all members have trained. One that was measured at other steps is interpolated.
+    """
+    first, last = max(own["steps"].min() for own in members), min(own["steps"].max() for own in members)
+    if first > last:
+        raise InputError("its members' curves have no steps in common.")
+    steps = np.unique(np.concatenate([own["steps"] for own in members]))
+    steps = steps[(first <= steps) & (steps <= last)]
+    regrets = np.array([np.interp(steps, own["steps"], own["oracle_reward"] - own["reward"]) for own in members])
+    mean, count = regrets.mean(axis=0), len(members)
+    low = high = None
+    if count > 1:
+        margin = stdtrit(count - 1, UPPER_QUANTILE) * regrets.std(axis=0, ddof=1) / np.sqrt(count)
+        low, high = (mean - margin).tolist(), (mean + margin).tolist()
+    ends = pd.DataFrame([own.iloc[-1] for own in members]).dropna(axis="columns").mean()
+    planners = [policy for policy in task.curve_baselines if reward_column(policy) in ends]
+    return {
+        "policy": name,
+        "members": count,
+        "steps": steps.tolist(),
+        "regret": mean.tolist(),
+        "regret_low": low,
+        "regret_high": high,
+        "oracle_reward": float(ends["oracle_reward"]),
+        "planners": {policy: float(ends["oracle_reward"] - ends[reward_column(policy)]) for policy in planners},
+    }
+
+
+def learning_curves(entrants: Sequence[AnyEntrant], task: Task) -> tuple[list[dict[str, Any]], list[Notice]]:
+    """Each group's entry in `learning_curves`, and a notice for each group whose curves cannot be averaged."""
+    groups: dict[str, list[Path | None]] = {}
+    for entrant in entrants:
+        source = entrant.source
+        table = Path(source.place) / CURVE_TABLE if source and source.kind == "agent" else None
+        groups.setdefault(entrant.name, []).append(table if table and table.is_file() else None)
+    curves = []
+    notices: list[Notice] = []
+    for name, tables in groups.items():
+        if len(tables) < 2 or not any(tables):
+            continue
+        try:
+            curves.append(mean_curve(name, _read_all(tables), task))
+        except InputError as error:
+            notices.append({"scenario": None, "policy": name, "text": f"Its learning curve is not drawn: {error}"})
+    return curves, notices
+
+
+def _read_all(tables: Sequence[Path | None]) -> list[pd.DataFrame]:
+    if None in tables:
+        raise InputError(f"{tables.count(None)} of its {len(tables)} members have no {CURVE_TABLE}.")
+    return [_read(table) for table in tables if table]
+
+
+def _read(path: Path) -> pd.DataFrame:
+    try:
+        curve = pd.read_csv(path, dtype=float).dropna(how="all")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is not as `train` wrote it ({describe(error)}).") from None
+    is_whole = len(curve) and set(_NEEDED) <= set(curve) and np.isfinite(curve.to_numpy()).all()
+    if not is_whole or not (np.diff(curve["steps"]) > 0).all():
+        raise InputError(f"{path} is not as `train` wrote it: it needs finite {', '.join(_NEEDED)}, in order of steps.")
+    return curve

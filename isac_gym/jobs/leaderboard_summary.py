@@ -1,0 +1,117 @@
+"""Turns the played points of a leaderboard into its rows, notices, records and provenance."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from isac_gym.entrants.entries import Entrant
+from isac_gym.evaluation import ranking, run_checks
+from isac_gym.evaluation.load_notices import load_notices, scenario_provenance
+from isac_gym.evaluation.points import PlayedPoint
+from isac_gym.evaluation.ranking import Row, ScenarioRuns
+from isac_gym.evaluation.run_checks import Notice
+from isac_gym.evaluation.runner import Experiment, RunOptions
+from isac_gym.evaluation.runs import Run
+from isac_gym.jobs.replaying import changed_score_notices
+from isac_gym.network.plan import PLAN_FIELDS
+from isac_gym.support.files import digest
+from isac_gym.tasks.base import Task
+
+
+class LeaderboardSummary:
+    """One leaderboard: a point for each scenario, all played by the same policies.
+
+    Attributes:
+        all_runs: each scenario's runs, ready for ranking.
+    """
+
+    def __init__(self, task: Task, played: Sequence[PlayedPoint]) -> None:
+        self._task, self._played = task, played
+        self._entrants = _entrants(played[0])
+        replayed = {entrant.name for entrant in self._entrants if entrant.replayed}
+        self.all_runs = [ScenarioRuns(task, each.sample, each.by_name, each.reference, replayed) for each in played]
+
+    def rows(self) -> list[Row]:
+        return [row for runs in self.all_runs for row in runs.rows()]
+
+    def overall(self, weight: int | None = None) -> list[Row]:
+        return ranking.overall(self.all_runs, weight)
+
+    def notices(self) -> list[Notice]:
+        return run_checks.distinct(self._notices())
+
+    def _notices(self) -> Iterator[Notice]:
+        for each in self._played:
+            yield from load_notices(each.point.builder, len(each.point.seeds))
+        for each in self._played:
+            if not each.error:
+                yield from run_checks.scenario_notices(each.point.name, each.reference, self._task)
+        for runs in self.all_runs:
+            yield from run_checks.oracle_notices(runs.name, runs.runs, self._task)
+        for runs in self.all_runs:
+            yield from run_checks.episode_notices(runs.name, runs.runs)
+        for place, entrant in enumerate(self._entrants):
+            yield from run_checks.policy_notices(entrant, [run for each in self._played for run in each.runs[place]])
+        yield from changed_score_notices(self._entrants, self.all_runs)
+
+    def scenarios(self) -> list[dict[str, Any]]:
+        """Each scenario's entry in the provenance."""
+        return [
+            scenario_provenance(
+                each,
+                setup_windows=None if each.error else self._task.rules(each.point.builder).setup_windows,
+                lost_to_action_box=None if each.error else run_checks.lost_to_action_box(each.reference),
+            )
+            for each in self._played
+        ]
+
+    def windows(self) -> pd.DataFrame:
+        """A row for each scenario, policy, member, seed and window. A policy that failed has none."""
+        frames = [
+            pd.DataFrame({"scenario": played.name, "policy": policy, "seed": seed, "member": member, **run.columns})
+            for played in self.all_runs
+            for policy, runs in played.runs.items()
+            if not played.errors[policy]
+            for (member, seed), run in zip(np.ndindex(played.members(policy), len(played.reference)), runs, strict=True)
+        ]
+        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["scenario", "policy", "seed"])
+
+
+def experiment_provenance(task: Task, experiment: Experiment, options: RunOptions) -> dict[str, Any]:
+    """What a leaderboard's and a sweep's provenance both say of the policies and of how they were run."""
+    return {
+        "environment": task.env_id,
+        "policies": _fingerprints(experiment.points),
+        "time_limit_s": options.time_limit,
+        "resumed_runs": experiment.resumed_runs,
+    }
+
+
+def _entrants(played: PlayedPoint) -> Sequence[Entrant]:
+    return cast(Sequence[Entrant], played.point.entrants)
+
+
+def _fingerprints(played: Sequence[PlayedPoint]) -> dict[str, Any]:
+    """Each policy's fingerprint, by name. A group's is the list of its members'."""
+    members: dict[tuple[str, int], tuple[Entrant, list[Run]]] = {}
+    for each in played:
+        for entrant, runs in zip(_entrants(each), each.runs, strict=False):
+            members.setdefault((entrant.name, entrant.member), (entrant, []))[1].extend(runs)
+    found: dict[str, list[str | None]] = {}
+    for entrant, runs in members.values():
+        found.setdefault(entrant.name, []).append(_fingerprint(entrant, runs))
+    return {name: each if len(each) > 1 else each[0] for name, each in found.items()}
+
+
+def _fingerprint(entrant: Entrant, runs: Sequence[Run]) -> str | None:
+    """A digest of the files that an entrant loaded, wherever they lay, or of its stored plans. An object has none."""
+    if entrant.replayed:
+        return digest([run.columns[name].tolist() for run in runs if not run.error for name in PLAN_FIELDS])
+    if (source := entrant.source) is None:
+        return None
+    module = source.place if source.kind == "module" else ""
+    own = ("", module.partition(".")[0])
+    files = [file for run in runs for file in run.files if file.by_user or file.module.partition(".")[0] in own]
+    return digest(module, source.attribute, sorted({file.digest for file in files}))

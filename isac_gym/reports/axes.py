@@ -1,0 +1,133 @@
+"""The scales, marks and lines that several charts use."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from isac_gym.reports.labels import wrapped
+
+HEADLINE_LABELS = {"cost_above_oracle": "cost above the oracle's (%)", "relative_regret": "regret ÷ dt's (ratio)"}
+SATISFACTION_LABEL = "satisfaction (share of demand)"
+COST_LABEL = "total cost per window (millions)"
+LEAST_SHORTFALL = 1e-4  # where a logarithmic axis of the shortfall ends
+SHORTFALL_SCALE = "log scale of the shortfall"
+WIDEST_LINEAR = 15  # the largest ratio of the worst figure to the best on a linear axis
+_FARTHEST_END = 3  # of an interval on a logarithmic axis, as a multiple of the farthest figure
+_MARKERS_ON_A_LINE = 7
+_NAME_POINTS = 84  # the width for names beside an axis
+
+
+def plain_numbers(axis: Axis, ticks: Sequence[float]) -> None:
+    """Label these ticks with ordinary numbers. A logarithmic axis would use exponents of under 8 points."""
+    axis.set_ticks(ticks)
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−").replace("e+0", "e")))
+    axis.set_minor_locator(NullLocator())
+
+
+def round_numbers(lowest: float, highest: float, most: int) -> list[float]:
+    """Ticks for a logarithmic axis between two positive numbers: as fine as they can be with at most so many."""
+    powers = range(math.floor(math.log10(lowest)), math.ceil(math.log10(highest)) + 1)
+    for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
+        ticks = [float(f"{step}e{power}") for power in powers for step in steps]
+        ticks = [tick for tick in ticks if lowest <= tick <= highest]
+        if len(ticks) <= most:
+            return ticks
+    return ticks[:: math.ceil(len(ticks) / most)]
+
+
+def fit_vertical_scale(axes: Axes, values: Iterable[float], ends: Iterable[float | None], most_ticks: int = 7) -> str:
+    """Make the axis logarithmic if the figures differ by many times. Returns the scale's name then, and else "".
+
+    `ends` are those of the figures' intervals. The axis holds them too, unless they lie far beyond the figures.
+    """
+    shown = np.array([value for value in values if np.isfinite(value)])
+    largest = shown.max(initial=0)
+    positive = shown[shown > largest / 1e4]  # less is an oracle's rounding
+    if not len(positive) or largest <= WIDEST_LINEAR * positive.min():
+        return ""
+    reach = np.array([*shown, *(end for end in ends if end is not None and np.isfinite(end))])
+    highest = 1.25 * min(reach.max(), _FARTHEST_END * largest)
+    if len(positive) == len(shown):
+        axes.set_yscale("log")
+        lowest = max(reach.min(), positive.min() / _FARTHEST_END) / 1.25
+        plain_numbers(axes.yaxis, round_numbers(lowest, highest, most_ticks))
+        axes.set_ylim(lowest, highest)
+        return "log scale"
+    unit = 10.0 ** math.floor(math.log10(positive.min()))
+    axes.set_yscale("symlog", linthresh=unit, linscale=0.4)
+    lowest = min(1.4 * shown.min(), -0.3 * unit)
+    below = [-tick for tick in round_numbers(unit, -lowest, 2)] if -lowest > unit else []
+    plain_numbers(axes.yaxis, [*below, 0, *round_numbers(unit, highest, most_ticks)])
+    axes.set_ylim(lowest, highest)
+    return f"log scale from {unit:g}"
+
+
+def label_shortfalls(axis: Axis, lowest: float, highest: float, most: int) -> None:
+    """Label a logarithmic axis of 1 − satisfaction with the satisfaction."""
+    ticks = round_numbers(max(lowest, LEAST_SHORTFALL), min(highest, 1), most)
+    axis.set_ticks(ticks, [f"≥{1 - tick:g}" if tick == LEAST_SHORTFALL else f"{1 - tick:g}" for tick in ticks])
+    axis.set_minor_locator(NullLocator())
+
+
+def draw_line(axes: Axes, x: Any, y: Any, style: Mapping[str, Any], place: int, lines: int, **more: Any) -> Line2D:
+    """One of several lines of many points. It gets a few markers, at other places than the others'."""
+    gap = max(len(x) // _MARKERS_ON_A_LINE, 1)
+    options = {"markevery": (gap * (2 * place + 1) // (2 * lines), gap), "zorder": 3 - place / lines, **style, **more}
+    return axes.plot(x, y, **options)[0]
+
+
+def mark_drifts(panels: Iterable[Axes], times: Any) -> Artist:
+    """A vertical line in each panel wherever a drift begins. Returns one of them for the legend."""
+    look: dict[str, Any] = {"colors": "#555555", "linestyles": [(0, (6, 3))], "linewidths": 0.6, "zorder": 4}
+    marks = [axes.vlines(times, 0, 1, transform=axes.get_xaxis_transform(), **look) for axes in panels]
+    return marks[0]
+
+
+def name_rows(labels: Sequence[str]) -> tuple[list[str], np.ndarray]:
+    """Names for the side of an axis, broken into lines, and the edges of their rows, in lines of text."""
+    texts = [wrapped(label, _NAME_POINTS) for label in labels]
+    gap = 0.7 if any("\n" in text for text in texts) else 0.25  # so that a name's lines lie closer than two names
+    return texts, np.cumsum([0, *(text.count("\n") + 1 + gap for text in texts)])
+
+
+def label_rows(axes: Axes, texts: Sequence[str], edges: np.ndarray) -> np.ndarray:
+    """Put `name_rows` on the vertical axis, from the top down. Returns the middle of each row."""
+    middles = (edges[:-1] + edges[1:]) / 2
+    axes.set_yticks(middles, texts)
+    axes.set_ylim(edges[-1], 0)
+    axes.tick_params(axis="y", length=0)
+    return np.asarray(middles)
+
+
+def times_of(starts: pd.Series) -> Any:
+    """Window starts as numbers, or as the times that the file's clock showed."""
+    numbers = pd.to_numeric(starts, errors="coerce")
+    if numbers.notna().all():
+        return numbers.to_numpy()
+    return np.array([pd.Timestamp(start).tz_localize(None) for start in starts], dtype="datetime64[us]")
+
+
+def label_time(axes: Axes, times: Any) -> None:
+    if times[-1] > times[0]:
+        axes.set_xlim(times[0], times[-1])
+    if times.dtype.kind != "M":
+        axes.locator_params(axis="x", nbins=3)
+        axes.set_xlabel("time (in the file's units)")
+        return
+    locator = AutoDateLocator(minticks=2, maxticks=5)
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"]
+    zeros = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(
+        ConciseDateFormatter(locator, formats=formats, zero_formats=zeros, show_offset=False)
+    )
+    axes.set_xlabel(f"time, from {pd.Timestamp(times[0]):%Y-%m-%d %H:%M}")

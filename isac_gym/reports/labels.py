@@ -1,0 +1,109 @@
+"""The text in charts: users' names, fitted to a width, and the names and units of a scenario's keys."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+
+from matplotlib import font_manager
+from matplotlib.ft2font import FT2Font
+from matplotlib.textpath import text_to_path
+
+from isac_gym.support.text import printable
+
+FONT_POINTS = 8
+_FONT = font_manager.FontProperties(family="DejaVu Sans", style="normal", weight="normal", size=FONT_POINTS)
+_LONGEST_NAME = 60
+
+_UNITS_BY_ENDING = {
+    "_per_km2": "per km²",
+    "_m2": "m²",
+    "_m": "m",
+    "_hz": "Hz",
+    "_dbm": "dBm",
+    "_db": "dB",
+    "_rad": "rad",
+    "_s": "s",
+}
+_KEY_LABELS = {
+    "network.cpu_price": "CPU price (per cycle/s)",
+    "network.spectrum_price": "spectrum price (per Hz)",
+    "network.tracking_rate": "tracking rate (share of slots)",
+    "network.bits_per_subcarrier": "bits per subcarrier and slot",
+    "reward.shortfall_weight": "shortfall weight w",
+    "reward.setup_windows": "set-up cost κ (windows of rent)",
+    "reward.reference_consumption": "reference consumption (millions)",
+    "world.swing": "swing of the load (share of its mean)",
+    "when.count": "drifts per episode",
+    "when.random": "drifts per episode",
+    "when.at": "windows in which drifts begin",
+    "how.to": "value after the drift",
+    "how.factor": "factor of the drift",
+}
+_ABBREVIATIONS = {"cpu": "CPU", "roi": "RoI", "sir": "SIR"}
+
+
+def key_label(key: str) -> str:
+    """A sweep's key as an axis names it, with its unit."""
+    parts = key.split(".")
+    if known := _KEY_LABELS.get(".".join(parts[-2:])):
+        return known
+    name = "_".join(part for part in parts[1:] or parts if not part.isdecimal()) or parts[0]
+    ending = next((ending for ending in _UNITS_BY_ENDING if name.endswith(ending)), "")
+    words = " ".join(_ABBREVIATIONS.get(word, word) for word in name.removesuffix(ending).split("_"))
+    return f"{words} ({_UNITS_BY_ENDING[ending]})" if ending else words
+
+
+def with_scale(label: str, scale: str) -> str:
+    """An axis label that also names a scale that is not linear."""
+    return f"{label}, {scale}" if scale else label
+
+
+def chart_labels(names: Sequence[str]) -> dict[str, str]:
+    """Each name as a chart shows it. A very long one loses its middle, and gets a number if it then equals another."""
+    labels = {name: _shortened(_drawable(name)) for name in sorted(names)}
+    shown = list(labels.values())
+    return {
+        name: label if shown.count(label) == 1 else f"{label} #{shown[:place].count(label) + 1}"
+        for place, (name, label) in enumerate(labels.items())
+    }
+
+
+def _shortened(text: str) -> str:
+    if len(text) <= _LONGEST_NAME:
+        return text
+    start = _LONGEST_NAME // 3
+    return f"{text[:start]}…{text[start + 1 - _LONGEST_NAME :]}"
+
+
+def _drawable(name: str) -> str:
+    """A name with each character that the font lacks spelled out, since all of those would show as the same box."""
+    return "".join(letter if _font().get_char_index(ord(letter)) else ascii(letter)[1:-1] for letter in printable(name))
+
+
+@cache
+def _font() -> FT2Font:
+    return font_manager.get_font(font_manager.findfont(_FONT))
+
+
+@cache
+def _letter_width(letter: str) -> float:
+    between, without = (text_to_path.get_text_width_height_descent(f"|{text}|", _FONT, False) for text in (letter, ""))
+    return float(between[0] - without[0])
+
+
+def text_width(text: str) -> float:
+    """The width of a text's longest line, in points."""
+    return max(sum(map(_letter_width, line)) for line in text.split("\n"))
+
+
+def wrapped(text: str, width: float) -> str:
+    """A text in lines of at most so many points. Lines end after a space or a punctuation mark where they can."""
+    lines = []
+    for given in text.split("\n"):
+        lines.append("")
+        for word in re.findall(r"[^ /:_…-]*[ /:_…-]*", given):
+            for piece in [word] if text_width(word.rstrip()) <= width else word:
+                if lines[-1] and text_width((lines[-1] + piece).rstrip()) > width:
+                    lines.append("")
+                lines[-1] += piece
+    return "\n".join(line.strip() for line in lines)

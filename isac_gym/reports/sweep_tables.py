@@ -1,0 +1,63 @@
+"""A sweep's tables, before they are given a format."""
+
+from collections.abc import Sequence
+
+from isac_gym.reports import tables
+from isac_gym.reports.tables import Cell, Column, Row, Table, with_interval
+from isac_gym.support.text import is_number, value_text, values_text
+
+_CHANGE = "The change in reward is the policy's paired difference from the first point."
+
+
+def _key_column(key: str) -> Column:
+    return key, lambda row: Cell(value_text(row[key]), row[key] if is_number(row[key]) else None)
+
+
+def _table(document: Row, title: str, columns: Sequence[Column], rows: Sequence[Row], notes: Sequence[str]) -> Table:
+    """A table that begins with the varied keys, the rank and the policy, and whose notes list ties and failures."""
+    keys = list(document["vary"])
+    by_point: dict[str, list[Row]] = {}
+    for row in rows:
+        by_point.setdefault(values_text({key: row[key] for key in keys}), []).append(row)
+    own_notes = [
+        f"At {point}: {note}" for point, own in by_point.items() for note in (*tables.tie_notes(own), *_failures(own))
+    ]
+    naming = [*map(_key_column, keys), ("rank", tables.rank_cell), ("policy", lambda row: Cell(row["policy"]))]
+    table = tables.tabulate(title, [*naming, *columns], rows, [*notes, *tables.kind_notes(rows), *own_notes])
+    return table._replace(text_columns=range(len(naming)))
+
+
+def _failures(rows: Sequence[Row]) -> list[str]:
+    errors = {row["error"] for row in rows}
+    if len(rows) > 1 and len(errors) == 1 and None not in errors:
+        return [f"every policy failed: {errors.pop()}"]
+    return tables.failure_notes(rows)
+
+
+def _headline(document: Row, statistic: str = "") -> Column:
+    name = "cost above oracle, %" if tables.leads_with_cost(document) else "regret ÷ dt"
+    return f"{name}{statistic} [95%]", lambda row: tables.headline_cell(document, row)
+
+
+def scenario_table(document: Row, name: str) -> Table:
+    columns = [
+        _headline(document),
+        ("satisfaction [95%]", with_interval("satisfaction", 4)),
+        ("total cost [95%]", with_interval("total_cost", 2)),
+        ("change in reward [95%]", with_interval("reward_change", 3)),
+    ]
+    rows = tables.scenario_rows(document)[name]
+    title = f"{name}, {tables.task_of(document)}: means per window"
+    return _table(document, title, columns, rows, [_CHANGE, *tables.notices_for(document, name)])
+
+
+def overall_tables(document: Row) -> list[Table]:
+    """The overall ranking at each point: one table, or none if there is only one scenario."""
+    if len(tables.scenario_rows(document)) == 1:
+        return []
+    columns = [_headline(document, ", IQM"), ("satisfaction", tables.number("satisfaction", 4))]
+    return [_table(document, f"Overall, {tables.task_of(document)}", columns, document["overall"], [])]
+
+
+def all_tables(document: Row) -> list[Table]:
+    return [*overall_tables(document), *(scenario_table(document, name) for name in tables.scenario_rows(document))]

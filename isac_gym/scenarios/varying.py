@@ -1,0 +1,92 @@
+"""Changes a scenario by dotted keys, such as `network.cpu_price` or `drift.0.when.count`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, get_args
+
+from isac_gym.scenarios.loading import validated
+from isac_gym.scenarios.schema import Scenario
+from isac_gym.support.errors import InputError, suggest
+from isac_gym.support.settings import Settings
+from isac_gym.world.settings import DriftChange, DriftTiming
+
+_DESCRIPTIVE = ("format", "name", "description")
+_SOURCES = ("positions", "demand")
+# Setting one of these keys removes the keys that its table had of the same choice.
+_ALTERNATIVES: dict[type[Settings], tuple[set[str], set[str]]] = {
+    DriftTiming: ({"at", "count", "random"}, {"at", "count", "random", "between"}),
+    DriftChange: ({"to", "factor"}, {"to", "factor"}),
+}
+
+
+def check_key(scenario: Scenario, key: str, other_keys: Sequence[str] = ()) -> None:
+    """Refuse a key that this scenario cannot take, and suggest the nearest. `other_keys` may be suggested too."""
+    table, *rest = key.split(".")
+    if table in _DESCRIPTIVE:
+        raise InputError(f"{table} changes nothing that is played. Vary a setting, such as network.cpu_price.")
+    if table in _SOURCES and rest and getattr(scenario, table) is None:
+        raise InputError(f"{key} does not apply to {scenario.name}, which has no [{table}]. Choose another scenario.")
+    drifts = len(scenario.drift)
+    if table == "drift" and rest and rest[0].isdecimal() and int(rest[0]) >= drifts:
+        raise InputError(f"{key} does not apply to {scenario.name}, which has {drifts} drift(s), numbered from 0.")
+    known = [*(name for name in _keys(Scenario, drifts) if name not in _DESCRIPTIVE), *other_keys]
+    if key not in known:
+        raise InputError(f"Unknown key {key!r}. {_nearest(key, known)}")
+
+
+def varied(scenario: Scenario, values: Mapping[str, Any], source: str) -> Scenario:
+    """The scenario with each key set to its value. A table as a value changes the keys that it has.
+
+    All keys are set before the scenario is checked. An error begins with `source`.
+    """
+    changes: dict[str, Any] = {}
+    for key, value in values.items():
+        *tables, name = key.split(".")
+        place = changes
+        for table in tables:
+            place = place.setdefault(table, {})
+        place[name] = value
+    return validated(Scenario, _changed(scenario, changes), source)
+
+
+def _changed(current: Any, change: Any) -> Any:
+    if not isinstance(change, Mapping):
+        return change
+    if isinstance(current, tuple) and all(str(number).isdecimal() for number in change):
+        return [_changed(item, change.get(str(number), item)) for number, item in enumerate(current)]
+    if not isinstance(current, Settings):
+        return dict(change)
+    choices, replaced = _ALTERNATIVES.get(type(current), (set(), set()))
+    kept = current.model_fields_set - replaced if choices & change.keys() else current.model_fields_set
+    values = {name: getattr(current, name) for name in kept}
+    return values | {name: _changed(getattr(current, str(name), None), each) for name, each in change.items()}
+
+
+def _keys(schema: type[Settings], drifts: int) -> Iterator[str]:
+    """Every dotted key within a table, those of whole tables included."""
+    for name, field in schema.model_fields.items():
+        yield name
+        inner = _table_in(field.annotation)
+        if inner is None:
+            continue
+        prefixes = [f"{name}.{number}" for number in range(drifts)] if name == "drift" else [name]
+        for prefix in prefixes:
+            if prefix != name:
+                yield prefix
+            yield from (f"{prefix}.{key}" for key in _keys(inner, drifts))
+
+
+def _table_in(annotation: Any) -> type[Settings] | None:
+    """The kind of table that an annotation holds, even if it is optional or in a tuple."""
+    if isinstance(annotation, type) and issubclass(annotation, Settings):
+        return annotation
+    return next(filter(None, map(_table_in, get_args(annotation))), None)
+
+
+def _nearest(key: str, known: Sequence[str]) -> str:
+    """A key whose table was left out or is wrong is found by its last parts."""
+    parts = key.split(".")
+    for first in range(len(parts)):
+        ending = "." + ".".join(parts[first:])
+        if matches := [name for name in known if name.endswith(ending)]:
+            return f"Did you mean {matches[0]!r}?"
+    return suggest(key, known)
