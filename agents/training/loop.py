@@ -145,7 +145,7 @@ def run_training(
         with callback.deferring_ctrl_c(), callback.discarding_if_untrained(), _explaining_failures(config):
             model.learn(max(config.hyperparameters.steps - model.num_timesteps, 0), callback, reset_num_timesteps=False)
             callback.checkpoint()
-            save_figures([curve_chart(config, callback.curve)], folder)
+            save_figures([curve_chart(config, callback.curve)], folder, "training")
             model.logger.dump(model.num_timesteps)
             model.logger.close()
     if callback.interrupted:

@@ -39,13 +39,17 @@ _LAYOUTS = {
 }
 _AXES = {"window": "time (windows)", "density": "device density (per km²)", "drifts": "drifts in 400 windows"}
 _NAMES = {"estimate": "reference value", "frozen": "frozen forecast", "": "dt"}
+_SERIES_STYLES: dict[str, dict[str, Any]] = {  # thin, since they show 50 cycles
+    "reference value": {"color": "#e69f00", "linewidth": 0.6, "linestyle": "-", "marker": "o", "markersize": 3.5},
+    "frozen forecast": {"color": "#1b2a8f", "linewidth": 0.5, "linestyle": ":", "marker": "x", "zorder": 4},
+}
 
 
 def draw(number: int, data: pd.DataFrame) -> Chart:
     """One figure, from its table in `series.figure_data`. Call it inside `journal_style`."""
     title, panels = _LAYOUTS[number]
     axis = data.columns[0]
-    styles = policy_styles([*POLICIES, *_NAMES.values()])
+    styles = {**policy_styles(POLICIES), **_SERIES_STYLES}
     figure = new_figure(0.9 + 1.1 * len(panels))
     grid = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     legend: dict[str, Any] = {}

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from isac_gym.baselines.reproduction import claims, experiments, figures, real_drift, series
+from isac_gym.entrants.naming import RESULTS_FILE
 from isac_gym.evaluation.provenance import versions
 from isac_gym.evaluation.runner import Progress, RunOptions
 from isac_gym.reports import exports, html, tables
@@ -53,7 +54,7 @@ def reproduce(
         records.to_parquet(scratch, index=False)
     with journal_style():
         charts = [figures.draw(number, data) for number, data in series.figure_data(records).items()]
-    save_figures(charts, folder)
+    save_figures(charts, folder, "reproduction")
     for chart in charts:  # programs read them beside the claims too
         chart.save(folder)
     document = {
@@ -70,8 +71,13 @@ def reproduce(
     write_text(folder / "claims.md", exports.markdown(claim_tables(document)))
     provenance = {"code": code_digest(), "versions": document["versions"], "scenarios": []}
     page = {"summaries": claim_tables(document), "sections": [], "provenance": provenance, "runs": runs, **twin.names}
-    write_text(folder / "report.html", html.rendered("reproduction.html.jinja", charts, **page))
+    write_text(report_path(folder), html.rendered("reproduction.html.jinja", charts, **page))
     return document
+
+
+def report_path(folder: Path) -> Path:
+    """Where the report goes. A leaderboard in the same folder keeps its own."""
+    return folder / ("claims.html" if (folder / RESULTS_FILE).exists() else "report.html")
 
 
 def claim_tables(document: dict[str, Any]) -> list[tables.Table]:

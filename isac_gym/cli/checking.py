@@ -45,7 +45,7 @@ def reproduce(
     else:
         for table in run.claim_tables(found):
             print_table(table)
-    say(f"The figures and their data are in {out / 'figures'}; open {out / 'report.html'}.")
+    say(f"The figures and their data are in {out / 'figures'}; open {run.report_path(out.expanduser())}.")
 
 
 def audit(

@@ -16,7 +16,7 @@ from isac_gym.entrants.naming import Source, code_source
 from isac_gym.entrants.playing import Pickled
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.support import sources
-from isac_gym.support.errors import InputError, describe
+from isac_gym.support.errors import InputError, describe, notify
 from isac_gym.support.seeding import seeded_globals
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.forecasters import is_built_in_forecaster
@@ -109,6 +109,7 @@ def _call(work: Pickled, seed: int, isolation: Isolation, parts: Mapping[str, An
     """The answer's value is what the work returned, and the files that it loaded. What it raised is raised here."""
     folder = folder_of(parts.values())
     answer = call_in_own_process(partial(_in_own_process, work, seed), seed, isolation.time_limit, folder)
+    notify(f"The {_names(parts)}: {notice}" for notice in answer.notices)
     if isinstance(answer.value, TwinError):
         raise answer.value
     if isinstance(answer.value, str):
@@ -129,5 +130,9 @@ def _in_own_process(work: Pickled, seed: int) -> tuple[Any, list[sources.LoadedF
 
 
 def _failure(parts: Mapping[str, Any], reason: str) -> TwinError:
+    return TwinError(f"The {_names(parts)} failed: {reason}")
+
+
+def _names(parts: Mapping[str, Any]) -> str:
     names = [kind if isinstance(choice, Pickled) else f"{kind} {name_of(choice)}" for kind, choice in parts.items()]
-    return TwinError(f"The {' or the '.join(names)} failed: {reason}")
+    return " or the ".join(names)

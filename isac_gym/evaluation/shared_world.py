@@ -52,8 +52,10 @@ class SharedWorld:
     """
 
     def __init__(self, seed: int, recorder: Recorder, isolation: Isolation, tolerated: type[Exception]) -> None:
-        self.seed, self.tolerated = seed, tolerated
-        self._recorder, self._isolation = recorder, isolation
+        self.seed = seed
+        self.tolerated = tolerated
+        self._recorder = recorder
+        self._isolation = isolation
         self._world_id = WorldId("evaluation", seed)
         self._cache = EpisodeCache()
         self._realisation: Realisation | None = None
@@ -82,18 +84,10 @@ class SharedWorld:
     def play(self, request: RunRequest) -> Run:
         run = self._recorder.play(self._prepared, request.entrant)
         if run.error and request.is_reference:
-            self._refuse_reference(request, run.error)
+            raise _reference_error(request, run.error)
         traced = self._traced(request.builder, request.twin_key)
         libraries = sorted({*self._libraries, libraries_digest()})
         return run._replace(libraries=libraries, twin_files=traced.files, twin_elapsed_s=traced.elapsed_s)
-
-    @staticmethod
-    def _refuse_reference(request: RunRequest, error: str) -> None:
-        builder = request.builder
-        text = f"The reference {request.entrant.name} cannot play {builder.scenario.name} ({error})."
-        if builder.choices.are_built_in:
-            raise InputError(f"{text} Check the scenario's units.")
-        raise TwinError(f"{text} Check the forecaster, the detector and the scenario's units.")
 
     def _drawn(self, builder: EpisodeBuilder) -> Realisation:
         if self._realisation is None:
@@ -126,6 +120,14 @@ class SharedWorld:
         return traced
 
 
+def _reference_error(request: RunRequest, reason: str) -> InputError:
+    builder = request.builder
+    text = f"The reference {request.entrant.name} cannot play {builder.scenario.name} ({reason})."
+    if builder.choices.are_built_in:
+        return InputError(f"{text} Check the scenario's units.")
+    return TwinError(f"{text} Check the forecaster, the detector and the scenario's units.")
+
+
 class Job(NamedTuple):
     """Runs that are left to play in one world. Those of one point are adjacent."""
 
@@ -134,12 +136,12 @@ class Job(NamedTuple):
 
     def split(self, ways: int) -> list["Job"]:
         """Up to so many jobs for several workers. Requests that lack the same shared work stay together."""
+        if ways <= 1:
+            return [self]
         together: dict[Hashable, list[RunRequest]] = {}
         for number, request in enumerate(self.requests):
             together.setdefault(self.world.lacks(request) or number, []).append(request)
         groups = list(together.values())
-        if ways <= 1 or len(groups) == 1:
-            return [self]
         shares = (groups[first::ways] for first in range(min(ways, len(groups))))
         return [Job(self.world, [request for group in share for request in group]) for share in shares]
 

@@ -92,6 +92,7 @@ def leaderboard(
     experiment = play_points(points, PolicyRecorder(chosen), options)
 
     summary = LeaderboardSummary(chosen, experiment.points)
+    provenance = {**twin.names, "scenarios": summary.scenarios(), **experiment_provenance(chosen, experiment, options)}
     document = {
         "task": chosen.name,
         "headline": chosen.headline,
@@ -100,7 +101,6 @@ def leaderboard(
         "weights": [{"shortfall_weight": w, "overall": summary.overall(w)} for w in chosen.other_weights],
         "learning_curves": curves,
         "notices": [*summary.notices(), *curve_notices],
-        "provenance": {**twin.names, "scenarios": summary.scenarios()}
-        | experiment_provenance(chosen, experiment, options),
+        "provenance": provenance,
     }
     return publish(Results, document, summary.windows(), options.folder)

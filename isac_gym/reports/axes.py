@@ -16,14 +16,18 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 from isac_gym.reports.labels import wrapped
 
 HEADLINE_LABELS = {"cost_above_oracle": "cost above the oracle's (%)", "relative_regret": "regret ÷ dt's (ratio)"}
-SATISFACTION_LABEL = "satisfaction (share of demand)"
 COST_LABEL = "total cost per window (millions)"
 LEAST_SHORTFALL = 1e-4  # where a logarithmic axis of the shortfall ends
 SHORTFALL_SCALE = "log scale of the shortfall"
 WIDEST_LINEAR = 15  # the largest ratio of the worst figure to the best on a linear axis
 _FARTHEST_END = 3  # of an interval on a logarithmic axis, as a multiple of the farthest figure
 _MARKERS_ON_A_LINE = 7
-_NAME_POINTS = 84  # the width for names beside an axis
+_NAME_POINTS = 92  # the width for names beside an axis
+
+
+def satisfaction_label(row: Mapping[str, Any]) -> str:
+    """Planning's satisfaction is scored on means, and its rows also have what would be delivered."""
+    return "satisfaction on means (share)" if "delivered_satisfaction" in row else "satisfaction (share of demand)"
 
 
 def plain_numbers(axis: Axis, ticks: Sequence[float]) -> None:

@@ -2,10 +2,9 @@
 
 import hashlib
 import io
-import json
 import re
 from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,19 +13,23 @@ from typing import Any
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import AutoLocator
 
 from isac_gym.reports.exports import csv_value
-from isac_gym.reports.labels import FONT_POINTS, text_width, wrapped
-from isac_gym.support.files import write_bytes, write_json, write_text
+from isac_gym.reports.labels import FONT_POINTS, FONTS, text_width, wrapped
+from isac_gym.support.errors import InputError
+from isac_gym.support.files import read_json, write_bytes, write_json, write_text
 from isac_gym.support.plotting import plot_style
 
 FIGURES = "figures"
 WIDTH_INCHES = 3.5  # a column of an IEEE journal
 LINE_INCHES = 1.2 * FONT_POINTS / 72
+_LINE_SPACING = 1.05
 _CAPTIONS, _CAPTIONS_FORMAT = "captions.json", 1
-_KINDS = ("pdf", "png", "csv")
-_PNG_DPI = 300
+_SUFFIXES = (".pdf", ".png", ".csv")
+_PNG_DPI = 200
+_IMAGE_DPI = 300  # of an image within a PDF
 _LONGEST_FILE_NAME = 60
 _MOST_LEGEND_COLUMNS = 4
 _MOST_TICK_GAPS = 6
@@ -37,6 +40,7 @@ _COLUMN_GAP = 0.8
 _ROW_GAP = 0.25
 _ROW_GAP_IF_BROKEN = 0.7  # so that a name's lines lie closer than two names
 _STYLE = {
+    "font.family": list(FONTS),
     "font.size": FONT_POINTS,
     "axes.titlesize": FONT_POINTS,
     "axes.titlepad": 3,
@@ -126,7 +130,7 @@ class Chart:
 
     @cached_property
     def pdf(self) -> bytes:
-        return self._drawn(format="pdf", dpi=_PNG_DPI, metadata={"CreationDate": None})
+        return self._drawn(format="pdf", dpi=_IMAGE_DPI, metadata={"CreationDate": None})
 
     @property
     def csv(self) -> str:
@@ -157,6 +161,8 @@ def _lay_out(figure: Figure) -> None:
         for axes in figure.axes:
             if isinstance(locator := axes.yaxis.get_major_locator(), AutoLocator):
                 locator.set_params(nbins=min(max(axes.yaxis.get_tick_space(), 3), _MOST_TICK_GAPS))
+        for text in figure.findobj(Text):
+            text.set_linespacing(_LINE_SPACING)  # the font's own leaves room for formulas
         engine.execute(figure)
         figure.set_layout_engine(None)
 
@@ -169,23 +175,27 @@ def file_name(text: str) -> str:
     return f"{plain}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:6]}".lstrip("-")
 
 
-def save_figures(charts: Sequence[Chart], folder: Path) -> None:
-    """Write each chart into the folder's `figures/`, and remove those that an earlier command wrote there.
+def save_figures(charts: Sequence[Chart], folder: Path, kind: str) -> None:
+    """Write each chart into the folder's `figures/`, in place of those that results of this kind had there.
 
-    `captions.json` lists the charts. Files that it does not list are the user's, and stay.
+    `captions.json` lists the charts of each kind. Files that it does not list are the user's, and stay.
     """
     folder = folder / FIGURES
+    listed = _listed_charts(folder)
     captions = {chart.name: chart.caption for chart in charts}
-    for name in _listed_charts(folder) - captions.keys():
-        for kind in _KINDS:
-            (folder / f"{name}.{kind}").unlink(missing_ok=True)
-    write_json(folder / _CAPTIONS, {"format": _CAPTIONS_FORMAT, "captions": captions})
+    for name in listed.get(kind, {}).keys() - captions.keys():
+        if re.fullmatch(r"[a-z0-9-]+", name):
+            for suffix in _SUFFIXES:
+                (folder / f"{name}{suffix}").unlink(missing_ok=True)
+    write_json(folder / _CAPTIONS, {"format": _CAPTIONS_FORMAT, "captions": listed | {kind: captions}})
     for chart in charts:
         chart.save(folder)
 
 
-def _listed_charts(folder: Path) -> set[str]:
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        names = json.loads((folder / _CAPTIONS).read_bytes())["captions"]
-        return {name for name in names if re.fullmatch(r"[a-z0-9-]+", name)}
-    return set()
+def _listed_charts(folder: Path) -> dict[str, dict[str, str]]:
+    """Each kind's captions by name. A list that is absent or damaged names nothing, so nothing is removed."""
+    try:
+        listed = read_json(folder / _CAPTIONS, _CAPTIONS_FORMAT)["captions"]
+        return {kind: {name: str(text) for name, text in own.items()} for kind, own in listed.items()}
+    except (OSError, InputError, LookupError, AttributeError):
+        return {}

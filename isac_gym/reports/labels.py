@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from functools import cache
 
 from matplotlib import font_manager
-from matplotlib.ft2font import FT2Font
 from matplotlib.textpath import text_to_path
 
 from isac_gym.support.text import printable
 
 FONT_POINTS = 8
-_FONT = font_manager.FontProperties(family="DejaVu Sans", style="normal", weight="normal", size=FONT_POINTS)
+FONTS = ("STIXGeneral", "DejaVu Sans")
+"""Matplotlib ships both. The first is like a journal's Times, and the second fills in letters that it lacks."""
+_FONT = font_manager.FontProperties(family=list(FONTS), style="normal", weight="normal", size=FONT_POINTS)
 _LONGEST_NAME = 60
 
 _UNITS_BY_ENDING = {
@@ -76,13 +77,14 @@ def _shortened(text: str) -> str:
 
 
 def _drawable(name: str) -> str:
-    """A name with each character that the font lacks spelled out, since all of those would show as the same box."""
-    return "".join(letter if _font().get_char_index(ord(letter)) else ascii(letter)[1:-1] for letter in printable(name))
+    """A name with each character that the fonts lack spelled out, since all of those would show as the same box."""
+    return "".join(letter if _has_glyph(letter) else ascii(letter)[1:-1] for letter in printable(name))
 
 
 @cache
-def _font() -> FT2Font:
-    return font_manager.get_font(font_manager.findfont(_FONT))
+def _has_glyph(letter: str) -> bool:
+    files = (font_manager.findfont(font_manager.FontProperties(family=family)) for family in FONTS)
+    return any(font_manager.get_font(file).get_char_index(ord(letter)) for file in files)
 
 
 @cache

@@ -107,7 +107,7 @@ class Results:
         write_text(path / "leaderboard.tex", self.to_latex())
         write_text(path / "leaderboard.csv", self.to_csv())
         write_text(path / "overall.csv", exports.csv_text(self.overall))
-        save_figures(self._charts, path)
+        save_figures(self._charts, path, self.kind)
         write_text(path / "report.html", self.to_html())
         vars(self).pop("_charts", None)  # drawn figures take much memory
 

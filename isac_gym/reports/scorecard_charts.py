@@ -56,7 +56,7 @@ def _error_and_delay(rows: Sequence[Row], key: str, styles: Styles) -> Figure:
         if row["delay_windows"] is not None:
             delays.plot(false_alarms, row["delay_windows"], **style)
         bound = " (bound)" if row["status"] == "bound" else ""
-        found = "" if row["found"] is None else f": {row['found']:.0%}"
+        found = "" if row["found"] is None else f", finds {row['found']:.0%}"
         labels.append(f"{style['label']}{bound}{found}")
     delays.set_xscale("symlog", linthresh=1, linscale=0.5)
     parts.plain_numbers(delays.xaxis, [0, 1, 10, 100, 1000])
@@ -103,6 +103,7 @@ def _forecasts_and_flags(records: pd.DataFrame, rows: Sequence[Row], styles: Sty
     flags.grid(False)
     parts.label_time(flags, times)
     if not has_calendar:
+        flags.locator_params(axis="x", nbins=4, integer=True)
         flags.set_xlabel("time (windows)")
     add_legend(figure, handles, labels)
     return figure

@@ -118,7 +118,7 @@ def frontier(rows: Sequence[Row], styles: Styles) -> Figure:
             axes.plot(x, [shortfall, shortfall, np.nan, *ends], color=style["color"], linewidth=0.6, zorder=1.5)
     charges = "total_cost" in rows[0]
     axes.set_xlabel(parts.COST_LABEL if charges else "consumption per window (millions)")
-    axes.set_ylabel(f"{parts.SATISFACTION_LABEL},\n{parts.SHORTFALL_SCALE}")
+    axes.set_ylabel(f"{parts.satisfaction_label(rows[0])},\n{parts.SHORTFALL_SCALE}")
     add_legend(figure, handles, labels)
     return figure
 
@@ -187,6 +187,6 @@ def satisfaction_cdf(shares: pd.DataFrame, rows: Sequence[Row], styles: Styles) 
     axes.set_xscale("log")
     parts.label_shortfalls(axes.xaxis, right, left, most=5)
     axes.set(xlim=(left, right), ylim=(-0.02, 1.02), ylabel="CDF (share of windows)")
-    axes.set_xlabel(f"{parts.SATISFACTION_LABEL},\n{parts.SHORTFALL_SCALE}")
+    axes.set_xlabel(f"{parts.satisfaction_label(rows[0])},\n{parts.SHORTFALL_SCALE}")
     add_legend(figure, handles, [_label(row, styles) for row in rows])
     return figure

@@ -58,8 +58,11 @@ def sweep_charts(document: Row, windows: pd.DataFrame) -> Iterator[Chart]:
     (key, values), *second = document["vary"].items()
     axis, headline, curves = _Axis.of(key, values), tables.headline_key(document), document["learning_curves"]
     styles = policy_styles([*(row["policy"] for row in document["rows"]), *names_in(curves)])
-    measures = {"satisfaction": parts.SATISFACTION_LABEL, "total_cost": parts.COST_LABEL}
-    measures[headline] = parts.HEADLINE_LABELS[headline]
+    measures = {
+        "satisfaction": parts.satisfaction_label(document["rows"][0]),
+        "total_cost": parts.COST_LABEL,
+        headline: parts.HEADLINE_LABELS[headline],
+    }
     yield from learning_charts(curves, styles)
     for scenario, rows in tables.scenario_rows(document).items():
         panels = _panels(rows, *second[0]) if second else [("", rows)]

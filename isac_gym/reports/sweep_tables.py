@@ -39,14 +39,20 @@ def _headline(document: Row, statistic: str = "") -> Column:
     return f"{name}{statistic} [95%]", lambda row: tables.headline_cell(document, row)
 
 
+def _delivered(rows: Sequence[Row]) -> list[Column]:
+    """Planning's column of delivered satisfaction. Other tasks have none."""
+    return [("delivered", tables.number("delivered_satisfaction", 4))] if "delivered_satisfaction" in rows[0] else []
+
+
 def scenario_table(document: Row, name: str) -> Table:
+    rows = tables.scenario_rows(document)[name]
     columns = [
         _headline(document),
         ("satisfaction [95%]", with_interval("satisfaction", 4)),
+        *_delivered(rows),
         ("total cost [95%]", with_interval("total_cost", 2)),
         ("change in reward [95%]", with_interval("reward_change", 3)),
     ]
-    rows = tables.scenario_rows(document)[name]
     title = f"{name}, {tables.task_of(document)}: means per window"
     return _table(document, title, columns, rows, [_CHANGE, *tables.notices_for(document, name)])
 
@@ -55,8 +61,9 @@ def overall_tables(document: Row) -> list[Table]:
     """The overall ranking at each point: one table, or none if there is only one scenario."""
     if len(tables.scenario_rows(document)) == 1:
         return []
-    columns = [_headline(document, ", IQM"), ("satisfaction", tables.number("satisfaction", 4))]
-    return [_table(document, f"Overall, {tables.task_of(document)}", columns, document["overall"], [])]
+    rows = document["overall"]
+    columns = [_headline(document, ", IQM"), ("satisfaction", tables.number("satisfaction", 4)), *_delivered(rows)]
+    return [_table(document, f"Overall, {tables.task_of(document)}", columns, rows, [])]
 
 
 def all_tables(document: Row) -> list[Table]:

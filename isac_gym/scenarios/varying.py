@@ -7,7 +7,7 @@ from isac_gym.scenarios.loading import validated
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.settings import Settings
-from isac_gym.world.settings import DriftChange, DriftTiming
+from isac_gym.world.settings import Drift, DriftChange, DriftTiming
 
 _DESCRIPTIVE = ("format", "name", "description")
 _SOURCES = ("positions", "demand")
@@ -51,7 +51,7 @@ def varied(scenario: Scenario, values: Mapping[str, Any], source: str) -> Scenar
 def _changed(current: Any, change: Any) -> Any:
     if not isinstance(change, Mapping):
         return change
-    if isinstance(current, tuple) and all(str(number).isdecimal() for number in change):
+    if _numbers_drifts(current, change):
         return [_changed(item, change.get(str(number), item)) for number, item in enumerate(current)]
     if not isinstance(current, Settings):
         return dict(change)
@@ -59,6 +59,12 @@ def _changed(current: Any, change: Any) -> Any:
     kept = current.model_fields_set - replaced if choices & change.keys() else current.model_fields_set
     values = {name: getattr(current, name) for name in kept}
     return values | {name: _changed(getattr(current, str(name), None), each) for name, each in change.items()}
+
+
+def _numbers_drifts(current: Any, change: Mapping[str, Any]) -> bool:
+    """Whether `current` is a scenario's drifts, and the change's keys are numbers of some of them."""
+    are_drifts = isinstance(current, tuple) and len(current) > 0 and isinstance(current[0], Drift)
+    return are_drifts and set(change) <= set(map(str, range(len(current))))
 
 
 def _keys(schema: type[Settings], drifts: int) -> Iterator[str]:
