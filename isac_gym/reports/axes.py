@@ -1,6 +1,7 @@
 """The scales, marks and lines that several charts use."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -33,8 +34,13 @@ def satisfaction_label(row: Mapping[str, Any]) -> str:
 def plain_numbers(axis: Axis, ticks: Sequence[float]) -> None:
     """Label these ticks with ordinary numbers. A logarithmic axis would use exponents of under 8 points."""
     axis.set_ticks(ticks)
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−").replace("e+0", "e")))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _number_text(value)))
     axis.set_minor_locator(NullLocator())
+
+
+def _number_text(value: float) -> str:
+    """Such as 0.5 or 1e−6, with a true minus sign and no padding in the exponent."""
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:g}").replace("-", "−")
 
 
 def round_numbers(lowest: float, highest: float, most: int) -> list[float]:

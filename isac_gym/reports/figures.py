@@ -37,11 +37,13 @@ _MOST_TICK_GAPS = 6
 _HANDLE_LENGTH = 2.6
 _HANDLE_GAP = 0.4
 _COLUMN_GAP = 0.8
+_LEGEND_MARGIN = 1.5
 _ROW_GAP = 0.25
 _ROW_GAP_IF_BROKEN = 0.7  # so that a name's lines lie closer than two names
 _STYLE = {
     "font.family": list(FONTS),
     "font.size": FONT_POINTS,
+    "text.hinting": "none",  # so that text is as wide in the layout as in the PDF
     "axes.titlesize": FONT_POINTS,
     "axes.titlepad": 3,
     "axes.labelpad": 2,
@@ -88,7 +90,7 @@ def _row_gap(texts: Sequence[str]) -> float:
 def _legend_layouts(labels: Sequence[str]) -> Iterable[tuple[float, int, list[str]]]:
     """Each way to fit the labels: its height in inches, its columns, and the labels with their line breaks."""
     for columns in range(1, min(_MOST_LEGEND_COLUMNS, len(labels)) + 1):
-        gaps = columns * (_HANDLE_LENGTH + _HANDLE_GAP) + (columns - 1) * _COLUMN_GAP + 1
+        gaps = columns * (_HANDLE_LENGTH + _HANDLE_GAP) + (columns - 1) * _COLUMN_GAP + _LEGEND_MARGIN
         room = 72 * WIDTH_INCHES - FONT_POINTS * gaps
         texts = list(labels)
         if sum(max(map(text_width, column)) for column in _in_columns(texts, columns)) > room:

@@ -40,6 +40,7 @@ _KEY_LABELS = {
     "how.to": "value after the drift",
     "how.factor": "factor of the drift",
 }
+_PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m"), (1e-6, "μ"), (1e-9, "n"))
 _ABBREVIATIONS = {"cpu": "CPU", "roi": "RoI", "sir": "SIR"}
 
 
@@ -52,6 +53,16 @@ def key_label(key: str) -> str:
     ending = next((ending for ending in _UNITS_BY_ENDING if name.endswith(ending)), "")
     words = " ".join(_ABBREVIATIONS.get(word, word) for word in name.removesuffix(ending).split("_"))
     return f"{words} ({_UNITS_BY_ENDING[ending]})" if ending else words
+
+
+def in_handy_unit(key: str, values: Sequence[float]) -> tuple[str, list[float]]:
+    """A key's label and its values. Hertz and seconds get the prefix that keeps the numbers short."""
+    label, largest = key_label(key), max(map(abs, values))
+    unit = next((unit for unit in ("Hz", "s") if label.endswith(f" ({unit})")), None)
+    if unit is None or not largest:
+        return label, list(values)
+    size, prefix = next((pair for pair in _PREFIXES if pair[0] <= largest), _PREFIXES[-1])
+    return label.replace(f"({unit})", f"({prefix}{unit})"), [value / size for value in values]
 
 
 def with_scale(label: str, scale: str) -> str:

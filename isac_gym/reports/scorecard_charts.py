@@ -44,8 +44,10 @@ def scorecard_charts(document: Row, windows: pd.DataFrame) -> Iterator[Chart]:
 
 
 def _error_and_delay(rows: Sequence[Row], key: str, styles: Styles) -> Figure:
-    figure = new_figure(3.5)
-    errors, delays = figure.subplots(2, sharex=True)
+    found_any = any(row["delay_windows"] is not None for row in rows)
+    figure = new_figure(3.5 if found_any else 2.1)
+    panels = figure.subplots(2 if found_any else 1, sharex=True, squeeze=False)[:, 0]
+    errors, delays = panels[0], panels[-1]
     handles, labels = [], []
     for row in rows:
         style = {**styles[row["detector"]], "linestyle": "", "markersize": 5.5, "clip_on": False}
@@ -61,9 +63,10 @@ def _error_and_delay(rows: Sequence[Row], key: str, styles: Styles) -> Figure:
     delays.set_xscale("symlog", linthresh=1, linscale=0.5)
     parts.plain_numbers(delays.xaxis, [0, 1, 10, 100, 1000])
     delays.set(xlabel="false alarms per 1,000 windows, log scale from 1", xlim=(-0.3, 1500))
-    longest = max((row["delay_windows"] or 1 for row in rows), default=1)
     errors.set(ylabel="forecast error ÷ frozen")
-    delays.set(ylabel="median delay (windows)", ylim=(0, 1.1 * longest))
+    if found_any:
+        longest = max(row["delay_windows"] or 1 for row in rows)
+        delays.set(ylabel="median delay (windows)", ylim=(0, 1.1 * longest))
     figure.align_ylabels()
     add_legend(figure, handles, labels)
     return figure

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from isac_gym.reports import axes as parts
 from isac_gym.reports import tables
 from isac_gym.reports.figures import LINE_INCHES, Chart, add_legend, file_name, new_figure
-from isac_gym.reports.labels import chart_labels, key_label, text_width, with_scale, wrapped
+from isac_gym.reports.labels import chart_labels, in_handy_unit, key_label, text_width, with_scale, wrapped
 from isac_gym.reports.learning_charts import learning_charts, names_in
 from isac_gym.reports.styles import Styles, policy_styles
 from isac_gym.reports.tables import Row
@@ -29,6 +29,7 @@ class _Axis(NamedTuple):
     """The horizontal axis: where each value of the key lies, and the scale's name if it is not linear."""
 
     key: str
+    label: str
     values: Sequence[Any]
     places: np.ndarray
     scale: str
@@ -36,9 +37,10 @@ class _Axis(NamedTuple):
     @classmethod
     def of(cls, key: str, values: Sequence[Any]) -> "_Axis":
         if not all(map(is_number, values)):
-            return cls(key, values, np.arange(len(values), dtype=float), "")
-        places = np.array(sorted(values), dtype=float)
-        return cls(key, sorted(values), places, "log scale" if _is_geometric(places) else "")
+            return cls(key, key_label(key), values, np.arange(len(values), dtype=float), "")
+        label, scaled = in_handy_unit(key, sorted(values))
+        places = np.array(scaled, dtype=float)
+        return cls(key, label, sorted(values), places, "log scale" if _is_geometric(places) else "")
 
     @property
     def is_numeric(self) -> bool:
@@ -76,15 +78,17 @@ def sweep_charts(document: Row, windows: pd.DataFrame) -> Iterator[Chart]:
                 name = name if len(pages) == 1 else f"part-{number}-{name}"
                 caption = f"On {scenario}, {label} against {key}, with 95% intervals. A failed row leaves a gap."
                 data = tables.frame_of(shown, [*document["vary"], "policy", "status"], [measure])
-                yield Chart(name, caption, _figure(page, axis, measure, label, styles), data, scenario)
+                yield Chart(name, caption, _figure(page, axis, measure, label, styles), data)
 
 
 def _panels(rows: Sequence[Row], key: str, values: Sequence[Any]) -> list[tuple[str, list[Row]]]:
     """Each panel's title and rows."""
-    labels = chart_labels([value_text(value) for value in values])
+    label, shown = in_handy_unit(key, values) if all(map(is_number, values)) else (key_label(key), values)
+    texts = [value_text(value) for value in shown]
+    names = chart_labels(texts)
     return [
-        (f"{key_label(key)}: {labels[value_text(value)]}", [row for row in rows if row[key] == value])
-        for value in values
+        (f"{label}: {names[text]}", [row for row in rows if row[key] == value])
+        for value, text in zip(values, texts, strict=True)
     ]
 
 
@@ -139,7 +143,7 @@ def _draw_policy(
 
 
 def _label_key(figure: Figure, axes: Axes, axis: _Axis) -> None:
-    axes.set_xlabel(wrapped(with_scale(key_label(axis.key), axis.scale), _AXIS_POINTS))
+    axes.set_xlabel(wrapped(with_scale(axis.label, axis.scale), _AXIS_POINTS))
     if not axis.is_numeric:
         _name_ticks(figure, axes, axis)
         return
@@ -153,7 +157,7 @@ def _label_key(figure: Figure, axes: Axes, axis: _Axis) -> None:
         parts.plain_numbers(axes.xaxis, parts.round_numbers(axis.places[0], axis.places[-1], 5))
     else:
         gaps = min(int(_AXIS_POINTS / (widest + 12)), 6)
-        axes.locator_params(axis="x", nbins=max(gaps, 3), integer=all(isinstance(value, int) for value in axis.values))
+        axes.locator_params(axis="x", nbins=max(gaps, 3), integer=bool((axis.places % 1 == 0).all()))
 
 
 def _name_ticks(figure: Figure, axes: Axes, axis: _Axis) -> None:

@@ -19,8 +19,13 @@ def _table(document: Row, title: str, columns: Sequence[Column], rows: Sequence[
     by_point: dict[str, list[Row]] = {}
     for row in rows:
         by_point.setdefault(values_text({key: row[key] for key in keys}), []).append(row)
+    points_by_note: dict[str, list[str]] = {}
+    for point, own in by_point.items():
+        for note in (*tables.tie_notes(own), *_failures(own)):
+            points_by_note.setdefault(note, []).append(point)
     own_notes = [
-        f"At {point}: {note}" for point, own in by_point.items() for note in (*tables.tie_notes(own), *_failures(own))
+        f"At {'every point' if len(points) == len(by_point) else '; '.join(points)}: {note}"
+        for note, points in points_by_note.items()
     ]
     naming = [*map(_key_column, keys), ("rank", tables.rank_cell), ("policy", lambda row: Cell(row["policy"]))]
     table = tables.tabulate(title, [*naming, *columns], rows, [*notes, *tables.kind_notes(rows), *own_notes])

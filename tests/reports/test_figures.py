@@ -11,8 +11,8 @@ from matplotlib.text import Text
 
 import isac_gym
 from isac_gym.entrants.naming import registered_policies
-from isac_gym.reports.figures import file_name
-from isac_gym.reports.labels import chart_labels, key_label
+from isac_gym.reports.figures import file_name, journal_style
+from isac_gym.reports.labels import chart_labels, in_handy_unit, key_label
 from isac_gym.reports.styles import policy_styles
 
 pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
@@ -33,7 +33,8 @@ def check_fits_a_column(chart):
             labels = axis.get_label_text() + figure.get_supylabel()
             assert axis.get_scale() == "linear" or "log scale" in labels or not axis.get_label_text(), chart.name
     assert min(text.get_fontsize() for text in figure.findobj(Text) if text.get_text()) >= 8
-    box, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+    with journal_style():
+        box, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
     assert box.x0 > -0.01 and box.y0 > -0.01 and box.x1 < width + 0.01 and box.y1 < height + 0.01, chart.name
 
 
@@ -128,3 +129,4 @@ def test_a_keys_axis_gives_its_unit():
     keys = ["world.device_density_per_km2", "network.sir_threshold_db", "network.roi_radius_m", "drift.1.when.count"]
     expected = ["device density (per km²)", "SIR threshold (dB)", "RoI radius (m)", "drifts per episode"]
     assert list(map(key_label, keys)) == expected
+    assert in_handy_unit("network.device_cpu_hz", [5e8, 2e9]) == ("device CPU (GHz)", [0.5, 2])
