@@ -43,6 +43,13 @@ def blank_report():
         yield
 
 
+@pytest.fixture(autouse=True)
+def blank_pictures(request, monkeypatch):
+    """Charts are made, but rendering them is slow. Only tests that are marked `renders_charts` get their pictures."""
+    if not request.node.get_closest_marker("renders_charts"):
+        monkeypatch.setattr("isac_gym.reports.figures.Chart._drawn", lambda chart, **options: b"")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """One new episode cache for the whole run, which xdist's workers and all subprocesses share."""

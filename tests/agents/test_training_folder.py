@@ -29,8 +29,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
 
 @pytest.fixture(autouse=True)
 def short_curves(monkeypatch):
-    """Drawing and measuring the learning curve would take most of the time."""
-    monkeypatch.setattr("isac_gym.reports.figures.Chart._drawn", lambda chart, **options: b"")
+    """Measuring the learning curve would take most of the time."""
     monkeypatch.setattr(loop, "_CURVE_POINTS", 1)
 
 

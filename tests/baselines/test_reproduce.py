@@ -9,6 +9,7 @@ from isac_gym.evaluation.runner import RunOptions
 from isac_gym.twin.choices import TwinChoices
 
 
+@pytest.mark.renders_charts
 def test_figures_claims_and_data_agree_with_the_leaderboard(cli, tmp_path):
     outcome = cli(
         "reproduce", "--out", tmp_path, "--runs", 2, "--no-sensitivity", "--forecaster", "linear", "--jobs", 1, "--json"

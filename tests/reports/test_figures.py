@@ -15,7 +15,7 @@ from isac_gym.reports.figures import file_name, journal_style
 from isac_gym.reports.labels import chart_labels, in_handy_unit, key_label
 from isac_gym.reports.styles import policy_styles
 
-pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
+pytestmark = [pytest.mark.filterwarnings("ignore::isac_gym.DataNotice"), pytest.mark.renders_charts]
 STORED = Path(__file__).parents[1] / "stored"
 OPTIONS = {"seeds": 2, "forecaster": "linear"}
 LONG = "experiments/2026/an-agent-with-a-very-long-name-{}/checkpoints/policy.py:WWWWWWWWWWWWWWWWWWWWWWWWPolicy"

@@ -53,6 +53,7 @@ def test_terminal_shows_markup_and_escapes_literally(results, capsys):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
+@pytest.mark.renders_charts
 def test_report_works_offline_in_a_browser(results, tmp_path):
     results.save(tmp_path)
     quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]

@@ -1,10 +1,12 @@
 """`compare_detectors` and `isac-gym drift`."""
 
 import csv
+import sys
 import threading
 from functools import partial
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pytest
 from distributed import LocalCluster
@@ -186,7 +188,9 @@ def test_only_built_in_runs_of_the_same_twin_are_reused(small, results, out, mon
     assert reused("cusum", baselines=False, refit="paper")[0] == 0
 
 
-def test_workers_and_dask_give_the_same_rows(small, results):
+def test_workers_and_dask_give_the_same_rows(small, results, request):
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])  # or each episode's process would import this module
+    request.addfinalizer(partial(cloudpickle.unregister_pickle_by_value, sys.modules[__name__]))
     locked = type("Locked", (At,), {"lock": threading.Lock()})
     local = compare(MINE | {"locked": locked}, small, jobs=2)
     assert "cannot be sent" in local.failed[2]["error"]
