@@ -18,7 +18,7 @@ from isac_gym.episodes.briefing import Briefing
 from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.support.errors import InputError
-from isac_gym.support.files import atomic_path, read_json, write_json
+from isac_gym.support.files import read_json, write_bytes, write_json
 from isac_gym.tasks import DEFAULT_TASK, find_task
 from isac_gym.tasks.base import Task
 
@@ -66,8 +66,7 @@ def _trained_output(described: dict[str, Any]) -> Any:
 
 
 def save_weights(arrays: dict[str, Array], folder: Path) -> None:
-    with atomic_path(folder / WEIGHTS) as scratch:
-        scratch.write_bytes(save(arrays))
+    write_bytes(folder / WEIGHTS, save(arrays))
 
 
 def load_weights(folder: Path) -> dict[str, Array]:

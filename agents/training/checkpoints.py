@@ -13,7 +13,7 @@ from isac_gym.agents.stored import Actor, output_of
 from isac_gym.agents.training.config import BACKPROP, TrainingConfig
 from isac_gym.support.arrays import Array
 from isac_gym.support.errors import InputError
-from isac_gym.support.files import atomic_path, check_format
+from isac_gym.support.files import check_format, write_bytes
 
 CHECKPOINT, CHECKPOINT_FORMAT = "checkpoint.pt", 1
 _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
@@ -67,8 +67,7 @@ def save_checkpoint(folder: Path, model: Any, curve: list[dict[str, float]]) -> 
         state["replay_position"] = (buffer.pos, buffer.full)
     content = io.BytesIO()  # torch would turn a file's OSError into a RuntimeError that does not name the cause
     torch.save(state, content)
-    with atomic_path(folder / CHECKPOINT) as scratch:
-        scratch.write_bytes(content.getbuffer())
+    write_bytes(folder / CHECKPOINT, content.getbuffer())
 
 
 def restore_checkpoint(folder: Path, model: Any) -> list[dict[str, float]]:

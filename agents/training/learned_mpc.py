@@ -29,7 +29,7 @@ from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError, notify
-from isac_gym.support.files import atomic_path
+from isac_gym.support.files import write_bytes
 
 DEFAULT_SCENARIO = "auckland"
 _RESERVED = "reserved"
@@ -114,8 +114,7 @@ def _reserve_space(folder: Path, data_entry: dict[str, Any]) -> None:
     """Fill as much of the disk as the result will. There is no checkpoint, so a full one must show before the fit."""
     weights_bytes = (SHIPPED / WEIGHTS).stat().st_size  # every model has the same layers
     notes_bytes = len(json.dumps({"training": data_entry}, indent=1)) + _OTHER_NOTES_BYTES
-    with atomic_path(folder / _RESERVED) as scratch:
-        scratch.write_bytes(bytes(weights_bytes + notes_bytes))
+    write_bytes(folder / _RESERVED, bytes(weights_bytes + notes_bytes))
 
 
 def _check_saved_model(folder: Path, model: LearnedForecast, values: Floats, table: LoadTable) -> None:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from isac_gym.baselines.reproduction.experiments import DEFAULTS, DENSITIES, DRIFT_COUNTS, FIRST_DRIFTED_WINDOW, Setting
+from isac_gym.evaluation.statistics import student_quantile
 
 _PAPER_GAIN, _PAPER_SAVING = 18.0, 13.1
 _SAME_FIGURE = 0.1  # a headline figure holds if ours is within a tenth of it
@@ -33,7 +33,7 @@ def _span(values: Any, form: str) -> str:
 
 def _paired(differences: pd.Series, form: str) -> tuple[str, bool]:
     """The mean over runs with its 95% t interval, and whether that lies above 0."""
-    margin = stdtrit(len(differences) - 1, 0.975) * differences.sem()
+    margin = student_quantile(len(differences) - 1) * differences.sem()
     return f"{differences.mean():z{form}} ± {margin:{form}}", bool(differences.mean() > margin)
 
 

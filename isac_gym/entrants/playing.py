@@ -1,11 +1,9 @@
 """Collects a policy's plans for an episode, in this process. Nothing here scores them."""
 
 import copy
-import os
 import pickle
 import sys
 import time
-import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
@@ -23,7 +21,7 @@ from isac_gym.network.plan import PLAN_FIELDS, Plan
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support import sources
 from isac_gym.support.arrays import Floats
-from isac_gym.support.errors import InputError, describe
+from isac_gym.support.errors import InputError, describe, print_traceback_if_debugging
 from isac_gym.support.seeding import seeded_globals
 from isac_gym.tasks import find_task
 from isac_gym.twin.choices import TwinChoices
@@ -113,8 +111,7 @@ def play_request(spec: Any, request: PlayRequest) -> Decisions:
             else:
                 decisions = collect_plans(policy, episode, request.steps, request.holding)
     except (Exception, SystemExit) as error:
-        if os.environ.get("ISAC_GYM_DEBUG"):
-            traceback.print_exc()
+        print_traceback_if_debugging()
         return Decisions(error=describe(error))
     return decisions._replace(
         notices=notices,

@@ -1,9 +1,7 @@
 """Runs a twin over a world. With a user's forecaster or detector, it does so in a process of its own."""
 
-import os
 import pickle
 import sys
-import traceback
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import redirect_stdout
 from functools import partial
@@ -16,7 +14,7 @@ from isac_gym.entrants.naming import Source, code_source
 from isac_gym.entrants.playing import Pickled
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.support import sources
-from isac_gym.support.errors import InputError, describe, notify
+from isac_gym.support.errors import InputError, describe, notify, print_traceback_if_debugging
 from isac_gym.support.seeding import seeded_globals
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.forecasters import is_built_in_forecaster
@@ -124,8 +122,7 @@ def _in_own_process(work: Pickled, seed: int) -> tuple[Any, list[sources.LoadedF
             call: Callable[[], Any] = pickle.loads(work.data)
             return call(), list(dict.fromkeys(files))
     except (Exception, SystemExit) as error:
-        if os.environ.get("ISAC_GYM_DEBUG"):
-            traceback.print_exc()
+        print_traceback_if_debugging()
         return TwinError(str(error)) if isinstance(error, TwinError) else describe(error)
 
 

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from isac_gym.entrants.naming import CURVE_TABLE
 from isac_gym.evaluation.points import AnyEntrant
 from isac_gym.evaluation.run_checks import Notice
-from isac_gym.evaluation.statistics import UPPER_QUANTILE
+from isac_gym.evaluation.statistics import student_quantile
 from isac_gym.support.errors import InputError, describe
 from isac_gym.tasks.base import Task
 
@@ -37,7 +36,7 @@ def mean_curve(name: str, members: Sequence[pd.DataFrame], task: Task) -> dict[s
     mean, count = regrets.mean(axis=0), len(members)
     low = high = None
     if count > 1:
-        margin = stdtrit(count - 1, UPPER_QUANTILE) * regrets.std(axis=0, ddof=1) / np.sqrt(count)
+        margin = student_quantile(count - 1) * regrets.std(axis=0, ddof=1) / np.sqrt(count)
         low, high = (mean - margin).tolist(), (mean + margin).tolist()
     ends = pd.DataFrame([own.iloc[-1] for own in members]).dropna(axis="columns").mean()
     planners = [policy for policy in task.curve_baselines if reward_column(policy) in ends]

@@ -11,9 +11,9 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
-from isac_gym.evaluation.statistics import UPPER_QUANTILE
+from isac_gym.evaluation.statistics import UPPER_QUANTILE, student_quantile
 from isac_gym.support.arrays import Floats, Ints
 
 REPLICATES = 2000
@@ -192,4 +192,4 @@ def _widening(samples: Sequence[Sample], clusters: int) -> float | None:
 
 
 def _student_over_normal(freedom: float) -> float:
-    return float(stdtrit(freedom, UPPER_QUANTILE) / ndtri(UPPER_QUANTILE))
+    return float(student_quantile(freedom) / ndtri(UPPER_QUANTILE))

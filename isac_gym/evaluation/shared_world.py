@@ -3,9 +3,7 @@
 A world's points are drawn and counted once. Each twin follows it once, and each point is prepared once.
 """
 
-import os
 import time
-import traceback
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -17,7 +15,7 @@ from isac_gym.evaluation.points import AnyEntrant, Recorder
 from isac_gym.evaluation.provenance import libraries_digest
 from isac_gym.evaluation.runs import Run
 from isac_gym.network.tallies import Tallies
-from isac_gym.support.errors import InputError, describe
+from isac_gym.support.errors import InputError, describe, print_traceback_if_debugging
 from isac_gym.twin.named_code import TwinError
 from isac_gym.world.base import Realisation, WorldId
 
@@ -168,8 +166,7 @@ def play_some(job: Job, seconds: float, others_are_idle: bool) -> tuple[list[Run
                     return outcomes, world
             outcomes.append(world.play(request))
         except world.tolerated as error:
-            if os.environ.get("ISAC_GYM_DEBUG"):
-                traceback.print_exc()
+            print_traceback_if_debugging()
             failures[request.point] = PointFailure(f"seed {world.seed}: {describe(error)}")
             outcomes.append(failures[request.point])
     return outcomes, None

@@ -5,6 +5,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from isac_gym.support.arrays import Floats
 
@@ -37,6 +38,11 @@ def interval(statistic: Floats, stretch: float | None) -> tuple[float, float] | 
         return None, None
     low, middle, high = np.quantile(statistic[1:], [1 - UPPER_QUANTILE, 0.5, UPPER_QUANTILE])
     return float(statistic[0] - stretch * (middle - low)), float(statistic[0] + stretch * (high - middle))
+
+
+def student_quantile(freedom: float) -> float:
+    """How many standard errors a 95% interval reaches to either side, with these degrees of freedom."""
+    return float(stdtrit(freedom, UPPER_QUANTILE))
 
 
 class Standing(NamedTuple):

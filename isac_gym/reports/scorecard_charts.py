@@ -11,7 +11,7 @@ from isac_gym.reports import tables
 from isac_gym.reports.episode_charts import episode_name
 from isac_gym.reports.figures import LINE_INCHES, Chart, add_legend, file_name, new_figure
 from isac_gym.reports.scorecard_tables import ranks_by_error
-from isac_gym.reports.styles import Styles, policy_styles
+from isac_gym.reports.styles import Styles, label_with_status, policy_styles
 from isac_gym.reports.tables import Row
 from isac_gym.twin.detectors import PAPER
 from isac_gym.world.schedule import M2_PER_KM2
@@ -57,9 +57,8 @@ def _error_and_delay(rows: Sequence[Row], key: str, styles: Styles) -> Figure:
             errors.vlines(false_alarms, row[f"{key}_low"], row[f"{key}_high"], color=style["color"], linewidth=0.7)
         if row["delay_windows"] is not None:
             delays.plot(false_alarms, row["delay_windows"], **style)
-        bound = " (bound)" if row["status"] == "bound" else ""
         found = "" if row["found"] is None else f", finds {row['found']:.0%}"
-        labels.append(f"{style['label']}{bound}{found}")
+        labels.append(label_with_status(style, row["status"]) + found)
     delays.set_xscale("symlog", linthresh=1, linscale=0.5)
     parts.plain_numbers(delays.xaxis, [0, 1, 10, 100, 1000])
     delays.set(xlabel="false alarms per 1,000 windows, log scale from 1", xlim=(-0.3, 1500))

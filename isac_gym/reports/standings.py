@@ -14,7 +14,7 @@ from isac_gym.reports import axes as parts
 from isac_gym.reports import tables
 from isac_gym.reports.axes import LEAST_SHORTFALL
 from isac_gym.reports.figures import LINE_INCHES, add_legend, new_figure
-from isac_gym.reports.styles import Styles
+from isac_gym.reports.styles import Styles, label_with_status
 from isac_gym.reports.tables import Row
 
 _MOST_REGRET = 10  # times dt's, or times the median policy's if that is larger
@@ -32,8 +32,7 @@ def competitors(rows: Sequence[Row]) -> list[Row]:
 
 
 def _label(row: Row, styles: Styles) -> str:
-    label = str(styles[row["policy"]]["label"])
-    return label if row["status"] == "ranked" else f"{label} ({row['status']})"
+    return label_with_status(styles[row["policy"]], row["status"])
 
 
 def ranking(document: Row, styles: Styles) -> Figure:

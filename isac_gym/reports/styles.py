@@ -98,6 +98,11 @@ def policy_styles(names: Sequence[str]) -> Styles:
     }
 
 
+def label_with_status(style: Mapping[str, Any], status: str) -> str:
+    """A name as a chart shows it, with "(bound)" or "(failed)" after one that is not ranked."""
+    return str(style["label"]) if status == "ranked" else f"{style['label']} ({status})"
+
+
 @cache
 def _looks(count: int) -> list[_Look]:
     """Our looks, and then always the colour that lies farthest from all others, with a new pair of marker and dash."""

@@ -14,7 +14,7 @@ from isac_gym.reports import tables
 from isac_gym.reports.figures import LINE_INCHES, Chart, add_legend, file_name, new_figure
 from isac_gym.reports.labels import chart_labels, in_handy_unit, key_label, text_width, with_scale, wrapped
 from isac_gym.reports.learning_charts import learning_charts, names_in
-from isac_gym.reports.styles import Styles, policy_styles
+from isac_gym.reports.styles import Styles, label_with_status, policy_styles
 from isac_gym.reports.tables import Row
 from isac_gym.support.text import is_number, value_text
 
@@ -118,7 +118,7 @@ def _figure(
         figure.supylabel(with_scale(label, scale))
     _label_key(figure, grid[-1], axis)
     bounds = {row["policy"] for row in finished if row["status"] == "bound"}
-    labels = [f"{styles[p]['label']} (bound)" if p in bounds else styles[p]["label"] for p in policies]
+    labels = [label_with_status(styles[policy], "bound" if policy in bounds else "ranked") for policy in policies]
     add_legend(figure, [grid[0].plot([], [], **styles[policy])[0] for policy in policies], labels)
     return figure
 

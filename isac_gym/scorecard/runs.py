@@ -1,7 +1,5 @@
 """What the scorecard records: what the twin forecast with each detector, and what its planners then earned."""
 
-import os
-import traceback
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +14,7 @@ from isac_gym.evaluation.runs import Run, window_columns
 from isac_gym.scorecard.controls import CONTROLS
 from isac_gym.scorecard.entries import Entry
 from isac_gym.support.arrays import Array, Floats
-from isac_gym.support.errors import InputError
+from isac_gym.support.errors import InputError, print_traceback_if_debugging
 from isac_gym.tasks import find_task
 from isac_gym.twin.named_code import TwinError
 from isac_gym.twin.twin import Trace
@@ -61,8 +59,7 @@ class _World:
         try:
             trace, files, elapsed_s = self._traced(entry, isolation)
         except TwinError as error:
-            if os.environ.get("ISAC_GYM_DEBUG"):
-                traceback.print_exc()
+            print_traceback_if_debugging()
             return Run({}, f"seed {self._planning.world_id.seed}: {error}")
         same = (columns for earlier, columns in self._played if all(map(np.array_equal, earlier, trace)))
         columns = next(same, None)

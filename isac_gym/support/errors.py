@@ -1,7 +1,9 @@
 """The error and the warning that users are meant to read."""
 
 import difflib
+import os
 import re
+import traceback
 import warnings
 from collections import Counter
 from collections.abc import Iterable
@@ -49,3 +51,9 @@ def suggest(given: str, choices: Iterable[str]) -> str:
 def describe(error: BaseException) -> str:
     """An exception as a short reason. Ours need no class name in front."""
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+def print_traceback_if_debugging() -> None:
+    """Show the exception that is being handled, if `ISAC_GYM_DEBUG` is set. Otherwise users get only its reason."""
+    if os.environ.get("ISAC_GYM_DEBUG"):
+        traceback.print_exc()

@@ -44,7 +44,7 @@ def writable_folder(folder: Path) -> Path:
     return folder
 
 
-def write_bytes(path: Path, content: bytes) -> None:
+def write_bytes(path: Path, content: bytes | memoryview) -> None:
     with atomic_path(path) as scratch:
         scratch.write_bytes(content)
 

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from isac_gym.support.files import atomic_path
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c564b", "#555555")
-MARKERS = "osD^v<>Ph*X"
 _STYLE: dict[str, Any] = {
     "text.parse_math": False,  # a $ in a user's name is a dollar sign
     "font.size": 9,

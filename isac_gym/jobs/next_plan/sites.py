@@ -1,7 +1,5 @@
 """Plans each site of a load history, in this process or on workers. No site's failure stops another."""
 
-import os
-import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -18,7 +16,7 @@ from isac_gym.network.plan import Plan
 from isac_gym.recordings.loads.splits import RecordMaker
 from isac_gym.recordings.loads.table import LoadTable
 from isac_gym.reports.plans import SHOWN_STEPS, Outlook
-from isac_gym.support.errors import describe
+from isac_gym.support.errors import describe, print_traceback_if_debugging
 from isac_gym.world.load_record import PAST_STEPS, time_text
 
 _MOST_SITES_PER_CALL, _CALLS_PER_WORKER = 8, 4
@@ -95,7 +93,6 @@ def _each_or_error(function: Callable[..., Any], sites: list[tuple[Any, ...]]) -
         try:
             outcomes.append(function(*arguments))
         except Exception as error:
-            if os.environ.get("ISAC_GYM_DEBUG"):
-                traceback.print_exc()
+            print_traceback_if_debugging()
             outcomes.append(describe(error))
     return outcomes
