@@ -85,5 +85,5 @@ benchmarks: install
 	for name in startup warm_speeds stepping scaling closed_form leaderboards forecasts provisioning training loading floating_cars \
 		plan_replay plan_ranges plan_speed load_speed \
 		planner_speed small_tables coverage_check odd_networks provisioning_v1 learned_forecast real_training cusum_check \
-		tune_detectors training_rows_check sweep_speed; do \
+		tune_detectors training_rows_check sweep_speed changed_model service_level; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done

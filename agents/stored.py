@@ -1,10 +1,12 @@
 """A trained actor as plain arrays. Playing one needs neither pickle nor torch."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from safetensors import SafetensorError
@@ -12,6 +14,7 @@ from safetensors.numpy import load_file, save
 
 from isac_gym.agents.wrappers.action_modes import action_mode
 from isac_gym.agents.wrappers.load_features import LOAD_OBSERVATION_NAMES, load_features
+from isac_gym.baselines.steering import Steering, plan_steered
 from isac_gym.entrants.naming import AGENT_FILE
 from isac_gym.entrants.notices import note, report_training
 from isac_gym.episodes.briefing import Briefing
@@ -22,9 +25,10 @@ from isac_gym.support.files import read_json, write_bytes, write_json
 from isac_gym.tasks import DEFAULT_TASK, find_task
 from isac_gym.tasks.base import Task
 
-AGENT_FORMAT, V0_FORMAT = 4, 3
+AGENT_FORMAT, _V1_FORMAT, V0_FORMAT = 5, 4, 3
 """Format 1 has no `task`, and is for planning. Before format 3, every folder holds an `Actor`. Format 4 adds
-Provisioning-v1 and silu. Other agents are still written as format 3, which earlier releases open."""
+Provisioning-v1 and silu, and format 5 a service level. An agent is written in the first of the formats 3 to 5 that can
+hold it, so that earlier releases open as many as they can play."""
 
 WEIGHTS = "actor.safetensors"
 Activation = Literal["tanh", "relu", "silu"]
@@ -86,6 +90,15 @@ def _damaged(folder: Path, error: Exception) -> InputError:
     return InputError(f"{folder / WEIGHTS} is missing or damaged ({error}). Train again, or try `train --resume`.")
 
 
+def can_play(trained_for: str, played: str) -> bool:
+    """Whether an agent for one task can play another: the same one, or a subclass that keeps the built-in spaces."""
+    if trained_for == played:
+        return True
+    task = find_task(played)
+    keeps_spaces = task.inherits("observation_space", "observer", "observe", "action_ranges", "action_map")
+    return keeps_spaces and isinstance(task, type(find_task(trained_for)))
+
+
 def plan_from_action(task: Task, briefing: Briefing, mode_name: str, action: Floats) -> Plan:
     """The plan that the task's env would play for the action, through this action mode."""
     rules = briefing.rules
@@ -96,11 +109,58 @@ def plan_from_action(task: Task, briefing: Briefing, mode_name: str, action: Flo
     )
 
 
+class TrainedLevel(NamedTuple):
+    """The service level that an agent was trained for.
+
+    Attributes:
+        multiplier: the Lagrange multiplier at the end of its training.
+        reach: it trained at weights within this factor of the multiplier. At 1 it cannot be steered.
+    """
+
+    satisfaction: float
+    multiplier: float
+    reach: float
+
+    @property
+    def is_steered(self) -> bool:
+        return self.reach > 1
+
+    def steering(self, level: float) -> Steering:
+        """The rule that holds the agent to a level, by weights that it has trained at."""
+        first_weight = self.multiplier * (1 - self.satisfaction) / (1 - level)
+        return Steering(level, first_weight, (self.multiplier / self.reach, self.multiplier * self.reach))
+
+
+def _read_level(described: Mapping[str, Any], folder: Path) -> TrainedLevel | None:
+    if (stored := described.get("service_level")) is None:
+        return None
+    with suppress(TypeError):
+        level = TrainedLevel(**stored)
+        if 0 < level.satisfaction < 1 and 0 < level.multiplier < math.inf and 1 <= level.reach < math.inf:
+            return level
+    raise InputError(f"{folder / AGENT_FILE}: service_level is {stored!r}, not as `train` wrote it. Restore the file.")
+
+
+def _level_notice(trained: TrainedLevel | None, asked: float | None) -> str | None:
+    """What to say of an agent that plays at another service level than it was trained for."""
+    if trained is None:
+        return None if asked is None else f"It was not trained for a service level, and does not aim at {asked}."
+    if asked == trained.satisfaction:
+        return None
+    start = f"It was trained for a service level of {trained.satisfaction}"
+    if asked is None:
+        return f"{start}, and aims at that, although none is asked for here."
+    if trained.is_steered:
+        return f"{start}, not {asked}. It is steered toward {asked}, as far as the weights that it trained at allow."
+    return f"{start}, not {asked}, and still aims at its own."
+
+
 @dataclass(frozen=True, eq=False)
 class Actor:
     """A multilayer perceptron. `layers` are (weight, bias); `output` says how the last is brought into [-1, 1].
 
-    `training` is what agent.json says of that, if the actor was loaded from a folder.
+    `training` is what agent.json says of that, if the actor was loaded from a folder. `level` is the service level
+    that it was trained for, if any.
     """
 
     layers: Sequence[tuple[Array, Array]]
@@ -111,6 +171,7 @@ class Actor:
     load_observation: bool = False
     env_version: int = 0
     training: Mapping[str, Any] | None = field(default=None, repr=False)
+    level: TrainedLevel | None = None
 
     @property
     def aided(self) -> bool:
@@ -133,12 +194,24 @@ class Actor:
         return _OUTPUTS[self.output](values @ last_weight.T + last_bias)
 
     def plan(self, briefing: Briefing) -> Plan:
-        if briefing.rules.task != self.task:
+        played = briefing.rules.task
+        if not can_play(self.task, played):
             raise InputError(
-                f"This agent was trained for {self.task}, not {briefing.rules.task}. Pass --task {self.task}, or "
-                f"train another with --task {briefing.rules.task}."
+                f"This agent was trained for {self.task}, not {played}. Pass --task {self.task}, or train another "
+                f"with --task {played}."
             )
+        if played != self.task and briefing.window == 1:
+            note(f"It was trained for {self.task}, and knows nothing of what {played} changes.")
+        text = _level_notice(self.level, briefing.rules.satisfaction)
+        if text and briefing.window == 1 and (self.level or not briefing.is_steered):
+            note(text)
         report_training(self.training)
+        if self.level and self.level.is_steered:
+            level = briefing.rules.satisfaction or self.level.satisfaction
+            return plan_steered(self, self._plan_at_weight, briefing, level, self.level.steering)
+        return self._plan_at_weight(briefing)
+
+    def _plan_at_weight(self, briefing: Briefing) -> Plan:
         seen = np.append(self._task.observe(briefing), load_features(briefing.load) if self.load_observation else ())
         return plan_from_action(self._task, briefing, self.action_mode, self.act(seen))
 
@@ -148,7 +221,7 @@ class Actor:
             arrays |= {f"{index}.weight": np.ascontiguousarray(weight), f"{index}.bias": bias}
         save_weights(arrays, folder)
         description = {
-            "format": AGENT_FORMAT if self.env_version or self.activation == "silu" else V0_FORMAT,
+            "format": _V1_FORMAT if self.env_version or self.activation == "silu" else V0_FORMAT,
             "task": self.task,
             "environment": self._task.env_id,
             "action_mode": self.action_mode,
@@ -157,6 +230,8 @@ class Actor:
             "output": self.output,
             "training": training,
         }
+        if self.level:
+            description |= {"format": AGENT_FORMAT, "service_level": self.level._asdict()}
         write_json(folder / AGENT_FILE, description)
 
     @classmethod
@@ -196,6 +271,7 @@ class Actor:
             described["load_observation"],
             task.env_version,
             described.get("training") or {},
+            _read_level(described, folder),
         )
 
 
@@ -208,9 +284,10 @@ class PretrainedAgent:
         self.aided = any(actor.aided for actor in self._actors.values())
 
     def plan(self, briefing: Briefing) -> Plan:
-        if briefing.rules.task not in self._actors:
-            raise InputError(f"No pretrained agent comes for {briefing.rules.task}. Train one with `isac-gym train`.")
-        return self._actors[briefing.rules.task].plan(briefing)
+        for task, actor in self._actors.items():
+            if can_play(task, briefing.rules.task):
+                return actor.plan(briefing)
+        raise InputError(f"No pretrained agent comes for {briefing.rules.task}. Train one with `isac-gym train`.")
 
 
 shipped_ppo, shipped_sac = partial(PretrainedAgent, "ppo"), partial(PretrainedAgent, "sac")

@@ -2,5 +2,7 @@
 
 from isac_gym.baselines.closed_form import closed_form_plan
 from isac_gym.baselines.provisioning.mpc import MpcPlanner
+from isac_gym.baselines.provisioning.satisfaction import SatisfactionPlanner
+from isac_gym.baselines.steering import SteeredPolicy
 
-__all__ = ["MpcPlanner", "closed_form_plan"]
+__all__ = ["MpcPlanner", "SatisfactionPlanner", "SteeredPolicy", "closed_form_plan"]

@@ -7,6 +7,7 @@ from isac_gym.episodes.briefing import Briefing, Preview
 from isac_gym.network.plan import Plan
 from isac_gym.support.errors import InputError
 from isac_gym.tasks import find_task
+from isac_gym.tasks.level_oracle import oracle_at_level
 
 
 def required_preview(preview: Any) -> Any:
@@ -34,9 +35,15 @@ class IdealIndependentPlanner:
 
 
 class Oracle:
-    """The task's oracle: the best plan for the coming window, or its plan in the best sequence where plans are held."""
+    """The task's oracle: the best plan for the coming window, or its plan in the best sequence where plans are held.
+
+    At a service level it plays the cheapest sequence found that meets the level in the episode.
+    """
 
     privileged = True
 
     def plan(self, briefing: Briefing, preview: Preview | None = None) -> Plan:
-        return find_task(briefing.rules.task).oracle_plan(briefing, required_preview(preview))
+        task, episode = find_task(briefing.rules.task), getattr(required_preview(preview), "episode", None)
+        if episode is None or episode.rules.satisfaction is None:
+            return task.oracle_plan(briefing, preview)
+        return Plan.from_row(oracle_at_level(task, episode).plans[briefing.window - 1].tolist())

@@ -4,6 +4,7 @@ import numpy as np
 
 from isac_gym.baselines.expected_reward import WindowSamples, best_expected_plan
 from isac_gym.baselines.seasonal import forecast_series
+from isac_gym.baselines.steering import steered
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network import formulas
 from isac_gym.network.census import Censuses
@@ -35,9 +36,10 @@ class RiskAwarePlanner:
 
     Each version is a forecast of device and target density with one past window's errors put on it, and the
     measured radial profile of a recent window. Everything comes from the briefing; no period, drift time or
-    distribution is assumed, and nothing is remembered between calls.
+    distribution is assumed, and nothing is remembered between calls, unless it is steered to a service level.
     """
 
+    @steered
     def plan(self, briefing: Briefing) -> Plan:
         net, recent = briefing.network.coefficients, briefing.recent
         twins = np.vstack([briefing.past_forecasts, briefing.forecast])

@@ -33,7 +33,7 @@ PROMISE = 0.95
 SLACK = 0.05  # of the rival's cost, and as much again of Z_ref. So short an episode leaves a planner that much to luck.
 _DECIBELS = ("sensing_power_dbm", "sir_threshold_db")
 _SCALED = {
-    "network": {name: field.default for name, field in Network.model_fields.items()},
+    "network": {name: field.default for name, field in Network.model_fields.items() if name not in Network.later_keys},
     "reward": {"shortfall_weight": 10.0, "setup_windows": 2.0, "reference_consumption": 50.0},
     "world": {
         "device_density_per_km2": 15.0,

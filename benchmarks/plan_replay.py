@@ -30,7 +30,6 @@ from isac_gym.recordings.loads.table import LoadTable
 from isac_gym.support.arrays import Floats
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.world import patterns
-from isac_gym.world.cells import cell_centres, hexagon_corners
 from isac_gym.world.schedule import M2_PER_KM2
 
 FAULTS: dict[str, tuple[slice, Callable[[Floats], Floats | float]]] = {
@@ -78,12 +77,9 @@ class Replay:
 
     def score(self, step: int, plan: Plan) -> Floats:
         network, world = self.scenario.network, self.scenario.world
-        cells = cell_centres(network.cells, network.cell_side_m), hexagon_corners(network.cell_side_m)
         load = (self.values[step] * self.density_per_unit, world.targets_per_device.mean, world.type_one_share.mean)
         key = int(np.random.default_rng([1, step]).integers(2**63))
-        tally = take_tallies(
-            network, [patterns.sighting_of(network, patterns.draw_pattern(network, *cells, key, load))]
-        )
+        tally = take_tallies(network, [patterns.sighting_of(network, patterns.draw_pattern(network, key, load))])
         scores = deliver_in_turn(
             network.coefficients, Objective(1.0, 0.0), 0.0, tally, NOTHING.row, np.array([plan.row])
         )

@@ -19,7 +19,7 @@ import isac_gym
 from isac_gym.episodes import builder
 from isac_gym.evaluation import scoring
 from isac_gym.twin.twin import Twin
-from isac_gym.world import patterns, synthetic
+from isac_gym.world import counting, patterns
 
 PRICES = [0.00025, 0.0005, 0.001, 0.002, 0.004]
 POLICIES, SEEDS = ["dt", "lazy"], 5
@@ -27,7 +27,7 @@ WINDOWS, TRAINING_WINDOWS = 500, 100  # of `paper`, history included
 WORK = {
     "windows drawn": [(patterns, "draw_pattern")],
     "censuses": [(patterns, "census_of")],
-    "worlds tallied": [(synthetic, "take_tallies"), (builder, "take_tallies")],
+    "worlds tallied": [(counting, "take_tallies"), (builder, "take_tallies")],
     "twins trained": [(Twin, "__init__")],
     "twins run": [(Twin, "trace")],
     "oracles": [(scoring, "_oracle_columns")],

@@ -7,8 +7,6 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-import gymnasium
-
 from isac_gym.entrants.naming import make_policy
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.lookahead.forecast import Ahead
@@ -17,7 +15,7 @@ from isac_gym.network.plan import Plan
 from isac_gym.scenarios.loading import load_scenario
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import DataNotice, InputError
-from isac_gym.tasks import register_task
+from isac_gym.tasks import register_env, register_task
 from isac_gym.tasks.base import Task
 from isac_gym.twin.models import IndependentModel, JointModel
 
@@ -74,21 +72,14 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(f"isac_gym.{_LAZY[name]}"), name)
 
 
-gymnasium.register(
-    "isac_gym/Planning-v0",
-    entry_point="isac_gym.envs.planning:PlanningEnv",
-    vector_entry_point="isac_gym.envs.vector:PlanningVectorEnv",
-)
-gymnasium.register(
+register_env("isac_gym/Planning-v0", "isac_gym.envs.planning:PlanningEnv", "isac_gym.envs.vector:PlanningVectorEnv")
+register_env(
     "isac_gym/Provisioning-v0",
-    entry_point="isac_gym.envs.provisioning:ProvisioningEnv",
-    vector_entry_point="isac_gym.envs.provisioning:ProvisioningVectorEnv",
+    "isac_gym.envs.provisioning:ProvisioningEnv",
+    "isac_gym.envs.provisioning:ProvisioningVectorEnv",
 )
-gymnasium.register(
+register_env(
     "isac_gym/Provisioning-v1",
-    entry_point="isac_gym.envs.provisioning_v1:ProvisioningV1Env",
-    vector_entry_point="isac_gym.envs.provisioning_v1:ProvisioningV1VectorEnv",
+    "isac_gym.envs.provisioning_v1:ProvisioningV1Env",
+    "isac_gym.envs.provisioning_v1:ProvisioningV1VectorEnv",
 )
-# Gymnasium warns that an env is out of date, and resolves an id without a version to another, once a later version has
-# the same `name`. Provisioning-v0 has its own uses and stays, so v1 gets a name of its own. Its id is unchanged.
-gymnasium.spec("isac_gym/Provisioning-v1").name = "Provisioning-v1"

@@ -7,12 +7,14 @@ import runpy
 import tomllib
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 
 import isac_gym
 from isac_gym import Network, Scenario, agents, baselines
 from isac_gym.recordings.settings import DemandSettings, PositionSettings
 from isac_gym.twin.settings import TwinSettings
+from isac_gym.world.generated.settings import PointSettings
 from isac_gym.world.settings import WorldSettings
 
 ROOT = Path(__file__).parents[1]
@@ -61,7 +63,9 @@ def test_the_examples_policies_play_other_scenarios(small):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_in_the_docs(page, capsys):
+def test_python_in_the_docs(page, capsys, monkeypatch):
+    monkeypatch.setattr(isac_gym.tasks, "_registered", {})
+    monkeypatch.setattr(gym.envs.registration, "registry", dict(gym.registry))
     exec("\n".join(blocks(page, "python")), {"__name__": "docs"})
     assert capsys.readouterr().out
 
@@ -90,7 +94,7 @@ def test_scenarios_in_the_docs_are_valid():
 
 def test_the_manual_names_every_setting_and_its_links_resolve():
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    groups = (Network, TwinSettings, WorldSettings, PositionSettings, DemandSettings)
+    groups = (Network, TwinSettings, WorldSettings, PositionSettings, DemandSettings, PointSettings)
     assert [name for group in groups for name in group.model_fields if f"`{name}`" not in text] == []
     links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))]
     assert [link for page, link in links if not (page.parent / link).exists()] == []

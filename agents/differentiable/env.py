@@ -11,17 +11,20 @@ from gymnasium.error import ResetNeeded
 from torch import Tensor
 
 from isac_gym.agents.differentiable import relaxation
+from isac_gym.agents.differentiable.own_tasks import differentiable_task, extra_costs
 from isac_gym.agents.differentiable.relaxation import Constants
 from isac_gym.agents.differentiable.worlds import WorldTables, training_tables
 from isac_gym.envs.assignments import FixedSettings
 from isac_gym.envs.options import checked_options, for_each_env, whole_option
+from isac_gym.envs.sampling import check_pool
 from isac_gym.episodes.actions import action_space, not_finite_error
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import positive_whole
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
+from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
-from isac_gym.tasks.provisioning.v1.observations import cover
-from isac_gym.tasks.provisioning.v1.task import TASK
+from isac_gym.tasks.extra_costs import EXTRA_COST
+from isac_gym.tasks.provisioning.v1.observations import at_other_weight, cover
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.detectors import DetectorChoice
 from isac_gym.twin.forecasters import ForecasterChoice
@@ -31,6 +34,7 @@ class _Decision(NamedTuple):
     """What a step's reward depends on. Each field has a row for each env."""
 
     worlds: Tensor
+    weights: Tensor
     rows: Tensor
     held: Tensor
     plan: Tensor
@@ -44,6 +48,13 @@ def _checked_smoothing(value: Any) -> float:
     return float(number)
 
 
+def _checked_weights(value: Any) -> Floats:
+    weights = np.asarray(value.detach() if isinstance(value, Tensor) else value)
+    if weights.dtype.kind not in "iuf" or weights.ndim > 1 or not (np.isfinite(weights) & (weights > 0)).all():
+        raise InputError(f"shortfall_weight must be None, a number above 0, or one for each env, not {value!r}.")
+    return weights.astype(np.float64)
+
+
 class DifferentiableEnv(FixedSettings):
     """A batch of `Provisioning-v1` envs in torch, whose rewards and observations have gradients in the actions.
 
@@ -52,15 +63,23 @@ class DifferentiableEnv(FixedSettings):
     earlier actions through what is held.
 
     Its score is a relaxation of the real one: counts are not rounded, and service is interpolated from tables. Judge a
-    policy with `evaluate`, which uses the real env. Tensors are float32, or float64 once the actions are.
+    policy with `evaluate`, which uses the real env. Tensors have `dtype`, or are float64 once the actions are.
 
     Args:
         scenario: one scenario or several. An episode is drawn from all their worlds alike.
         num_envs: the size of the batch.
         worlds: the training episodes of each scenario. They take about 5 kB for each window.
         forecaster, detector: the twin's, as in the env. The forecaster "linear" builds worlds twice as fast.
+        task: "provisioning", or a subclass of it that `register_task` added. Its `extra_cost` gets tensors, in which
+            the plan's counts are fractions. A task that overrides `score` is refused.
+        dtype: `torch.float32`, or `torch.float64` for a policy in double precision.
 
     Attributes:
+        info: the scores of the last `step` or `rollout` by name, each shaped like its rewards, with their gradients.
+            They are those of the real env's info, such as "satisfaction", and "total_cost": consumption + κ × set-up,
+            with any extra cost. "reference_consumption" is Z_ref. Write a constrained loss from these.
+        shortfall_weight: None, for the scenario's w. Assign a number, or an array with one for each env, to have that
+            w in the rewards and observations from then on.
         single_observation_space, single_action_space, observation_names: those of one `Provisioning-v1` env.
         smoothing: from 0, the default, to 1, where AP bands are bought in fractions. The rent of whole bands gives the
             reward many local optima, so training does best if it starts at 1 and ends at 0.
@@ -68,6 +87,7 @@ class DifferentiableEnv(FixedSettings):
     """
 
     smoothing = 0.0
+    shortfall_weight: Any = None
 
     def __init__(
         self,
@@ -76,27 +96,46 @@ class DifferentiableEnv(FixedSettings):
         worlds: int = 16,
         forecaster: ForecasterChoice = "lstm",
         detector: DetectorChoice = "paper",
+        task: str = "provisioning",
+        dtype: torch.dtype = torch.float32,
     ) -> None:
         self._fix_settings()
+        if dtype not in (torch.float32, torch.float64):
+            raise InputError(f"dtype must be torch.float32 or torch.float64, not {dtype!r}.")
+        self.dtype = dtype
+        self.info: dict[str, Tensor] = {}
         self.num_envs = num_envs
         positive_whole("worlds", worlds)
         scenarios = load_scenarios(scenario)
-        builders = [EpisodeBuilder(each, TwinChoices(forecaster, detector)) for each in scenarios]
-        tables = training_tables(builders, worlds)
-        self.observation_names = TASK.observation_names
-        self.single_observation_space, self.single_action_space = TASK.observation_space(), action_space()
+        builders = [EpisodeBuilder(each, TwinChoices(forecaster, detector), tallied=True) for each in scenarios]
+        self._networks = [builder.world.network for builder in builders]
+        self._task = differentiable_task(task, self._networks[0])
+        sizes = [check_pool(builder, "training", worlds) for builder in builders]
+        tables = training_tables(self._task, builders, sizes)
+        self._scenario_of_world = torch.from_numpy(np.repeat(np.arange(len(builders)), sizes))
+        self.observation_names = self._task.observation_names
+        self.single_observation_space, self.single_action_space = self._task.observation_space(), action_space()
         self._tables: Any = WorldTables.from_arrays([torch.from_numpy(array) for array in tables.arrays])
+        self._scenario_weights = Constants.of(torch.from_numpy(tables.constants)).objective.shortfall_weight.numpy()
         self._lengths, self._stops = tables.lengths, np.cumsum(tables.lengths)
         by_row = Constants.of(torch.from_numpy(np.repeat(tables.constants, tables.lengths, axis=0)))
         self._all_units = relaxation.units_of(by_row.net, torch.from_numpy(tables.needs))
         self._rng, self._started = np.random.default_rng(), False
         self._fix_settings(
-            scenario=scenarios, worlds=worlds, forecaster=forecaster, detector=detector, split="training"
+            scenario=scenarios,
+            worlds=worlds,
+            forecaster=forecaster,
+            detector=detector,
+            task=task,
+            split="training",
+            dtype=dtype,
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "smoothing":
             value = _checked_smoothing(value)
+        if name == "shortfall_weight" and value is not None:
+            value = _checked_weights(value)
         if name == "num_envs":
             value = positive_whole("num_envs", value)
             if value != vars(self).get("num_envs"):
@@ -116,7 +155,7 @@ class DifferentiableEnv(FixedSettings):
         worlds = self._chosen("world", given, 0, np.full(self.num_envs, len(self._lengths) - 1))
         windows = self._chosen("window", given, 1, self._lengths[worlds])
         self._worlds, self._rows = worlds, (self._stops - self._lengths)[worlds] + windows - 1
-        self._held, self._started = self._tables.first_holdings[worlds], True
+        self._held, self._started = self._tables.first_holdings[worlds].to(self.dtype), True
         return self._observe()
 
     def step(self, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -125,7 +164,8 @@ class DifferentiableEnv(FixedSettings):
         An env whose episode is truncated starts another at its window 1, and the observation is the new episode's.
         """
         decision, truncations = self._decide(actions)
-        return self._observe(), self._rewards(decision), torch.from_numpy(truncations)
+        self.info = self._scores(decision)
+        return self._observe(), self.info.pop("reward"), torch.from_numpy(truncations)
 
     def detach(self) -> Tensor:
         """Cut the gradients' path to the steps so far, and return the observations. Call it after each `backward()`."""
@@ -144,7 +184,9 @@ class DifferentiableEnv(FixedSettings):
         for _ in range(positive_whole("windows", windows)):
             decisions.append(self._decide(policy(observations))[0])
             observations = self._observe()
-        return self._rewards(_Decision(*map(torch.cat, zip(*decisions, strict=True)))).view(windows, self.num_envs)
+        scores = self._scores(_Decision(*map(torch.cat, zip(*decisions, strict=True))))
+        self.info = {name: values.view(windows, self.num_envs) for name, values in scores.items()}
+        return self.info.pop("reward")
 
     @property
     def holding_value(self) -> Tensor:
@@ -168,7 +210,20 @@ class DifferentiableEnv(FixedSettings):
     def _observe(self) -> Tensor:
         rows = torch.from_numpy(self._rows)
         self._units = self._all_units.index_select(0, rows)
-        return torch.cat([self._tables.observations.index_select(0, rows), cover(self._held, self._units)], dim=1)  # type: ignore[arg-type, list-item]
+        known = self._tables.observations.index_select(0, rows)
+        if self.shortfall_weight is not None:
+            own_weights = self._scenario_weights[self._worlds]
+            known = torch.from_numpy(at_other_weight(known.numpy(), own_weights, self._weights()))
+        return torch.cat([known, cover(self._held, self._units)], dim=1)  # type: ignore[arg-type, list-item]
+
+    def _weights(self) -> Floats:
+        """Each env's w in its present world."""
+        if self.shortfall_weight is None:
+            return np.asarray(self._scenario_weights[self._worlds])
+        weights = _checked_weights(self.shortfall_weight)  # it may be a subclass's own attribute
+        if weights.size not in (1, self.num_envs):
+            raise InputError(f"shortfall_weight has {weights.size} numbers. Give one, or {self.num_envs}.")
+        return np.full(self.num_envs, weights)
 
     def _decide(self, actions: Tensor) -> tuple[_Decision, Any]:
         """Move each env on by a window, and return what was decided in it and which episodes ended."""
@@ -181,7 +236,8 @@ class DifferentiableEnv(FixedSettings):
         actions = actions.to(torch.promote_types(actions.dtype, self._held.dtype))
         smoothing = _checked_smoothing(self.smoothing)  # it may be a subclass's own attribute
         plan = relaxation.amounts(self._units, self._held, actions, smoothing)
-        decision = _Decision(torch.from_numpy(self._worlds), torch.from_numpy(self._rows), self._held, plan, actions)
+        worlds, weights, rows = map(torch.from_numpy, (self._worlds, self._weights(), self._rows))
+        decision = _Decision(worlds, weights.to(actions.dtype), rows, self._held, plan, actions)
         self._held, self._rows = plan, self._rows + 1
         if (ended := self._rows == self._stops[self._worlds]).any():
             self._worlds = np.where(ended, self._rng.integers(len(self._lengths), size=self.num_envs), self._worlds)
@@ -189,7 +245,18 @@ class DifferentiableEnv(FixedSettings):
             self._held = torch.where(torch.from_numpy(ended)[:, None], self._tables.first_holdings[self._worlds], plan)
         return decision, ended
 
-    def _rewards(self, decision: _Decision) -> Tensor:
-        (worlds, rows, held, plan, actions), tables = decision, self._tables
-        constants = Constants.of(tables.constants[worlds])
-        return relaxation.rewards(constants, tables.curves, rows, tables.needs[rows], held, plan, actions)
+    def _scores(self, decision: _Decision) -> dict[str, Tensor]:
+        """The reward, and the keys of `info`."""
+        (worlds, weights, rows, held, plan, actions), tables = decision, self._tables
+        constants = Constants.of(tables.constants[worlds].to(actions.dtype))
+        constants = constants._replace(objective=constants.objective._replace(shortfall_weight=weights))
+        scored = relaxation.scored(constants, tables.curves, rows, tables.needs[rows], held, plan, actions)
+        scores = scored.scores
+        if self._task.has_extra_cost:
+            plans, scenarios = scored.plans(constants.net), self._scenario_of_world[worlds]
+            costs = extra_costs(self._task, self._networks, scenarios, plans, scores)
+            scores = scores | {"reward": scores["reward"] - costs, EXTRA_COST: costs}
+        return scores | {
+            "total_cost": self._task.total_costs(constants, scores),  # type: ignore[arg-type]
+            "reference_consumption": constants.objective.reference_consumption,
+        }

@@ -11,9 +11,11 @@ import torch
 from torch import Tensor
 
 from isac_gym.network import formulas, service
+from isac_gym.network.delivery import DELIVERY_COLUMNS, total_cost
 from isac_gym.network.parameters import Coefficients
 from isac_gym.network.service import Objective
 from isac_gym.network.service_curves import CAPS, RADII, ROWS, WHOLE
+from isac_gym.tasks.extra_costs import PlanArrays
 from isac_gym.tasks.provisioning.v1 import actions as real
 from isac_gym.tasks.provisioning.v1.actions import RADIUS, SLOTS, SUBCARRIERS
 
@@ -69,18 +71,41 @@ def rent(net: Any, plan: Tensor) -> Tensor:
     return formulas.consumption(net._replace(search_beams=0.0), (0.0, 1.0, *plan.unbind(-1)))  # type: ignore[arg-type, return-value]
 
 
-def rewards(
+class Scored(NamedTuple):
+    """What a batch of actions earns. `scores` has the keys `DELIVERY_COLUMNS`.
+
+    Attributes:
+        reaches: the subregion's radius over the RoI's, for the whole numbers of device bands on either side of X_I.
+    """
+
+    scores: dict[str, Tensor]
+    amounts: Tensor
+    sensing_share: Tensor
+    reaches: Tensor
+
+    def plans(self, net: Any) -> PlanArrays:
+        """The plans, with fractions for their counts."""
+        _, weights = _neighbours(self.amounts[:, 1])
+        radius_m = (weights * self.reaches).sum(0) * net.roi_radius_m
+        return PlanArrays(radius_m, 1 - self.sensing_share, *self.amounts.unbind(-1))
+
+
+def scored(
     constants: Constants, curves: Any, rows: Tensor, needs: Tensor, held: Tensor, plan: Tensor, actions: Tensor
-) -> Tensor:
-    """The reward in the windows `rows` of `curves`, for `plan`, which is the actions' `amounts`."""
+) -> Scored:
+    """The scores in the windows `rows` of `curves`, for `plan`, which is the actions' `amounts`."""
     net, (radius_multiple, slots_multiple) = constants.net, multiples(actions[:, [RADIUS, SLOTS]]).unbind(-1)
     odds = slots_multiple * needs[:, SLOTS] * (actions[:, SLOTS] > -1)
     sensing_share = odds / (1 + odds)  # 1 − ρ_c
     comm = _comm(net, curves, rows, plan[:, 0], sensing_share)
-    sensing = _sensing(net, curves, rows, needs[:, 0], plan, sensing_share, radius_multiple)
-    setup = constants.setup_windows * rent(net, (plan - held).relu())
-    spent = setup + formulas.consumption(net, (0.0, 1.0, *plan.unbind(-1)))  # type: ignore[arg-type]
-    return service.reward(constants.objective, spent, (comm + sensing) / 2)  # type: ignore[arg-type, return-value]
+    sensing, reaches = _sensing(net, curves, rows, needs[:, 0], plan, sensing_share, radius_multiple)
+    satisfaction: Any = (comm + sensing) / 2
+    consumption = formulas.consumption(net, (0.0, 1.0, *plan.unbind(-1)))  # type: ignore[arg-type]
+    setup = rent(net, (plan - held).relu())
+    spent = total_cost(consumption, setup, constants.setup_windows)  # type: ignore[arg-type]
+    reward = service.reward(constants.objective, spent, satisfaction)
+    columns: Any = reward, satisfaction, comm, sensing, consumption, 1 - satisfaction, setup
+    return Scored(dict(zip(DELIVERY_COLUMNS, columns, strict=True)), plan, sensing_share, reaches)
 
 
 def _neighbours(count: Tensor) -> tuple[Tensor, Tensor]:
@@ -99,21 +124,22 @@ def _comm(net: Any, curves: Any, rows: Tensor, subcarriers: Tensor, sensing_shar
 
 def _sensing(
     net: Any, curves: Any, rows: Tensor, median: Tensor, plan: Tensor, sensing_share: Tensor, radius_multiple: Tensor
-) -> Tensor:
-    """`median` is the forecast's device density, by which the radius is set."""
+) -> tuple[Tensor, Tensor]:
+    """The sensing satisfaction, and `Scored.reaches`. `median` is the forecast's density, which sets the radius."""
     (bands, weights), (density, _, targets) = _neighbours(plan[:, 1]), curves.counts[rows].unbind(-1)
     cap = torch.minimum(sensing_share / net.tracking_rate, net.device_cpu_targets)
     # Radii are in RoI radii. The safe one's fourth power is X_I over the bands that make the whole RoI safe.
     for_whole_roi = formulas.bands_needed(net, net.roi_radius_m, torch.stack([median, density]), 0.0) * sensing_share  # type: ignore[arg-type]
     planned, safe = bands / for_whole_roi.clamp(min=_TINY**0.5)[:, None]
-    assigned = (radius_multiple * planned.clamp(max=real.WIDEST_SAFE_RADIUS**4)).clamp(max=1) * (cap > 0)
+    subregion = (radius_multiple * planned.clamp(max=real.WIDEST_SAFE_RADIUS**4)).clamp(max=1)
+    assigned = subregion * (cap > 0)
     radii = torch.stack([torch.minimum(assigned, safe), assigned]).clamp(min=_TINY) ** 0.25
     below, part = _below_and_part(radii * (RADII - 1), RADII)
     inner, outer = _taken(curves.rows, RADII * rows + below, (0, 1)).to(part)
     reached = torch.lerp(inner, outer, part)
     capacity = plan[:, 3] / net.cpu_hz_per_target
     served = _served(curves, rows, reached, torch.stack([cap, capacity])[:, None]).sum(0)
-    return (weights * served).sum(0) + (targets == 0)
+    return (weights * served).sum(0) + (targets == 0), subregion.clamp(min=_TINY**2) ** 0.25
 
 
 def _below_and_part(place: Tensor, size: int) -> tuple[Tensor, Tensor]:

@@ -6,15 +6,14 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from isac_gym.envs.sampling import check_pool
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.pools import for_each_world
 from isac_gym.network.service_curves import ServiceCurves, service_curves
 from isac_gym.support.arrays import Array, Floats32, Ints
+from isac_gym.tasks.base import Task
 from isac_gym.tasks.provisioning.episode import ProvisioningEpisode
 from isac_gym.tasks.provisioning.v1.observations import FIRST_HELD, episode_windows
-from isac_gym.tasks.provisioning.v1.task import TASK
 from isac_gym.world.base import WorldId
 
 _MOST_JOBS = 2  # a further process would take as much memory as the tables of 250 episodes
@@ -71,18 +70,17 @@ class WorldTables(NamedTuple):
         return cls.from_arrays(whole)
 
 
-def training_tables(builders: Sequence[EpisodeBuilder], worlds: int) -> WorldTables:
-    """The tables of each scenario's first training worlds."""
-    sizes = [check_pool(builder, "training", worlds) for builder in builders]
+def training_tables(task: Task, builders: Sequence[EpisodeBuilder], sizes: Sequence[int]) -> WorldTables:
+    """The tables of each scenario's first training worlds. `sizes` says how many."""
     return WorldTables.joined(
         part
         for builder, size in zip(builders, sizes, strict=True)
         for part in for_each_world(
-            partial(_tables, builder), [WorldId("training", seed) for seed in range(size)], _MOST_JOBS
+            partial(_tables, task, builder), [WorldId("training", seed) for seed in range(size)], _MOST_JOBS
         )
     )
 
 
-def _tables(builder: EpisodeBuilder, world_id: WorldId) -> WorldTables:
-    (episode,) = TASK.prepare_episodes(builder, [EpisodeCache().episode(builder, world_id)])
+def _tables(task: Task, builder: EpisodeBuilder, world_id: WorldId) -> WorldTables:
+    (episode,) = task.prepare_episodes(builder, [EpisodeCache().episode(builder, world_id)])
     return WorldTables.of(cast(ProvisioningEpisode, episode))

@@ -1,5 +1,6 @@
 """`train --algo backprop`: gradient ascent on the reward itself, through `DifferentiableEnv`."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -12,6 +13,7 @@ from torch import Tensor, nn
 
 from isac_gym.agents.differentiable.env import DifferentiableEnv
 from isac_gym.agents.training.config import ACTIVATION_LAYERS, Hyperparameters
+from isac_gym.agents.training.multiplier import Multiplier
 from isac_gym.agents.training.muon import Muon
 from isac_gym.support.arrays import Array
 from isac_gym.tasks.provisioning.v1.actions import CAPACITY
@@ -35,9 +37,19 @@ class Backprop:
     reward. A load history is short and is replayed many times, so the entries that come from it are regularised: they
     get noise and extra weight decay, and are sometimes withheld. The optimiser is Muon. AP bands are bought in
     fractions at first, since whole ones give the reward many local optima.
+
+    With a `multiplier`, that takes the place of the scenario's w.
     """
 
-    def __init__(self, env: DifferentiableEnv, chosen: Hyperparameters, seed: int, tensorboard_log: str | None) -> None:
+    def __init__(
+        self,
+        env: DifferentiableEnv,
+        chosen: Hyperparameters,
+        seed: int,
+        tensorboard_log: str | None,
+        multiplier: Multiplier | None = None,
+    ) -> None:
+        self._multiplier = multiplier
         self.env, self.chosen, self.num_timesteps = env, chosen, 0
         self.logger = configure_logger(0, tensorboard_log, "backprop", reset_num_timesteps=False)
         self.set_random_seed(seed)
@@ -73,7 +85,7 @@ class Backprop:
         env.smoothing = float(np.interp(done, (_SMOOTH_UNTIL, _WHOLE_FROM), (1, 0)))
         offsets = torch.zeros(env.num_envs, 6)
         offsets[:, CAPACITY] = float(np.interp(done, *_EXPLORATION)) * torch.randn(env.num_envs)
-        rewards = env.rollout(partial(self._act, self._shown_entries(), offsets), chosen.rollout_windows)
+        rewards = self._rollout(partial(self._act, self._shown_entries(), offsets))
         mean_reward = (rewards.sum(0) + _HOLDING_CREDIT * env.holding_value).mean() / chosen.rollout_windows
         self.actor.zero_grad()
         (-mean_reward).backward()
@@ -84,6 +96,17 @@ class Backprop:
         first_weights: Any = self.actor[0].weight
         first_weights.data[:, _CLOCK | _OWN_LOAD | _OTHER_SITES] *= 1 - min(rate * chosen.load_weight_decay, 1)
         self.logger.record_mean("train/relaxed_reward", rewards.mean().item())
+
+    def _rollout(self, policy: Callable[[Tensor], Tensor]) -> Tensor:
+        """The rewards of the next windows. At a service level, the multiplier sets w and then follows the shortfall."""
+        env, multiplier = self.env, self._multiplier
+        if multiplier is None:
+            return env.rollout(policy, self.chosen.rollout_windows)
+        factors = multiplier.draw_factors(env.num_envs)
+        env.shortfall_weight = multiplier.value * factors
+        rewards = env.rollout(policy, self.chosen.rollout_windows)
+        multiplier.ascend(1 - env.info["satisfaction"].detach().numpy(), factors)
+        return rewards
 
     def _shown_entries(self) -> Tensor:
         """For each env, whether each entry is shown in this rollout. One that is withheld is 0, as if unknown."""

@@ -13,6 +13,7 @@ from gymnasium.wrappers.vector import TransformReward
 from pydantic import Field, field_validator, model_validator
 
 from isac_gym.agents.stored import Activation
+from isac_gym.agents.training.multiplier import LagrangianReward, Multiplier
 from isac_gym.agents.wrappers.gym_wrappers import VectorRelativeAction, VectorRelativeReward, VectorResidualAction
 from isac_gym.agents.wrappers.load_observation import VectorLoadObservation
 from isac_gym.episodes.pools import positive_whole
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 BACKPROP = "backprop"
 ALGORITHMS = ("ppo", "sac", "td3", BACKPROP)
+_HOLD_A_LEVEL = ("ppo", BACKPROP)
 ACTIVATION_LAYERS = {"tanh": "Tanh", "relu": "ReLU", "silu": "SiLU"}
 _BACKPROP_KEYS = ("rollout_windows", "weight_decay", "load_weight_decay", "withheld")
 _SB3_COUNTS = ("batch_size", "buffer_size", "n_steps", "n_epochs", "policy_delay")
@@ -114,6 +116,7 @@ class TrainingConfig(Settings):
     task: str = DEFAULT_TASK
     env_version: int = 0
     detector: str = PAPER
+    satisfaction: float | None = None
 
     @property
     def twin(self) -> TwinChoices:
@@ -126,6 +129,11 @@ class TrainingConfig(Settings):
         unused = ("sb3", "relative_reward", "compressed_reward") if self.algo == BACKPROP else _BACKPROP_KEYS
         if given := [key for key in unused if getattr(chosen, key) != getattr(usual, key)]:
             raise ValueError(f"{self.algo} does not use {' or '.join(given)}. Leave that out.")
+        if self.satisfaction is not None and self.algo not in _HOLD_A_LEVEL:
+            raise ValueError(
+                f"{self.algo} cannot train for a satisfaction, since it replays rewards of earlier multipliers. Use "
+                f"{' or '.join(_HOLD_A_LEVEL)}."
+            )
         for key in _SB3_COUNTS:
             positive_whole(f"{self.algo}.sb3.{key}", chosen.sb3.get(key, 1))
         if self.env_version and (chosen.actions != "absolute" or chosen.load_observation):
@@ -135,18 +143,24 @@ class TrainingConfig(Settings):
             )
         return self
 
-    def make_learner(self, tensorboard_log: str | None = None) -> Any:
+    def make_multiplier(self) -> Multiplier | None:
+        """The Lagrange multiplier, if the run is for a service level."""
+        if self.satisfaction is None:
+            return None
+        return Multiplier(find_task(self.task, self.env_version), self.satisfaction, self.hyperparameters.steps)
+
+    def make_learner(self, tensorboard_log: str | None = None, multiplier: Multiplier | None = None) -> Any:
         """The algorithm with its env, untrained."""
         if self.algo != BACKPROP:
-            return self.make_model(self.make_env(), tensorboard_log)
+            return self.make_model(self.make_env(multiplier), tensorboard_log)
         from isac_gym.agents.differentiable.env import DifferentiableEnv
         from isac_gym.agents.training.backprop import Backprop
 
         chosen = self.hyperparameters
-        env = DifferentiableEnv(self.scenarios, chosen.envs, chosen.worlds, self.forecaster, self.detector)
-        return Backprop(env, chosen, self.seed, tensorboard_log)
+        env = DifferentiableEnv(self.scenarios, chosen.envs, chosen.worlds, self.forecaster, self.detector, self.task)
+        return Backprop(env, chosen, self.seed, tensorboard_log, multiplier)
 
-    def make_env(self) -> "Sb3VecEnv":
+    def make_env(self, multiplier: Multiplier | None = None) -> "Sb3VecEnv":
         from isac_gym.agents.wrappers.sb3 import Sb3VecEnv
 
         chosen, task, batches = self.hyperparameters, find_task(self.task, self.env_version), []
@@ -164,6 +178,8 @@ class TrainingConfig(Settings):
             )
             batch = _WRAPPERS[chosen.actions](batch) if chosen.actions in _WRAPPERS else batch
             batch = VectorRelativeReward(batch, baseline) if chosen.relative_reward else batch
+            if multiplier:
+                batch = LagrangianReward(batch, multiplier, baseline if chosen.relative_reward else None)
             batch = TransformReward(batch, lambda reward: np.arcsinh(2 * reward)) if chosen.compressed_reward else batch
             batches.append(VectorLoadObservation(batch) if chosen.load_observation else batch)
         return Sb3VecEnv(*batches, step_info=False)

@@ -1,5 +1,6 @@
 """The training loop: the learner's `learn`, with measurements, checkpoints and a clean stop on Ctrl-C."""
 
+import dataclasses
 import signal
 import threading
 import time
@@ -23,7 +24,9 @@ from isac_gym.agents.training.config import TrainingConfig
 from isac_gym.agents.training.curves import CURVE_FIGURE, HeldOutEvaluation, curve_chart, save_curve
 from isac_gym.agents.training.folders import staging
 from isac_gym.agents.training.memory import is_out_of_memory, out_of_memory_error
+from isac_gym.agents.training.multiplier import Multiplier
 from isac_gym.entrants.naming import AGENT_FILE, CURVE_TABLE
+from isac_gym.evaluation.learning_curves import LEVEL_MEASURES
 from isac_gym.reports.figures import save_figures
 from isac_gym.support.errors import InputError
 from isac_gym.support.seeding import seeded_globals
@@ -38,9 +41,15 @@ class _TrainingCallback(BaseCallback):
     """Reports progress, measures the learning curve, saves checkpoints, and stops training on Ctrl-C."""
 
     def __init__(
-        self, config: TrainingConfig, folder: Path, notes: dict[str, Any], progress: Callable[[int, int], None]
+        self,
+        config: TrainingConfig,
+        folder: Path,
+        notes: dict[str, Any],
+        progress: Callable[[int, int], None],
+        multiplier: Multiplier | None,
     ) -> None:
         super().__init__()
+        self.multiplier = multiplier
         self.config, self.folder, self.notes, self.progress = config, folder, notes, progress
         self.held_out = HeldOutEvaluation(config)
         self.curve: list[dict[str, float]] = []
@@ -64,11 +73,14 @@ class _TrainingCallback(BaseCallback):
     def measure(self) -> Actor:
         """Add the present policy to the curve, in place of any point at the same step."""
         steps, actor = self.model.num_timesteps, actor_of(self.model, self.config)
+        if self.multiplier:
+            actor = dataclasses.replace(actor, level=self.multiplier.trained_level)
         if not all(np.isfinite(values).all() for layer in actor.layers for values in layer):
             raise InputError(_DIVERGED)
         self.curve = [point for point in self.curve if point["steps"] < steps]
         self.curve.append(self.held_out.measure(actor, steps))
-        self.logger.record("held_out/relative_regret", self.curve[-1]["relative_regret"])
+        for name in LEVEL_MEASURES if self.multiplier else ("relative_regret",):
+            self.logger.record(f"held_out/{name}", self.curve[-1][name])
         return actor
 
     def checkpoint(self) -> None:
@@ -137,10 +149,13 @@ def run_training(
 ) -> dict[str, float]:
     """Returns the curve's last point. Raises KeyboardInterrupt, after saving, if interrupted."""
     with seeded_globals(config.seed), isolated_torch(), _explaining_failures(config):
-        model = config.make_learner(str(folder / "tensorboard") if tensorboard else None)
-        callback = _TrainingCallback(config, folder, notes, progress)
+        multiplier = config.make_multiplier()
+        model = config.make_learner(str(folder / "tensorboard") if tensorboard else None, multiplier)
+        callback = _TrainingCallback(config, folder, notes, progress, multiplier)
         if resume:
             callback.curve = restore_checkpoint(folder, model)
+            if multiplier:
+                multiplier.value = callback.curve[-1]["multiplier"]
             model.set_random_seed((config.seed + model.num_timesteps) % 2**32)  # or it would replay its first steps
         with callback.deferring_ctrl_c(), callback.discarding_if_untrained(), _explaining_failures(config):
             model.learn(max(config.hyperparameters.steps - model.num_timesteps, 0), callback, reset_num_timesteps=False)

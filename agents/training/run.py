@@ -16,19 +16,22 @@ from isac_gym.agents.training.memory import check_memory
 from isac_gym.agents.wrappers.load_features import no_load_error
 from isac_gym.entrants.naming import AGENT_FILE
 from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.episodes.rules import checked_level
 from isac_gym.evaluation.provenance import versions
 from isac_gym.evaluation.training_data import training_data_entry
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios, validated
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import read_json
 from isac_gym.tasks import DEFAULT_TASK, find_task
+from isac_gym.tasks.provisioning import Provisioning
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.detectors import PAPER, DetectorChoice, is_built_in
 from isac_gym.twin.forecasters import ForecasterChoice, is_built_in_forecaster
+from isac_gym.world.generated.settings import names_own_generator
 
 _MOST_WORLDS_BY_DEFAULT = 128
 _LONGEST_USUAL_EPISODE = 400  # windows
-_LATER_KEYS = {"env_version": 0, "detector": PAPER}  # of a recipe, which format 3 lacks
+_LATER_KEYS = {"env_version": 0, "detector": PAPER, "satisfaction": None}  # of a recipe, which format 3 lacks
 
 
 def train(
@@ -38,6 +41,7 @@ def train(
     *,
     task: str | None = None,
     env_version: int | None = None,
+    satisfaction: float | None = None,
     seed: int | None = None,
     forecaster: ForecasterChoice | None = None,
     detector: DetectorChoice | None = None,
@@ -58,6 +62,8 @@ def train(
         scenarios: one or several; `paper` by default.
         task: "planning" (the default), "provisioning", or one that `register_task` added.
         env_version: 1 trains on `Provisioning-v1`. The default is 0, but "backprop" implies that env.
+        satisfaction: a service level, such as 0.99. "ppo" and "backprop" then minimise total cost while meeting it on
+            average, with a Lagrange multiplier in place of the scenario's shortfall weight.
         forecaster: the twin's: "lstm" by default, and the quicker "linear" for v1, which observes little of the twin.
         detector: the twin's drift detector, as in the env. agent.json records the names of both, so a class of your
             own must be importable.
@@ -87,6 +93,7 @@ def train(
             "tensorboard": tensorboard or None,
             "env_version": env_version,
             "detector": detector,
+            "satisfaction": satisfaction,
             **hyperparameters,
         }
         from isac_gym.agents.training.learned_mpc import train_learned_mpc  # loads pandas
@@ -100,6 +107,7 @@ def train(
         "scenarios": None if scenarios is None else load_scenarios(scenarios),
         "task": None if task is None else find_task(task).name,
         "env_version": env_version,
+        "satisfaction": None if satisfaction is None else checked_level(satisfaction),
         "seed": seed,
         "forecaster": None if forecaster is None else _stored_name(forecaster, "forecaster"),
         "detector": None if detector is None else _stored_name(detector, "detector"),
@@ -108,8 +116,11 @@ def train(
     for kind, is_ours in (("forecaster", is_built_in_forecaster), ("detector", is_built_in)):
         if earlier and asked[kind] is None and not is_ours(earlier["recipe"][kind]):
             raise InputError(f"The run in {folder} used the {kind} {earlier['recipe'][kind]!r}. Name it again.")
+    if earlier and scenarios is None and any(map(names_own_generator, earlier["recipe"]["scenarios"])):
+        raise InputError(f"The run in {folder} used a generator of your own. Name its scenarios again.")
     values: dict[str, Any] = (earlier["recipe"] if earlier else _defaults(asked)) | _given(asked)
-    if values["algo"] == BACKPROP and (values["task"], values["env_version"]) != ("provisioning", 1):
+    provisions = isinstance(find_task(values["task"]), Provisioning)
+    if values["algo"] == BACKPROP and not (provisions and values["env_version"] == 1):
         raise InputError(f"{BACKPROP} learns Provisioning-v1. Use --task provisioning --env-version 1, or neither.")
     if settings is not None or not earlier:
         values["hyperparameters"] = load_hyperparameters(

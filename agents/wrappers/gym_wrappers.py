@@ -26,6 +26,7 @@ from isac_gym.network.service import reward
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.errors import InputError
 from isac_gym.support.seeding import seeded_globals
+from isac_gym.tasks.extra_costs import EXTRA_COST
 
 _MODE_TAG = "isac_gym_action_mode"
 _CLIPPERS = (wrappers.ClipAction, vector_wrappers.ClipAction)
@@ -197,10 +198,12 @@ def _check_reward_wrappers(wrapper: Any, env: Any) -> bool:
 
 
 def _check_rewards(wrapper: Any, rules: Rules, rewards: Any, info: Any, played: Any = True) -> None:
-    """Refuse rewards that differ from the env's own, whose terms `info` holds."""
-    if isinstance(info, dict) and "consumption" in info and "satisfaction" in info:
+    """Refuse rewards that differ from the env's own, whose terms `info` holds unless the task overrides `score`."""
+    has_terms = isinstance(info, dict) and "consumption" in info and "satisfaction" in info
+    if has_terms and not wrapper.unwrapped.task.overrides_score:
         spent = total_cost(info["consumption"], info.get("setup", 0.0), rules.setup_windows)
-        if np.any(played & (np.abs(rewards - reward(rules.objective, spent, info["satisfaction"])) > 1e-5)):
+        expected = reward(rules.objective, spent, info["satisfaction"]) - info.get(EXTRA_COST, 0.0)
+        if np.any(played & (np.abs(rewards - expected) > 1e-5)):
             raise _order_error(wrapper, "a wrapper", "rewards")
 
 

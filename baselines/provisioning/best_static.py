@@ -10,15 +10,20 @@ from isac_gym.baselines.bounds import required_preview
 from isac_gym.baselines.provisioning.expected_demand import with_holding
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network import formulas
+from isac_gym.network.delivery import total_cost
 from isac_gym.network.plan import Plan
 from isac_gym.network.switching import plan_of
 from isac_gym.support.arrays import Floats
+from isac_gym.tasks import find_task
 from isac_gym.tasks.base import delivered
+from isac_gym.tasks.level_oracle import oracle_at_level
 from isac_gym.tasks.provisioning.episode import ProvisioningEpisode
 
 _ROOM = 1.3  # over the most that the oracle ever holds
 _STEPS = (0.16, 0.08, 0.04, 0.02, 0.01, 0.004)
 _LONGEST_REACH = 2.0
+_PENALTY = 10.0  # for missing a service level by its whole allowance; far more than meeting it costs
+_ABOVE_ROUNDING = 1e-7
 
 
 def best_static_plan(episode: ProvisioningEpisode) -> Plan:
@@ -26,8 +31,11 @@ def best_static_plan(episode: ProvisioningEpisode) -> Plan:
 
     A point is (D_max ÷ the safe radius in a busy window, a device's cap, X_c, X_I, AP capacity). Good plans lie along
     the edge of safety, which that first coordinate straightens out.
+
+    At a service level, the best plan is the cheapest that meets it.
     """
-    net, sequence = episode.rules.network.coefficients, episode.best_plans()
+    rules, net, level = episode.rules, episode.rules.network.coefficients, episode.rules.satisfaction
+    sequence = episode.best_plans() if level is None else oracle_at_level(find_task(rules.task), episode).plans
     busy = float(np.quantile(episode.played.column("device_density_per_m2"), 0.9))
 
     def plan(point: Floats) -> Plan:
@@ -39,7 +47,12 @@ def best_static_plan(episode: ProvisioningEpisode) -> Plan:
 
     def loss(point: Floats) -> float:
         plans = np.tile(plan(point).row, (episode.windows, 1))
-        return -float(delivered(episode.rules, episode.played_tallies, episode.first_holding, plans)["reward"].mean())
+        scores = delivered(rules, episode.played_tallies, episode.first_holding, plans)
+        if level is None:
+            return -float(scores["reward"].mean())
+        cost = total_cost(scores["consumption"], scores["setup"], rules.setup_windows).mean()
+        missed = max(level + _ABOVE_ROUNDING - scores["satisfaction"].mean(), 0.0) / (1 - level)
+        return float(cost / rules.objective.reference_consumption * (1 + _PENALTY * missed) + _PENALTY * missed)
 
     capacity = max(sequence[:, 5].max(), episode.first_holding.edge_cpu_hz) / net.cpu_hz_per_target
     amounts = _ROOM * np.array([sequence[:, 2].max(), sequence[:, 3].max(), capacity]) + 2

@@ -7,6 +7,7 @@ from isac_gym.baselines.closed_form import closed_form_plan
 from isac_gym.baselines.dt import DigitalTwinPlanner
 from isac_gym.baselines.provisioning.candidates import service_value
 from isac_gym.baselines.provisioning.expected_demand import with_holding
+from isac_gym.baselines.steering import steered
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.network import formulas
 from isac_gym.network.delivery import setup_cost
@@ -38,6 +39,7 @@ class MarginPlanner:
     crowd_margin: float = 1.78
     ap_margin: float = 1.11
 
+    @steered
     def plan(self, briefing: Briefing) -> Plan:
         model = DigitalTwinPlanner().spatial_model(briefing)
         most = _most_slots(briefing.network.coefficients, model)
@@ -118,6 +120,7 @@ class LazyPlanner(MarginPlanner):
     ap_margin: float = 0.73
     slack: float = 0.12
 
+    @steered
     def plan(self, briefing: Briefing) -> Plan:
         held, model = with_holding(briefing).holding, DigitalTwinPlanner().spatial_model(briefing)
         most = _most_slots(briefing.network.coefficients, model)

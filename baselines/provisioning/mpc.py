@@ -11,6 +11,7 @@ from isac_gym.baselines.provisioning.candidates import Candidates, service_value
 from isac_gym.baselines.provisioning.expected_demand import SCORES, ExpectedDemand, quantiles_at, with_holding
 from isac_gym.baselines.provisioning.forecast_checks import checked_ahead
 from isac_gym.baselines.provisioning.service_tables import net_service
+from isac_gym.baselines.steering import steered
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.lookahead.forecast import HORIZON, Ahead
 from isac_gym.network.plan import Plan
@@ -71,7 +72,7 @@ class MpcPlanner:
 
     Each later window has up to five forecasts that it might get, and in each the planner acts on that forecast
     alone, so it neither counts on hindsight nor ignores that it will learn more. Everything comes from the briefing,
-    and nothing is remembered between calls.
+    and nothing is remembered between calls, unless it is steered to a service level as a `SteeredPolicy` is.
 
     Args:
         horizon: the windows to plan for, the coming one included. By default 2 κ + 4, and at least 8. Beyond the
@@ -100,6 +101,7 @@ class MpcPlanner:
         """The quantiles that it plans for."""
         return briefing.ahead if self.look_ahead is None else checked_ahead(self.look_ahead(briefing), briefing)
 
+    @steered
     def plan(self, briefing: Briefing) -> Plan:
         """The first step of the best sequence of plans. It needs a briefing of the task `provisioning`."""
         ahead, kappa = self.forecast(with_holding(briefing)), briefing.rules.setup_windows

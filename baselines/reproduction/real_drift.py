@@ -10,9 +10,9 @@ from isac_gym.reports import tables
 from isac_gym.scenarios.loading import ADDED_DRIFT_SCENARIOS, REAL_SCENARIOS, ScenarioChoice, load_scenario
 from isac_gym.scorecard.comparing import compare_detectors
 from isac_gym.support.errors import InputError
+from isac_gym.support.own_functions import name_of
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.detectors import PAPER
-from isac_gym.twin.named_code import name_of
 
 _TESTS_THE_CLAIM = ("auckland-doubled", "auckland-outwards")
 _NOTES = (

@@ -22,6 +22,7 @@ from isac_gym.network import formulas, service
 from isac_gym.network.census import Census, take_census
 from isac_gym.network.parameters import Network
 from isac_gym.network.plan import Plan
+from isac_gym.scenarios.idle_settings import idle_setting_notices
 from isac_gym.scenarios.loading import ScenarioChoice
 from isac_gym.support.arrays import Floats, Ints
 from isac_gym.support.errors import InputError
@@ -61,7 +62,7 @@ def audit(
     points = builder.world.points(episode.world_id, episode.history + step)[:snapshots]
     rng = np.random.default_rng([seed, step])
     found = audit_plan(builder.rules.network, plan, points, builder.world.outlines(), rng, progress)
-    found["notices"] = list(decisions.notices)
+    found["notices"] = [*idle_setting_notices(builder.scenario), *decisions.notices]
     return {
         "format": 1,
         "scenario": builder.scenario.name,

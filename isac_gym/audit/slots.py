@@ -1,7 +1,8 @@
 """One sensing interval, slot by slot, as Sections III-B to III-D describe it.
 
 This is the check on the formulas, so it uses none of them: only Table I, the plan, geometry and the radar
-equation. Left out, as in the paper: fading, noise, and every interferer but the strongest.
+equation. Where the network has fading, every link draws a new gain in every slot. Left out, as in the paper: noise,
+and every interferer but the strongest.
 """
 
 import math
@@ -10,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.constants import speed_of_light
 from scipy.spatial import KDTree
+from scipy.special import fdtri, gammaincinv
 
 from isac_gym.network.parameters import Network
 from isac_gym.network.plan import Plan
@@ -19,6 +21,9 @@ from isac_gym.world.nearest import assign
 
 _CARRIER_HZ = 28e9  # cancels in the SIR, like the power and the gain
 _CHUNK_ENTRIES = 2_000_000
+_RARE_SHARE = 0.1
+"""Fading lets an interferer at any distance spoil an echo, so the simulation must stop somewhere. It stops where that
+takes a fade rarer than this share of 1 − P̂. In such a fade a nearer interferer has mostly spoiled the echo anyway."""
 
 
 class Scene(NamedTuple):
@@ -50,28 +55,49 @@ class IntervalOutcome(NamedTuple):
 
 
 class Radar(NamedTuple):
-    """The radar equation: received powers, in watts, with both antennas in their main lobes."""
+    """The radar equation: mean received powers, in watts, with both antennas in their main lobes."""
 
     echo_at_one_metre: float
     direct_at_one_metre: float
+    path_loss_exponent: float
 
     @classmethod
     def of(cls, network: Network) -> "Radar":
         power, gain = 10 ** (network.sensing_power_dbm / 10 - 3), 2 * math.pi / network.beamwidth_rad
         link = power * gain**2 * (speed_of_light / _CARRIER_HZ) ** 2
-        return cls(link * network.radar_cross_section_m2 / (4 * math.pi) ** 3, link / (4 * math.pi) ** 2)
+        echo = link * network.radar_cross_section_m2 / (4 * math.pi) ** 3
+        return cls(echo, link / (4 * math.pi) ** 2, network.path_loss_exponent)
 
     def echo(self, distance_m: Floats | float) -> Floats:
-        return self.echo_at_one_metre / np.maximum(distance_m, 1e-9) ** 4
+        return self.echo_at_one_metre / np.maximum(distance_m, 1e-9) ** (2 * self.path_loss_exponent)
 
     def direct(self, distance_m: Floats) -> Floats:
-        return self.direct_at_one_metre / np.maximum(distance_m, 1e-9) ** 2
+        return self.direct_at_one_metre / np.maximum(distance_m, 1e-9) ** self.path_loss_exponent
+
+
+def _fading_gains(nakagami_m: float | None, links: int, rng: np.random.Generator) -> Floats:
+    """A power gain for each link. The mean is 1."""
+    return np.ones(links) if nakagami_m is None else rng.gamma(nakagami_m, 1 / nakagami_m, links)
+
+
+def _fading_margin(network: Network) -> float:
+    """The ratio of an interferer's gain to the echo's that is rarely exceeded. See `_RARE_SHARE`."""
+    interference_m, echo_m = network.interference_nakagami_m, network.echo_nakagami_m
+    rare = _RARE_SHARE * (1 - network.sir_probability)
+    if interference_m and echo_m:
+        return float(fdtri(2 * interference_m, 2 * echo_m, 1 - rare))  # a ratio of gamma variables has the F law
+    if interference_m:
+        return float(gammaincinv(interference_m, 1 - rare)) / interference_m
+    if echo_m:
+        return echo_m / float(gammaincinv(echo_m, rare))
+    return 1.0
 
 
 def interference_reach_m(network: Network, target_distance_m: float) -> float:
-    """The distance beyond which no interferer can spoil the echo of a target that near."""
+    """The distance beyond which no interferer can spoil the echo of a target that near, but in a rare fade."""
     radar = Radar.of(network)
-    return math.sqrt(radar.direct_at_one_metre * network.sir_threshold / float(radar.echo(target_distance_m)))
+    path_loss = radar.direct_at_one_metre * network.sir_threshold / float(radar.echo(target_distance_m))
+    return math.pow(path_loss * _fading_margin(network), 1 / radar.path_loss_exponent)
 
 
 def play_interval(
@@ -106,8 +132,9 @@ def play_interval(
         for device in range(measured):
             slots = np.flatnonzero(sensing[device])
             others = np.array([other for other in neighbours[device] if other != device], dtype=np.int64)
-            noise = _strongest_interference(network, devices, device, others, slots, bands, beams)
-            needed, tracking = network.sir_threshold * noise, assigned[device] > 0
+            noise = _strongest_interference(network, devices, device, others, slots, bands, beams, rng)
+            needed = network.sir_threshold * noise / _fading_gains(network.echo_nakagami_m, len(slots), rng)
+            tracking = assigned[device] > 0
             heard = radar.echo(ranges[chosen[device, slots]]) >= needed
             totals[1:, device] += (
                 tracking * len(slots),
@@ -139,16 +166,26 @@ def _bits_sent(network: Network, plan: Plan, cells: Ints, talking: Bools) -> Flo
 
 
 def _strongest_interference(
-    network: Network, devices: Floats, victim: int, others: Ints, slots: Ints, bands: Ints, beams: Floats
+    network: Network,
+    devices: Floats,
+    victim: int,
+    others: Ints,
+    slots: Ints,
+    bands: Ints,
+    beams: Floats,
+    rng: np.random.Generator,
 ) -> Floats:
-    """Per slot, the power from the nearest device on the same band, when each lies in the other's beam."""
+    """Per slot, the highest power from a device on the same band, when each lies in the other's beam."""
     offsets = devices[others] - devices[victim]
     towards, apart_m = np.arctan2(offsets[:, 1], offsets[:, 0]), np.hypot(*offsets.T)
     which, when = np.nonzero(bands[np.ix_(others, slots)] == bands[victim, slots])
-    facing = _in_beam(network, beams[victim, slots[when]], towards[which])
-    facing &= _in_beam(network, beams[others[which], slots[when]], towards[which] + np.pi)
+    ahead = _in_beam(network, beams[victim, slots[when]], towards[which])
+    which, when = which[ahead], when[ahead]
+    facing = _in_beam(network, beams[others[which], slots[when]], towards[which] + np.pi)
+    powers = Radar.of(network).direct(apart_m[which[facing]])
+    powers *= _fading_gains(network.interference_nakagami_m, len(powers), rng)
     strongest = np.zeros(len(slots))
-    np.maximum.at(strongest, when[facing], Radar.of(network).direct(apart_m[which[facing]]))
+    np.maximum.at(strongest, when[facing], powers)
     return strongest
 
 

@@ -81,5 +81,6 @@ def audit(
     notes = [
         "Delay should be at most what is required, and the rest at least that. The promised rate and SIR are bounds.",
         "Sensing satisfaction is promised with caps on means, and measured with caps on each device and AP.",
+        *found["notices"],
     ]
     print_table(Table("Slot by slot", ("quantity", "required", "promised", "measured", "± s.e."), rows, notes))

@@ -23,7 +23,9 @@ _Out = Annotated[Path | None, typer.Option(help="Keep results and exports here, 
 _Suite = Annotated[str | None, typer.Option(help=_SUITE_HELP)]
 _Baselines = Annotated[bool, typer.Option("--baselines", help="Enter the built-in policies too.")]
 _Seeds = Annotated[int | None, typer.Option(min=1, help="Play evaluation seeds 0 to N-1. Default: 5.")]
-_VARY_HELP = "A scenario's key, forecaster or detector, and its values, such as network.cells=3,7. Give one or two."
+_VARY_HELP = (
+    "A scenario's key, forecaster, detector or satisfaction, and its values, as in network.cells=3,7. Give one or two."
+)
 
 
 def _tables_to_print(document: tables.Row, ranks: bool, details: bool) -> Iterator[tables.Table]:
@@ -57,6 +59,7 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
         policy: options.Policies = None,
         task: options.Task = None,
         suite: _Suite = None,
+        satisfaction: options.Satisfaction = None,
         baselines: _Baselines = False,
         seeds: _Seeds = None,
         out: _Out = None,
@@ -75,6 +78,7 @@ def _command(name: str, summary: str, policies: list[str] | None, scenarios: lis
                 scenario or (None if suite else scenarios),
                 task=task or "planning",
                 suite=suite or "synthetic",
+                satisfaction=satisfaction,
                 baselines=baselines,
                 seeds=seeds,
                 out=out,
@@ -109,6 +113,7 @@ def sweep(
     policy: options.Policies = None,
     task: options.Task = None,
     suite: _Suite = None,
+    satisfaction: options.Satisfaction = None,
     baselines: _Baselines = False,
     seeds: _Seeds = None,
     out: _Out = None,
@@ -128,6 +133,7 @@ def sweep(
             read_vary(vary),
             task=task or "planning",
             suite=suite,
+            satisfaction=satisfaction,
             baselines=baselines,
             seeds=seeds,
             out=out,

@@ -1,22 +1,28 @@
 """The commands that `train` offers when it ends. They run as they are printed."""
 
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from isac_gym.entrants.naming import AGENT_FILE, is_registered
-from isac_gym.scenarios.loading import is_built_in, load_scenario
+from isac_gym.scenarios.loading import is_built_in, load_scenario, names_code
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.files import read_json, write_text
 from isac_gym.twin.detectors import PAPER
 from isac_gym.twin.forecasters import is_built_in_forecaster
+from isac_gym.world.generated.settings import names_own_generator
 
 
-def resume_command(out: Path, task: str | None, forecaster: str | None, detector: str | None) -> str:
-    """A user's own task, forecaster or detector is loaded only when it is named, so those given are repeated."""
+def resume_command(
+    out: Path, task: str | None, forecaster: str | None, detector: str | None, scenarios: Sequence[str] = ()
+) -> str:
+    """A user's own code is loaded only when it is named, so the options that name any are repeated."""
     words = ["isac-gym", "train", "--resume", "--out", str(out)]
+    if any(map(names_code, scenarios)):
+        words += [word for choice in scenarios for word in ("--scenario", choice)]
     if task:
         words += ["--task", task]
     if forecaster and not is_built_in_forecaster(forecaster):
@@ -39,6 +45,8 @@ def evaluate_command(out: Path, task: str | None, scenarios: list[str]) -> str:
         words += ["--forecaster", recipe["forecaster"]]
         if recipe.get("detector", PAPER) != PAPER:
             words += ["--detector", recipe["detector"]]
+        if "satisfaction" in recipe:
+            words += ["--satisfaction", str(recipe["satisfaction"])]
     else:  # learned-mpc
         words += ["--scenario", *(scenarios or [DEFAULT_SCENARIO]), "--policy", "mpc"]
     return shlex.join([*words, "--policy", _as_policy(out)])
@@ -52,6 +60,10 @@ def _scenario_choices(out: Path, recipe: dict[str, Any], given: list[str]) -> li
     choices: dict[str, str] = {}  # by fingerprint
     names: set[str] = set()
     for place, settings in enumerate(recipe["scenarios"]):
+        if names_own_generator(settings):  # it must have been given, and no file can stand for it
+            choices[given[place]] = given[place]
+            names.add(settings["name"])
+            continue
         scenario = Scenario(**settings)
         fingerprint = scenario.fingerprint()
         if fingerprint in choices:

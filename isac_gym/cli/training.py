@@ -20,6 +20,9 @@ def train(
     env_version: Annotated[
         int | None, typer.Option(min=0, help="1 trains on Provisioning-v1, as backprop always does. Default: 0.")
     ] = None,
+    satisfaction: Annotated[
+        float | None, typer.Option(help="A service level, such as 0.99, for ppo or backprop to meet at the least cost.")
+    ] = None,
     steps: Annotated[int | None, typer.Option(min=1, help="In all. Default: tuned for the algorithm.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The training seed. Default: 0.")] = None,
     out: Annotated[Path | None, typer.Option(help="The agent's folder. Default: runs/ALGO-SEED.")] = None,
@@ -52,6 +55,7 @@ def train(
                 scenario or None,
                 task=task,
                 env_version=env_version,
+                satisfaction=satisfaction,
                 seed=seed,
                 forecaster=forecaster,
                 detector=detector,
@@ -67,7 +71,7 @@ def train(
             )
     except KeyboardInterrupt:
         if (out / AGENT_FILE).exists():
-            say(f"Stopped. Continue with: {resume_command(out, task, forecaster, detector)}")
+            say(f"Stopped. Continue with: {resume_command(out, task, forecaster, detector, scenario or [])}")
         else:
             say("Stopped before training began.")
         raise typer.Exit(130) from None
@@ -76,12 +80,26 @@ def train(
     elif "loss" in last:
         print(f"After {last['steps']:,} steps, the forecast's pinball loss on its training data is {last['loss']:.4f}.")
         print(_held_out_verdict(last["held_out_steps"], last.get("held_out_ratio")))
+    elif "multiplier" in last:
+        print(_level_summary(last))
     else:
         regrets = {key.removesuffix("_reward"): last["oracle_reward"] - last[key] for key in last if "reward" in key}
         own, _ = regrets.pop("reward"), regrets.pop("oracle")
         baselines = ", ".join(f"{name.replace('_', '-')} {regret:.3f}" for name, regret in regrets.items())
         print(f"After {last['steps']:,} steps, regret on the learning curve is {own:.3f} ({baselines}).")
     say(f"Evaluate it with: {evaluate_command(out, task, scenario or [])}")
+
+
+def _level_summary(last: dict[str, float]) -> str:
+    planners = [key.removesuffix("_total_cost") for key in last if key.endswith("_total_cost")]
+    others = ", ".join(
+        f"{name.replace('_', '-')} {last[f'{name}_total_cost']:.2f} at {last[f'{name}_satisfaction']:.4f}"
+        for name in planners
+    )
+    return (
+        f"After {last['steps']:,} steps, total cost on the learning curve is {last['total_cost']:.2f} at a "
+        f"satisfaction of {last['satisfaction']:.4f} ({others}). The multiplier is {last['multiplier']:.3g}."
+    )
 
 
 def _held_out_verdict(steps: float, ratio: float | None) -> str:

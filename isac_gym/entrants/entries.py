@@ -16,6 +16,7 @@ from isac_gym.entrants.notices import collecting_notes
 from isac_gym.entrants.playing import Decisions, Pickled, PlayRequest, play_request
 from isac_gym.entrants.replayed import StoredPlans
 from isac_gym.support.errors import InputError, describe, notify
+from isac_gym.tasks import check_importable, find_task
 
 
 class Entrant(NamedTuple):
@@ -60,6 +61,7 @@ class Entrant(NamedTuple):
         return play_request(self.spec, request)
 
     def _play_in_own_process(self, request: PlayRequest) -> Decisions:
+        check_importable(find_task(request.episode.rules.task))
         call = partial(play_request, self.spec, request)
         folder = self.source.folder if self.source else None
         answer = call_in_own_process(call, request.episode.world_id.seed, self.time_limit, folder)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from isac_gym.entrants.naming import Policy, make_policy
-from isac_gym.entrants.notices import collecting_notes, collecting_trainings, note
+from isac_gym.entrants.notices import collecting_notes, collecting_steerings, collecting_trainings, note
 from isac_gym.envs.foresight import recording_foresight
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.episode import Episode
@@ -65,6 +65,7 @@ class Decisions(NamedTuple):
         elapsed_s: what counts against a time limit.
         aided: for a learner, whether our wrappers or planners do part of its planning.
         trainings: agent.json's "training" for each stored agent that planned, or None if they need no checking.
+        steered: whether the rule that holds a service level steered the weight that it was shown.
     """
 
     plans: Floats = np.empty((0, len(PLAN_FIELDS)))
@@ -77,6 +78,7 @@ class Decisions(NamedTuple):
     error: str | None = None
     aided: bool | None = None
     trainings: Sequence[Mapping[str, Any]] | None = ()
+    steered: bool = False
 
 
 class EnvPlayer(ABC):
@@ -103,6 +105,7 @@ def play_request(spec: Any, request: PlayRequest) -> Decisions:
             seeded_globals(episode.world_id.seed, sources.is_installed),
             collecting_notes() as notices,
             collecting_trainings() as trainings,
+            collecting_steerings() as steerings,
             sources.recording() as files,
         ):
             policy = make_policy(pickle.loads(spec.data) if isinstance(spec, Pickled) else spec)
@@ -118,6 +121,7 @@ def play_request(spec: Any, request: PlayRequest) -> Decisions:
         files=list(dict.fromkeys(files)),
         elapsed_s=time.monotonic() - started,
         trainings=list({id(training): training for training in trainings}.values()),
+        steered=bool(steerings),
     )
 
 

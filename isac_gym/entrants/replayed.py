@@ -27,7 +27,7 @@ class StoredPlans(NamedTuple):
 
     Attributes:
         episodes: by our name of the scenario, and seed. Where the policy had failed, the reason.
-        aided: as its row said.
+        aided, steered: as its row said.
         training_checked: whether its leaderboard had compared its training rows with the episodes.
         published: by our name of the scenario, the means that its leaderboard gave over the episodes that we play.
     """
@@ -36,6 +36,7 @@ class StoredPlans(NamedTuple):
     aided: bool | None
     training_checked: bool
     published: Mapping[str, Mapping[str, float]]
+    steered: bool = False
 
     def only(self, scenario: str, seed: int) -> "StoredPlans":
         """As much as a worker needs for one episode."""
@@ -64,4 +65,5 @@ class StoredPlans(NamedTuple):
             stored.privileged,
             aided=self.aided,
             trainings=None if self.training_checked else (),
+            steered=self.steered,
         )

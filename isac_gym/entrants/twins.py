@@ -15,10 +15,11 @@ from isac_gym.entrants.playing import Pickled
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.support import sources
 from isac_gym.support.errors import InputError, describe, notify, print_traceback_if_debugging
+from isac_gym.support.own_functions import name_of
 from isac_gym.support.seeding import seeded_globals
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.forecasters import is_built_in_forecaster
-from isac_gym.twin.named_code import TwinError, name_of
+from isac_gym.twin.named_code import TwinError
 from isac_gym.twin.twin import Trace, TraceRequest, Twin, TwinRecipe
 
 

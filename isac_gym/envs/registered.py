@@ -10,8 +10,8 @@ from isac_gym.tasks import find_task
 
 
 class _FindsTask:
-    def __init__(self, task: str, **arguments: Any) -> None:
-        self.task = find_task(task)
+    def __init__(self, task: str, env_version: int = 0, **arguments: Any) -> None:
+        self.task = find_task(task, env_version)
         self.observation_names = self.task.observation_names
         super().__init__(**arguments)
 

@@ -53,16 +53,17 @@ class EpisodeSampler:
         self.pool = task.prepare_episodes(builder, built)
 
     def _check_memory(self, size: int) -> None:
-        """Before a pool is built, refuse sites that are too large to hold together."""
+        """Before a pool is built, refuse worlds that are too large to hold together."""
         builder = self._builder
-        if builder.world.sizes_differ and size > 1:
+        if size > 1 and (builder.world.sizes_differ or (builder.world.draws_in_turn and self._task.scores_tallies)):
             network, settings = builder.world.network, builder.scenario.world
             loads = [builder.of_episode(WorldId(self.split, seed)).world.mean_load for seed in range(size)]
-            watched_m2 = network.area_m2 * network.snapshots_per_window * (settings.windows + settings.history_windows)
+            watched_m2 = network.watched_m2 * (settings.windows + settings.history_windows)
             if (targets := watched_m2 * np.prod(loads, axis=1).sum()) > MOST_POOLED_TARGETS:
+                other_fix = ", or leave out the largest sites with demand.exclude" if builder.world.sizes_differ else ""
                 raise InputError(
-                    f"A pool of these sites would hold about {targets:,.0f} targets; the limit is "
-                    f"{MOST_POOLED_TARGETS:,}. Lower worlds={size}, or leave out the largest with demand.exclude."
+                    f"This pool would hold about {targets:,.0f} targets; the limit is {MOST_POOLED_TARGETS:,}. "
+                    f"Lower worlds={size}{other_fix}."
                 )
 
     def choose(self, seed: int | None, world: int | None, rng: np.random.Generator) -> int:

@@ -1,5 +1,6 @@
 """The single env, for any task."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
@@ -27,6 +28,7 @@ from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.support.errors import InputError
 from isac_gym.tasks import find_task
 from isac_gym.tasks.base import Stepper, Task
+from isac_gym.tasks.own_rewards import OwnReward
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.detectors import DetectorChoice
 from isac_gym.twin.forecasters import ForecasterChoice
@@ -41,7 +43,7 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
     """Plays one planning window per step. A subclass names the task, and its docstring specifies it.
 
     ## Arguments
-    - `scenario`: a built-in name, a TOML path or a `Scenario`.
+    - `scenario`: a built-in name, a TOML path, "file.py:name" or a `Scenario`.
     - `forecaster`: "lstm", "linear", "module:Class", "file.py:Class", or a callable that makes a `Forecaster`.
     - `detector`: the drift detector: "paper", "cusum", "never", "module:Class", or a callable that makes a `Detector`.
     - `render_mode`: "rgb_array", "human" or "ansi". A frame shows the window just played.
@@ -80,7 +82,8 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
     ) -> None:
         self._fix_settings()
         self._check_render_mode(render_mode)
-        self._episode_builder = builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector))
+        builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector), tallied=self.task.scores_tallies)
+        self._episode_builder = builder
         self._open(builder.scenario, None if builder.world.sizes_differ else self.task.rules(builder))
         self.render_mode = render_mode
         self._follow_render_mode()
@@ -105,6 +108,7 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
         self._renderer: Renderer | None = None
         self._rendered_mode: str | None = None
         self._watcher: Foresight | None = None
+        self._own_reward = OwnReward.needed_for(self.task, self.task.stepper)
         self._step = self._windows = 0
 
     def reset(
@@ -147,6 +151,8 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
         if episode.site is not None:
             vars(self)["rules"] = episode.rules  # an assignment would be refused
         self._held = episode.derived(_first_holding).copy()
+        if self._own_reward:
+            self._own_reward.begin()
         if self._renderer:
             self._renderer.begin(episode, step)
 
@@ -156,9 +162,12 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
         if step >= self._windows:
             raise self._reset_needed()
         plan = self._renderer and self.decode(action)  # the step changes what an action means
-        observation, reward, info = self._stepper.advance(step, checked_actions(action, (6,)), self._held)
+        values = checked_actions(action, (6,))
+        observation, reward, info = self._stepper.advance(step, values, self._held)
         if reward != reward:
             raise not_finite_error()
+        if self._own_reward:
+            reward, info = self._own_reward.of_step(*self._position(), values, self._held, reward, info)
         self.__dict__["_step"] = step = step + 1  # `__setattr__` would add a fifth to the step's time
         if self._watcher:
             self._watcher.reach(step)
@@ -246,7 +255,7 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
     def __copy__(self) -> Self:
         """A copy holds a plan of its own, so that stepping it leaves this env as it is."""
         other = object.__new__(type(self))
-        vars(other).update(vars(self))
+        vars(other).update(vars(self), _own_reward=copy.copy(self._own_reward))
         if self._episode is not None:
             other._held = self._held.copy()
         return other

@@ -29,6 +29,7 @@ from isac_gym.support.errors import InputError, suggest
 from isac_gym.tasks import planning
 from isac_gym.tasks.base import Task
 from isac_gym.tasks.batches import EpisodeBatch, RulesInPlay
+from isac_gym.tasks.own_rewards import OwnReward
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.detectors import DetectorChoice
 from isac_gym.twin.forecasters import ForecasterChoice
@@ -81,12 +82,13 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._info_keys = [(column, key, f"_{key}") for column, key in enumerate(self.task.score_columns)][1:]
-        builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector))
+        builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector), tallied=self.task.scores_tallies)
         self.scenario, self._has_sites = builder.scenario, bool(builder.world.site_summaries())
         if not builder.world.sizes_differ:
             self.rules = self.task.rules(builder)
         self._sampler = EpisodeSampler(self.task, builder, worlds, split, self.num_envs)
         self._stepper: EpisodeBatch | None = None
+        self._own_reward = OwnReward.needed_for(self.task, self.task.batch_stepper)
         self._slots: dict[int, int] = {}  # of the worlds in the stepper
         self._derived: dict[Callable[[Episode], Array], Array] = {}
         self._rngs = [seeding.np_random()[0] for _ in range(self.num_envs)]
@@ -160,9 +162,12 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
             raise ResetNeeded('Some episodes have ended. Call reset(options={"reset_mask": truncations}) first.')
         following = self._rows + 1
         values = checked_actions(actions, (self.num_envs, 6))
-        scores = stepper.advance(np.where(resetting, -1, following) if any_resetting else following, values, self._held)
+        playing = np.where(resetting, -1, following) if any_resetting else following
+        scores = stepper.advance(playing, values, self._held)
         if np.isnan(scores[0].sum()):
             raise not_finite_error()
+        if self._own_reward:
+            scores = self._own_reward.of_batch(stepper, playing, values, self._held, scores)
         self.__dict__["_rows"] = following  # quicker than through `__setattr__`
         info = self._info(scores, ~resetting)
         if any_resetting:
@@ -261,6 +266,8 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
             if seeds[env] is not None:
                 self._rngs[env] = seeding.np_random(seeds[env])[0]
             self._worlds[env] = self._sampler.choose(seeds[env], worlds[env], self._rngs[env])
+            if self._own_reward:
+                self._own_reward.begin(env)
         stepper = self._stepper
         if stepper is None or any(self._worlds[env] not in self._slots for env in envs):
             stepper = self._rebuild_stepper()

@@ -1,5 +1,6 @@
 """What a controller knows before a window."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -38,6 +39,8 @@ class Briefing:
         observation: what the env returns before this window.
         load: the load history's past, if the scenario has one.
         ahead_source: behind `ahead`: a copy of its row of `Episode.ahead`, or the past to work it out from.
+        own_score: behind `score`, if the task changes the built-in reward.
+        scenario_weight: behind `is_steered`: the scenario's own w.
     """
 
     rules: Rules
@@ -54,6 +57,13 @@ class Briefing:
     observation: Floats32
     ahead_source: Floats | LazyForecast | None = field(default=None, kw_only=True, repr=False)
     load: RecordedLoad | None = field(default=None, kw_only=True, repr=False)
+    own_score: Callable[[Plan], dict[str, float]] | None = field(default=None, kw_only=True, repr=False)
+    scenario_weight: float | None = field(default=None, kw_only=True, repr=False)
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether a policy has put another w into `rules`. A planner that it passes this to then keeps that w."""
+        return self.scenario_weight not in (None, self.rules.objective.shortfall_weight)
 
     @cached_property
     def ahead(self) -> Ahead:
@@ -74,6 +84,8 @@ class Briefing:
 
     def score(self, plan: Plan) -> dict[str, float]:
         """The reward, satisfactions and consumption that the plan would have had in the last window."""
+        if self.own_score:
+            return self.own_score(plan)
         return score_plan(self.network, self.rules.objective, plan, self.recent[-1])
 
 

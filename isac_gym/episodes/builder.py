@@ -8,22 +8,23 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from isac_gym.episodes.actions import ActionRanges
+from isac_gym.episodes.briefing import RECENT_CENSUSES
 from isac_gym.episodes.episode import Episode
-from isac_gym.episodes.rules import Observer, Rules
+from isac_gym.episodes.rules import Observer, Rules, checked_level
 from isac_gym.lookahead.forecast import Loads
 from isac_gym.network.plan import NOTHING
 from isac_gym.network.service import Objective, reference_consumption
 from isac_gym.network.tallies import Tallies, check_countable, take_tallies
+from isac_gym.scenarios.idle_settings import idle_setting_notices
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
 from isac_gym.scenarios.schema import Fingerprints, Scenario
-from isac_gym.support.errors import notify
+from isac_gym.support.errors import InputError, notify
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.detectors import DetectorChoice
 from isac_gym.twin.estimation import match_load
 from isac_gym.twin.forecasters import ForecasterChoice, is_built_in_forecaster
 from isac_gym.twin.twin import Trace, TraceRequest, TrainingData, Twin, TwinRecipe
 from isac_gym.world.base import Realisation, World, WorldId
-from isac_gym.world.sightings import sightings
 
 T = TypeVar("T")
 _KEPT_WORLDS = 8
@@ -41,10 +42,23 @@ def _remember(memory: OrderedDict[Hashable, T], key: Hashable, make: Callable[[]
     return value
 
 
+def _check_same_points(episode: Episode, tallies: Tallies) -> None:
+    """A user's generator has run a second time, for the tallies of an episode's last windows."""
+    windows = len(tallies.table)
+    counted = episode.censuses.stretch(len(episode.censuses) - windows, len(episode.censuses))
+    for row in range(windows):
+        tally, census = tallies.stretch(row, row + 1), counted[row]
+        if (tally.table[0, 1], len(tally.device_ranks)) != (census.device_sightings, census.targets_in_roi):
+            raise InputError(
+                f"The generator gave other points in window {episode.windows - windows + row + 1} when it ran again "
+                "from the same seed. Draw from its rng, and keep no state between calls."
+            )
+
+
 class EpisodeBuilder:
     """Builds a scenario's episodes, which `Task.prepare_episodes` then makes playable.
 
-    Builders share worlds and trained twins, but not a user's forecaster: nothing can tell when that has changed.
+    Builders share worlds and trained twins, but not a user's forecaster or generator, which may have changed.
     With sites, each has a builder of its own, with its world and rules: see `at_site`.
     """
 
@@ -54,15 +68,30 @@ class EpisodeBuilder:
         choices: TwinChoices | ForecasterChoice = "lstm",
         quiet: bool = False,
         world: World | None = None,
+        tallied: bool = False,
+        satisfaction: float | None = None,
     ) -> None:
-        """A forecaster alone stands for choices with the paper's detector. `world` replaces the scenario's own."""
+        """A forecaster alone stands for choices with the paper's detector. `world` replaces the scenario's own.
+
+        `tallied` says that `tallies` will be asked for, so that a world that is slow to draw is drawn only once.
+        `satisfaction` is the service level of its episodes' rules.
+        """
+        self.satisfaction = None if satisfaction is None else checked_level(satisfaction)
         self.choices = choices if isinstance(choices, TwinChoices) else TwinChoices(choices)
         self.scenario: Scenario = load_scenario(scenario)
-        self.fingerprints = Fingerprints(*[world.fingerprint] * 4) if world else self.scenario.fingerprints()
-        self.fingerprint = self.fingerprints.whole
-        if world is None:  # paths are part of this key, because a world's notices name its files
+        if world is not None:
+            self.fingerprints = Fingerprints(*[world.fingerprint] * 4)
+        elif self.scenario.has_own_generator:
+            whole = self.scenario.fingerprint()  # before the generator runs, which may change its variables
+            world = self.scenario.open_world()
+            self.fingerprints = self.scenario.fingerprints(world.signature())._replace(whole=whole)
+        else:
+            self.fingerprints = self.scenario.fingerprints()
+            # Paths are part of this key, because a world's notices name its files.
             key = (self.fingerprints.world, self.scenario.model_dump_json(include={"positions", "demand"}))
             world = _remember(_worlds, key, self.scenario.open_world, _KEPT_WORLDS).with_network(self.scenario.network)
+        self.fingerprint = self.fingerprints.whole
+        self._tallied_history = RECENT_CENSUSES if tallied and world.draws_in_turn else None
         if not quiet:
             notify(f"{self.scenario.name}: {notice}" for notice in world.notices)
         self._open(world)
@@ -79,6 +108,7 @@ class EpisodeBuilder:
             Objective(float(reference), float(reward.shortfall_weight)),
             ActionRanges(NOTHING, NOTHING),
             Observer(match_load(*world.mean_load, network.roi_radius_m / 2, network.roi_radius_m)),
+            satisfaction=self.satisfaction,
         )
 
     @property
@@ -90,12 +120,14 @@ class EpisodeBuilder:
     @property
     def play_notices(self) -> list[str]:
         """What envs and leaderboards assume, beyond the world's notices."""
-        if not self.scenario.has_invented_cycle:
-            return []
-        return [
-            f"Targets per device follow a default cycle of {self.scenario.world.period_windows} windows, which is "
-            "invented and not in the load history. Set world.swing = 0 to keep them constant, or 0.6 to keep the cycle."
-        ]
+        notices = list(idle_setting_notices(self.scenario))
+        if self.scenario.has_invented_cycle:
+            notices.append(
+                f"Targets per device follow a default cycle of {self.scenario.world.period_windows} windows, which "
+                "is invented and not in the load history. Set world.swing = 0 to keep them constant, or 0.6 to keep "
+                "the cycle."
+            )
+        return notices
 
     def at_site(self, site: str | None) -> "EpisodeBuilder":
         """The builder of one site, in which every seed plays that site. Without sites, `None` gives this builder."""
@@ -122,7 +154,7 @@ class EpisodeBuilder:
         return builder
 
     def episode(self, world_id: WorldId) -> Episode:
-        return self.follow(self.of_episode(world_id).world.realise(world_id), world_id)
+        return self.follow(self.of_episode(world_id).world.realise(world_id, self._tallied_history), world_id)
 
     def follow(self, realisation: Realisation, world_id: WorldId) -> Episode:
         """Run the twin over a world's windows."""
@@ -141,19 +173,25 @@ class EpisodeBuilder:
     def assemble(self, world_id: WorldId, realisation: Realisation, trace: Trace) -> Episode:
         """An episode from its slow parts, whether they were just made or were cached."""
         own = self.of_episode(world_id)
-        censuses, history, drifts, earlier, _ = realisation
-        load = own.world.load_record(world_id)
-        return Episode(own.rules, world_id, censuses, history, drifts, earlier, trace, site=own.world.site, load=load)
+        censuses, history, drifts, earlier, tallies = realisation
+        more: dict[str, Any] = {
+            "site": own.world.site,
+            "load": own.world.load_record(world_id),
+            "drawn_tallies": tallies,
+        }
+        return Episode(own.rules, world_id, censuses, history, drifts, earlier, trace, **more)
 
     def tallies(self, episode: Episode, windows: int) -> Tallies:
         """The counts per device and AP in the episode's last windows. Counting is about as quick as loading them."""
         rows = range(len(episode.censuses) - windows, len(episode.censuses))
         check_countable(episode.censuses.column("targets_in_roi")[rows.start :].sum())
         kept = {} if self._kept_tallies is None else self._kept_tallies
-        tallies = kept.get(episode.world_id)
+        tallies = kept.get(episode.world_id, episode.drawn_tallies)
         if tallies is None or len(tallies.table) < windows:
             world = self.at_site(episode.site).world
-            tallies = kept[episode.world_id] = take_tallies(world.network, sightings(world, episode.world_id, rows))
+            tallies = kept[episode.world_id] = take_tallies(world.network, world.sightings(episode.world_id, rows))
+            if self.scenario.has_own_generator:
+                _check_same_points(episode, tallies)
         counted = len(tallies.table)
         return tallies if counted == windows else tallies.stretch(counted - windows, counted)
 

@@ -38,7 +38,7 @@ class EpisodeCache:
     """Built episodes on disk. It lives in `ISAC_GYM_CACHE` ("off" for none) and holds at most `ISAC_GYM_CACHE_MB`.
 
     An entry holds a world and the twin's record of it, so it serves any prices and weights.
-    Episodes with a user's own forecaster or detector are never cached: nothing can tell when those have changed.
+    Episodes with a user's own forecaster, detector or generator are never cached, since those may have changed.
     """
 
     def __init__(self) -> None:
@@ -98,7 +98,7 @@ class EpisodeCache:
             warnings.warn(message, stacklevel=1)
 
     def _path(self, builder: EpisodeBuilder, world_id: WorldId) -> Path | None:
-        if self.folder is None or not builder.choices.are_built_in:
+        if self.folder is None or not builder.choices.are_built_in or builder.scenario.has_own_generator:
             return None
         site = builder.world.site_of(world_id)
         key = digest(builder.fingerprints.trace, builder.choices.names, world_id, site, numerics_digest())

@@ -12,6 +12,7 @@ from isac_gym.episodes.recorded_load import RecordedLoad
 from isac_gym.episodes.rules import Rules
 from isac_gym.lookahead.forecast import LazyForecast, Loads, RequestFlag
 from isac_gym.network.census import Censuses
+from isac_gym.network.tallies import Tallies
 from isac_gym.support.arrays import Bools, Floats, Floats32
 from isac_gym.twin.drift import model_flags
 from isac_gym.twin.estimation import match_load
@@ -30,7 +31,9 @@ class Episode:
     `censuses` and `trace` start with `history` windows that are never played. `step` counts from 0.
 
     `earlier` is the device density before even those, where a load history has it. `load` holds that history's own
-    rows, and `site` is the episode's if it has `sites`.
+    rows, and `site` is the episode's if it has `sites`. `drawn_tallies` are those that were taken as its points were
+    drawn, if any were. `solved` keeps the plans of bounds, and is shared with copies of the episode so that they are
+    searched for once.
     """
 
     rules: Rules
@@ -42,6 +45,8 @@ class Episode:
     trace: Trace
     site: str | None = field(default=None, kw_only=True)
     load: LoadRecord | None = field(default=None, kw_only=True, repr=False)
+    drawn_tallies: Tallies | None = field(default=None, kw_only=True, repr=False)
+    solved: dict[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
     _ahead_flag: RequestFlag = field(default_factory=RequestFlag, init=False, repr=False)
     _derived: dict[Callable[["Episode"], Any], Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -92,6 +97,11 @@ class Episode:
         other.share_look_ahead_of(self)
         return other
 
+    def at_weight(self, weight: float) -> Self:
+        """The same episode under another shortfall weight, and without a service level."""
+        objective = self.rules.objective._replace(shortfall_weight=float(weight))
+        return replace(self, rules=self.rules._replace(objective=objective, satisfaction=None), solved={})
+
     def share_look_ahead_of(self, other: "Episode") -> None:
         """Use the look-ahead of another episode of the same world. It depends on neither the twin nor the rules."""
         vars(self).update({name: vars(other)[name] for name in ("ahead", "_ahead_flag") if name in vars(other)})
@@ -127,8 +137,28 @@ class Episode:
             observation=self.observations[step].copy(),
             ahead_source=ahead,
             load=self.load and RecordedLoad.before(self.load, step),
+            scenario_weight=self.rules.objective.shortfall_weight,
         )
+
+    def window_before(self, step: int) -> "Episode":
+        """An episode that plays only the window before a step. It is a copy, and leads to no later window."""
+        now = self.history + step
+        start, later_windows = max(now - RECENT_CENSUSES, 0), len(self.censuses) - now
+        trace = Trace._make(rows[start : len(rows) - later_windows].copy() for rows in self.trace)
+        censuses = self.censuses.stretch(start, now)
+        return Episode(self.rules, self.world_id, censuses, len(censuses) - 1, (), np.empty(0), trace, site=self.site)
 
     def preview(self, step: int) -> Preview:
         now = self.history + step
-        return Preview(self.censuses[now], Parameters(*self.trace.estimates[now].tolist()))
+        window = self.censuses[now], Parameters(*self.trace.estimates[now].tolist())
+        if self.rules.satisfaction is None:
+            return Preview(*window)
+        preview = _PreviewAtLevel(*window)
+        preview.episode = self
+        return preview
+
+
+class _PreviewAtLevel(Preview):
+    """A preview that also leads to its episode, since a service level ties all windows together."""
+
+    episode: Episode

@@ -12,6 +12,7 @@ from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
 from isac_gym.episodes.episode import Episode
 from isac_gym.support.errors import InputError
+from isac_gym.support.own_functions import CannotBeSent
 from isac_gym.support.parallel import usable_cores, worker_processes
 from isac_gym.world.base import WorldId
 
@@ -55,7 +56,11 @@ def for_each_world(work: Callable[[WorldId], T], world_ids: Sequence[WorldId], m
     with worker_processes(jobs - 1) as executor:
         sent = {place: executor.submit(call) for place, call in enumerate(calls) if place % jobs}
         for place, call in enumerate(calls):
-            yield from sent.pop(place).result() if place in sent else call()
+            try:
+                results = sent.pop(place).result() if place in sent else call()
+            except CannotBeSent:  # a user's generator
+                results = call()
+            yield from results
 
 
 def _for_all(work: Callable[[WorldId], T], world_ids: Sequence[WorldId]) -> list[T]:

@@ -1,6 +1,7 @@
 """A scenario's constants."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from isac_gym.network.census import Censuses
 from isac_gym.network.parameters import Coefficients, Network
 from isac_gym.network.service import Objective
 from isac_gym.support.arrays import Floats, Floats32
+from isac_gym.support.errors import InputError
 from isac_gym.twin.models import Parameters
 from isac_gym.twin.twin import Trace
 
@@ -35,6 +37,7 @@ class Rules(NamedTuple):
         task: the task's name. It is empty, and the rules cannot be played, until a `Task` has filled in its part.
         setup_windows: κ, the windows' rent that acquiring a resource costs.
         task_class: makes any process that unpickles the rules import the task's module, and so register it.
+        satisfaction: the service level that plans are to meet on average, or None if they are judged by reward.
     """
 
     network: Network
@@ -44,8 +47,25 @@ class Rules(NamedTuple):
     task: str = ""
     setup_windows: float = 0.0
     task_class: type | None = None
+    satisfaction: float | None = None
 
     @property
     def constants(self) -> tuple[Coefficients, Objective, Floats]:
         """What the kernels that score actions take."""
         return self.network.coefficients, self.objective, self.actions.bounds
+
+
+def checked_level(satisfaction: Any) -> float:
+    """A service level as a float, or an error if it is none or cannot be held."""
+    if not isinstance(satisfaction, Real) or isinstance(satisfaction, bool) or not float(satisfaction) > 0:
+        raise InputError(f"satisfaction must be a share above 0 and below 1, such as 0.99, not {satisfaction!r}.")
+    if satisfaction == 1:
+        raise InputError(
+            "satisfaction=1 allows no shortfall, and demand is random, so no plan can be sure to reach it. Ask for "
+            "less, such as 0.999."
+        )
+    if float(satisfaction) > 1:
+        raise InputError(
+            f"No plan can reach satisfaction={satisfaction}, which is a share of the demand. For 99%, give 0.99."
+        )
+    return float(str(satisfaction)) if isinstance(satisfaction, np.floating) else float(satisfaction)

@@ -11,11 +11,13 @@ from isac_gym.world.base import World, WorldId
 _USUAL_SEEDS, _MOST_SEEDS = 5, 10_000
 
 
-def open_builders(scenarios: ScenarioChoices, twin: TwinChoices) -> list[EpisodeBuilder]:
+def open_builders(
+    scenarios: ScenarioChoices, twin: TwinChoices, satisfaction: float | None = None
+) -> list[EpisodeBuilder]:
     builders: dict[str, EpisodeBuilder] = {}
     for scenario in load_scenarios(scenarios):
-        builder = EpisodeBuilder(scenario, twin)
-        if builders.setdefault(builder.scenario.name, builder).fingerprint != builder.fingerprint:
+        builder = EpisodeBuilder(scenario, twin, satisfaction=satisfaction)
+        if builders.setdefault(builder.scenario.name, builder).fingerprints != builder.fingerprints:
             raise InputError(f"Two different scenarios are called {builder.scenario.name!r}. Give each its own name.")
     return list(builders.values())
 

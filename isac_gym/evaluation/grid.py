@@ -6,22 +6,27 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, time
 from itertools import islice, product
 from os import PathLike
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.episodes.rules import checked_level
 from isac_gym.evaluation.choosing import open_builders
+from isac_gym.evaluation.runs import TARGET
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.scenarios.varying import check_key, varied
 from isac_gym.support.errors import InputError
+from isac_gym.support.own_functions import name_of
 from isac_gym.support.settings import Settings
 from isac_gym.support.text import label, values_text
 from isac_gym.twin.choices import TwinChoices
-from isac_gym.twin.named_code import name_of
 
 MOST_POINTS = 1000
 TWIN_KEYS = ("forecaster", "detector")
+LEVEL_KEY = "satisfaction"
+_OUTSIDE_SCENARIO = (*TWIN_KEYS, LEVEL_KEY)
 _EXAMPLE = '{"network.cpu_price": [0.001, 0.01]}'
 
 
@@ -39,37 +44,49 @@ class GridPoint(NamedTuple):
     builders: list[EpisodeBuilder]
 
 
-def grid_points(scenarios: Sequence[Scenario], vary: Any, twin: TwinChoices) -> list[GridPoint]:
+class _Setup(NamedTuple):
+    """All that a `GridPoint` is made from."""
+
+    values: dict[str, Any]
+    scenarios: list[Scenario]
+    twin: TwinChoices
+    level: float | None
+
+
+def grid_points(
+    scenarios: Sequence[Scenario], vary: Any, twin: TwinChoices, level: float | None = None
+) -> list[GridPoint]:
     """A point for each combination of values, with the second key changing fastest. All are checked.
 
-    `twin` holds the forecaster and the detector, unless those are varied.
+    `twin` holds the forecaster and the detector, and `level` is the service level, unless those are varied.
     """
     axes = _axes(vary)
     for key, scenario in product(axes, scenarios):
-        if key not in TWIN_KEYS:
-            check_key(scenario, key, TWIN_KEYS)
+        if key not in _OUTSIDE_SCENARIO:
+            check_key(scenario, key, _OUTSIDE_SCENARIO)
     if math.prod(map(len, axes.values())) * len(scenarios) > MOST_POINTS:
         raise _too_many_error()
     combinations = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    checked = [_checked(scenarios, combination, twin) for combination in combinations]  # before any data is read
-    return [GridPoint(values, _opened(values, own, choices)) for values, own, choices in checked]
+    setups = [_checked(scenarios, combination, twin, level) for combination in combinations]  # before any data is read
+    return list(map(_opened, setups))
 
 
 def _checked(
-    scenarios: Sequence[Scenario], combination: Mapping[str, _Value], twin: TwinChoices
-) -> tuple[dict[str, Any], list[Scenario], TwinChoices]:
-    shown = {key: value.shown for key, value in combination.items()}
-    settings = {key: value.given for key, value in combination.items() if key not in TWIN_KEYS}
+    scenarios: Sequence[Scenario], combination: Mapping[str, _Value], twin: TwinChoices, level: float | None
+) -> _Setup:
+    shown = {TARGET if key == LEVEL_KEY else key: value.shown for key, value in combination.items()}
+    settings = {key: value.given for key, value in combination.items() if key not in _OUTSIDE_SCENARIO}
     forecaster, detector = (combination[key].given if key in combination else getattr(twin, key) for key in TWIN_KEYS)
     own = [varied(scenario, settings, f"{scenario.name} at {values_text(shown)}") for scenario in scenarios]
-    return shown, own, TwinChoices(forecaster, detector, load_code=False)
+    own_level = combination[LEVEL_KEY].given if LEVEL_KEY in combination else level
+    return _Setup(shown, own, TwinChoices(forecaster, detector, load_code=False), own_level)
 
 
-def _opened(values: Mapping[str, Any], scenarios: Sequence[Scenario], twin: TwinChoices) -> list[EpisodeBuilder]:
+def _opened(setup: _Setup) -> GridPoint:
     try:
-        return open_builders(scenarios, twin)
+        return GridPoint(setup.values, open_builders(setup.scenarios, setup.twin, setup.level))
     except InputError as error:
-        raise InputError(f"At {values_text(values)}: {error}") from error
+        raise InputError(f"At {values_text(setup.values)}: {error}") from error
 
 
 def _axes(vary: Any) -> dict[str, list[_Value]]:
@@ -91,7 +108,9 @@ def _values(key: str, given: Any) -> list[_Value]:
         raise _too_many_error()
     if not listed:
         raise InputError(f"{key} has no value. List at least one.")
-    if key not in TWIN_KEYS:
+    if key == LEVEL_KEY:  # rows hold a level as a number, even if a dict names it
+        given = listed = [checked_level(value) for value in listed]
+    elif key not in TWIN_KEYS:
         listed = [_without_numpy(value) for value in listed]
     shown = list(map(str, given)) if isinstance(given, Mapping) else [_shown(key, value) for value in listed]
     for place, value in enumerate(shown):
@@ -119,6 +138,8 @@ def _shown(key: str, value: Any) -> Any:
             return item.model_dump(mode="json", exclude_unset=True)
         if isinstance(item, PathLike | date | time):
             return str(item)
+        if isinstance(item, FunctionType):
+            return name_of(item)
         raise InputError(f"A {type(item).__name__} as a value of {key} needs a name. Pass a dict of values by name.")
 
     return json.loads(json.dumps(value, default=stand_in))

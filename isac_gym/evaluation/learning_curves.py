@@ -10,46 +10,62 @@ import pandas as pd
 from isac_gym.entrants.naming import CURVE_TABLE
 from isac_gym.evaluation.points import AnyEntrant
 from isac_gym.evaluation.run_checks import Notice
+from isac_gym.evaluation.runs import TARGET
 from isac_gym.evaluation.statistics import student_quantile
+from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError, describe
 from isac_gym.tasks.base import Task
 
+LEVEL_MEASURES = ("total_cost", "satisfaction", "multiplier")
+"""What the curve of an agent for a service level shows."""
 _NEEDED = ("steps", "reward", "oracle_reward")
 
 
-def reward_column(policy: str) -> str:
-    """The column of a learning curve that holds a planner's reward."""
-    return f"{policy.replace('-', '_')}_reward"
+def curve_column(policy: str, measure: str = "reward") -> str:
+    """The column of a learning curve that holds a planner's figure."""
+    return f"{policy.replace('-', '_')}_{measure}"
 
 
 def mean_curve(name: str, members: Sequence[pd.DataFrame], task: Task) -> dict[str, Any]:
     """The members' mean regret against training steps, with its 95% Student interval if there are several.
 
+    At a service level, each of `LEVEL_MEASURES` takes the place of regret.
     It covers the steps that all members have trained. One that was measured at other steps is interpolated.
     """
     first, last = max(own["steps"].min() for own in members), min(own["steps"].max() for own in members)
     if first > last:
         raise InputError("its members' curves have no steps in common.")
+    level, *other_levels = {own[TARGET].iloc[-1] if TARGET in own else None for own in members}
+    if other_levels:
+        raise InputError("its members were not trained for one service level.")
     steps = np.unique(np.concatenate([own["steps"] for own in members]))
     steps = steps[(first <= steps) & (steps <= last)]
-    regrets = np.array([np.interp(steps, own["steps"], own["oracle_reward"] - own["reward"]) for own in members])
-    mean, count = regrets.mean(axis=0), len(members)
+    ends = pd.DataFrame([own.iloc[-1] for own in members]).dropna(axis="columns").mean()
+    planners = [policy for policy in task.curve_baselines if curve_column(policy) in ends]
+    best = float(ends["oracle_reward"])
+    curve = {"policy": name, "members": len(members), "steps": steps.tolist()}
+
+    if level is None:
+        regrets = [np.interp(steps, own["steps"], own["oracle_reward"] - own["reward"]) for own in members]
+        lines = {policy: best - float(ends[curve_column(policy)]) for policy in planners}
+        return curve | _with_band("regret", regrets) | {"oracle_reward": best, "planners": lines}
+    for measure in LEVEL_MEASURES:
+        curve |= _with_band(measure, [np.interp(steps, own["steps"], own[measure]) for own in members])
+    figures = {
+        policy: {measure: float(ends[curve_column(policy, measure)]) for measure in ("total_cost", "satisfaction")}
+        for policy in (*planners, "oracle")
+    }
+    return curve | {TARGET: float(level), "oracle_reward": best, "planners": figures}
+
+
+def _with_band(measure: str, by_member: Sequence[Floats]) -> dict[str, list[float] | None]:
+    """A measure's mean over the members, and the ends of its interval if there are several."""
+    mean, count = np.mean(by_member, axis=0), len(by_member)
     low = high = None
     if count > 1:
-        margin = student_quantile(count - 1) * regrets.std(axis=0, ddof=1) / np.sqrt(count)
+        margin = student_quantile(count - 1) * np.std(by_member, axis=0, ddof=1) / np.sqrt(count)
         low, high = (mean - margin).tolist(), (mean + margin).tolist()
-    ends = pd.DataFrame([own.iloc[-1] for own in members]).dropna(axis="columns").mean()
-    planners = [policy for policy in task.curve_baselines if reward_column(policy) in ends]
-    return {
-        "policy": name,
-        "members": count,
-        "steps": steps.tolist(),
-        "regret": mean.tolist(),
-        "regret_low": low,
-        "regret_high": high,
-        "oracle_reward": float(ends["oracle_reward"]),
-        "planners": {policy: float(ends["oracle_reward"] - ends[reward_column(policy)]) for policy in planners},
-    }
+    return {measure: mean.tolist(), f"{measure}_low": low, f"{measure}_high": high}
 
 
 def learning_curves(entrants: Sequence[AnyEntrant], task: Task) -> tuple[list[dict[str, Any]], list[Notice]]:
@@ -82,7 +98,8 @@ def _read(path: Path) -> pd.DataFrame:
         curve = pd.read_csv(path, dtype=float).dropna(how="all")
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is not as `train` wrote it ({describe(error)}).") from None
-    is_whole = len(curve) and set(_NEEDED) <= set(curve) and np.isfinite(curve.to_numpy()).all()
+    needed = [*_NEEDED, *LEVEL_MEASURES, "oracle_total_cost", "oracle_satisfaction"] if TARGET in curve else _NEEDED
+    is_whole = len(curve) and set(needed) <= set(curve) and np.isfinite(curve.to_numpy()).all()
     if not is_whole or not (np.diff(curve["steps"]) > 0).all():
-        raise InputError(f"{path} is not as `train` wrote it: it needs finite {', '.join(_NEEDED)}, in order of steps.")
+        raise InputError(f"{path} is not as `train` wrote it: it needs finite {', '.join(needed)}, in order of steps.")
     return curve

@@ -53,9 +53,12 @@ def regret_at(runs: Sequence[Run], weight: int | None) -> Floats:
     """Regret of the same plans under another shortfall weight, against the oracle for that weight."""
     if weight is None:
         return stacked(runs, "regret")
+    best = stacked(runs, f"oracle_reward_at_w{weight}")
+    if f"reward_at_w{weight}" in runs[0].columns:  # the task has a reward of its own
+        return best - stacked(runs, f"reward_at_w{weight}")
     objective = Objective(stacked(runs, "reference_consumption"), weight)  # type: ignore[arg-type]
     rewards = reward(objective, stacked(runs, "consumption"), stacked(runs, "satisfaction"))  # type: ignore[arg-type]
-    return stacked(runs, f"oracle_reward_at_w{weight}") - rewards
+    return best - rewards
 
 
 def recoveries(satisfaction: Floats, drift_begins: Array) -> list[tuple[int, bool]]:

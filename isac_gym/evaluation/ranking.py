@@ -43,6 +43,11 @@ class ScenarioRuns:
         """Whether our wrappers or planners do part of a learner's planning; None for a policy that is no learner."""
         return max((run.aided for run in self.runs[policy] if run.aided is not None), default=None)
 
+    @property
+    def has_percentages(self) -> bool:
+        """Whether the oracle has a cost in every episode, so that others can be a percentage above it."""
+        return all(run.error or run.columns["oracle_reward"].mean() < 0 for run in self.reference)
+
     def oracle_costs(self, stratum: Stratum) -> Floats:
         """Resampled episode costs of the oracle. A cost is a reward without its minus sign."""
         return np.maximum(stratum.resample(-metrics.stacked(self.reference, "oracle_reward")), _LEAST_COST)
@@ -78,7 +83,7 @@ class ScenarioRuns:
 
     def rows(self) -> list[Row]:
         (stratum,), stretch = self._bootstrap.strata, self._bootstrap.stretch
-        rows, regrets = [], {}
+        rows, scores = [], {}
         for policy, error in self.errors.items():
             row = {
                 "scenario": self.name,
@@ -93,17 +98,27 @@ class ScenarioRuns:
             for name in ("cost_above_oracle", *_MEANS_WITH_INTERVALS):
                 row |= bounded(name)
             if not error:
-                regrets[policy] = regret = stratum.mean(self.regrets(stratum, policy, stretch=stretch))
-                reference = stratum.mean(self.regrets(stratum, None))
+                regret = stratum.mean(self.regrets(stratum, policy, stretch=stretch))
                 row |= bounded("regret", regret, stretch) | self.figures(policy) | self._intervals_of_means(policy)
-                row |= bounded("relative_regret", relative(regret, reference, self.task), stretch)
-                row |= bounded("cost_above_oracle", 100 * regret / stratum.mean(self.oracle_costs(stratum)), stretch)
-                row["beats_dt"] = self.beats_reference(policy)
+                comparisons, scores[policy] = self._compared(policy, regret)
+                row |= comparisons
             rows.append(row)
         ranked = [row for row in rows if row["status"] == "ranked"]
         for row in rows:
             row["on_frontier"] = row["status"] == "ranked" and not any(_dominates(other, row) for other in ranked)
-        return in_order(rows, regrets, stretch)
+        return self._ranked(rows, scores)
+
+    def _compared(self, policy: str, regret: Floats) -> tuple[Row, Floats]:
+        """A policy's figures beside the reference's and the oracle's, and the replicates that it is ranked by."""
+        (stratum,), stretch = self._bootstrap.strata, self._bootstrap.stretch
+        reference = stratum.mean(self.regrets(stratum, None))
+        figures = bounded("relative_regret", relative(regret, reference, self.task), stretch)
+        if self.has_percentages:
+            figures |= bounded("cost_above_oracle", 100 * regret / stratum.mean(self.oracle_costs(stratum)), stretch)
+        return figures | {"beats_dt": self.beats_reference(policy)}, regret
+
+    def _ranked(self, rows: list[Row], scores: Mapping[str, Floats]) -> list[Row]:
+        return in_order(rows, scores, self._bootstrap.stretch)
 
     def _intervals_of_means(self, policy: str) -> Row:
         """The intervals of satisfaction and the costs, each cut to the values that it can take."""
@@ -112,8 +127,9 @@ class ScenarioRuns:
         for name, most in _MEANS_WITH_INTERVALS.items():
             mean = self.figures(policy)[name]
             low, high = statistics.interval(self.means(name, stratum, policy, stretch), stretch)
+            least = -np.inf if name == "total_cost" and self.task.has_extra_cost else 0.0  # that may be a bonus
             if low is not None and high is not None:
-                ends[f"{name}_low"] = min(max(low, 0.0), mean)
+                ends[f"{name}_low"] = min(max(low, least), mean)
                 ends[f"{name}_high"] = max(min(high, most), mean)
         return ends
 
@@ -130,13 +146,10 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
     rows, scores = [], {}
     means = [] if weight else ["regret", "satisfaction", *all_runs[0].task.extra_means]
     for policy in all_runs[0].runs:
-        error = next((f"{c.name}: {c.errors[policy]}" for c in all_runs if c.errors[policy]), None)
-        row = heading(policy, error, any(played.privileged(policy) for played in all_runs))
+        row = overall_heading(all_runs, policy)
         row |= dict.fromkeys([*bounded("relative_regret"), "beats_dt", *means])
-        row |= {"members": all_runs[0].members(policy), "aided": all_runs[0].aided(policy)}
-        row["replayed"] = policy in all_runs[0].replayed
         row |= {} if weight else bounded("cost_above_oracle")
-        if not error:
+        if not row["error"]:
             ratios, percentages = [], []
             for played, stratum in zip(all_runs, strata, strict=True):
                 episodes = played.regrets(stratum, policy, weight, stretch)
@@ -144,21 +157,35 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
                 percentages.append(100 * episodes / played.oracle_costs(stratum))
             scores[policy] = statistics.interquartile_mean(ratios, shares)
             row |= bounded("relative_regret", scores[policy], stretch)
-            if not weight:
+            if not weight and all(played.has_percentages for played in all_runs):
                 row |= bounded("cost_above_oracle", statistics.interquartile_mean(percentages, shares), stretch)
             row["beats_dt"] = float(np.mean([played.beats_reference(policy, weight) for played in all_runs]))
             figures = [played.figures(policy) for played in all_runs]
-            row |= {key: _mean([own[key] for own in figures]) for key in means}
+            row |= {key: mean_or_none([own[key] for own in figures]) for key in means}
         rows.append(row)
     return in_order(rows, scores, stretch)
 
 
-def _mean(values: Sequence[float | None]) -> float | None:
+def overall_heading(all_runs: Sequence[ScenarioRuns], policy: str) -> Row:
+    """What an overall row says of its policy, before any figure."""
+    first = all_runs[0]
+    error = next((f"{each.name}: {each.errors[policy]}" for each in all_runs if each.errors[policy]), None)
+    row = heading(policy, error, any(played.privileged(policy) for played in all_runs))
+    return row | {"members": first.members(policy), "aided": first.aided(policy), "replayed": policy in first.replayed}
+
+
+def mean_or_none(values: Sequence[float | None]) -> float | None:
     return None if None in values else float(np.mean(values))  # type: ignore[arg-type]
 
 
 def relative(regret: Floats, reference: Floats, task: Task) -> Floats:
-    """Regret ÷ the reference's, which counts as at least the oracle's tolerance so that the ratio stays finite."""
+    """Regret ÷ the reference's, which counts as at least the oracle's tolerance so that the ratio stays finite.
+
+    Where a task changes the built-in reward, the reference's regret can be negative. The ratio is then 1 plus
+    the difference over the size of that regret, so that less is still better and the reference still has 1.
+    """
+    if task.has_own_reward:
+        return 1 + (regret - reference) / np.maximum(np.abs(reference), task.oracle_tolerance)
     return np.where(regret == reference, 1.0, regret / np.maximum(reference, task.oracle_tolerance))
 
 
@@ -189,9 +216,9 @@ def _dominates(one: Row, other: Row) -> bool:
 
 
 def in_order(rows: list[Row], scores: Mapping[str, Floats], stretch: float | None, key: str = "policy") -> list[Row]:
-    """Ranked rows from the lowest score up, with their ranks and ties; then bounds, then failures."""
+    """Ranked rows from the lowest score up, with their ranks and ties; then the unranked ones."""
     ranked = {row[key]: row for row in rows if row["status"] == "ranked"}
     for name, standing in statistics.standings({name: scores[name] for name in ranked}, stretch).items():
         ranked[name] |= standing._asdict()
-    order = ("ranked", "bound", "failed")
+    order = ("ranked", "missed", "bound", "failed")
     return sorted(rows, key=lambda row: (order.index(row["status"]), scores.get(row[key], [0.0])[0]))

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from isac_gym.entrants.entries import Entrant
 from isac_gym.evaluation.metrics import stacked, task_means
 from isac_gym.evaluation.provenance import libraries_digest
-from isac_gym.evaluation.runs import Run
+from isac_gym.evaluation.ranking import ScenarioRuns
+from isac_gym.evaluation.runs import TARGET, Run
 from isac_gym.support.sources import LoadedFile
 from isac_gym.tasks.base import Task
 
@@ -39,7 +40,8 @@ def scenario_notices(name: str, runs: Sequence[Run], task: Task) -> Iterator[Not
             "not, so agents are handicapped here."
         )
         yield {"scenario": name, "policy": None, "text": text}
-    for text in (*_closed_form_notices(runs), *task.notices(task_means(runs, task))):
+    of_reference = () if TARGET in runs[0].columns else _closed_form_notices(runs)  # at a level, nothing is ÷ dt
+    for text in (*of_reference, *task.notices(task_means(runs, task))):
         yield {"scenario": name, "policy": None, "text": text}
 
 
@@ -64,6 +66,8 @@ def _closed_form_notices(runs: Sequence[Run]) -> Iterator[str]:
 
 def oracle_notices(name: str, by_policy: Mapping[str, Sequence[Run]], task: Task) -> Iterator[Notice]:
     """A notice for each policy that beat the oracle in an episode by more than the oracle's tolerance."""
+    if not task.oracle_knows_reward:  # `own_reward_notices` says that this can happen
+        return
     for policy, runs in by_policy.items():
         gain = max((-run.columns["regret"].mean() for run in runs if not run.error), default=0.0)
         if gain > task.oracle_tolerance:
@@ -72,6 +76,39 @@ def oracle_notices(name: str, by_policy: Mapping[str, Sequence[Run]], task: Task
                 f"{task.oracle_tolerance:g}. Every regret on this scenario may be too low by as much."
             )
             yield {"scenario": name, "policy": policy, "text": text}
+
+
+def own_reward_notices(task: Task) -> Iterator[Notice]:
+    """How to read the figures of a task that changes the built-in reward."""
+    texts = []
+    change = "own score" if task.overrides_score else "extra cost"
+    if not task.oracle_knows_reward:
+        texts.append(
+            f"The oracle and the built-in planners do not know this task's {change}. Regret is against the plain "
+            f"oracle's plans, scored with the {change}, and can be negative."
+        )
+    if task.overrides_score:
+        texts.append("Total cost leaves out what the task's own score changes in the reward.")
+    for text in texts:
+        yield {"scenario": None, "policy": None, "text": text}
+
+
+def ratio_notices(played: ScenarioRuns) -> Iterator[Notice]:
+    """Says where a ratio cannot be read in the usual way, since what it divides by is not above 0."""
+    texts = []
+    if not played.has_percentages:
+        texts.append(
+            "cost_above_oracle is null, because the oracle's cost is 0 or below in some episode, as a bonus can make "
+            "it. Compare regret."
+        )
+    task, regrets = played.task, [run.columns["regret"].mean() for run in played.reference if not run.error]
+    if task.has_own_reward and any(regret < task.oracle_tolerance for regret in regrets):
+        texts.append(
+            "dt's regret is near or below 0 in some episode, so regret ÷ dt stands for 1 + (regret − dt's)/|dt's|. "
+            "Less is still better, but read sizes from regret itself."
+        )
+    for text in texts:
+        yield {"scenario": played.name, "policy": None, "text": text}
 
 
 def episode_notices(name: str, by_policy: Mapping[str, Sequence[Run]]) -> Iterator[Notice]:

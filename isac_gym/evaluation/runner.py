@@ -121,9 +121,11 @@ def play_points(
 
 def _in_sharing_order(points: Sequence[Point]) -> Iterator[tuple[int, Point]]:
     """The points with their numbers. Those that share an oracle are adjacent, since a world keeps only its last."""
-    by_oracle: dict[str, list[tuple[int, Point]]] = {}
+    by_oracle: dict[Hashable, list[tuple[int, Point]]] = {}
     for number, point in enumerate(points):
-        by_oracle.setdefault(point.builder.fingerprints.oracle, []).append((number, point))
+        by_oracle.setdefault((point.builder.fingerprints.oracle, point.builder.satisfaction), []).append(
+            (number, point)
+        )
     for sharing in by_oracle.values():
         yield from sharing
 

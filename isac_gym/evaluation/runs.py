@@ -10,12 +10,16 @@ from isac_gym.support.arrays import Array
 from isac_gym.support.sources import LoadedFile
 from isac_gym.world.load_record import time_text
 
+TARGET = "target_satisfaction"
+"""The key that holds the service level in rows and records, where `satisfaction` is what a policy reached."""
+
 
 class Run(NamedTuple):
     """One entrant's per-window records in one episode, or the reason that there are none.
 
     `libraries` and `files` say what was really run, as told by the processes that ran it. `notices` are about the
-    entrant, and `episode_notices` about the entrant in this episode. `trainings` is as in `Decisions`.
+    entrant, and `episode_notices` about the entrant in this episode. `trainings` and `steered` are as in
+    `Decisions`.
     `twin_files` and `twin_elapsed_s` are those of a user's forecaster or detector in the episode's twin.
     """
 
@@ -30,6 +34,7 @@ class Run(NamedTuple):
     trainings: Sequence[Mapping[str, Any]] | None = None
     twin_files: Sequence[LoadedFile] = ()
     twin_elapsed_s: float = 0.0
+    steered: bool = False
 
 
 def window_columns(episode: Episode) -> dict[str, Array]:

@@ -1,7 +1,9 @@
 """What a leaderboard records: a policy's plans in an episode, their scores, and the oracle's."""
 
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +12,17 @@ from isac_gym.entrants.entries import Entrant
 from isac_gym.entrants.playing import PlayRequest
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
-from isac_gym.evaluation.runs import Run, window_columns
-from isac_gym.network.delivery import total_cost
+from isac_gym.evaluation.runs import TARGET, Run, window_columns
 from isac_gym.network.plan import NOTHING, PLAN_FIELDS
 from isac_gym.network.service import consumption_by_resource
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.arrays import Array, Floats
+from isac_gym.support.errors import InputError
+from isac_gym.support.own_functions import function_digest
 from isac_gym.tasks import TASKS
 from isac_gym.tasks.base import Scorer, Task
+from isac_gym.tasks.extra_costs import ExtraCostError
+from isac_gym.tasks.level_oracle import oracle_at_level
 from isac_gym.twin.choices import TwinChoices
 
 
@@ -26,7 +31,7 @@ class PreparedEpisode(NamedTuple):
 
     Attributes:
         oracle_columns: the oracle's plans and rewards in each window.
-        oracle_key: the fingerprint of all that those depend on, beside the task and the seed.
+        oracle_key: all that those depend on, beside the task and the seed: a fingerprint and the service level.
         twin: the forecaster and detector for a policy's own warm-up episodes.
     """
 
@@ -34,16 +39,23 @@ class PreparedEpisode(NamedTuple):
     scenario: Scenario
     window_columns: dict[str, Array]
     oracle_columns: dict[str, Array]
-    oracle_key: str
+    oracle_key: tuple[str, float | None]
     scorer: Scorer
     twin: TwinChoices
 
 
-@dataclass(frozen=True)
+@cache
+def _cost_digest_as_imported(task: type[Task]) -> str:
+    return function_digest(task)
+
+
 class PolicyRecorder:
     """The `Recorder` of leaderboards and sweeps, whose entrants are policies."""
 
-    task: Task
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self._process = os.getpid()
+        self._cost_digest = function_digest(type(task)) if task.has_extra_cost else None
 
     @property
     def name(self) -> str | None:
@@ -58,7 +70,8 @@ class PolicyRecorder:
         return self.task.warm_up
 
     def prepare(self, builder: EpisodeBuilder, episode: Episode, earlier: PreparedEpisode | None) -> PreparedEpisode:
-        task, oracle_key = self.task, builder.fingerprints.oracle
+        self._check_cost_is_the_same()
+        task, oracle_key = self.task, (builder.fingerprints.oracle, builder.satisfaction)
         # Our oracles ignore the twin. A user's is handed briefings, and might not.
         if earlier and earlier.oracle_key == oracle_key and task.name in TASKS:
             episode = replace(earlier.episode, trace=episode.trace, load=episode.load)
@@ -79,12 +92,24 @@ class PolicyRecorder:
             builder.choices.built_in(),
         )
 
+    def _check_cost_is_the_same(self) -> None:
+        """A worker imports the task anew, and so would miss a value that the main process has assigned since."""
+        is_worker = os.getpid() != self._process
+        if self._cost_digest and is_worker and _cost_digest_as_imported(type(self.task)) != self._cost_digest:
+            raise InputError(
+                f"Workers import the task {self.task.name!r} from its file, where its code or values differ from this "
+                "process's. Register a subclass for each value, or use one job."
+            )
+
     def play(self, prepared: PreparedEpisode, entrant: Entrant) -> Run:
         episode = prepared.episode
         decisions = entrant.play(PlayRequest(episode, prepared.scenario, episode.windows, None, prepared.twin))
         if decisions.error:
             return Run({}, f"seed {episode.world_id.seed}, {decisions.error}")
-        columns = _score(prepared, decisions.plans) | {"decision_s": decisions.seconds}
+        try:
+            columns = _score(self.task, prepared, decisions.plans) | {"decision_s": decisions.seconds}
+        except ExtraCostError as error:
+            return Run({}, f"seed {episode.world_id.seed}, {error}")
         notices = []
         if entrant.replayed and not decisions.privileged and _are_the_oracles(columns):
             notices.append("It is a bound, and is not ranked: its stored plans are the oracle's.")
@@ -97,22 +122,39 @@ class PolicyRecorder:
             aided=decisions.aided,
             episode_notices=notices,
             trainings=decisions.trainings,
+            steered=decisions.steered,
         )
 
 
 def _oracle_columns(task: Task, episode: Episode) -> dict[str, Array]:
-    best = task.oracle_plans(episode)
+    level = episode.rules.satisfaction
+    best = task.oracle_plans(episode) if level is None else oracle_at_level(task, episode).plans
+    scores = task.checked_score(episode, best)
     columns: dict[str, Array] = {
-        "oracle_reward": task.score(episode, best)["reward"],
-        "idle_reward": task.score(episode, np.tile(NOTHING.row, (episode.windows, 1)))["reward"],
+        "oracle_reward": scores["reward"],
+        "idle_reward": _reward_for_notices(task, episode, np.tile(NOTHING.row, (episode.windows, 1))),
         "clipped_oracle_reward": task.score(episode, np.clip(best, *episode.rules.actions.bounds))["reward"],
         **{f"oracle_{name}": values for name, values in zip(PLAN_FIELDS, best.T, strict=True)},
     }
+    if level is not None:
+        return columns | {
+            TARGET: np.full(episode.windows, level),
+            "oracle_total_cost": task.total_costs(episode.rules, scores),
+            "oracle_gap": np.full(episode.windows, oracle_at_level(task, episode).gap),
+        }
     for weight in task.other_weights:
-        objective = episode.rules.objective._replace(shortfall_weight=float(weight))
-        other = replace(episode, rules=episode.rules._replace(objective=objective))
+        other = episode.at_weight(weight)
         columns[f"oracle_reward_at_w{weight}"] = task.score(other, task.oracle_plans(other))["reward"]
     return columns
+
+
+def _reward_for_notices(task: Task, episode: Episode, plans: Floats) -> Array:
+    """The reward of plans that no entrant chose. It is NaN if an extra cost is undefined there, as log 0 is."""
+    try:
+        with np.errstate(all="ignore"):
+            return task.score(episode, plans)["reward"]
+    except ExtraCostError:
+        return np.full(episode.windows, np.nan)
 
 
 def _are_the_oracles(columns: Mapping[str, Array]) -> bool:
@@ -121,16 +163,23 @@ def _are_the_oracles(columns: Mapping[str, Array]) -> bool:
     return all(same) and not np.allclose(columns["oracle_reward"], columns["idle_reward"])
 
 
-def _score(prepared: PreparedEpisode, plans: Floats) -> dict[str, Array]:
+def _score(task: Task, prepared: PreparedEpisode, plans: Floats) -> dict[str, Array]:
     """Per-window records of the plans, exactly as given."""
     rules = prepared.episode.rules
     scores = prepared.scorer(plans)
+    cost, oracle = task.total_costs(rules, scores), prepared.oracle_columns
+    if rules.satisfaction is None:
+        regret = oracle["oracle_reward"] - scores["reward"]
+        for weight in task.other_weights if task.has_own_reward else ():  # it does not follow from the other columns
+            scores[f"reward_at_w{weight}"] = task.score(prepared.episode.at_weight(weight), plans)["reward"]
+    else:  # the shortfall is then a constraint, and no part of the objective
+        regret = (cost - oracle["oracle_total_cost"]) / rules.objective.reference_consumption
     return {
         **prepared.window_columns,
         **prepared.oracle_columns,
         **dict(zip(PLAN_FIELDS, plans.T, strict=True)),
         **scores,
         **consumption_by_resource(rules.network, plans),
-        "total_cost": total_cost(scores["consumption"], scores.get("setup", 0.0), rules.setup_windows),
-        "regret": prepared.oracle_columns["oracle_reward"] - scores["reward"],
+        "total_cost": cost,
+        "regret": regret,
     }

@@ -67,10 +67,12 @@ class RunStore:
     def _path(self, builder: EpisodeBuilder, seed: int, entrant: AnyEntrant) -> Path | None:
         if self._folder is None or entrant.identity is None or not builder.choices.are_named:
             return None
+        if builder.scenario.has_own_generator:  # no record of files covers what it reads
+            return None
         # A run lists no file of a preloaded library, and a fingerprint leaves out the files that name sites.
         replaced = [self._libraries_replaced(folder) for folder in _folders(builder, entrant)]
         sites = [about["site"] for about in builder.world.site_summaries()]
-        episode = (builder.fingerprint, builder.choices.names, seed, sites)
+        episode = (builder.fingerprint, builder.choices.names, builder.satisfaction, seed, sites)
         return self._folder / f"{digest(RUN_FORMAT, self._recorder, episode, entrant.identity, replaced)}.parquet"
 
 

@@ -8,7 +8,7 @@ from isac_gym.evaluation.choosing import open_builders
 from isac_gym.evaluation.learning_curves import learning_curves
 from isac_gym.evaluation.runner import Progress, RunOptions, play_points
 from isac_gym.evaluation.scoring import PolicyRecorder
-from isac_gym.jobs.leaderboard_summary import LeaderboardSummary, experiment_provenance
+from isac_gym.jobs.leaderboard_summary import LeaderboardSummary, experiment_provenance, headline
 from isac_gym.jobs.lineup import Lineup
 from isac_gym.jobs.suites import DEFAULT_SUITE
 from isac_gym.reports.results import Results, check_folder, publish
@@ -40,6 +40,7 @@ def leaderboard(
     *,
     task: str = DEFAULT_TASK,
     suite: str = DEFAULT_SUITE,
+    satisfaction: float | None = None,
     baselines: bool = False,
     seeds: int | None = None,
     out: str | PathLike[str] | None = None,
@@ -51,7 +52,7 @@ def leaderboard(
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Results:
-    """Play every policy on the same episodes, and rank them by regret.
+    """Play every policy on the same episodes, and rank them by regret, or by cost at a service level.
 
     Args:
         policies: one or several of whatever `make_policy` takes, or a dict of them by name. Default: all that
@@ -61,6 +62,8 @@ def leaderboard(
         scenarios: one or several names, paths or Scenarios. Default: the task's own.
         task: "planning", "provisioning", or one that `register_task` added.
         suite: "synthetic", or "real" for other defaults: the Auckland scenarios, a few policies, and a seed per site.
+        satisfaction: a service level, such as 0.99. Policies whose mean satisfaction meets it are ranked by total
+            cost, and the others are listed after them. Policies read it as `briefing.rules.satisfaction`.
         baselines: enter the suite's built-in policies beside `policies`.
         seeds: evaluation seeds 0 to `seeds` − 1; 5 by default. A position log is played once.
         out: keep results here. Runs of built-in policies and stored agents that are already there are reused.
@@ -85,7 +88,8 @@ def leaderboard(
     chosen = find_task(task)
     lineup = Lineup(policies, chosen, suite, baselines, seeds, options)
     twin = TwinChoices(forecaster, detector, load_code=False)
-    points = lineup.points(open_builders(lineup.suite.scenarios if scenarios is None else scenarios, twin))
+    played = lineup.suite.scenarios if scenarios is None else scenarios
+    points = lineup.points(open_builders(played, twin, satisfaction))
     check_folder(options.folder, Results)
     curves, curve_notices = learning_curves(points[0].entrants, chosen)
 
@@ -95,10 +99,10 @@ def leaderboard(
     provenance = {**twin.names, "scenarios": summary.scenarios(), **experiment_provenance(chosen, experiment, options)}
     document = {
         "task": chosen.name,
-        "headline": chosen.headline,
+        "headline": headline(chosen, [summary]),
         "rows": summary.rows(),
         "overall": summary.overall(),
-        "weights": [{"shortfall_weight": w, "overall": summary.overall(w)} for w in chosen.other_weights],
+        "weights": [{"shortfall_weight": w, "overall": summary.overall(w)} for w in summary.other_weights],
         "learning_curves": curves,
         "notices": [*summary.notices(), *curve_notices],
         "provenance": provenance,

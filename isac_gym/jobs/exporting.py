@@ -13,13 +13,13 @@ import pyarrow.csv
 import pyarrow.parquet
 import tomli_w
 
+from isac_gym.scenarios.idle_settings import REPLACED_BY_A_POSITION_LOG
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
 from isac_gym.scenarios.schema import SCENARIO_FORMAT, Scenario
 from isac_gym.support import limits
 from isac_gym.support.errors import InputError, notify
 from isac_gym.support.files import atomic_path, writable_folder, write_text
 from isac_gym.world.base import Points, WorldId
-from isac_gym.world.synthetic import SyntheticWorld
 
 _LOG_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet")
 _SCHEMA = pa.schema({"time": pa.float64(), "id": pa.int64(), "kind": pa.string(), "x": pa.float64(), "y": pa.float64()})
@@ -37,7 +37,7 @@ def export(
     """Write an evaluation episode, history first, or its first `windows` windows.
 
     `out` is a .csv, .tsv, .csv.gz or .parquet file, which gets a .toml beside it; or a folder, which gets
-    positions.csv and scenario.toml. Snapshots are independent, so an id means nothing from one to the next.
+    positions.csv and scenario.toml. An id is a point's place in its snapshot, and means nothing from one to the next.
 
     Example:
         >>> import isac_gym
@@ -59,13 +59,10 @@ def export(
     if (site := world.site_of(world_id)) is not None:
         world = world.at_site(site)
         notify([f"Seed {seed} plays the site {site!r}."])
-    assert isinstance(world, SyntheticWorld)
-    schedule, network = world.schedule(world_id), world.network
-    points = (schedule.device_density_per_m2 * (1 + schedule.targets_per_device))[:windows]
-    if (rows := points.sum() * network.area_m2 * network.snapshots_per_window) > limits.MOST_ROWS:
-        raise InputError(f"That would be {rows:,.0f} rows; a log may have {limits.MOST_ROWS:,}. Lower --windows.")
+    network, points = world.network, world.expected_points(world_id)[:windows]
+    _check_rows(points.sum())
     writable_folder(log.parent)
-    period_s = network.interval_s * network.intervals_per_snapshot
+    period_s = network.snapshot_period_s
     decimals = 8 - math.floor(math.log10(network.roi_radius_m))  # fine enough that no target leaves its RoI
     totals = {"windows": len(points), "rows": 0, "devices": 0, "targets": 0}
 
@@ -74,6 +71,7 @@ def export(
             snapshots = world.points(world_id, index)
             table = _rows(snapshots, index * len(snapshots), period_s, decimals)
             totals["rows"] += len(table)
+            _check_rows(totals["rows"])  # a generator may yield more than its history suggests
             totals["devices"] += sum(len(snapshot.devices) for snapshot in snapshots)
             totals["targets"] += sum(len(snapshot.targets) for snapshot in snapshots)
             if progress:
@@ -89,6 +87,11 @@ def export(
         settings_file, _settings_text(chosen, seed, positions | {"area_m2": network.area_m2, "coordinates": "metres"})
     )
     return {"format": 1, "log": str(log), "scenario": str(settings_file), **totals}
+
+
+def _check_rows(rows: float) -> None:
+    if rows > limits.MOST_ROWS:
+        raise InputError(f"That would be {rows:,.0f} rows; a log may have {limits.MOST_ROWS:,}. Lower --windows.")
 
 
 def _rows(snapshots: list[Points], first: int, period_s: float, decimals: int) -> pa.Table:
@@ -124,6 +127,7 @@ def _write(log: Path, tables: Iterator[pa.Table]) -> None:
 
 
 def _settings_text(scenario: Scenario, seed: int, positions: dict[str, Any]) -> str:
-    kept = scenario.model_dump(include={"network", "reward", "twin"}, exclude_defaults=True)
+    unused = {"network": set(REPLACED_BY_A_POSITION_LOG)}
+    kept = scenario.model_dump(include={"network", "reward", "twin"}, exclude=unused, exclude_defaults=True)
     name = f"{scenario.name[:150]}-seed-{seed}"
     return tomli_w.dumps({"format": SCENARIO_FORMAT, "name": name, **kept, "positions": positions})

@@ -1,6 +1,7 @@
 """Turns the played points of a leaderboard into its rows, notices, records and provenance."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 
 from isac_gym.entrants.entries import Entrant
 from isac_gym.evaluation import ranking, run_checks
+from isac_gym.evaluation.level_notices import level_notices
+from isac_gym.evaluation.level_ranking import LevelRuns, overall_at_level
 from isac_gym.evaluation.load_notices import load_notices, scenario_provenance
 from isac_gym.evaluation.points import PlayedPoint
 from isac_gym.evaluation.ranking import Row, ScenarioRuns
@@ -25,31 +28,45 @@ class LeaderboardSummary:
 
     Attributes:
         all_runs: each scenario's runs, ready for ranking.
+        level: the service level that they were played at, if any.
+        other_weights: the shortfall weights at which the plans were scored again.
     """
 
     def __init__(self, task: Task, played: Sequence[PlayedPoint]) -> None:
         self._task, self._played = task, played
         self._entrants = _entrants(played[0])
         replayed = {entrant.name for entrant in self._entrants if entrant.replayed}
-        self.all_runs = [ScenarioRuns(task, each.sample, each.by_name, each.reference, replayed) for each in played]
+        self.level = played[0].point.builder.satisfaction
+        self.other_weights = () if self.level else task.other_weights
+        gather = partial(LevelRuns, self.level) if self.level else ScenarioRuns
+        self.all_runs: list[ScenarioRuns] = [
+            gather(task, each.sample, each.by_name, each.reference, replayed) for each in played
+        ]
 
     def rows(self) -> list[Row]:
         return [row for runs in self.all_runs for row in runs.rows()]
 
     def overall(self, weight: int | None = None) -> list[Row]:
+        if self.level:
+            return overall_at_level(cast(list[LevelRuns], self.all_runs))
         return ranking.overall(self.all_runs, weight)
 
     def notices(self) -> list[Notice]:
         return run_checks.distinct(self._notices())
 
     def _notices(self) -> Iterator[Notice]:
+        yield from run_checks.own_reward_notices(self._task)
         for each in self._played:
             yield from load_notices(each.point.builder, len(each.point.seeds))
         for each in self._played:
             if not each.error:
                 yield from run_checks.scenario_notices(each.point.name, each.reference, self._task)
         for runs in self.all_runs:
-            yield from run_checks.oracle_notices(runs.name, runs.runs, self._task)
+            if isinstance(runs, LevelRuns):
+                yield from level_notices(runs)
+            else:
+                yield from run_checks.oracle_notices(runs.name, runs.runs, self._task)
+                yield from run_checks.ratio_notices(runs)
         for runs in self.all_runs:
             yield from run_checks.episode_notices(runs.name, runs.runs)
         for place, entrant in enumerate(self._entrants):
@@ -77,6 +94,14 @@ class LeaderboardSummary:
             for (member, seed), run in zip(np.ndindex(played.members(policy), len(played.reference)), runs, strict=True)
         ]
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["scenario", "policy", "seed"])
+
+
+def headline(task: Task, summaries: Sequence[LeaderboardSummary]) -> str:
+    """The figure that tables and charts open with. It is the task's, unless that is a percentage and some are null."""
+    has_percentages = all(runs.has_percentages for summary in summaries for runs in summary.all_runs)
+    if summaries[0].level:
+        return "cost_above_oracle" if has_percentages else "total_cost"
+    return task.headline if has_percentages else "relative_regret"
 
 
 def experiment_provenance(task: Task, experiment: Experiment, options: RunOptions) -> dict[str, Any]:

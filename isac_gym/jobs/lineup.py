@@ -12,6 +12,7 @@ from isac_gym.evaluation.runner import RunOptions
 from isac_gym.jobs.replaying import with_replays
 from isac_gym.jobs.suites import find_suite
 from isac_gym.support.errors import InputError
+from isac_gym.tasks import check_importable
 from isac_gym.tasks.base import Task
 
 
@@ -22,6 +23,8 @@ class Lineup:
         self, policies: Any, task: Task, suite: str, baselines: bool, seeds: int | None, options: RunOptions
     ) -> None:
         check_seeds(seeds)
+        if options.isolation.elsewhere:
+            check_importable(task)
         self.suite = find_suite(suite, task)
         self._task, self._seeds, self._options = task, seeds, options
         self._own = [] if policies is None else self._enter(policies)

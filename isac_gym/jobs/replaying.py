@@ -13,6 +13,7 @@ from isac_gym.entrants.replayed import WORLD_COLUMNS, StoredEpisode, StoredPlans
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.evaluation.ranking import ScenarioRuns
 from isac_gym.evaluation.run_checks import Notice
+from isac_gym.evaluation.runs import TARGET
 from isac_gym.network.plan import PLAN_FIELDS
 from isac_gym.reports.results import Results, load_results
 from isac_gym.support.errors import InputError, describe
@@ -22,7 +23,6 @@ from isac_gym.twin.detectors import PAPER
 
 _Episodes = Mapping[EpisodeBuilder, range]
 _NO_SETTINGS = ("format", "name", "description", "file", "files")
-_COMPARED_MEANS = ("reward", "regret")
 _ROUNDING = 1e-3  # of the reward; another processor may take a target across the edge of its RoI
 
 
@@ -74,7 +74,8 @@ def _their_scenario(folder: Path, results: Results, builder: EpisodeBuilder, see
             played = some_of([each["name"] for each in stored], 10)
             raise InputError(f"{folder} has no plans for the scenario {name!r}. It has {played}: use --scenario.")
         keys = list(_differences(builder.scenario.model_dump(mode="json"), namesakes[0]["settings"]))
-        other = f"settings ({', '.join(keys)})" if keys else "data"
+        source = "code or data" if builder.scenario.has_own_generator else "data"
+        other = f"settings ({', '.join(keys)})" if keys else source
         raise InputError(f"{folder} played the scenario {name!r} with other {other}. Use its scenario file and data.")
     if missing := [seed for seed in seeds if seed not in same[0]["seeds"]]:
         raise InputError(
@@ -101,7 +102,7 @@ def _entrants(
     for overall in results.overall:
         policy, members = overall["policy"], overall.get("members", 1)
         published = {
-            builder.scenario.name: _published(rows[name, policy], windows, episodes[builder])
+            builder.scenario.name: _published(rows[name, policy], windows, episodes[builder], builder.satisfaction)
             for builder, name in theirs.items()
             if rows[name, policy]["status"] != "failed"
         }
@@ -111,17 +112,21 @@ def _entrants(
                 for builder, name in theirs.items()
                 for seed in episodes[builder]
             }
-            aided = overall.get("aided")
-            plans = StoredPlans(stored, None if aided is None else bool(aided), "replayed" in overall, published)
+            aided = None if overall.get("aided") is None else bool(overall["aided"])
+            plans = StoredPlans(stored, aided, "replayed" in overall, published, bool(overall.get("steered")))
             yield Entrant(f"{label}/{policy}", plans, notices=_notices(results, policy, theirs), member=member)
 
 
-def _published(row: Mapping[str, Any], windows: pd.DataFrame, seeds: range) -> dict[str, float]:
-    """A row's means over these seeds. The stored windows of any other seeds are taken out of them."""
+def _published(row: Mapping[str, Any], windows: pd.DataFrame, seeds: range, level: float | None) -> dict[str, float]:
+    """A row's means over these seeds. The stored windows of any other seeds are taken out of them.
+
+    Regret is left out if the row was played at another service level than ours, since its oracle was another.
+    """
+    keys = ("reward", "regret") if row.get(TARGET) == level else ("reward",)
     own = windows[(windows["scenario"] == row["scenario"]) & (windows["policy"] == row["policy"])]
     others = own[~own["seed"].isin(seeds)]
     kept = max(len(own) - len(others), 1)
-    return {key: float(row[key] * len(own) - others[key].sum()) / kept for key in _COMPARED_MEANS}
+    return {key: float(row[key] * len(own) - others[key].sum()) / kept for key in keys}
 
 
 def changed_score_notices(entrants: Sequence[Entrant], all_runs: Sequence[ScenarioRuns]) -> Iterator[Notice]:
@@ -132,18 +137,18 @@ def changed_score_notices(entrants: Sequence[Entrant], all_runs: Sequence[Scenar
             continue
         ours, theirs = played.figures(policy), plans.published[played.name]
         tolerance = _ROUNDING * abs(ours["reward"])
-        if not all(abs(ours[key] - theirs[key]) <= tolerance for key in _COMPARED_MEANS):
+        if not all(abs(ours[key] - theirs[key]) <= tolerance for key in theirs):
+            earned = " with a regret of ".join(f"{ours[key]:.4f}" for key in theirs)
+            published = " and ".join(f"{value:.4f}" for value in theirs.values())
             text = (
-                f"Its scores differ from the published ones. Its plans earn {ours['reward']:.4f} with a regret of "
-                f"{ours['regret']:.4f}, where its results.json gives {theirs['reward']:.4f} and "
-                f"{theirs['regret']:.4f} for these episodes. Its windows.parquet may come from another run, or a "
-                "file was edited."
+                f"Its scores differ from the published ones. Its plans earn {earned}, where its results.json gives "
+                f"{published} for these episodes. Its windows.parquet may come from another run, or a file was edited."
             )
             yield {"scenario": played.name, "policy": policy, "text": text}
 
 
 def _stored(row: Mapping[str, Any], windows: pd.DataFrame | None) -> StoredEpisode | str:
-    if row["status"] not in ("ranked", "bound", "failed"):
+    if row["status"] not in ("ranked", "missed", "bound", "failed"):
         raise ValueError(f"the status of {row['policy']} is {row['status']!r}")
     if row["status"] == "failed":
         return f"it failed where it was played: {row['error']}"
@@ -153,12 +158,12 @@ def _stored(row: Mapping[str, Any], windows: pd.DataFrame | None) -> StoredEpiso
     return StoredEpisode(
         windows[list(PLAN_FIELDS)].to_numpy(float).copy(order="C"),
         windows[list(WORLD_COLUMNS)].to_numpy(float),
-        bool(row["status"] != "ranked" or row["privileged"] or windows["privileged"].any()),
+        bool(row["status"] == "bound" or row["privileged"] or windows["privileged"].any()),
     )
 
 
 def _notices(results: Results, policy: str, theirs: Mapping[EpisodeBuilder, str]) -> tuple[str, ...]:
-    """What its own leaderboard said of the policy on these scenarios, and the twin if that was not ours."""
+    """What its own leaderboard said of the policy on these scenarios, and its twin and level if those were not ours."""
     texts = [
         f"Where it was played: {notice['text']}"
         for notice in results.document.get("notices", ())
@@ -170,4 +175,7 @@ def _notices(results: Results, policy: str, theirs: Mapping[EpisodeBuilder, str]
         texts.append(
             "It planned with another twin: the {forecaster} forecaster and the {detector} detector.".format_map(twin)
         )
+    level = results.overall[0].get(TARGET)
+    if level != next(iter(theirs)).satisfaction:
+        texts.append(f"It planned for a service level of {level}." if level else "It planned without a service level.")
     return tuple(texts)

@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isac_gym.evaluation.grid import GridPoint, grid_points
+from isac_gym.episodes.rules import checked_level
+from isac_gym.evaluation.grid import LEVEL_KEY, GridPoint, grid_points
 from isac_gym.evaluation.learning_curves import learning_curves
 from isac_gym.evaluation.ranking import Row, ScenarioRuns, bounded
 from isac_gym.evaluation.resampling import Bootstrap
-from isac_gym.evaluation.run_checks import Notice
+from isac_gym.evaluation.run_checks import Notice, distinct
 from isac_gym.evaluation.runner import Progress, RunOptions, play_points
+from isac_gym.evaluation.runs import TARGET
 from isac_gym.evaluation.scoring import PolicyRecorder
-from isac_gym.jobs.leaderboard_summary import LeaderboardSummary, experiment_provenance
+from isac_gym.jobs.leaderboard_summary import LeaderboardSummary, experiment_provenance, headline
 from isac_gym.jobs.lineup import Lineup
 from isac_gym.jobs.suites import DEFAULT_SUITE
 from isac_gym.reports.results import Sweep, check_folder, publish
+from isac_gym.scenarios.idle_settings import idle_setting_notices
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
 from isac_gym.support.errors import InputError
 from isac_gym.support.text import is_number, label, some_of, value_text, values_text
@@ -38,6 +41,7 @@ def sweep(
     *,
     task: str = DEFAULT_TASK,
     suite: str | None = None,
+    satisfaction: float | None = None,
     baselines: bool = False,
     seeds: int | None = None,
     out: str | PathLike[str] | None = None,
@@ -56,8 +60,8 @@ def sweep(
     Args:
         scenarios: as in `leaderboard`. Default: `paper`, unless you name a suite.
         vary: one or two keys, each with a list of its values. Two keys make a grid. A key is a scenario's, such as
-            "network.cpu_price" or "drift.0.when.count", or else "forecaster" or "detector". A dict in place of the
-            list gives each value a name.
+            "network.cpu_price" or "drift.0.when.count", or else "forecaster", "detector" or "satisfaction". A dict in
+            place of the list gives each value a name. Rows hold the service level as `target_satisfaction`.
         forecaster, detector: the twin's at every point. Default: "lstm" and "paper".
 
     The other arguments are `leaderboard`'s.
@@ -74,7 +78,9 @@ def sweep(
     lineup = Lineup(policies, chosen, suite or DEFAULT_SUITE, baselines, seeds, options)
     if scenarios is None:
         scenarios = lineup.suite.scenarios if suite else "paper"
-    grid = grid_points(load_scenarios(scenarios), vary, _fixed_twin(vary, forecaster, detector))
+    fixed = _set_options(vary, forecaster=forecaster, detector=detector, satisfaction=satisfaction)
+    level = checked_level(fixed.pop(LEVEL_KEY)) if LEVEL_KEY in fixed else None
+    grid = grid_points(load_scenarios(scenarios), vary, TwinChoices(**fixed, load_code=False), level)
     points = [point for each in grid for point in lineup.points(each.builders)]
     check_folder(options.folder, Sweep)
     curves, curve_notices = learning_curves(points[0].entrants, chosen)
@@ -86,7 +92,7 @@ def sweep(
     swept = _SweepSummary(grid, summaries)
     document = {
         "task": chosen.name,
-        "headline": chosen.headline,
+        "headline": headline(chosen, summaries),
         "vary": swept.values,
         "rows": swept.rows,
         "overall": swept.overall(),
@@ -97,14 +103,13 @@ def sweep(
     return publish(Sweep, document, swept.windows(), options.folder)
 
 
-def _fixed_twin(vary: Any, forecaster: ForecasterChoice | None, detector: DetectorChoice | None) -> TwinChoices:
-    """The forecaster and detector of the points, where those are not varied."""
-    parts: dict[str, Any] = {"forecaster": forecaster, "detector": detector}
-    given = {key: choice for key, choice in parts.items() if choice is not None}
+def _set_options(vary: Any, **options: Any) -> dict[str, Any]:
+    """The options that were set for all points. None of them may be varied too."""
+    given = {key: choice for key, choice in options.items() if choice is not None}
     for key in map(label, vary if isinstance(vary, Mapping) else ()):
         if key in given:
             raise InputError(f"The {key} is both set and varied. Add it to the values, and do not set it.")
-    return TwinChoices(**given, load_code=False)
+    return given
 
 
 class _SweepSummary:
@@ -158,7 +163,8 @@ class _SweepSummary:
         """Each notice once. One that only some points have says which."""
         points_by_notice: dict[tuple[str | None, ...], list[str]] = {}
         for _, (each, summary) in self._points:
-            for notice in [*summary.notices(), *self._change_notices(summary)]:
+            notices = [*summary.notices(), *self._change_notices(summary), *_idle_key_notices(each)]
+            for notice in distinct(notices):
                 subject = (notice["scenario"], notice["policy"], notice["text"])
                 points_by_notice.setdefault(subject, []).append(", ".join(map(value_text, each.values.values())))
         for (scenario, policy, text), points in points_by_notice.items():
@@ -187,12 +193,20 @@ class _SweepSummary:
             yield {"scenario": own.name, "policy": None, "text": text}
 
     def _changes_nothing(self, key: str) -> bool:
+        if key == TARGET:  # it decides who meets the level, even where no policy reads it
+            return False
         figures: dict[str, set[tuple[Any, ...]]] = {}
         for row in self.rows:
             others = values_text({name: row[name] for name in ("scenario", "policy", *self.values) if name != key})
             figures.setdefault(others, set()).add(tuple(row[name] for name in _COMPARED))
         has_figures = any(not row["error"] for row in self.rows)
         return has_figures and len(self.values[key]) > 1 and all(len(found) == 1 for found in figures.values())
+
+
+def _idle_key_notices(point: GridPoint) -> Iterator[Notice]:
+    for builder in point.builders:
+        for text in idle_setting_notices(builder.scenario, point.values):
+            yield {"scenario": builder.scenario.name, "policy": None, "text": text}
 
 
 def _has_failed(runs: ScenarioRuns) -> bool:

@@ -59,7 +59,7 @@ def _past_errors(points: PointForecasts) -> dict[str, Floats]:
     by_phase, rows = errors["size_by_phase"], np.arange(len(phase))[:, None]
     return {
         "bias": 3 * errors["bias"],
-        "size": 5 * (errors["size"] - HALF_NORMAL),
+        "size": 5 * (errors["mean_size"] - HALF_NORMAL),
         "recent_size": 2 * (errors["recent_size"] - HALF_NORMAL),
         "next_recent_size": 2 * (first["recent_size"] - HALF_NORMAL),
         "upper_tail": 10 * errors["upper_tail"],

@@ -47,7 +47,7 @@ _MOST_GROWTH = 30.0  # no forecast lies further above the highest value seen
 
 FORECAST = seasons.record_type(
     *TERMS,
-    "base",  # level + short profile
+    "baseline",  # level + short profile
     "centre",  # the point forecast
     "counting",  # the counting variance expected
     "scale",  # the error's usual standard deviation
@@ -58,7 +58,7 @@ ERROR_STATISTICS = seasons.record_type(  # running means for one horizon; from `
     "excess",  # variance beyond counting noise
     "dispersion",  # shrinks the sum of the two, as where recorded devices are steadier than Poisson's
     "bias",
-    "size",  # absolute value
+    "mean_size",  # absolute value
     "recent_size",
     "upper_tail",  # excess over 1.5
     "lower_tail",
@@ -113,7 +113,7 @@ def learn_errors(errors: Record, phase: int, error: float, counting: float, usua
     dispersion = errors.dispersion + gain / 2.0 * (min(square / (counting + excess), OUTLIER) - errors.dispersion)
     errors.dispersion = min(dispersion, 1.0)
     errors.bias += 0.02 * (clip(score, OUTLIER) - errors.bias)
-    errors.size += slow * (size - errors.size)
+    errors.mean_size += slow * (size - errors.mean_size)
     errors.recent_size += 0.06 * (size - errors.recent_size)
     errors.upper_tail += slow * (min(max(score - 1.5, 0.0), OUTLIER) - errors.upper_tail)
     errors.lower_tail += slow * (min(max(-score - 1.5, 0.0), OUTLIER) - errors.lower_tail)
@@ -217,7 +217,7 @@ def _run(
                     due = pending[step, slot]
                     noise = counting_variance(due.centre, offset, window.exposure)
                     variance = error_variance(errors[step], noise)
-                    learn_weights(kalman[step], pending_terms[step, slot], window.log - due.base, variance)
+                    learn_weights(kalman[step], pending_terms[step, slot], window.log - due.baseline, variance)
                     score = learn_errors(errors[step], due.phase, window.log - due.centre, noise, state.usual_counting)
                     window.score = score if step == 0 else window.score
             window.residual = window.log - state.level - short[now].mean_log
@@ -258,7 +258,7 @@ def _run(
             pending[step, slot] = shared
             made = pending[step, slot]
             set_profile_terms(made, state, windows, short, long, now, target)
-            made.base = centre = state.level + made.short_profile
+            made.baseline = centre = state.level + made.short_profile
             for term in range(kalman.shape[2]):
                 centre += kalman[step, -2, term] * pending_terms[step, slot, term]
             made.centre = max(centre, math.log(offset))

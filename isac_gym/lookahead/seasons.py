@@ -27,7 +27,9 @@ _LIKENESS = 2.0  # how quickly a cycle's weight falls as it looks less alike tha
 
 def record_type(*fields: str | tuple[Any, ...]) -> np.dtype[Any]:
     """The dtype of a record whose fields are attributes, in Python as in kernels. A bare name is a float."""
-    return np.dtype((np.record, [(field, float) if isinstance(field, str) else field for field in fields]))
+    described = [(field, float) if isinstance(field, str) else field for field in fields]
+    assert not any(hasattr(np.record, name) for name, *_ in described), "NumPy's own attribute would hide the field"
+    return np.dtype((np.record, described))
 
 
 WINDOW = record_type(

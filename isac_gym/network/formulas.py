@@ -56,7 +56,10 @@ def subcarriers_needed(net: Coefficients, devices: float, comm_probability: floa
 
 @formula
 def bands_needed(net: Coefficients, radius_m: float, density_per_m2: float, comm_probability: float) -> float:
-    """X_I = D⁴ γ̂ φ² λ (1 − ρ_c) / (σ̄ (−ln P̂)): the real X_I that makes a radius safe, equation (10)."""
+    """X_I = D⁴ γ̂ φ² λ (1 − ρ_c) / (σ̄ (−ln P̂)): the real X_I that makes a radius safe, equation (10).
+
+    Another channel changes only the constant, `sir_factor_m2`.
+    """
     return radius_m**4 * density_per_m2 * (1 - comm_probability) / net.sir_factor_m2
 
 

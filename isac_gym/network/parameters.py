@@ -4,9 +4,14 @@ import math
 from functools import lru_cache
 from typing import NamedTuple, Self
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from isac_gym.support.arrays import Bools, Floats
+from isac_gym.network import channel
+from isac_gym.network.cells import CellLayout, cell_layout
+from isac_gym.support.arrays import Bools, Floats, Ints
+from isac_gym.support.errors import InputError
 from isac_gym.support.settings import Settings
 
 HEXAGON_AREA_PER_SIDE_SQUARED = 1.5 * math.sqrt(3)
@@ -28,11 +33,13 @@ class Coefficients(NamedTuple):
     tracking_rate: float
     cpu_hz_per_target: float  # C0/(τT)
     device_cpu_targets: float  # τT F_I/C0
-    sir_factor_m2: float  # σ̄ (−ln P̂)/(γ̂ φ²)
+    sir_factor_m2: float  # σ̄ (−ln P̂)/(γ̂ φ²) in the paper's channel
 
 
 class Network(Settings):
     """The network's parameters, in SI units. Defaults are Table I, plus R0 and X̂, which it leaves open."""
+
+    later_keys = ("path_loss_exponent", "interference_nakagami_m", "echo_nakagami_m")
 
     cells: int = Field(3, ge=1, le=10_000, description="L")
     cell_side_m: float = Field(500.0, ge=1e-2, le=1e7, description="r0")
@@ -56,6 +63,9 @@ class Network(Settings):
     cpu_price: float = Field(1e-3, ge=0, le=1e9, description="ξ, per cycle/s")
     bits_per_subcarrier: float = Field(60.0, ge=1e-3, le=1e9, description="R0, per slot")
     search_beams: int = Field(1, ge=0, le=10**6, description="X̂")
+    path_loss_exponent: float = Field(channel.FREE_SPACE_EXPONENT, ge=1, le=8, description="α")
+    interference_nakagami_m: float | None = Field(None, ge=0.5, le=1e6, description="no fading if absent")
+    echo_nakagami_m: float | None = Field(None, ge=0.5, le=1e6, description="no fading if absent")
 
     @model_validator(mode="after")
     def _check_snapshots(self) -> Self:
@@ -77,6 +87,37 @@ class Network(Settings):
     def snapshots_per_window(self) -> int:
         """M/M0, the number of times that a window samples the positions of devices and targets."""
         return self.intervals_per_window // self.intervals_per_snapshot
+
+    @property
+    def watched_m2(self) -> float:
+        """The area of all cells times a window's snapshots. A density times this is a window's sightings."""
+        return self.area_m2 * self.snapshots_per_window
+
+    @property
+    def snapshot_period_s(self) -> float:
+        """τT M0, the time from one snapshot to the next."""
+        return self.interval_s * self.intervals_per_snapshot
+
+    @property
+    def layout(self) -> CellLayout:
+        """The geometry of the cells."""
+        return cell_layout(self.cells, self.cell_side_m)
+
+    @property
+    def cell_centres(self) -> Floats:
+        """The positions of the APs in metres, of shape (cells, 2)."""
+        return self.layout.centres.copy()
+
+    def random_positions(self, rng: np.random.Generator, count: int) -> Floats:
+        """`count` independent positions, uniform over the cells, of shape (count, 2)."""
+        return self.layout.random_positions(rng, count)
+
+    def cell_of(self, positions: ArrayLike) -> Ints:
+        """For positions of shape (n, 2), the number of the cell that each lies in, or −1 if it lies in none."""
+        given = np.asarray(positions, dtype=np.float64)
+        if given.shape[1:] != (2,) or not np.isfinite(given).all():
+            raise InputError(f"cell_of takes finite positions of shape (n, 2). These have the shape {given.shape}.")
+        return self.layout.cell_of(given)
 
     @property
     def geometry(self) -> tuple[int, float, float, int]:
@@ -123,7 +164,13 @@ def _coefficients(network: Network) -> Coefficients:
         tracking_rate=float(network.tracking_rate),
         cpu_hz_per_target=cpu_hz_per_target,
         device_cpu_targets=network.device_cpu_hz / cpu_hz_per_target,
-        sir_factor_m2=network.radar_cross_section_m2
-        * -math.log(network.sir_probability)
-        / (network.sir_threshold * network.beamwidth_rad**2),
+        sir_factor_m2=channel.sir_factor_m2(
+            path_loss_exponent=network.path_loss_exponent,
+            interference_m=network.interference_nakagami_m,
+            echo_m=network.echo_nakagami_m,
+            sir_threshold=network.sir_threshold,
+            sir_probability=network.sir_probability,
+            cross_section_m2=network.radar_cross_section_m2,
+            beamwidth_rad=network.beamwidth_rad,
+        ),
     )

@@ -16,8 +16,13 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 
 from isac_gym.reports.labels import wrapped
 
-HEADLINE_LABELS = {"cost_above_oracle": "cost above the oracle's (%)", "relative_regret": "regret ÷ dt's (ratio)"}
 COST_LABEL = "total cost per window (millions)"
+HEADLINE_LABELS = {
+    "cost_above_oracle": "cost above the oracle's (%)",
+    "relative_regret": "regret ÷ dt's (ratio)",
+    "total_cost": COST_LABEL,
+}
+LEVEL_LINE: dict[str, Any] = {"color": "#555555", "linestyle": (0, (6, 3)), "linewidth": 0.6, "zorder": 1.2}
 LEAST_SHORTFALL = 1e-4  # where a logarithmic axis of the shortfall ends
 SHORTFALL_SCALE = "log scale of the shortfall"
 WIDEST_LINEAR = 15  # the largest ratio of the worst figure to the best on a linear axis

@@ -55,6 +55,7 @@ def _policy_report(
         task=tables.task_of(document),
         keys=list(document.get("vary", ())),
         leads_with_cost=tables.leads_with_cost(document),
+        at_level=tables.is_at_level(document),
         has_learners=any(row.get("aided") is not None for row in document["overall"]),
         has_bounds=any(row["status"] == "bound" for row in document["overall"]),
         summaries=summaries,

@@ -17,6 +17,7 @@ _LONGEST_NAME = 60
 
 _UNITS_BY_ENDING = {
     "_per_km2": "per km²",
+    "_m_per_s": "m/s",
     "_m2": "m²",
     "_m": "m",
     "_hz": "Hz",
@@ -30,10 +31,14 @@ _KEY_LABELS = {
     "network.spectrum_price": "spectrum price (per Hz)",
     "network.tracking_rate": "tracking rate (share of slots)",
     "network.bits_per_subcarrier": "bits per subcarrier and slot",
+    "network.path_loss_exponent": "path-loss exponent α",
+    "network.interference_nakagami_m": "Nakagami m of the interference",
+    "network.echo_nakagami_m": "Nakagami m of the echo",
     "reward.shortfall_weight": "shortfall weight w",
     "reward.setup_windows": "set-up cost κ (windows of rent)",
     "reward.reference_consumption": "reference consumption (millions)",
     "world.swing": "swing of the load (share of its mean)",
+    "target_satisfaction": "service level",
     "when.count": "drifts per episode",
     "when.random": "drifts per episode",
     "when.at": "windows in which drifts begin",

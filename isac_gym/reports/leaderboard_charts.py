@@ -5,22 +5,25 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 from matplotlib.figure import Figure
 
+from isac_gym.evaluation.runs import TARGET
 from isac_gym.reports import episode_charts, standings, tables
 from isac_gym.reports.episode_charts import episode_name
 from isac_gym.reports.figures import Chart, file_name
 from isac_gym.reports.learning_charts import learning_charts, names_in
+from isac_gym.reports.level_notes import has_missed
 from isac_gym.reports.styles import Styles, policy_styles
 from isac_gym.reports.tables import Row
 
 _RANKING = (
-    "The overall ranking. A marker is the interquartile mean (IQM) over all episodes, and a line its 95% bootstrap "
-    "interval, where there is one. An arrow points to what lies beyond the axis."
+    "The overall ranking{}. A marker is {}, and a line its 95% bootstrap interval, where there is one. An arrow points "
+    "to what lies beyond the axis."
 )
+_REGRET_AT_LEVEL = " At a service level, regret is the total cost above the oracle's."
 _FRONTIER = (
     "Cost against satisfaction on {}, with 95% intervals. Upper left is better. Total cost is the price of the "
-    "resources, and of acquiring them where the task charges for that. The grey line joins the ranked policies that no "
-    "other beats on both. The axes fit the policies that compete, and the legend says where any other lies. Policies "
-    "with the same figures cover one another."
+    "resources, with whatever else the task charges, such as for acquiring them. The grey line joins the "
+    "policies, bounds apart, that no other beats on both. The axes fit the policies that compete, and the legend says "
+    "where any other lies. Policies with the same figures cover one another."
 )
 _CDF = "The share of all windows of {} in which a policy had at most this satisfaction. Lower right is better."
 _Z_REF = (
@@ -34,9 +37,14 @@ _HOLDINGS = "Resources held by the leaders in one episode of {} ({}). The shaded
 def leaderboard_charts(document: Row, windows: pd.DataFrame) -> Iterator[Chart]:
     overall, curves = document["overall"], document.get("learning_curves", [])
     styles = policy_styles([*(row["policy"] for row in overall), *names_in(curves)])
-    if any(row["status"] != "failed" for row in overall):
-        data = tables.frame_of(overall, ["policy", "status", "rank"], [tables.headline_key(document)])
-        yield Chart("ranking", _RANKING, standings.ranking(document, styles), data)
+    if any(not row["error"] and not has_missed(row) for row in overall):
+        statistic, figures = "the interquartile mean (IQM) over all episodes", [tables.headline_key(document)]
+        if tables.is_at_level(document):
+            statistic = "the mean over the scenarios"
+            figures.append("satisfaction")
+        caption = _RANKING.format(tables.level_text(overall[0]), statistic)
+        data = tables.frame_of(overall, ["policy", "status", "rank", "meets_target"], figures)
+        yield Chart("ranking", caption, standings.ranking(document, styles), data)
     yield from learning_charts(curves, styles)
     for name, rows in tables.scenario_rows(document).items():
         if any(row["status"] != "failed" for row in rows):
@@ -45,6 +53,8 @@ def leaderboard_charts(document: Row, windows: pd.DataFrame) -> Iterator[Chart]:
 
 def _scenario_charts(name: str, rows: Sequence[Row], records: pd.DataFrame, styles: Styles) -> Iterator[Chart]:
     def chart(kind: str, caption: str, figure: Figure, data: pd.DataFrame) -> Chart:
+        if TARGET in rows[0] and "regret" in data:
+            caption += _REGRET_AT_LEVEL
         return Chart(f"{kind}-{file_name(name)}", caption, figure, data, scenario=name)
 
     finished = [row["policy"] for row in rows if row["status"] != "failed"]

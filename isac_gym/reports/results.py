@@ -30,8 +30,12 @@ SCORECARD_FORMAT = 5
 """Scorecards have a `kind`, and begin at format 4. That one is ranked by gain, has no `episode_error_ratio`, and counts
 only new flags before any drift as false alarms. It is read as it is. Leaderboards are still written as format 3."""
 
-SWEEP_FORMAT = _NEWEST_FORMAT = 6
+SWEEP_FORMAT = 6
 """Sweeps have a `kind` too, and begin at format 6."""
+
+LEVEL_FORMAT = _NEWEST_FORMAT = 7
+"""A leaderboard or a sweep at a service level. Its ranks and regret mean other things, so earlier releases must refuse
+it."""
 
 _RECORDS = "windows.parquet"
 _WRONG_CONTENT = (LookupError, TypeError, ValueError, AttributeError)
@@ -163,7 +167,9 @@ def publish(kind: type[R], content: dict[str, Any], windows: pd.DataFrame, folde
     The document gains its format, and the provenance gains the code, the versions and the digests of the runs.
     """
     notify(map(tables.notice_text, content["notices"]))
-    heading = {"format": kind._format} if kind is Results else {"format": kind._format, "kind": kind.kind}
+    heading: dict[str, Any] = {"format": LEVEL_FORMAT if tables.is_at_level(content) else kind._format}
+    if kind is not Results:
+        heading["kind"] = kind.kind
     added = {"code": code_digest(), "versions": versions(), DIGESTS_KEY: run_digests(windows, kind._decided)}
     results = kind(heading | content | {"provenance": content["provenance"] | added}, windows)
     if folder:

@@ -10,10 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.markers import CARETLEFTBASE, CARETRIGHTBASE
 
+from isac_gym.evaluation.runs import TARGET
 from isac_gym.reports import axes as parts
 from isac_gym.reports import tables
 from isac_gym.reports.axes import LEAST_SHORTFALL
 from isac_gym.reports.figures import LINE_INCHES, add_legend, new_figure
+from isac_gym.reports.level_notes import has_missed, reached_text
 from isac_gym.reports.styles import Styles, label_with_status
 from isac_gym.reports.tables import Row
 
@@ -24,9 +26,12 @@ _MARKER_ALONE = {"linestyle": "", "markersize": 5.5}
 
 
 def competitors(rows: Sequence[Row]) -> list[Row]:
-    """The finished policies that set a chart's limits: all but those whose regret is far beyond the others'."""
+    """The finished policies that set a chart's limits: all but those whose regret or cost is far beyond the others'."""
     finished = [row for row in rows if row["status"] != "failed"]
     ranked = [row for row in finished if row["status"] == "ranked"] or finished
+    if TARGET in rows[0]:
+        most = _farthest_cost(median_low(map(_cost, ranked)))
+        return [row for row in finished if _cost(row) <= most]
     usual = max(1, median_low(row["relative_regret"] for row in ranked))
     return [row for row in finished if row["relative_regret"] <= _MOST_REGRET * usual]
 
@@ -36,16 +41,22 @@ def _label(row: Row, styles: Styles) -> str:
 
 
 def ranking(document: Row, styles: Styles) -> Figure:
-    """Each policy's overall figure with its interval, in the table's order. At least one policy must have finished."""
+    """Each policy's overall figure with its interval, in the table's order. At least one must have such a figure.
+
+    A policy that missed the service level shows the satisfaction that it reached, and not its cost.
+    """
     rows, key = document["overall"], tables.headline_key(document)
     texts, edges = parts.name_rows([_label(row, styles) for row in rows])
     figure = new_figure(0.55 + LINE_INCHES * edges[-1])
     axes = figure.subplots()
-    scale = _scale_ranking(axes, competitors(rows), key)
+    scale = _scale_ranking(axes, competitors([row for row in rows if not has_missed(row)]), key)
     left, right = axes.get_xlim()
     places = parts.label_rows(axes, texts, edges)
     for place, row in zip(places, rows, strict=True):
-        if row["status"] == "failed":
+        if has_missed(row):
+            look: Row = {"ha": "right", "va": "center", "color": "#555555", "bbox": {"color": "white", "pad": 0}}
+            axes.text(1, place, _what_was_missed(row), transform=axes.get_yaxis_transform(), **look)
+        if has_missed(row) or row["status"] == "failed":
             continue
         style, low, high = styles[row["policy"]], row[f"{key}_low"], row[f"{key}_high"]
         if low is not None and low < right:
@@ -61,12 +72,20 @@ def ranking(document: Row, styles: Styles) -> Figure:
         axes.axhline(edges[ranked], color="#bbbbbb", linewidth=0.6)
     axes.axvline(0, color="#888888", linewidth=0.6, zorder=1)
     for place, row in zip(places, rows, strict=True):
+        if has_missed(row):
+            continue
         figure_text = tables.headline_cell(document, row).text.split()[0].replace("-", "−")
         at_edge = axes.get_yaxis_transform()
         axes.annotate(figure_text, (1, place), (7, 0), at_edge, "offset points", annotation_clip=False, va="center")
     axes.spines["left"].set_visible(False)
     axes.set_xlabel("\n".join(filter(None, [parts.HEADLINE_LABELS[key], scale])))
     return figure
+
+
+def _what_was_missed(row: Row) -> str:
+    if row["satisfaction"] < row[TARGET]:
+        return f"reached {reached_text(row)}"
+    return "missed in a scenario"
 
 
 def _scale_ranking(axes: Axes, rows: Sequence[Row], key: str) -> str:
@@ -115,6 +134,9 @@ def frontier(rows: Sequence[Row], styles: Styles) -> Figure:
             ends = [_shortfall(row[f"satisfaction_{end}"]) for end in ("low", "high")]
             x = [row["total_cost_low"], row["total_cost_high"], np.nan, cost, cost]
             axes.plot(x, [shortfall, shortfall, np.nan, *ends], color=style["color"], linewidth=0.6, zorder=1.5)
+    if TARGET in rows[0]:
+        handles.append(axes.axhline(_shortfall(rows[0][TARGET]), **parts.LEVEL_LINE))
+        labels.append("service level")
     charges = "total_cost" in rows[0]
     axes.set_xlabel(parts.COST_LABEL if charges else "consumption per window (millions)")
     axes.set_ylabel(f"{parts.satisfaction_label(rows[0])},\n{parts.SHORTFALL_SCALE}")
@@ -135,16 +157,23 @@ def _place(row: Row) -> tuple[float, float]:
     return _cost(row), _shortfall(row["satisfaction"])
 
 
+def _farthest_cost(cost: float) -> float:
+    """`_MOST_COST` times a cost. One that a bonus has made negative gets as much room above it."""
+    return cost + (_MOST_COST - 1) * abs(cost)
+
+
 def _scale_frontier(axes: Axes, rows: Sequence[Row]) -> None:
     near = competitors(rows)
-    most = _MOST_COST * median_low(map(_cost, near))
+    most = _farthest_cost(median_low(map(_cost, near)))
     shown = [row for row in near if _cost(row) <= most or row["rank"] == 1]
     spent, short = (list(values) for values in zip(*map(_place, shown), strict=True))
+    if TARGET in rows[0]:
+        short.append(_shortfall(rows[0][TARGET]))
     least = min(short) / 2  # an interval that reaches a satisfaction of 1 would fill the axis
     for row in (row for row in shown if row.get("satisfaction_low") is not None):
-        spent += [row["total_cost_low"], min(row["total_cost_high"], _MOST_COST * _cost(row))]
+        spent += [row["total_cost_low"], min(row["total_cost_high"], _farthest_cost(_cost(row)))]
         short += [max(_shortfall(row[f"satisfaction_{end}"]), least) for end in ("low", "high")]
-    margin = max(0.07 * (max(spent) - min(spent)), 0.02 * max(spent)) or 1.0
+    margin = max(0.07 * (max(spent) - min(spent)), 0.02 * abs(max(spent))) or 1.0
     bottom, top = min(1.4 * max(short), 1.2), min(short) / 1.4
     axes.set_yscale("log")
     parts.label_shortfalls(axes.yaxis, top, bottom, most=8)
@@ -183,9 +212,13 @@ def satisfaction_cdf(shares: pd.DataFrame, rows: Sequence[Row], styles: Styles) 
         parts.draw_line(axes, even, rising, style, place, len(rows), linestyle="")
         axes.plot(x[y.searchsorted(0.5)], 0.5, **style)
         handles += axes.plot([], [], **style)
+    labels = [_label(row, styles) for row in rows]
+    if TARGET in rows[0] and right < _shortfall(rows[0][TARGET]) < left:
+        handles.append(axes.axvline(_shortfall(rows[0][TARGET]), **parts.LEVEL_LINE))
+        labels.append("service level")
     axes.set_xscale("log")
     parts.label_shortfalls(axes.xaxis, right, left, most=5)
     axes.set(xlim=(left, right), ylim=(-0.02, 1.02), ylabel="CDF (share of windows)")
     axes.set_xlabel(f"{parts.satisfaction_label(rows[0])},\n{parts.SHORTFALL_SCALE}")
-    add_legend(figure, handles, [_label(row, styles) for row in rows])
+    add_legend(figure, handles, labels)
     return figure

@@ -9,11 +9,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from isac_gym.evaluation.runs import TARGET
 from isac_gym.reports import axes as parts
 from isac_gym.reports import tables
 from isac_gym.reports.figures import LINE_INCHES, Chart, add_legend, file_name, new_figure
 from isac_gym.reports.labels import chart_labels, in_handy_unit, key_label, text_width, with_scale, wrapped
 from isac_gym.reports.learning_charts import learning_charts, names_in
+from isac_gym.reports.level_notes import has_missed
 from isac_gym.reports.styles import Styles, label_with_status, policy_styles
 from isac_gym.reports.tables import Row
 from isac_gym.support.text import is_number, value_text
@@ -23,6 +25,7 @@ _AXIS_POINTS = 195  # about the width that the axes get
 _MOST_MARKERS = 15  # on a line; with more values the intervals become a band
 _LEAST_LOG_RANGE = 15  # the ratio of the last value to the first, from which an axis may be logarithmic
 _MOST_NAMED_TICKS = 16
+_MISSED: dict[str, Any] = {"linestyle": "", "alpha": 0.3}
 
 
 class _Axis(NamedTuple):
@@ -40,6 +43,8 @@ class _Axis(NamedTuple):
             return cls(key, key_label(key), values, np.arange(len(values), dtype=float), "")
         label, scaled = in_handy_unit(key, sorted(values))
         places = np.array(scaled, dtype=float)
+        if key == TARGET and len(places) > 2:
+            return cls(key, label, sorted(values), -np.log(1 - places), parts.SHORTFALL_SCALE)
         return cls(key, label, sorted(values), places, "log scale" if _is_geometric(places) else "")
 
     @property
@@ -77,7 +82,9 @@ def sweep_charts(document: Row, windows: pd.DataFrame) -> Iterator[Chart]:
                 name = f"{measure.replace('_', '-')}-{file_name(scenario)}"
                 name = name if len(pages) == 1 else f"part-{number}-{name}"
                 caption = f"On {scenario}, {label} against {key}, with 95% intervals. A failed row leaves a gap."
-                data = tables.frame_of(shown, [*document["vary"], "policy", "status"], [measure])
+                if any(map(has_missed, shown)):
+                    caption += " A faint marker off the line is a policy that missed the service level there."
+                data = tables.frame_of(shown, [*document["vary"], "policy", "status", "meets_target"], [measure])
                 yield Chart(name, caption, _figure(page, axis, measure, label, styles), data)
 
 
@@ -119,19 +126,27 @@ def _figure(
     _label_key(figure, grid[-1], axis)
     bounds = {row["policy"] for row in finished if row["status"] == "bound"}
     labels = [label_with_status(styles[policy], "bound" if policy in bounds else "ranked") for policy in policies]
-    add_legend(figure, [grid[0].plot([], [], **styles[policy])[0] for policy in policies], labels)
+    handles = [grid[0].plot([], [], **styles[policy])[0] for policy in policies]
+    if any(map(has_missed, finished)):
+        handles += grid[0].plot([], [], marker="o", color="black", **_MISSED)
+        labels.append("missed the level")
+    add_legend(figure, handles, labels)
     return figure
 
 
 def _draw_policy(
     axes: Axes, rows: Sequence[Row], axis: _Axis, measure: str, style: Any, place: int, policies: int
 ) -> None:
-    """One policy's line, with a gap wherever it failed, and its intervals."""
+    """One policy's line, with a gap wherever it failed or missed the service level, and its intervals."""
     by_value = {value_text(row[axis.key]): row for row in rows}
     in_order = [by_value.get(value_text(value), {}) for value in axis.values]
     mean, low, high = (
         np.array([row.get(measure + end) for row in in_order], dtype=float) for end in ("", "_low", "_high")
     )
+    missed = np.array(list(map(has_missed, in_order)))
+    if missed.any():
+        axes.plot(axis.places[missed], mean[missed], **{**style, **_MISSED})
+        mean[missed] = low[missed] = high[missed] = np.nan
     if len(mean) > _MOST_MARKERS:
         parts.draw_line(axes, axis.places, mean, style, place, policies)
         axes.fill_between(axis.places, low, high, color=style["color"], alpha=0.2, linewidth=0)
@@ -146,6 +161,12 @@ def _label_key(figure: Figure, axes: Axes, axis: _Axis) -> None:
     axes.set_xlabel(wrapped(with_scale(axis.label, axis.scale), _AXIS_POINTS))
     if not axis.is_numeric:
         _name_ticks(figure, axes, axis)
+        return
+    if axis.scale == parts.SHORTFALL_SCALE:
+        shortfalls = np.exp(-axis.places)
+        if np.diff(axis.places).min() < np.ptp(axis.places) / 6:  # the levels' own labels would overlap
+            shortfalls = np.array(parts.round_numbers(shortfalls[-1], shortfalls[0], 5) or shortfalls[[0, -1]])
+        axes.set_xticks(-np.log(shortfalls), [f"{1 - shortfall:g}" for shortfall in shortfalls])
         return
     if axis.scale:
         axes.set_xscale("log")

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
+from isac_gym.evaluation.runs import TARGET
 from isac_gym.reports import tables
+from isac_gym.reports.level_notes import level_notes
 from isac_gym.reports.tables import Cell, Column, Row, Table, with_interval
 from isac_gym.support.text import is_number, value_text, values_text
 
@@ -21,14 +23,17 @@ def _table(document: Row, title: str, columns: Sequence[Column], rows: Sequence[
         by_point.setdefault(values_text({key: row[key] for key in keys}), []).append(row)
     points_by_note: dict[str, list[str]] = {}
     for point, own in by_point.items():
-        for note in (*tables.tie_notes(own), *_failures(own)):
+        for note in (*tables.tie_notes(own), *level_notes(own), *_failures(own)):
             points_by_note.setdefault(note, []).append(point)
     own_notes = [
         f"At {'every point' if len(points) == len(by_point) else '; '.join(points)}: {note}"
         for note, points in points_by_note.items()
     ]
     naming = [*map(_key_column, keys), ("rank", tables.rank_cell), ("policy", lambda row: Cell(row["policy"]))]
-    table = tables.tabulate(title, [*naming, *columns], rows, [*notes, *tables.kind_notes(rows), *own_notes])
+    all_notes = [*notes, *tables.kind_notes(rows), *own_notes]
+    if TARGET not in keys:
+        title += tables.level_text(rows[0])
+    table = tables.tabulate(title, [*naming, *columns, *tables.steering_columns(rows)], rows, all_notes)
     return table._replace(text_columns=range(len(naming)))
 
 
@@ -40,7 +45,7 @@ def _failures(rows: Sequence[Row]) -> list[str]:
 
 
 def _headline(document: Row, statistic: str = "") -> Column:
-    name = "cost above oracle, %" if tables.leads_with_cost(document) else "regret ÷ dt"
+    name = tables.HEADLINE_NAMES[tables.headline_key(document)]
     return f"{name}{statistic} [95%]", lambda row: tables.headline_cell(document, row)
 
 
@@ -53,13 +58,19 @@ def scenario_table(document: Row, name: str) -> Table:
     rows = tables.scenario_rows(document)[name]
     columns = [
         _headline(document),
-        ("satisfaction [95%]", with_interval("satisfaction", 4)),
+        ("satisfaction [95%]", tables.reached_cell),
         *_delivered(rows),
-        ("total cost [95%]", with_interval("total_cost", 2)),
-        ("change in reward [95%]", with_interval("reward_change", 3)),
     ]
+    notes = tables.notices_for(document, name)
+    if tables.headline_key(document) != "total_cost":
+        columns.append(("total cost [95%]", with_interval("total_cost", 2)))
+    if tables.is_at_level(document):
+        columns.append(("violations", tables.number("violations", 2)))
+    else:
+        columns.append(("change in reward [95%]", with_interval("reward_change", 3)))
+        notes.insert(0, _CHANGE)
     title = f"{name}, {tables.task_of(document)}: means per window"
-    return _table(document, title, columns, rows, [_CHANGE, *tables.notices_for(document, name)])
+    return _table(document, title, columns, rows, notes)
 
 
 def overall_tables(document: Row) -> list[Table]:
@@ -67,7 +78,8 @@ def overall_tables(document: Row) -> list[Table]:
     if len(tables.scenario_rows(document)) == 1:
         return []
     rows = document["overall"]
-    columns = [_headline(document, ", IQM"), ("satisfaction", tables.number("satisfaction", 4)), *_delivered(rows)]
+    headline = _headline(document, "" if tables.is_at_level(document) else ", IQM")
+    columns = [headline, ("satisfaction", tables.number("satisfaction", 4)), *_delivered(rows)]
     return [_table(document, f"Overall, {tables.task_of(document)}", columns, rows, [])]
 
 

@@ -3,11 +3,19 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from isac_gym.evaluation.runs import TARGET
+from isac_gym.reports.level_notes import has_missed, level_notes, reached_text
+
 if TYPE_CHECKING:
     import pandas as pd
 
 Row = dict[str, Any]
 MISSING = "–"
+HEADLINE_NAMES = {
+    "cost_above_oracle": "cost above oracle, %",
+    "relative_regret": "regret ÷ dt",
+    "total_cost": "total cost",
+}
 _POLICIES_BY_SITE = 8
 
 
@@ -49,7 +57,7 @@ def with_interval(key: str, digits: int) -> Callable[[Row], Cell]:
 
 def rank_cell(row: Row) -> Cell:
     if row["rank"] is None:
-        return Cell(row["status"])
+        return Cell("bound, missed" if row["status"] == "bound" and has_missed(row) else row["status"])
     return Cell(f"{row['rank']}{'=' if row['tied_with'] else ''}", row["rank"])
 
 
@@ -61,8 +69,20 @@ def task_of(document: Row) -> str:
     return str(document.get("task", "planning"))
 
 
+def is_at_level(document: Row) -> bool:
+    """Whether policies were ranked at a service level."""
+    return TARGET in document["overall"][0]
+
+
+def level_text(row: Row) -> str:
+    """The end of a table's title, which names any service level."""
+    return f", at a service level of {row[TARGET]}" if TARGET in row else ""
+
+
 def _digits(document: Row, usual: int) -> int:
     """The decimals to show: `usual`, or four where the leader's regret is under a tenth of dt's."""
+    if is_at_level(document):
+        return usual
     least = min((abs(row["relative_regret"]) for row in document["overall"] if row["rank"]), default=1.0)
     return usual if least >= 0.1 else 4
 
@@ -83,7 +103,29 @@ def _leading(document: Row, rows: Sequence[Row], header: str) -> list[Column]:
     cost = [(header, lambda row: headline_cell(document, row))] * leads_with_cost(document)
     origin: Column = ("plans", lambda row: Cell("replayed" if row["replayed"] else ""))
     learners, replays = any(row.get("aided") is not None for row in rows), any(row.get("replayed") for row in rows)
-    return [_RANK, _POLICY, *cost, *[aid] * learners, *[origin] * replays]
+    return [_RANK, _POLICY, *cost, *[aid] * learners, *[origin] * replays, *steering_columns(rows)]
+
+
+def steering_columns(rows: Sequence[Row]) -> list[Column]:
+    """The column that marks steered policies, if there are any."""
+    column: Column = ("weight", lambda row: Cell("steered" if row["steered"] else ""))
+    return [column] if any(row.get("steered") for row in rows) else []
+
+
+def reached_cell(row: Row) -> Cell:
+    """Satisfaction and its interval. At a service level, it is never rounded up to a level that it misses."""
+    cell = with_interval("satisfaction", 4)(row)
+    if TARGET not in row or row["error"]:
+        return cell
+    return cell._replace(text=" ".join([reached_text(row), *cell.text.split()[1:]]))
+
+
+def _level_columns(rows: Sequence[Row]) -> list[Column]:
+    return [
+        ("total cost", number("total_cost", 2)),
+        ("satisfaction [95%]", reached_cell),
+        *_numbers(rows, ("violations", "violations", 2), ("delivered", "delivered_satisfaction", 4)),
+    ]
 
 
 def leads_with_cost(document: Row) -> bool:
@@ -92,7 +134,7 @@ def leads_with_cost(document: Row) -> bool:
 
 
 def headline_key(document: Row) -> str:
-    return "cost_above_oracle" if leads_with_cost(document) else "relative_regret"
+    return str(document.get("headline") or "relative_regret")
 
 
 def headline_cell(document: Row, row: Row) -> Cell:
@@ -127,7 +169,7 @@ def failure_notes(rows: Sequence[Row], key: str = "policy") -> list[str]:
 
 
 def _ranking_notes(rows: Sequence[Row]) -> list[str]:
-    return [*tie_notes(rows), *kind_notes(rows), *failure_notes(rows)]
+    return [*tie_notes(rows), *level_notes(rows), *kind_notes(rows), *failure_notes(rows)]
 
 
 def kind_notes(rows: Sequence[Row]) -> list[str]:
@@ -137,6 +179,13 @@ def kind_notes(rows: Sequence[Row]) -> list[str]:
         notes.append("Satisfaction is the paper's, on means. Delivered holds each device and AP to its own cap.")
     if any(row.get("aided") for row in rows):
         notes.append("An aided learner leaves part of the planning to our action wrappers or to mpc.")
+    if TARGET in rows[0]:
+        notes.append(
+            "Ranks follow cost, among the policies that meet the level. A policy that missed it is cheap for that "
+            "reason. Violations are the share of windows under the level."
+        )
+    if any(row.get("steered") for row in rows):
+        notes.append("A steered policy is shown a shortfall weight that follows its own past shortfall.")
     if any(row.get("replayed") for row in rows):
         notes.append("A replayed row scores stored plans, and cannot show that its policy never saw the future.")
     notes += [
@@ -166,15 +215,14 @@ def notices_for(document: Row, scenario: str | None = None) -> list[str]:
 def ranking_table(document: Row, name: str) -> Table:
     rows = scenario_rows(document)[name]
     episodes = rows[0]["seeds"]
-    title = f"{name}: means per window over {episodes} episode{'s' * (episodes != 1)}"
-    figures = _numbers(
-        rows, ("÷ dt", "relative_regret", _digits(document, 2)), *_SATISFACTION, ("consumption", "consumption", 2)
-    )
-    columns = [
-        *_leading(document, rows, "cost above oracle, % [95%]"),
-        ("regret [95%]", with_interval("regret", _digits(document, 3))),
-        *figures,
-    ]
+    title = f"{name}: means per window over {episodes} episode{'s' * (episodes != 1)}{level_text(rows[0])}"
+    columns = _leading(document, rows, "cost above oracle, % [95%]")
+    if is_at_level(document):
+        columns += _level_columns(rows)
+    else:
+        columns.append(("regret [95%]", with_interval("regret", _digits(document, 3))))
+        ratio = ("÷ dt", "relative_regret", _digits(document, 2))
+        columns += _numbers(rows, ratio, *_SATISFACTION, ("consumption", "consumption", 2))
     return tabulate(title, columns, rows, _ranking_notes(rows) + notices_for(document, name))
 
 
@@ -197,6 +245,7 @@ def detail_tables(document: Row, name: str) -> list[Table]:
         ("AP bands", "consumption_ap_sensing", 2),
         ("edge CPU", "consumption_edge_cpu", 2),
         ("set-up", "setup", 2),
+        ("extra cost, in Z_ref", "extra_cost", 3),
         ("total cost", "total_cost", 2),
         ("decision ms", "decision_ms", 3),
     )
@@ -227,6 +276,11 @@ def site_tables(records: "pd.DataFrame", order: Sequence[str]) -> list[Table]:
 
 def overall_table(document: Row) -> Table:
     rows = document["overall"]
+    title = f"Overall, {task_of(document)}{level_text(rows[0])}"
+    if is_at_level(document):
+        columns = [*_leading(document, rows, "cost above oracle, % [95%]"), *_level_columns(rows)]
+        method = "Figures are means over the scenarios, and a policy must meet the level in every one."
+        return tabulate(title, columns, rows, [method, *_ranking_notes(rows), *notices_for(document)])
     # Where dt is far behind the leaders, a ratio to it says little of how near they come to the oracle.
     mean_regret = [("regret", "regret", 4)] if _digits(document, 2) > 2 else []
     columns = [
@@ -237,9 +291,7 @@ def overall_table(document: Row) -> Table:
     notes = ["Ranks follow regret ÷ dt. IQM is the mean of the middle half of all episodes."] * leads_with_cost(
         document
     )
-    return tabulate(
-        f"Overall, {task_of(document)}", columns, rows, notes + _ranking_notes(rows) + notices_for(document)
-    )
+    return tabulate(title, columns, rows, notes + _ranking_notes(rows) + notices_for(document))
 
 
 def _ratio_and_rank(document: Row, rows: Sequence[Row], key: str = "relative_regret") -> Callable[[Row], Cell]:
@@ -250,6 +302,8 @@ def _ratio_and_rank(document: Row, rows: Sequence[Row], key: str = "relative_reg
         there = by_policy[row["policy"]]
         if there["status"] == "failed":
             return Cell("failed")
+        if has_missed(there):
+            return Cell(f"missed: {reached_text(there)}")
         rank = f" ({rank_cell(there).text})" if there["rank"] else ""
         return Cell(fixed(there[key], digits) + rank, there[key])
 
@@ -257,11 +311,8 @@ def _ratio_and_rank(document: Row, rows: Sequence[Row], key: str = "relative_reg
 
 
 def by_scenario_table(document: Row) -> Table:
-    key, title = (
-        ("cost_above_oracle", "Cost above oracle, %")
-        if leads_with_cost(document)
-        else ("relative_regret", "Regret ÷ dt")
-    )
+    key = headline_key(document)
+    title = HEADLINE_NAMES[key].capitalize()
     columns = [(name, _ratio_and_rank(document, rows, key)) for name, rows in scenario_rows(document).items()]
     return tabulate(f"{title} (and rank) by scenario", [_POLICY, *columns], document["overall"])
 

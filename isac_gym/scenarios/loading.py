@@ -1,7 +1,9 @@
 """Turns a name or a path into a Scenario."""
 
 import re
+import sys
 from collections.abc import Iterable
+from contextlib import redirect_stdout
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -14,6 +16,7 @@ from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.settings import Settings
 from isac_gym.support.text import label
+from isac_gym.twin.named_code import load_named
 
 ScenarioChoice: TypeAlias = str | PathLike[str] | Scenario
 ScenarioChoices: TypeAlias = ScenarioChoice | Iterable[ScenarioChoice]
@@ -34,7 +37,8 @@ ANY_TIME_SCENARIOS = (
 )
 """Scenarios whose drifts begin at other windows for each seed, so that no timer can know when."""
 
-_BUILT_IN = (*_PLANNING, "weekly", "events", "varied", *REAL_SCENARIOS, *ADDED_DRIFT_SCENARIOS, *ANY_TIME_SCENARIOS)
+_OTHER_SYNTHETIC = ("weekly", "events", "varied", "hotspots", "waypoint")
+_BUILT_IN = (*_PLANNING, *_OTHER_SYNTHETIC, *REAL_SCENARIOS, *ADDED_DRIFT_SCENARIOS, *ANY_TIME_SCENARIOS)
 
 
 def builtin_scenarios() -> list[str]:
@@ -47,7 +51,9 @@ def is_built_in(choice: ScenarioChoice) -> bool:
 
 
 def load_scenario(choice: ScenarioChoice) -> Scenario:
-    """A built-in scenario by name, or a TOML file. Paths inside a file are relative to that file.
+    """A built-in scenario by name, a TOML file, or "file.py:name" for a `Scenario` that your own file defines.
+
+    Paths inside a TOML file are relative to that file. A Python file is run afresh each time.
 
     Example:
         >>> import isac_gym
@@ -58,13 +64,34 @@ def load_scenario(choice: ScenarioChoice) -> Scenario:
         return choice
     if not isinstance(choice, str | PathLike):
         raise InputError(f"A scenario is a name, a TOML path or a Scenario, not a {type(choice).__name__}.")
+    if names_code(choice):
+        return _defined_in_code(str(choice))
     path = Path(__file__).with_name(f"{label(str(choice))}.toml") if is_built_in(choice) else Path(choice).expanduser()
     if not path.is_file():
         known = [*_BUILT_IN, *map(str, sorted(path.parent.glob("*.toml")))]
         raise InputError(f"No built-in scenario or file is called {str(choice)!r}. {suggest(str(choice), known)}")
+    if path.suffix == ".py":
+        raise InputError(f"Name the Scenario in that file as well, as in {choice}:scenario.")
     if path.suffix.lower() in DATA_SUFFIXES:
         raise InputError(f"{path} is data, not a scenario. Name it under [positions] or [demand] in a .toml file.")
     return read_settings(Scenario, path, {"name": path.stem})
+
+
+def names_code(choice: str | PathLike[str]) -> bool:
+    """Whether a choice has the form "file.py:name"."""
+    return str(choice).rpartition(":")[0].endswith(".py")
+
+
+def _defined_in_code(text: str) -> Scenario:
+    """A scenario without a name of its own takes its variable's."""
+    with redirect_stdout(sys.stderr):
+        found = load_named(text, "scenario", InputError)
+    if not isinstance(found, Scenario):
+        raise InputError(
+            f"{text} is a {type(found).__name__}, not a Scenario. Name a variable that holds one, such as "
+            'scenario = isac_gym.Scenario(points={"model": your_generator}).'
+        )
+    return found if "name" in found.model_fields_set else found.replace(name=text.rpartition(":")[2])
 
 
 def several_choices(choices: ScenarioChoices) -> list[ScenarioChoice]:

@@ -12,6 +12,8 @@ from isac_gym.support.files import digest
 from isac_gym.support.settings import Settings
 from isac_gym.twin.settings import TwinSettings
 from isac_gym.world.base import World
+from isac_gym.world.generated.settings import PointSettings
+from isac_gym.world.generated.world import GeneratedWorld
 from isac_gym.world.settings import Drift, WorldSettings
 from isac_gym.world.synthetic import SyntheticWorld
 
@@ -22,6 +24,9 @@ if TYPE_CHECKING:
 
 SCENARIO_FORMAT = 1
 _RECORDED = ("windows", "history_windows", "device_density_per_km2", "day", "noise", "bursts")
+_KEPT_WITH_POINTS = ("windows", "history_windows", "stream")  # of [world]
+SOURCES = ("positions", "demand", "points")
+"""The tables that each replace the synthetic world."""
 
 
 class RewardSettings(Settings):
@@ -63,13 +68,17 @@ class Scenario(Settings):
     drift: tuple[Drift, ...] = ()
     positions: PositionSettings | None = None
     demand: DemandSettings | None = None
+    points: PointSettings | None = None
 
     @model_validator(mode="after")
     def _check_parts_agree(self) -> Self:
         if self.format > SCENARIO_FORMAT:
             raise ValueError(f"format {self.format} is newer than this release reads. Upgrade isac-gym.")
-        if self.positions and self.demand:
-            raise ValueError("[positions] and [demand] are different kinds of world. Keep one.")
+        sources = [name for name in SOURCES if getattr(self, name)]
+        if len(sources) > 1:
+            raise ValueError(f"[{sources[0]}] and [{sources[1]}] are different kinds of world. Keep one.")
+        if self.points:
+            self._check_generator_is_not_overruled(self.points)
         if self.positions:
             self._check_recording_is_not_overruled(self.positions)
             return self
@@ -100,17 +109,41 @@ class Scenario(Settings):
                 f"the recording gives the windows and the devices, so {given[0]} does not apply. Remove it."
             )
 
+    def _check_generator_is_not_overruled(self, points: PointSettings) -> None:
+        usual = WorldSettings()
+        for key in WorldSettings.model_fields:
+            if key not in _KEPT_WITH_POINTS and getattr(self.world, key) != getattr(usual, key):
+                has_own_key = not points.is_own and key in PointSettings.model_fields
+                fix = f"Set points.{key} in its place." if has_own_key else "Remove it."
+                raise ValueError(f"the generator gives the devices and targets, so world.{key} does not apply. {fix}")
+        if self.drift:
+            raise ValueError(
+                "the generator makes its own drifts, so [[drift]] does not apply. Remove it, and list their windows "
+                "in points.drift_begins."
+            )
+        if max(points.drift_begins, default=0) > self.world.windows:
+            raise ValueError(
+                f"points.drift_begins has window {max(points.drift_begins)}, but world.windows is "
+                f"{self.world.windows}. Change one."
+            )
+
     def fingerprint(self) -> str:
         """A digest of every setting that affects a figure and of the data files' content, but of no name or path."""
         return self.fingerprints().whole
 
-    def fingerprints(self) -> Fingerprints:
-        """That digest, and one each for what the world, the twin's record and the oracle depend on."""
-        settings = self.essentials(mode="json", exclude={"name", "description", "positions", "demand"})
-        source = self.positions or self.demand
+    def fingerprints(self, world_signature: str = "") -> Fingerprints:
+        """That digest, and one each for what the world, the twin's record and the oracle depend on.
+
+        A user's generator may read any key of the network, and much else. Its world's `signature` stands for the rest.
+        """
+        settings = self.essentials(mode="json", exclude={"name", "description", *SOURCES})
+        source = self.positions or self.demand or self.points
         data = source and source.fingerprint()
-        least_history = self.twin.least_history if source else None  # it decides how a recording is split
-        world = digest(self.network.geometry, settings["world"], settings["drift"], data, least_history)
+        least_history = self.twin.least_history if self.is_recorded else None  # it decides how a recording is split
+        drawn_from: list[object] = [self.network.geometry, settings["world"], settings["drift"], data, least_history]
+        if self.points:
+            drawn_from.append(settings["network"] if self.points.is_own else self.network.snapshot_period_s)
+        world = digest(*drawn_from, world_signature)
         return Fingerprints(
             whole=digest(settings, data),
             world=world,
@@ -134,6 +167,8 @@ class Scenario(Settings):
             if self.demand.sites:
                 return SitesWorld(split, partial(self._site_world, split))
             return self._site_world(split, split.table.names[0])
+        if self.points:
+            return GeneratedWorld(self.network, self.world, self.points)
         return SyntheticWorld(self.network, self.world, self.drift)
 
     def training_load(self) -> "LoadTable":
@@ -144,6 +179,11 @@ class Scenario(Settings):
     def is_recorded(self) -> bool:
         """Whether it plays a load history or a position log."""
         return bool(self.demand or self.positions)
+
+    @property
+    def has_own_generator(self) -> bool:
+        """Whether its points come from a user's code. Nothing can tell when that has changed, so nothing is kept."""
+        return self.points is not None and self.points.is_own
 
     @property
     def has_invented_cycle(self) -> bool:

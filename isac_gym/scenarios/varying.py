@@ -4,13 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, get_args
 
 from isac_gym.scenarios.loading import validated
-from isac_gym.scenarios.schema import Scenario
+from isac_gym.scenarios.schema import SOURCES, Scenario
 from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.settings import Settings
 from isac_gym.world.settings import Drift, DriftChange, DriftTiming
 
 _DESCRIPTIVE = ("format", "name", "description")
-_SOURCES = ("positions", "demand")
 # Setting one of these keys removes the keys that its table had of the same choice.
 _ALTERNATIVES: dict[type[Settings], tuple[set[str], set[str]]] = {
     DriftTiming: ({"at", "count", "random"}, {"at", "count", "random", "between"}),
@@ -23,7 +22,7 @@ def check_key(scenario: Scenario, key: str, other_keys: Sequence[str] = ()) -> N
     table, *rest = key.split(".")
     if table in _DESCRIPTIVE:
         raise InputError(f"{table} changes nothing that is played. Vary a setting, such as network.cpu_price.")
-    if table in _SOURCES and rest and getattr(scenario, table) is None:
+    if table in SOURCES and rest and getattr(scenario, table) is None:
         raise InputError(f"{key} does not apply to {scenario.name}, which has no [{table}]. Choose another scenario.")
     drifts = len(scenario.drift)
     if table == "drift" and rest and rest[0].isdecimal() and int(rest[0]) >= drifts:

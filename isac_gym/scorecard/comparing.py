@@ -142,7 +142,8 @@ def _notices(played: PlayedPoint) -> Iterator[run_checks.Notice]:
     scenario = builder.scenario
     if builder.guarded:
         texts.append("Its guard is on, so the forecast adapts even with `never`, and the detector decides less.")
-    if scenario.is_recorded and not any(run.columns["drift_begins"].any() for run in never):
+    may_hide_drifts = scenario.is_recorded or scenario.has_own_generator
+    if may_hide_drifts and not any(run.columns["drift_begins"].any() for run in never):
         texts.append("No drift is marked in its episodes, so every alarm counts as false, even at a real change.")
     if _dates_are_fixed(never):
         texts.append(

@@ -76,6 +76,8 @@ def _true_dates(episode: Episode, scenario: Scenario) -> DetectorFactory:
     moved = [column for drift in scenario.drift for column in _MOVED_BY[drift.parameter]]
     if scenario.demand and scenario.demand.drift_begins:
         moved.append(_DENSITY)
+    if scenario.points:  # nothing says what a generator's drift moves
+        moved = list(range(len(Parameters._fields)))
     alarms = np.zeros((episode.windows, len(Parameters._fields)), dtype=bool)
     for window in episode.drifts:
         alarms[window - 1, moved] = True

@@ -8,8 +8,9 @@ from isac_gym.entrants.naming import Source
 from isac_gym.entrants.twins import Isolation, source_of
 from isac_gym.scorecard.controls import CONTROLS, PERIODIC, TRUE_DATES
 from isac_gym.support.errors import InputError, describe
+from isac_gym.support.own_functions import name_of
 from isac_gym.twin.detectors import DETECTORS, PAPER, find_detector
-from isac_gym.twin.named_code import check_name, name_of, portable
+from isac_gym.twin.named_code import check_name, portable
 
 NEVER = "never"
 _BUILT_IN = (*DETECTORS, *CONTROLS)

@@ -1,6 +1,5 @@
 """Numba decorators, with a disk cache that cannot go stale."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -12,15 +11,19 @@ from numba.extending import register_jitable
 from platformdirs import user_cache_path
 
 from isac_gym.support import first_start  # noqa: F401  (it listens for compilation)
-from isac_gym.support.files import IMPORTED_CODE, bytes_digest, code_digest, digest, package_folders
+from isac_gym.support.files import IMPORTED_CODE, code_digest
+from isac_gym.support.imported_sources import reachable_source_digest
+from isac_gym.support.interpreted import interpreted_formula, interpreted_kernel
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_IMPORT = re.compile(r"^from (isac_gym[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+IS_INTERPRETED = bool(numba.config.DISABLE_JIT)
 
 
 def formula(function: F) -> F:
     """A function that is plain Python when Python calls it, and compiled when a kernel does."""
+    if IS_INTERPRETED:
+        return interpreted_formula(function)
     return cast(F, register_jitable(**_OPTIONS, forceinline=True)(function))
 
 
@@ -36,6 +39,8 @@ def search_kernel(function: F) -> F:
 
 def kernel(function: F, **options: Any) -> F:
     """A function that is compiled on first use, and whose machine code is kept on disk."""
+    if IS_INTERPRETED:
+        return interpreted_kernel(function)
     places = [numba.config.CACHE_DIR, Path(__file__).parent / "__pycache__", user_cache_path("isac-gym")]
     for place in filter(None, places if code_digest() == IMPORTED_CODE else []):
         if cached := _cached_in(Path(place).absolute() / _cache_name(function.__module__), function, options):
@@ -49,7 +54,7 @@ def _cached_in(folder: Path, function: Callable[..., Any], options: dict[str, An
     try:
         with suppress(RuntimeError):  # nowhere is writable
             compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
-            if numba.config.DISABLE_JIT or Path(compiled.stats.cache_path).is_relative_to(folder):
+            if Path(compiled.stats.cache_path).is_relative_to(folder):
                 return compiled
         return None
     finally:
@@ -57,29 +62,6 @@ def _cached_in(folder: Path, function: Callable[..., Any], options: dict[str, An
 
 
 @cache
-def _source(module: str) -> str:
-    """The text of one of our modules; empty for any other name."""
-    parts = module.split(".")[1:]
-    for folder in package_folders():
-        path = folder.joinpath(*(parts[1:] if parts[:1] == [folder.name] else parts))
-        for file in (path.with_name(f"{path.name}.py"), path / "__init__.py"):
-            if file.is_file():
-                return file.read_text("utf-8")
-    return ""
-
-
-@cache
-def _imported_by(module: str) -> set[str]:
-    """The modules that a module imports from. A package counts only for names that are not its submodules."""
-    pairs = [(place, name) for place, names in _IMPORT.findall(_source(module)) for name in re.findall(r"\w+", names)]
-    return {f"{place}.{name}" if name.islower() and _source(f"{place}.{name}") else place for place, name in pairs}
-
-
-@cache
 def _cache_name(module: str) -> str:
-    """A digest of all the compiled code that a module can reach. Numba notices edits to a kernel's own file only."""
-    reached = [module]
-    for name in reached:
-        reached += _imported_by(name) - {*reached}
-    sources = [text for text in map(_source, reached) if "import numba" in text or "support.compiled" in text]
-    return "kernels-" + digest(sorted(bytes_digest(text.encode()) for text in sources))
+    """Numba notices edits to a kernel's own file only, yet compiles in the formulas and constants of any other."""
+    return f"kernels-{reachable_source_digest(module)}"

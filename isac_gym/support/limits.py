@@ -28,6 +28,14 @@ def check_points(per_window: float, per_episode: float, fix: str) -> None:
             raise InputError(f"This world holds up to {count:.3g} points per {unit}; the limit is {most:,}. {fix}")
 
 
+def check_snapshots(per_window: int) -> None:
+    if per_window > MOST_SNAPSHOTS_PER_WINDOW:
+        raise InputError(
+            f"A window has {per_window:,} snapshots; the limit is {MOST_SNAPSHOTS_PER_WINDOW:,}. "
+            "Raise network.intervals_per_snapshot."
+        )
+
+
 def check_rows(source: object, rows: float) -> None:
     if rows > MOST_ROWS:
         raise InputError(

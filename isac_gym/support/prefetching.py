@@ -8,7 +8,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from isac_gym.support.arrays import Array
-from isac_gym.support.compiled import formula
+from isac_gym.support.compiled import IS_INTERPRETED, formula
 
 _CACHE_LINE_BYTES = 64
 
@@ -27,5 +27,7 @@ def _prefetch(typing_context: Any, address: Any) -> Any:
 @formula
 def prefetch(values: Array) -> None:
     """A hint only, for a contiguous array of one axis. Call it from kernels alone."""
+    if IS_INTERPRETED:
+        return
     for offset in range(0, len(values) * values.itemsize, _CACHE_LINE_BYTES):
         _prefetch(values.ctypes.data + types.uintp(offset))

@@ -2,7 +2,7 @@
 
 import random
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -30,6 +30,31 @@ def _states_kept() -> Iterator[None]:
         restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
         if torch := _torch():
             restore.callback(torch.set_rng_state, torch.get_rng_state())
+        yield
+
+
+def random_generators_among(values: Iterable[Any]) -> list[Any]:
+    """Those of the values that `seeded_generators` can seed."""
+    kinds = (np.random.Generator, np.random.RandomState, random.Random)
+    return [value for value in values if type(value) in kinds]
+
+
+@contextmanager
+def seeded_generators(generators: Sequence[Any], seed: int) -> Iterator[None]:
+    """Seeds each of a user's own generators otherwise, and gives their states back after."""
+    with ExitStack() as restore:
+        for place, generator in enumerate(generators):
+            own_seed = int(np.random.SeedSequence([seed, place]).generate_state(1)[0])
+            if isinstance(generator, np.random.Generator):
+                bits = generator.bit_generator
+                restore.callback(setattr, bits, "state", bits.state)
+                bits.state = type(bits)(own_seed).state
+            elif isinstance(generator, np.random.RandomState):
+                restore.callback(generator.set_state, generator.get_state())
+                generator.seed(own_seed)
+            else:
+                restore.callback(generator.setstate, generator.getstate())
+                generator.seed(own_seed)
         yield
 
 

@@ -32,6 +32,7 @@ _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 _VERSIONED_FOLDERS = [folder.resolve() for folder in (_STANDARD_LIBRARY, *package_folders())]
 # Their objects pass between a policy and us, so both must use the same copy.
 SHARED_LIBRARIES = frozenset({"numpy", "numba", "llvmlite", "gymnasium"})
+_RUN_AS_FILE = "isac_gym_entrant_"  # how the name of a module from `execute` begins
 _loaded = Collector[LoadedFile]("sources")
 recording, record = _loaded.collecting, _loaded.add
 
@@ -91,7 +92,7 @@ def execute(path: Path) -> types.ModuleType:
     importlib.invalidate_caches()
     namesakes = _namesakes(folder)
     set_aside = {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in namesakes}
-    module = types.ModuleType(f"isac_gym_entrant_{digest(path)}")
+    module = types.ModuleType(f"{_RUN_AS_FILE}{digest(path)}")
     module.__file__ = str(path)
     sys.modules[module.__name__], sys.path[:] = module, search_path(folder)
     try:
@@ -111,9 +112,36 @@ def defined_in(path: Path, name: str) -> Any:
     """What a file defines under a name. The file is run afresh."""
     module = execute(path)
     if not hasattr(module, name):
-        classes = [each for each, value in vars(module).items() if isinstance(value, type)]
-        raise InputError(f"{path} defines no {name!r}. {suggest(name, classes)}")
+        names = [each for each, value in vars(module).items() if each[0] != "_" and type(value) is not types.ModuleType]
+        raise InputError(f"{path} defines no {name!r}. {suggest(name, names)}")
     return getattr(module, name)
+
+
+def was_run_as_file(module: str) -> bool:
+    """Whether a module came from `execute`, so that no other process can import it."""
+    return module.startswith(_RUN_AS_FILE)
+
+
+def file_of(module: str) -> Path | None:
+    """The file of a loaded module, if it has one."""
+    file = getattr(sys.modules.get(module), "__dict__", {}).get("__file__")
+    return Path(file).resolve() if isinstance(file, str) else None
+
+
+def importable_name(path: Path) -> str:
+    """The name by which this process and its workers can import a file. Its folder is put on the import path."""
+    path = path.expanduser().resolve()
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    if not path.stem.isidentifier():
+        raise InputError("workers import it by its name, so give the file one of letters, digits and underscores")
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    importlib.invalidate_caches()
+    found = file_of(path.stem) or Path(origin(path.stem) or "").resolve()
+    if found != path:
+        raise InputError(f"another module is called {path.stem} too, so rename the file")
+    return path.stem
 
 
 def _namesakes(folder: Path) -> dict[str, bool]:

@@ -4,8 +4,8 @@ import dataclasses
 import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import Any, ClassVar, cast
+from functools import cache, partial
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -16,15 +16,20 @@ from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.episode import Episode
 from isac_gym.episodes.rules import Observer, Rules
 from isac_gym.network.census import Censuses
-from isac_gym.network.delivery import DELIVERY_COLUMNS, deliver_in_turn
+from isac_gym.network.delivery import DELIVERY_COLUMNS, deliver_in_turn, total_cost
+from isac_gym.network.parameters import Network
 from isac_gym.network.plan import Plan
 from isac_gym.network.service import SCORE_COLUMNS
 from isac_gym.network.tallies import Tallies
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
+from isac_gym.support.errors import InputError
+from isac_gym.tasks.extra_costs import EXTRA_COST, PlanArrays
 from isac_gym.twin.twin import Trace
 
 Scorer = Callable[[Floats], dict[str, Array]]
 Scores = dict[str, Any]
+B = TypeVar("B", bound=Briefing)
+_USUAL_PENALTY = 0.2  # w (1 − satisfaction) of good plans for Provisioning, in Z_ref. It changes little with w.
 
 
 class Stepper:
@@ -92,6 +97,7 @@ class Task(ABC):
         headline: the figure that its tables open with: "relative_regret" or "cost_above_oracle".
         has_holding: whether a plan is still held in the next window. Briefings then have `holding`.
         reads_tallies: whether its leaderboard counts service device by device. Worlds are then tallied as drawn.
+        scores_tallies: whether its reward does so too, so that its envs need the tallies as well.
         scenarios: the leaderboard's default ones.
         own_policies: registered policies that can play only the tasks that list them here.
         real_suite_policies: those that `--suite real` enters by default, as far as they are registered.
@@ -104,6 +110,8 @@ class Task(ABC):
         warm_up, reset_warm_up: functions that a second process calls during a first leaderboard, and during a first
             reset, to compile kernels early.
         stepper, batch_stepper: the classes that step one env and a batch.
+        has_extra_cost: whether it defines `extra_cost`. This is found out, and is not for you to set.
+        overrides_score: likewise, whether it is a subclass of Planning or Provisioning with a `score` of its own.
     """
 
     name: ClassVar[str]
@@ -116,6 +124,7 @@ class Task(ABC):
     headline: ClassVar[str] = "relative_regret"
     has_holding: ClassVar[bool] = False
     reads_tallies: ClassVar[bool] = False
+    scores_tallies: ClassVar[bool] = False
     scenarios: ClassVar[tuple[str, ...]] = ("paper",)
     own_policies: ClassVar[tuple[str, ...]] = ()
     real_suite_policies: ClassVar[tuple[str, ...]] = ("dt", "joint", "joint-update", "risk-aware", "ppo")
@@ -131,6 +140,32 @@ class Task(ABC):
     reset_warm_up: ClassVar[str | None] = None
     stepper: ClassVar[type[Any]] = Stepper
     batch_stepper: ClassVar[type[Any]] = BatchStepper
+    has_extra_cost: ClassVar[bool] = False
+    overrides_score: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        built_in = built_in_base(cls)
+        cls.overrides_score = built_in is not Task and cls.score is not built_in.score
+        cls.has_extra_cost = cls.extra_cost is not Task.extra_cost
+        if cls.has_extra_cost:
+            cls.score_columns = tuple(dict.fromkeys([*cls.score_columns, EXTRA_COST]))
+            cls.extra_means = tuple(dict.fromkeys([*cls.extra_means, EXTRA_COST]))
+
+    @property
+    def has_own_reward(self) -> bool:
+        """Whether it is a subclass of Planning or Provisioning that changes their reward."""
+        return self.has_extra_cost or self.overrides_score
+
+    @property
+    def oracle_knows_reward(self) -> bool:
+        """False if it changes the reward but keeps the built-in oracle, which a policy may then beat."""
+        return not self.has_own_reward or not self.inherits("oracle_plans")
+
+    def inherits(self, *members: str) -> bool:
+        """Whether these members are those of the built-in task that it is derived from."""
+        own, built_in = type(self), built_in_base(type(self))
+        return all(getattr(own, name) is getattr(built_in, name) for name in members)
 
     @property
     def env_id(self) -> str:
@@ -140,7 +175,12 @@ class Task(ABC):
     @property
     def versions(self) -> list["Task"]:
         """The task as each of its envs shows it, from version 0 on. Call this on version 0."""
-        return [self, *map(pkgutil.resolve_name, self.later_versions)]
+        versions = [self]
+        for later in map(pkgutil.resolve_name, self.later_versions):
+            if later.env_version > self.env_version:
+                is_inherited = later.name != self.name
+                versions.append(_with_spaces_of(type(self), later) if is_inherited else later)
+        return versions
 
     @abstractmethod
     def observation_space(self) -> "Box[np.float32]":
@@ -158,6 +198,36 @@ class Task(ABC):
     def score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
         """`score_columns` by name, for a plan in each window."""
 
+    def checked_score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
+        """`score`, or an error if it leaves out one of `score_columns`."""
+        scores = self.score(episode, plans)
+        if missing := [column for column in self.score_columns if column not in scores]:
+            raise InputError(
+                f"The score of the task {self.name!r} gives no {missing[0]}. Start from what super().score returns."
+            )
+        return scores
+
+    def total_costs(self, rules: Rules, scores: Mapping[str, Any], with_extra_cost: bool = True) -> Any:
+        """Each window's total cost from its scores: consumption + κ × set-up, and any extra cost times Z_ref."""
+        costs = total_cost(scores["consumption"], scores.get("setup", 0.0), rules.setup_windows)
+        if self.has_extra_cost and with_extra_cost:
+            return costs + scores[EXTRA_COST] * rules.objective.reference_consumption
+        return costs
+
+    def extra_cost(self, network: Network, plan: PlanArrays, info: dict[str, Any]) -> Any:
+        """What is subtracted from each window's reward. A subclass of Planning or Provisioning may define it.
+
+        The result is in units of reward, so 1 is as much as Z_ref. A negative cost is a bonus.
+
+        Args:
+            plan: has `Plan`'s fields, each as an array with an entry for each window or env.
+            info: has the keys of a step's info, such as "satisfaction" and "consumption", each as such an array.
+
+        Returns:
+            An array of the same shape, or one number. Each entry may depend only on the same entry of the arguments.
+        """
+        return 0.0
+
     @abstractmethod
     def oracle_plan(self, briefing: Briefing, preview: Any) -> Plan:
         """The best plan for the coming window, which `preview` shows."""
@@ -166,6 +236,10 @@ class Task(ABC):
         """The oracle's plan in each window, as rows."""
         steps = range(episode.windows)
         return np.array([self.oracle_plan(episode.briefing(step), episode.preview(step)).row for step in steps])
+
+    def weight_for_level(self, level: float) -> float:
+        """A first guess at the shortfall weight at which good plans just meet a service level."""
+        return _USUAL_PENALTY / (1 - level)
 
     def rules(self, builder: EpisodeBuilder) -> Rules:
         """The scenario's constants, with this task's action and observation. For a site's, pass its builder."""
@@ -178,11 +252,29 @@ class Task(ABC):
 
     def prepare_episodes(self, builder: EpisodeBuilder, episodes: Sequence[Episode]) -> list[Episode]:
         """The builder's episodes, with this task's rules and all that it needs to score plans."""
-        return [dataclasses.replace(episode, rules=self.rules(builder.at_site(episode.site))) for episode in episodes]
+        return [
+            dataclasses.replace(episode, rules=self.rules(builder.at_site(episode.site)), solved={})
+            for episode in episodes
+        ]
 
     def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing:
         """What a policy knows before a step, which is counted from 0."""
-        return episode.briefing(step)
+        return self._with_own_score(episode.briefing(step), episode, step)
+
+    def _with_own_score(self, briefing: B, episode: Episode, step: int) -> B:
+        """The briefing, whose `score` gives this task's reward."""
+        if not self.has_own_reward:
+            return briefing
+        last_window = self._last_window(briefing, episode.window_before(step))
+        return dataclasses.replace(briefing, own_score=partial(self._score_in_last_window, last_window))
+
+    def _last_window(self, briefing: Any, window: Episode) -> Episode:
+        """An episode of the one window before a briefing, with all that `score` needs."""
+        return window
+
+    def _score_in_last_window(self, episode: Episode, plan: Plan) -> dict[str, float]:
+        scores = self.score(episode, np.tile(plan.row, (episode.windows, 1)))
+        return {key: rows[-1].item() for key, rows in scores.items()}
 
     def observe(self, briefing: Briefing) -> Floats32:
         """What this version's env returns before a briefing's window."""
@@ -214,9 +306,7 @@ class Task(ABC):
 
     def score_last_window(self, builder: EpisodeBuilder, episode: Episode, briefing: Briefing, plan: Plan) -> Scores:
         """What one plan would have scored in the episode's last window. `briefing` is the one after that window."""
-        return {
-            key: rows[-1].item() for key, rows in self.score(episode, np.tile(plan.row, (episode.windows, 1))).items()
-        }
+        return self._score_in_last_window(episode, plan)
 
     def with_extra_window(self, episode: Episode) -> Episode:
         """The episode with its last window repeated, so that an env takes an action for the one after the end."""
@@ -225,7 +315,26 @@ class Task(ABC):
             episode,
             censuses=Censuses.joined([censuses, censuses.stretch(windows - 1, windows)]),
             trace=Trace._make(np.concatenate([rows, rows[-1:]]) for rows in episode.trace),
+            solved={},
         )
+
+
+def built_in_base(task: type[Task]) -> type[Task]:
+    """The nearest of our own classes that a task's class is, or is derived from."""
+    return next(base for base in task.__mro__ if issubclass(base, Task) and base.__module__.startswith("isac_gym."))
+
+
+@cache
+def _with_spaces_of(own: type[Task], later: Task) -> Task:
+    """A user's task, as a later version of the built-in env shows it.
+
+    Its class becomes an attribute of the user's class, where pickle can find it.
+    """
+    name = f"_Version{later.env_version}"
+    place = {"__module__": own.__module__, "__qualname__": f"{own.__qualname__}.{name}"}
+    derived = type(name, (type(later), own), place)
+    setattr(own, name, derived)
+    return cast(Task, derived())
 
 
 def delivered(rules: Rules, tallies: Tallies, held: Plan, plans: Floats) -> dict[str, Floats]:

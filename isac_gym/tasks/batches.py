@@ -52,7 +52,8 @@ class EpisodeBatch:
             return scores + np.nan
         for stepper, envs, own_rows in self._by_group(following):
             own_held = held[envs]
-            scores[:, envs] = stepper.advance(own_rows, actions[envs], own_held)
+            own_scores = stepper.advance(own_rows, actions[envs], own_held)
+            scores[: len(own_scores), envs] = own_scores  # a subclass's further columns are left to `OwnReward`
             held[envs] = own_held
         return scores
 

@@ -2,9 +2,10 @@
 
 from dataclasses import InitVar, dataclass
 
+from isac_gym.support.own_functions import name_of
 from isac_gym.twin.detectors import DETECTORS, PAPER, DetectorChoice, find_detector, is_built_in
 from isac_gym.twin.forecasters import FORECASTERS, ForecasterChoice, forecaster_factory, is_built_in_forecaster
-from isac_gym.twin.named_code import check_name, name_of, portable
+from isac_gym.twin.named_code import check_name, portable
 
 
 @dataclass(frozen=True)

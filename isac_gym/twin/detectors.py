@@ -8,11 +8,12 @@ from typing import Any, TypeAlias
 
 from isac_gym.support import sources
 from isac_gym.support.errors import describe
+from isac_gym.support.own_functions import name_of
 from isac_gym.support.seeding import seeded_globals
 from isac_gym.twin.cusum import CusumDetector
 from isac_gym.twin.detector_seeds import seed_unseeded_parts, wants_seed
 from isac_gym.twin.drift import Detector, DetectorError, NeverDetector, PaperDetector
-from isac_gym.twin.named_code import check_name, load_named, name_of
+from isac_gym.twin.named_code import check_name, load_named
 
 DetectorFactory: TypeAlias = Callable[[], Detector]
 DetectorChoice: TypeAlias = str | DetectorFactory

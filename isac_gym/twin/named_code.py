@@ -1,4 +1,4 @@
-"""A user's forecaster or detector that is named as "module:Class" or "file.py:Class"."""
+"""A user's forecaster, detector or scenario that is named as "module:Class" or "file.py:Class"."""
 
 import pkgutil
 import re
@@ -33,7 +33,7 @@ def check_name(text: str, kind: str, built_in: Collection[str]) -> None:
         )
 
 
-def load_named(text: str, kind: str) -> Any:
+def load_named(text: str, kind: str, failure: type[InputError] = TwinError) -> Any:
     """What a name stands for. A file is run afresh."""
     place, _, attribute = text.rpartition(":")
     try:
@@ -41,8 +41,9 @@ def load_named(text: str, kind: str) -> Any:
             return sources.defined_in(Path(place).expanduser().resolve(), attribute)
         return pkgutil.resolve_name(text)
     except (Exception, SystemExit) as error:
-        hint = " Install the module, or name its file as file.py:Class." if isinstance(error, ImportError) else ""
-        raise TwinError(f"The {kind} {text} could not be loaded ({describe(error)}).{hint}") from error
+        is_missing = isinstance(error, ImportError) and not place.endswith(".py")
+        hint = " Install the module, or name its file as file.py:Class." if is_missing else ""
+        raise failure(f"The {kind} {text} could not be loaded ({describe(error)}).{hint}") from error
 
 
 def portable(choice: Any, kind: str) -> Any:
@@ -53,11 +54,3 @@ def portable(choice: Any, kind: str) -> Any:
     if place.endswith(".py"):
         return f"{Path(place).expanduser().resolve()}:{attribute}"
     return load_named(choice, kind) if sources.is_only_in_memory(place) else choice
-
-
-def name_of(choice: Any) -> str:
-    """A forecaster's or detector's name, for tables and messages."""
-    if isinstance(choice, str):
-        return choice
-    named = getattr(choice, "func", choice)  # a partial is named after what it calls
-    return str(getattr(named, "__name__", type(named).__name__))

@@ -2,14 +2,14 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from isac_gym.network.census import Censuses
 from isac_gym.network.parameters import Network
-from isac_gym.network.tallies import Tallies
+from isac_gym.network.tallies import Sighting, Tallies
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
 from isac_gym.world.load_record import LoadRecord
@@ -85,6 +85,7 @@ class World(ABC):
         peak_load: the most that plans should be able to serve, with room to spare. Sets the action's ranges.
         notices: what was done to the user's data.
         single_episode: whether every seed gives the same episode.
+        draws_in_turn: whether a window can be had only by drawing all before it, which makes a second pass slow.
         site: its name, if this world is one site of a load history with `sites`.
         sizes_differ: whether it holds sites of different sizes, so that loads and rules belong to `at_site(name)`.
         fingerprint: what tells it from others, if it was not opened from its scenario.
@@ -95,6 +96,7 @@ class World(ABC):
     peak_load: Load
     notices: Sequence[str] = ()
     single_episode = False
+    draws_in_turn = False
     site: str | None = None
     sizes_differ = False
     fingerprint = ""
@@ -111,6 +113,14 @@ class World(ABC):
     def points(self, world_id: WorldId, index: int) -> list[Points]:
         """The snapshots behind `realise(world_id).censuses[index]`."""
 
+    def sightings(self, world_id: WorldId, rows: range) -> Iterator[Sighting]:
+        """Each target's device and cell in the episode's windows `rows`. With sites, ask the episode's own."""
+        raise NotImplementedError
+
+    def expected_points(self, world_id: WorldId) -> Floats:
+        """About how many devices and targets each of an episode's windows holds, over all its snapshots."""
+        raise NotImplementedError
+
     @abstractmethod
     def outlines(self) -> list[Floats]:
         """Each cell's corners, anticlockwise."""
@@ -118,6 +128,10 @@ class World(ABC):
     @abstractmethod
     def training_histories(self) -> list[Censuses]:
         """The censuses that the initial forecasters learn from. No evaluation window is among them."""
+
+    def signature(self) -> str:
+        """For a world of a user's generator, what tells it from others of the same scenario."""
+        return ""
 
     def with_network(self, network: Network) -> "World":
         """This world for a scenario whose network has the same geometry, and may differ in any other setting."""

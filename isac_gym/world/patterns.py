@@ -41,7 +41,7 @@ class Pattern(NamedTuple):
 
 @formula
 def _bits(key: int, stream: np.uint64, counter: int) -> np.uint64:
-    state = np.uint64(key) + ((stream << np.uint64(40)) + np.uint64(counter)) * np.uint64(0x9E3779B97F4A7C15)
+    state = np.uint64(np.int64(key)) + ((stream << np.uint64(40)) + np.uint64(counter)) * np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
@@ -212,10 +212,9 @@ def _target_positions(pattern: Pattern) -> tuple[Floats, Ints]:
     return targets, starts
 
 
-def draw_pattern(
-    network: Network, centres: Floats, corners: Floats, key: int, parameters: tuple[float, float, float]
-) -> Pattern:
-    """One window at (λ, targets per device, ν), in the hexagons `centres` + `corners`."""
+def draw_pattern(network: Network, key: int, parameters: tuple[float, float, float]) -> Pattern:
+    """One window at (λ, targets per device, ν)."""
+    centres, corners = network.layout.centres, network.layout.corners
     density, targets_per_device, type_one_share = parameters
     means = (density * network.area_m2, targets_per_device, type_one_share)
     return Pattern(key, *_draw(key, network.snapshots_per_window, centres, corners, means, network.roi_radius_m))
@@ -236,10 +235,9 @@ def _few_overlaps(network: Network, pattern: Pattern) -> bool:
     return density * math.pi * (2 * network.roi_radius_m) ** 2 < _MANY_OVERLAPS
 
 
-def census_of(network: Network, pattern: Pattern, distances_m: Floats32 | None = None) -> Census:
-    """A window's census. `distances_m` are its targets' from their nearest devices, if those are known already."""
-    if distances_m is None:
-        distances_m = _nearest_distances(network, pattern)
+def census_of(network: Network, pattern: Pattern, sighting: Sighting | None = None) -> Census:
+    """A window's census. It is quicker with the window's `sighting`."""
+    distances_m = _nearest_distances(network, pattern) if sighting is None else sighting.distances_m
     return take_census(network, len(pattern.starts) - 1, len(pattern.devices), pattern.occupied_cells, distances_m)
 
 

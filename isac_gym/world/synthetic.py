@@ -2,26 +2,34 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from itertools import islice
 
 import numpy as np
 
-from isac_gym.network.census import Census, Censuses
+from isac_gym.network.census import Censuses
 from isac_gym.network.parameters import Network
-from isac_gym.network.tallies import Sighting, TooManyToCount, take_tallies
+from isac_gym.network.tallies import Sighting
 from isac_gym.support import limits
 from isac_gym.support.arrays import Floats, Ints
 from isac_gym.support.errors import InputError
 from isac_gym.world import patterns
 from isac_gym.world.base import Load, Points, Realisation, World, WorldId
-from isac_gym.world.cells import cell_centres, hexagon_corners
+from isac_gym.world.counting import count_windows
 from isac_gym.world.schedule import M2_PER_KM2, Schedule, draw_schedule, highest_level, shape_peaks
 from isac_gym.world.settings import Drift, WorldSettings
 
 HISTORIES_WHEN_SEEDS_DIFFER = 8
 _SPLITS = {"evaluation": 1, "latest": 1, "training": 2}
 _FORECASTER_SPLIT = 3
+
+
+def entropy_of(world_id: WorldId, stream: int) -> tuple[int, ...]:
+    """What an episode's random numbers are seeded with."""
+    return _SPLITS[world_id.split], stream, world_id.seed % 2**32, world_id.seed >> 32
+
+
+def history_entropy(number: int) -> tuple[int, ...]:
+    """The same for one of the training histories, which no episode shares."""
+    return _FORECASTER_SPLIT, 0, number, 0
 
 
 class SyntheticWorld(World):
@@ -44,8 +52,6 @@ class SyntheticWorld(World):
         # Room grows in coarse steps, so that the action's ranges say next to nothing about coming drifts.
         room = [1.5 ** math.ceil(math.log(max(high / low, 1.5), 1.5)) for low, high in zip(usual, drifted, strict=True)]
         self.peak_load = Load(usual[0] * room[0] * peak_factor[0], usual[1] * room[1] * peak_factor[1])
-        self._centres = cell_centres(network.cells, network.cell_side_m)
-        self._corners = hexagon_corners(network.cell_side_m)
 
     def realise(self, world_id: WorldId, tallied_history: int | None = None) -> Realisation:
         return self._realise(self._entropy(world_id), self.schedule(world_id), tallied_history=tallied_history)
@@ -56,20 +62,27 @@ class SyntheticWorld(World):
     def points(self, world_id: WorldId, index: int) -> list[Points]:
         return patterns.snapshots(next(self.window_patterns(world_id, [index])))
 
+    def sightings(self, world_id: WorldId, rows: range) -> Iterator[Sighting]:
+        return (patterns.sighting_of(self.network, pattern) for pattern in self.window_patterns(world_id, rows))
+
+    def expected_points(self, world_id: WorldId) -> Floats:
+        schedule = self.schedule(world_id)
+        return self.network.watched_m2 * schedule.device_density_per_m2 * (1 + schedule.targets_per_device)
+
     def window_patterns(self, world_id: WorldId, rows: Iterable[int]) -> Iterator[patterns.Pattern]:
         schedule = self.schedule(world_id)
         keys = self._keys(self._entropy(world_id), schedule)
         return (self._pattern(int(keys[row]), schedule, row) for row in rows)
 
     def outlines(self) -> list[Floats]:
-        return [centre + self._corners for centre in self._centres]
+        return self.network.layout.outlines()
 
     def training_histories(self) -> list[Censuses]:
         """One history from a stream of its own; several if each seed has its own load."""
         return list(map(self.training_history, range(HISTORIES_WHEN_SEEDS_DIFFER if self._varies_by_seed() else 1)))
 
     def training_history(self, number: int) -> Censuses:
-        entropy = (_FORECASTER_SPLIT, 0, number, 0)
+        entropy = history_entropy(number)
         schedule = self._training_schedule(entropy)
         return self._realise(entropy, schedule, schedule.history).censuses
 
@@ -84,7 +97,7 @@ class SyntheticWorld(World):
         return 1.0 if self.settings.day else cycle_peak
 
     def _entropy(self, world_id: WorldId) -> tuple[int, ...]:
-        return _SPLITS[world_id.split], self.settings.stream, world_id.seed % 2**32, world_id.seed >> 32
+        return entropy_of(world_id, self.settings.stream)
 
     def _keys(self, entropy: Sequence[int], schedule: Schedule) -> Ints:
         seeds = np.random.SeedSequence(entropy, spawn_key=(0, 0))
@@ -96,42 +109,26 @@ class SyntheticWorld(World):
             float(schedule.targets_per_device[index]),
             float(schedule.type_one_share[index]),
         )
-        return patterns.draw_pattern(self.network, self._centres, self._corners, key, parameters)
+        return patterns.draw_pattern(self.network, key, parameters)
 
     def _realise(
         self, entropy: Sequence[int], schedule: Schedule, windows: int | None = None, tallied_history: int | None = None
     ) -> Realisation:
-        network, keys = self.network, self._keys(entropy, schedule)[:windows].tolist()
+        keys = self._keys(entropy, schedule)[:windows].tolist()
         drawn = (self._pattern(key, schedule, row) for row, key in enumerate(keys))
-        censuses: list[Census] = []
-
-        def sightings() -> Iterator[Sighting]:
-            for pattern in drawn:
-                sighting = patterns.sighting_of(network, pattern)
-                censuses.append(patterns.census_of(network, pattern, sighting.distances_m))
-                yield sighting
-
-        tallies = None
+        untallied = None
         if tallied_history is not None and self._expected_targets(schedule) <= limits.MOST_TALLIED_TARGETS:
-            untallied = islice(drawn, max(schedule.history - tallied_history, 0))
-            censuses.extend(patterns.census_of(network, pattern) for pattern in untallied)
-            with suppress(TooManyToCount):  # the censuses are still wanted
-                tallies = take_tallies(network, sightings())
-        censuses.extend(patterns.census_of(network, pattern) for pattern in drawn)
-        return Realisation(Censuses.of(censuses), schedule.history, schedule.drifts, tallies=tallies)
+            untallied = max(schedule.history - tallied_history, 0)
+        censuses, tallies = count_windows(self.network, patterns, drawn, untallied)
+        return Realisation(censuses, schedule.history, schedule.drifts, tallies=tallies)
 
     def _expected_targets(self, schedule: Schedule) -> float:
-        watched_m2 = self.network.area_m2 * self.network.snapshots_per_window
-        return float(watched_m2 * schedule.device_density_per_m2 @ schedule.targets_per_device)
+        return float(self.network.watched_m2 * schedule.device_density_per_m2 @ schedule.targets_per_device)
 
     def _check_size(self, peak: Load, rare_burst: float) -> None:
         network, settings = self.network, self.settings
-        if network.snapshots_per_window > limits.MOST_SNAPSHOTS_PER_WINDOW:
-            raise InputError(
-                f"A window has {network.snapshots_per_window:,} snapshots; the limit is "
-                f"{limits.MOST_SNAPSHOTS_PER_WINDOW:,}. Raise network.intervals_per_snapshot."
-            )
-        watched_m2 = network.area_m2 * network.snapshots_per_window
+        limits.check_snapshots(network.snapshots_per_window)
+        watched_m2 = network.watched_m2
         density = f"world.device_density_per_km2 = {settings.device_density_per_km2.high:g}"
         if self.mean_load.device_density_per_m2 * watched_m2 < 0.1:
             raise InputError(

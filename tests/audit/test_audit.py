@@ -13,9 +13,9 @@ from isac_gym.world.base import Points, WorldId
 NOBODY = Points(np.zeros((0, 2)), np.zeros((0, 2)))
 
 
-def audited(plan, density=15, snapshots=50):
+def audited(plan, density=15, snapshots=50, **channel):
     scenario = Scenario(
-        network={"slots_per_interval": 300, "slot_s": 1 / 300}, world={"device_density_per_km2": density}
+        network={"slots_per_interval": 300, "slot_s": 1 / 300, **channel}, world={"device_density_per_km2": density}
     )
     world = scenario.open_world()
     points = world.points(WorldId("training", 0), 101)[:snapshots]
@@ -32,6 +32,28 @@ def test_propositions_1_and_2(plan, density):
     assert rate["promised"] <= rate["measured"] < 1.8 * rate["promised"]
     assert sir["standard_error"] < 0.006
     assert sir["measured"] == pytest.approx(0.95, abs=3 * sir["standard_error"])
+
+
+@pytest.mark.parametrize(
+    "channel",
+    [
+        {"path_loss_exponent": 3},
+        {"interference_nakagami_m": 1, "echo_nakagami_m": 1},
+        {"path_loss_exponent": 3.5, "interference_nakagami_m": 2, "echo_nakagami_m": 2},
+        {"path_loss_exponent": 4, "interference_nakagami_m": 0.5},
+    ],
+)
+def test_the_safe_radius_holds_in_other_channels(channel):
+    found = audited(Plan(1, 0.3, 80, 1, 1, 1e9), snapshots=20, **channel)
+    sir = found["checks"]["sir_success_at_safe_radius"]
+    assert found["probe_radius_m"] < 10 and sir["standard_error"] < 0.008
+    assert sir["measured"] == pytest.approx(0.95, abs=3 * sir["standard_error"])
+
+
+def test_a_safe_radius_that_ignored_fading_would_be_caught(monkeypatch):
+    monkeypatch.setattr(Network, "coefficients", Network().coefficients)
+    found = audited(Plan(1, 0.3, 80, 1, 1, 1e9), snapshots=3, interference_nakagami_m=1, echo_nakagami_m=1)
+    assert found["checks"]["sir_success_at_safe_radius"]["measured"] < 0.88
 
 
 def test_a_wrong_safe_radius_would_be_caught(monkeypatch):

@@ -20,7 +20,7 @@ from isac_gym.evaluation import scoring
 from isac_gym.scenarios.varying import varied
 from isac_gym.twin.forecasters import LinearForecaster
 from isac_gym.twin.twin import Twin
-from isac_gym.world import patterns, synthetic
+from isac_gym.world import counting, patterns
 from isac_gym.world.base import WorldId
 
 pytestmark = [pytest.mark.filterwarnings("ignore::isac_gym.DataNotice"), pytest.mark.usefixtures("blank_report")]
@@ -80,7 +80,7 @@ def test_no_work_is_done_twice(small, monkeypatch, tmp_path):
         monkeypatch.setattr(owner, name, lambda *given: calls.update([name]) or function(*given))
 
     places = [(patterns, "draw_pattern"), (patterns, "census_of"), (Twin, "trace"), (scoring, "_oracle_columns")]
-    for owner, name in [*places, (synthetic, "take_tallies"), (builder_module, "take_tallies")]:
+    for owner, name in [*places, (counting, "take_tallies"), (builder_module, "take_tallies")]:
         count(owner, name)
     vary = {"detector": ["paper", "never"], "network.cpu_price": [1e-3, 2e-3, 4e-3]}
     sweep(["dt", "lazy"], scenario, vary, task="provisioning")
@@ -103,7 +103,7 @@ def test_a_network_key_changes_the_world_and_the_twins_record_only_if_it_changes
         arrays = (*drawn.censuses.arrays, *drawn.tallies, *episode.trace, builder.rules.observations.typical)
         return builder.fingerprints.trace, b"".join(np.array(array).tobytes() for array in arrays)
 
-    usual = getattr(small.network, key)
+    usual = getattr(small.network, key) or 2.0
     other = small.replace(network={key: 2 * usual if isinstance(usual, int) else usual / 2})
     (first_key, first), (second_key, second) = built(small), built(other)
     assert (first_key == second_key) == (first == second)

@@ -59,7 +59,7 @@ def test_terms_and_features_mean_what_they_are_called():
     made, state, features = points.forecasts[0], points.states[0, 0], named_features(points)
     logs = np.log(values + state.offset)
     assert (len(regression.TERMS), len(features), state.period) == (20, 49, 4)
-    assert made["base"][:4] == pytest.approx(logs.reshape(-1, 4).mean(axis=0), abs=0.05)
+    assert made["baseline"][:4] == pytest.approx(logs.reshape(-1, 4).mean(axis=0), abs=0.05)
     assert made["residual"] == pytest.approx(logs[-1] - state.level - made["last_short_profile"], abs=0.01)
     assert made["centre"] + made["scale"] * features["to_highest_value"][0] == pytest.approx(logs.max())
     assert made["scale"] * features["residual_lag_1"][0] == pytest.approx(made["previous_residual"])

@@ -9,7 +9,6 @@ import isac_gym
 from isac_gym import InputError, Scenario
 from isac_gym.world.base import WorldId
 from isac_gym.world.nearest import assign
-from isac_gym.world.sightings import sightings
 
 pytestmark = pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
 DRIFT = {"parameter": "targets_per_device", "when": {"at": [21]}, "how": {"factor": 2}}
@@ -46,7 +45,7 @@ def test_points_are_those_behind_the_censuses(split, side_m):
         assert (len(snapshots), sum(len(s.devices) for s in snapshots)) == (census.snapshots, census.device_sightings)
         assert np.sort(distances(snapshots)) == pytest.approx(census.distances_m, abs=1e-5)
         assert world.network.in_roi(distances(snapshots)).all()
-        (sighting,) = sightings(world, world_id, range(index, index + 1))
+        (sighting,) = world.sightings(world_id, range(index, index + 1))
         assert sighting.owners.tolist() == owners(snapshots)
 
 

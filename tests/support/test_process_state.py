@@ -1,5 +1,6 @@
 """What only a new process can show. Those that edit source run on a copy of the package."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -51,6 +52,42 @@ def test_an_upgrade_in_an_unwritable_folder_recompiles(support, tmp_path):
     for factor, cache_hits in ("10", "11", "20"):
         (support / "inner.py").write_text(FORMULA.format(factor))
         assert python(code, tmp_path, XDG_CACHE_HOME=str(tmp_path / "cache")) == [factor, cache_hits]
+
+
+@pytest.mark.parametrize(
+    ("imports", "edited"),
+    [
+        ("from isac_gym.support.numbers import FACTOR", "isac_gym/support/numbers.py"),
+        ("import isac_gym.support.numbers as numbers; FACTOR = numbers.FACTOR", "isac_gym/support/numbers.py"),
+        (
+            "if True:\n    from . import (  # (relative)\n        numbers as n,\n    )\nFACTOR = n.FACTOR",
+            "isac_gym/support/numbers.py",
+        ),
+        ("from isac_gym.support.passing_on import *", "mine.py"),
+    ],
+)
+def test_an_edit_to_a_constant_that_a_kernel_reads_recompiles(support, tmp_path, imports, edited):
+    (support / "outer.py").write_text(KERNEL)
+    (support / "inner.py").write_text(f"{imports}\n{FORMULA.format('FACTOR')}")
+    (support / "passing_on.py").write_text("from mine import FACTOR")
+    code = "from isac_gym.support.outer import outer; print(outer(), len(outer.stats.cache_hits))"
+    for factor, cache_hits in (("1", "0"), ("22", "0"), ("22", "1")):
+        (tmp_path / edited).write_text(f"FACTOR = {factor}")
+        (support / "unrelated.py").write_text(f"hits = {cache_hits}")
+        assert python(code, tmp_path) == [factor, cache_hits]
+
+
+def test_every_kernel_gives_its_figures_as_plain_python_too(tmp_path):
+    tour = [sys.executable, "-W", "error::RuntimeWarning", Path(__file__).with_name("tour_of_kernels.py"), tmp_path]
+    figures = []
+    for disabled in "01":
+        environment = os.environ | {"NUMBA_DISABLE_JIT": disabled, "ISAC_GYM_CACHE": "off"}
+        done = subprocess.run(tour, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        figures.append(json.loads(done.stdout))
+    compiled, interpreted = figures
+    assert not any(isinstance(values, str) for values in compiled.values())
+    assert interpreted == {name: pytest.approx(values, rel=1e-5) for name, values in compiled.items()}
 
 
 def test_compiling_is_announced_once_for_a_program_and_its_workers_and_never_when_cached(support, tmp_path):

@@ -1,6 +1,7 @@
 """The oracle over whole episodes, and the best fixed plan."""
 
 import itertools
+import runpy
 from pathlib import Path
 
 import gymnasium as gym
@@ -17,6 +18,7 @@ from isac_gym.tasks import find_task
 from isac_gym.tasks.provisioning.oracle import best_sequence
 from isac_gym.world.base import WorldId
 
+tiny_window = runpy.run_path(str(Path(__file__).with_name("tiny_windows.py")))["tiny_window"]
 TASK, TOLERANCE = find_task("provisioning"), 0.005
 GROWING = Path(__file__).with_name("growing_crowd.toml")
 
@@ -30,11 +32,7 @@ def tiny_case(seed):
         cpu_price=rng.choice([1e-3, 6e-3]),
         sensing_band_hz=rng.choice([2e5, 1e6]),
     ).as_site(rng.choice([2e4, 2e5]))
-    windows = []
-    for _ in range(4):
-        places = np.repeat([0, 1], rng.integers(0, 3, 2))
-        owners = np.repeat(np.arange(len(places)), rng.integers(0, 4, len(places)))
-        windows.append(Sighting(2, places, owners, rng.uniform(0, 10, len(owners)).astype(np.float32)))
+    windows = [tiny_window(rng, fewest=0) for _ in range(4)]
     load = (1.3 / network.area_m2, 1.7)
     objective = Objective(reference_consumption(network, *load), rng.choice([3.0, 10.0]))
     return network, objective, rng.choice([0.0, 0.7, 2.0, 5.0]), windows, plan_by_aps(network, *load)

@@ -5,11 +5,11 @@ from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
 from isac_gym import InputError, Plan, Scenario, load_scenario
+from isac_gym.network.cells import cell_centres
 from isac_gym.network.census import take_census
 from isac_gym.network.service import Objective, score_plan
 from isac_gym.support.sorting import ascending
 from isac_gym.world.base import WorldId
-from isac_gym.world.cells import cell_centres
 from isac_gym.world.settings import DriftTiming
 
 SEED = WorldId("training", 3)

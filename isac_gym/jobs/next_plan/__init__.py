@@ -23,6 +23,7 @@ from isac_gym.recordings.loads.table import LoadTable
 from isac_gym.recordings.loads.world import check_shape_is_free
 from isac_gym.reports.exports import csv_text
 from isac_gym.reports.plan_rows import csv_row
+from isac_gym.scenarios.idle_settings import idle_setting_notices
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, merged_notices, notify
@@ -102,6 +103,7 @@ def plan_next_window(
             stop_fork_server()
         result = planned[0].result
     notices = result["notices"]
+    notices[:0] = idle_setting_notices(loaded)
     notify(notices[:_NOTICES_SHOWN] if "sites" in result else notices)
     if "sites" in result and len(notices) > _NOTICES_SHOWN:
         notify([f"There are {len(notices) - _NOTICES_SHOWN:,} more notices. --json and --out have them all."])

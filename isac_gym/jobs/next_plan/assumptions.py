@@ -52,7 +52,8 @@ def assumed_of_world(scenario: Scenario) -> Iterator[str]:
     """What a position log or a synthetic world leaves open."""
     positions = scenario.positions
     if not positions:
-        yield "There is no recording: all devices and targets are drawn from the seed ([world], [[drift]], --seed)."
+        tables = "[points]" if scenario.points else "[world], [[drift]]"
+        yield f"There is no recording: all devices and targets are drawn from the seed ({tables}, --seed)."
         yield _cells(scenario)
         return
     area = f"{positions.area_m2:g} m²" if positions.area_m2 else "the area that the positions span"

@@ -10,7 +10,6 @@ from isac_gym.network.census import Census, take_census
 from isac_gym.network.parameters import Network
 from isac_gym.network.tallies import RINGS, Unevenness, take_tallies
 from isac_gym.world import patterns
-from isac_gym.world.cells import cell_centres, hexagon_corners
 
 _RARE_OVERLAPS = 0.02  # other RoIs per RoI. At any lower density, targets are spread just the same.
 _MOST_SPARSE_DEVICES = 5000  # in a window of the sample that stands for those densities
@@ -37,9 +36,8 @@ def geometry_at(network: Network, density_per_m2: float, targets_per_device: flo
 @lru_cache(maxsize=64)
 def _sampled(network: Network, parameters: tuple[float, float, float]) -> Geometry:
     per_window = parameters[0] * network.area_m2 * network.snapshots_per_window * (1 + parameters[1])
-    cells = cell_centres(network.cells, network.cell_side_m), hexagon_corners(network.cell_side_m)
     keys = np.random.SeedSequence(0).generate_state(min(math.ceil(_TARGETS / per_window), _MOST_WINDOWS), np.uint64)
-    drawn = [patterns.draw_pattern(network, *cells, key, parameters) for key in keys.view(np.int64).tolist()]
+    drawn = [patterns.draw_pattern(network, key, parameters) for key in keys.view(np.int64).tolist()]
     sightings = [patterns.sighting_of(network, pattern) for pattern in drawn]
     census = take_census(
         network,

@@ -72,7 +72,8 @@ class Planner(NamedTuple):
         Code that the user names by its file is never loaded here: it plays an episode in a process of its own.
         """
         spec, source = self.entrant.spec, self.entrant.source
-        if not isinstance(self.task, Provisioning) or (source and source.may_run_users_code):
+        scores_by_briefing = isinstance(self.task, Provisioning) and not self.task.has_own_reward
+        if not scores_by_briefing or (source and source.may_run_users_code):
             return None
         if self.satisfaction is not None:
             return SatisfactionPlanner(self.satisfaction)

@@ -1,21 +1,21 @@
 """A world that replays a position log. The site is one cell."""
 
-from itertools import pairwise
+from collections.abc import Iterator
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from isac_gym.network.census import Censuses, take_census
+from isac_gym.network.census import Censuses
 from isac_gym.network.parameters import Network
+from isac_gym.network.tallies import Sighting
 from isac_gym.recordings.gaps import HISTORY_SHARE, least_busy_windows
 from isac_gym.recordings.positions.binning import BinnedLog
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
-from isac_gym.world.base import Load, Points, Realisation, RecordedSeries, World, WorldId
-from isac_gym.world.nearest import nearest_distances
-
-_ROOM = 2.0  # of the action's ranges over the history's peak
+from isac_gym.world.base import Points, Realisation, RecordedSeries, World, WorldId
+from isac_gym.world.counting import measured_loads
+from isac_gym.world.sightings import WindowPoints, census_of, sighting_of
 
 
 class RecordedWorld(World):
@@ -34,7 +34,8 @@ class RecordedWorld(World):
             )
         self._sides = sides * np.sqrt(area_m2 / sides.prod())
         self.network, self.notices = network.as_site(area_m2), log.notices
-        self.censuses = self._take_censuses()
+        windows = map(self._window, range(len(log.window_starts) - 1))
+        self.censuses = Censuses.of([census_of(self.network, window) for window in windows])
         self.history = len(self.censuses) // HISTORY_SHARE
         past = self.censuses.stretch(0, max(self.history, 1))
         if self.history and not past.column("device_sightings").any():
@@ -43,12 +44,7 @@ class RecordedWorld(World):
                 f"The history, the first {self.history:,} windows, holds no device, so the twin and the action's "
                 "ranges have nothing to go by. Start the log later.",
             ]
-        # A history without any device or target counts as having one, so that no scale is 0.
-        sightings, targets = (max(past.column(name).sum(), 1.0) for name in ("device_sightings", "targets_in_roi"))
-        self.mean_load = Load(sightings / (past.column("snapshots").sum() * area_m2), targets / sightings)
-        self.peak_load = Load(
-            *(_ROOM * max(past.column(name).max(), mean) for name, mean in self.mean_load._asdict().items())
-        )
+        self.mean_load, self.peak_load = measured_loads(area_m2, [past])
 
     def realise(self, world_id: WorldId, tallied_history: int | None = None) -> Realisation:
         self.check_playable(world_id)
@@ -97,14 +93,10 @@ class RecordedWorld(World):
         return self.log.window_starts[first], self.log.window_starts[stop]
 
     def points(self, world_id: WorldId, index: int) -> list[Points]:
-        log = self.log
-        return [
-            Points(
-                log.devices[log.device_starts[s] : log.device_starts[s + 1]].copy(),
-                log.targets[log.target_starts[s] : log.target_starts[s + 1]].copy(),
-            )
-            for s in range(log.window_starts[index], log.window_starts[index + 1])
-        ]
+        return self._window(index).snapshots()
+
+    def sightings(self, world_id: WorldId, rows: range) -> Iterator[Sighting]:
+        return (sighting_of(self.network, self._window(row)) for row in rows)
 
     def outlines(self) -> list[Floats]:
         """A rectangle of the site's area, with the centre and proportions of the positions' bounding box."""
@@ -121,15 +113,14 @@ class RecordedWorld(World):
                 f"{HISTORY_SHARE * history}. Record for longer, or shorten positions.window."
             )
 
-    def _take_censuses(self) -> Censuses:
+    def _window(self, index: int) -> WindowPoints:
+        """One window's points, as views of the log's."""
         log = self.log
-        distances = nearest_distances(log.devices, log.device_starts, log.targets, log.target_starts)
-        windows = []
-        for first, stop in pairwise(log.window_starts.tolist()):
-            devices = np.diff(log.device_starts[first : stop + 1])
-            seen = distances[log.target_starts[first] : log.target_starts[stop]]
-            in_roi = seen[self.network.in_roi(seen)].astype(np.float32)
-            windows.append(
-                take_census(self.network, stop - first, int(devices.sum()), int(np.count_nonzero(devices)), in_roi)
-            )
-        return Censuses.of(windows)
+        snapshots = slice(log.window_starts[index], log.window_starts[index + 1] + 1)
+        device_starts, target_starts = log.device_starts[snapshots], log.target_starts[snapshots]
+        return WindowPoints(
+            log.devices[device_starts[0] : device_starts[-1]],
+            device_starts - device_starts[0],
+            log.targets[target_starts[0] : target_starts[-1]],
+            target_starts - target_starts[0],
+        )

@@ -19,10 +19,14 @@ from isac_gym.network.tallies import Tallies, TooManyToCount
 from isac_gym.scenarios.loading import builtin_scenarios
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.tasks.base import BatchStepper, Scorer, Scores, Stepper, Task, delivered
+from isac_gym.tasks.extra_costs import with_extra_cost
 from isac_gym.tasks.planning.actions import ranges_for_peak
 from isac_gym.tasks.planning.observations import OBSERVATION_NAMES, PlanningObserver, observation_space
 from isac_gym.tasks.planning.oracle import oracle_plan, oracle_plans
 from isac_gym.tasks.planning.stepping import score_action, score_actions
+
+_USUAL_PENALTY = 0.02  # w (1 − satisfaction) of good plans. Means are far easier to meet than each device's demand.
+_LEAST_SERVING_WEIGHT = 2.0  # below about this, it pays to leave targets untracked
 
 
 class _Stepper(Stepper):
@@ -71,6 +75,8 @@ def _delivered(rules: Rules, tallies: Tallies | None, plans: Floats) -> Floats:
 
 
 class Planning(Task):
+    """The task `planning`. Subclass it to add an `extra_cost`."""
+
     name, observation_names, extra_means = "planning", OBSERVATION_NAMES, ("delivered_satisfaction",)
     scenarios, own_policies = tuple(builtin_scenarios()), ("ppo", "sac")
     reads_tallies = True
@@ -92,7 +98,7 @@ class Planning(Task):
 
     def score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
         scores = score_plans(episode.rules.network, episode.rules.objective, plans, episode.played)
-        return dict(zip(SCORE_COLUMNS, scores.T, strict=True))
+        return with_extra_cost(self, episode.rules.network, plans, dict(zip(SCORE_COLUMNS, scores.T, strict=True)))
 
     def scorer(self, builder: EpisodeBuilder, episode: Episode) -> Scorer:
         return partial(self._score_both_ways, episode, _tallies_if_countable(builder, episode, episode.windows))
@@ -103,6 +109,9 @@ class Planning(Task):
 
     def _score_both_ways(self, episode: Episode, tallies: Tallies | None, plans: Floats) -> dict[str, Array]:
         return {**self.score(episode, plans), "delivered_satisfaction": _delivered(episode.rules, tallies, plans)}
+
+    def weight_for_level(self, level: float) -> float:
+        return max(_USUAL_PENALTY / (1 - level), _LEAST_SERVING_WEIGHT)
 
     def oracle_plans(self, episode: Episode) -> Floats:
         return oracle_plans(episode.rules.network, episode.rules.objective, episode.played)

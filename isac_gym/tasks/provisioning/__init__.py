@@ -19,6 +19,7 @@ from isac_gym.support import limits
 from isac_gym.support.arrays import Array, Floats
 from isac_gym.support.errors import InputError
 from isac_gym.tasks.base import Scores, Task, delivered
+from isac_gym.tasks.extra_costs import with_extra_cost
 from isac_gym.tasks.provisioning.actions import CurvedRanges
 from isac_gym.tasks.provisioning.episode import ProvisioningEpisode, given_fields, scales_of
 from isac_gym.tasks.provisioning.observations import OBSERVATION_NAMES, ProvisioningScales, observation_space
@@ -28,8 +29,10 @@ _AGENTS = ("ppo", "ppo-bare", "ppo-v1", "backprop")
 
 
 class Provisioning(Task):
+    """The task `provisioning`. Subclass it to add an `extra_cost`."""
+
     name, has_holding, extra_means = "provisioning", True, ("setup",)
-    reads_tallies = True
+    reads_tallies = scores_tallies = True
     later_versions = ("isac_gym.tasks.provisioning.v1.task:TASK",)
     observation_names, score_columns = OBSERVATION_NAMES, DELIVERY_COLUMNS
     scenarios = ("paper", "frequent-drift", "surge", "weekly", "events")
@@ -70,7 +73,7 @@ class Provisioning(Task):
             )
         return [
             ProvisioningEpisode(
-                **given_fields(episode),
+                **given_fields(episode, drawn_tallies=None),
                 tallies=builder.tallies(episode, episode.windows + min(episode.history, RECENT_CENSUSES)),
                 first_holding=self.first_holding(episode.rules),
             )
@@ -78,11 +81,16 @@ class Provisioning(Task):
         ]
 
     def briefing(self, episode: Episode, step: int, holding: Plan) -> Briefing:
-        return cast(ProvisioningEpisode, episode).briefing_with_holding(step, holding)
+        briefing = cast(ProvisioningEpisode, episode).briefing_with_holding(step, holding)
+        return self._with_own_score(briefing, episode, step)
+
+    def _last_window(self, briefing: Any, window: Episode) -> Episode:
+        return ProvisioningEpisode(**given_fields(window), tallies=briefing.last_tally, first_holding=briefing.holding)
 
     def score(self, episode: Episode, plans: Floats) -> dict[str, Array]:
         own = cast(ProvisioningEpisode, episode)
-        return delivered(own.rules, own.played_tallies, own.first_holding, plans)
+        scores = delivered(own.rules, own.played_tallies, own.first_holding, plans)
+        return with_extra_cost(self, own.rules.network, plans, scores)
 
     def score_last_window(self, builder: EpisodeBuilder, episode: Episode, briefing: Briefing, plan: Plan) -> Scores:
         return briefing.score(plan)
@@ -90,9 +98,7 @@ class Provisioning(Task):
     def with_extra_window(self, episode: Episode) -> Episode:
         longer = cast(ProvisioningEpisode, super().with_extra_window(episode))
         tallies, windows = longer.tallies, len(longer.tallies.table)
-        return dataclasses.replace(
-            longer, tallies=Tallies.joined([tallies, tallies.stretch(windows - 1, windows)]), solved={}
-        )
+        return dataclasses.replace(longer, tallies=Tallies.joined([tallies, tallies.stretch(windows - 1, windows)]))
 
     def oracle_plans(self, episode: Episode) -> Floats:
         return cast(ProvisioningEpisode, episode).best_plans()

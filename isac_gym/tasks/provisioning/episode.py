@@ -1,6 +1,6 @@
 """An episode with its tallies, and what a controller knows of it."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -43,6 +43,8 @@ class ProvisioningBriefing(Briefing):
 
     def score(self, plan: Plan) -> dict[str, float]:
         """The reward and info that the plan would have had in the last window, with its set-up from `holding`."""
+        if self.own_score:
+            return self.own_score(plan)
         scores = delivered(self.rules, self.last_tally, self.holding, np.array([plan.row]))
         return {name: values.item() for name, values in scores.items()}
 
@@ -60,12 +62,10 @@ class ProvisioningEpisode(Episode):
     """An episode with its counts per device and AP.
 
     `tallies` begins with the windows of history that the first briefing shows.
-    `solved` keeps the oracle's plans, and is shared with copies of the episode so that they are searched for once.
     """
 
     tallies: Tallies
     first_holding: Plan
-    solved: dict[str, Floats] = field(default_factory=dict, repr=False)
 
     @cached_property
     def played_tallies(self) -> Tallies:
@@ -87,7 +87,7 @@ class ProvisioningEpisode(Episode):
             self.solved["oracle"] = best_sequence(
                 network.coefficients, objective, self.rules.setup_windows, self.played_tallies, self.first_holding
             )
-        return self.solved["oracle"]
+        return cast(Floats, self.solved["oracle"])
 
     def briefing_with_holding(self, step: int, holding: Plan) -> ProvisioningBriefing:
         needs, known = self.needs[step], self.briefing(step)

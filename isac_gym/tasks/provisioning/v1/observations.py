@@ -137,6 +137,17 @@ def are_possible(observations: Floats32) -> bool:
     return bool(in_space and hold_medians and (np.diff(shares) >= 0).all())
 
 
+def at_other_weight(observations: Floats32, weight: Any, other_weight: Any) -> Floats32:
+    """A batch of observations as they would be under another w. Each weight is a number, or has one for each row.
+
+    Only the three rents are divided by w.
+    """
+    change = np.log(np.maximum(weight, _SMALLEST) / other_weight).reshape(-1, 1)
+    rents, shown = slice(_AT.rents, _AT.prices), observations.copy()
+    shown[:, rents] = np.arcsinh(np.sinh(observations[:, rents]) + _GAINS[rents] * change)
+    return shown
+
+
 def entries_from(source: Literal["clock", "own", "others"]) -> Bools:
     """Which entries come from a load history's clock, from this site's past in it, or from the other sites'."""
     own_known, others_known = _KNOWN["known"].names
