@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SUITE ?= synthetic
-TASK ?= $(if $(filter real,$(SUITE)),provisioning,planning)
+TASK ?= $(if $(filter real networks,$(SUITE)),provisioning,planning)
 RESULTS_synthetic := results$(if $(filter planning,$(TASK)),,/$(TASK))
 RESULTS_real := results/real$(if $(filter provisioning,$(TASK)),,-$(TASK))
+RESULTS_networks := results/networks$(if $(filter provisioning,$(TASK)),,-$(TASK))
 
 .PHONY: install leaderboard test lint docs tutorial benchmarks agents
 
@@ -62,7 +63,7 @@ OPTIONS_provisioning_sac := $(OPTIONS_provisioning_ppo)
 agents: agent-ppo agent-sac
 
 # These are for provisioning alone, and have their own algorithm and scenarios.
-agent-ppo-bare agent-ppo-v1 agent-backprop agent-learned-mpc: TASK = provisioning
+agent-ppo-bare agent-ppo-v1 agent-backprop agent-generalist agent-learned-mpc: TASK = provisioning
 agent-ppo-bare agent-ppo-v1: ALGO = ppo
 agent-ppo-bare: SCENARIOS_provisioning = paper frequent-drift surge weekly events varied
 OPTIONS_provisioning_ppo-bare := --settings agents/shipped/provisioning/bare.toml
@@ -71,7 +72,7 @@ OPTIONS_provisioning_ppo-v1 := --env-version 1
 
 TRAIN = $(BIN)/isac-gym train --task $(TASK) --algo $(or $(ALGO),$*) --seed 0 \
 	$(addprefix --scenario ,$(SCENARIOS_$(TASK))) $(OPTIONS_$(TASK)_$*) --out
-agent-backprop: TRAIN = $(BIN)/python benchmarks/train_backprop.py
+agent-backprop agent-generalist: TRAIN = ISAC_GYM_CACHE=off $(BIN)/python benchmarks/train_$*.py
 
 agent-%: install
 	rm -rf runs/shipped-$(TASK)-$*
@@ -85,5 +86,6 @@ benchmarks: install
 	for name in startup warm_speeds stepping scaling closed_form leaderboards forecasts provisioning training loading floating_cars \
 		plan_replay plan_ranges plan_speed load_speed \
 		planner_speed small_tables coverage_check odd_networks provisioning_v1 learned_forecast real_training cusum_check \
-		tune_detectors training_rows_check sweep_speed changed_model service_level; do \
+		tune_detectors training_rows_check sweep_speed changed_model service_level generalist backprop_speed \
+		discrete_menu; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from isac_gym.agents.playing.gym_agent import GymAgent
+from isac_gym.agents.wrappers.discrete import DiscreteAction, VectorDiscreteAction
 from isac_gym.agents.wrappers.gym_wrappers import (
     RelativeAction,
     RelativeReward,
@@ -21,12 +22,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DifferentiableEnv",
+    "DiscreteAction",
     "GymAgent",
     "LoadObservation",
     "RelativeAction",
     "RelativeReward",
     "ResidualAction",
     "Sb3VecEnv",
+    "VectorDiscreteAction",
     "VectorLoadObservation",
     "VectorRelativeAction",
     "VectorRelativeReward",

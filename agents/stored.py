@@ -14,6 +14,7 @@ from safetensors.numpy import load_file, save
 
 from isac_gym.agents.wrappers.action_modes import action_mode
 from isac_gym.agents.wrappers.load_features import LOAD_OBSERVATION_NAMES, load_features
+from isac_gym.agents.wrappers.menu import MENU
 from isac_gym.baselines.steering import Steering, plan_steered
 from isac_gym.entrants.naming import AGENT_FILE
 from isac_gym.entrants.notices import note, report_training
@@ -25,10 +26,10 @@ from isac_gym.support.files import read_json, write_bytes, write_json
 from isac_gym.tasks import DEFAULT_TASK, find_task
 from isac_gym.tasks.base import Task
 
-AGENT_FORMAT, _V1_FORMAT, V0_FORMAT = 5, 4, 3
+AGENT_FORMAT, _LEVEL_FORMAT, _V1_FORMAT, V0_FORMAT = 6, 5, 4, 3
 """Format 1 has no `task`, and is for planning. Before format 3, every folder holds an `Actor`. Format 4 adds
-Provisioning-v1 and silu, and format 5 a service level. An agent is written in the first of the formats 3 to 5 that can
-hold it, so that earlier releases open as many as they can play."""
+Provisioning-v1 and silu, format 5 a service level, and format 6 the menu of `DiscreteAction`. An agent is written in
+the first of the formats 3 to 6 that can hold it, so that earlier releases open as many as they can play."""
 
 WEIGHTS = "actor.safetensors"
 Activation = Literal["tanh", "relu", "silu"]
@@ -37,19 +38,22 @@ _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "relu": lambda values: np.maximum(values, 0),
     "silu": lambda values: values * (1 + np.tanh(values / 2)) / 2,
 }
-Output = Literal["clip", "tanh", "clipped_tanh"]
+Output = Literal["clip", "tanh", "clipped_tanh", "menu"]
 _SDE_MEAN_LIMIT = 2.0  # SB3's `clip_mean`, to which SAC with `use_sde` holds its mean before the tanh
 _OUTPUTS: dict[str, Callable[[Floats], Floats]] = {
     "clip": lambda values: np.clip(values, -1, 1),
     "tanh": np.tanh,
     "clipped_tanh": lambda values: np.tanh(np.clip(values, -_SDE_MEAN_LIMIT, _SDE_MEAN_LIMIT)),
+    "menu": lambda values: MENU[values.argmax(axis=-1)].astype(np.float64),
 }
 
 
 def output_of(algo: str, sb3_settings: Mapping[str, Any]) -> Output:
-    """How an algorithm's actor brings its last layer into [-1, 1]."""
+    """How an algorithm's actor turns its last layer into an action in [-1, 1]."""
     if algo == "ppo":
         return "clip"
+    if algo == "dqn":
+        return "menu"
     return "clipped_tanh" if algo == "sac" and sb3_settings.get("use_sde") else "tanh"
 
 
@@ -157,7 +161,7 @@ def _level_notice(trained: TrainedLevel | None, asked: float | None) -> str | No
 
 @dataclass(frozen=True, eq=False)
 class Actor:
-    """A multilayer perceptron. `layers` are (weight, bias); `output` says how the last is brought into [-1, 1].
+    """A multilayer perceptron. `layers` are (weight, bias); `output` says how the last becomes an action.
 
     `training` is what agent.json says of that, if the actor was loaded from a folder. `level` is the service level
     that it was trained for, if any.
@@ -187,11 +191,15 @@ class Actor:
         return find_task(self.task, self.env_version)
 
     def act(self, observations: Array) -> Floats:
+        return _OUTPUTS[self.output](self.last_layer(observations))
+
+    def last_layer(self, observations: Array) -> Floats:
+        """The values that `output` turns into an action. For "menu" they are the worth of each choice."""
         values = observations.astype(np.float64)
         *hidden, (last_weight, last_bias) = self._double_layers
         for weight, bias in hidden:
             values = _ACTIVATIONS[self.activation](values @ weight.T + bias)
-        return _OUTPUTS[self.output](values @ last_weight.T + last_bias)
+        return values @ last_weight.T + last_bias
 
     def plan(self, briefing: Briefing) -> Plan:
         played = briefing.rules.task
@@ -231,7 +239,9 @@ class Actor:
             "training": training,
         }
         if self.level:
-            description |= {"format": AGENT_FORMAT, "service_level": self.level._asdict()}
+            description |= {"format": _LEVEL_FORMAT, "service_level": self.level._asdict()}
+        if self.output == "menu":
+            description["format"] = AGENT_FORMAT
         write_json(folder / AGENT_FILE, description)
 
     @classmethod
@@ -260,7 +270,7 @@ class Actor:
         except LookupError as error:
             raise _damaged(folder, error) from None
         observed = len(task.observation_names) + len(LOAD_OBSERVATION_NAMES) * described["load_observation"]
-        if shape != (expected := (observed, len(PLAN_FIELDS))):
+        if shape != (expected := (observed, len(MENU if described["output"] == "menu" else PLAN_FIELDS))):
             raise InputError(f"{folder} has (observation, action) sizes {shape}, but the env has {expected}.")
         return cls(
             layers,
@@ -275,12 +285,16 @@ class Actor:
         )
 
 
+def shipped_folders() -> list[Path]:
+    """The folders of the agents that come with the package. Each is TASK/NAME."""
+    return sorted(path.parent for path in (Path(__file__).parent / "shipped").glob(f"*/*/{AGENT_FILE}"))
+
+
 class PretrainedAgent:
     """The agents that come with the package for one algorithm. It plays the one of the briefing's task."""
 
     def __init__(self, algo: str) -> None:
-        shipped = Path(__file__).parent / "shipped"
-        self._actors = {folder.parent.name: Actor.load(folder) for folder in shipped.glob(f"*/{algo}")}
+        self._actors = {folder.parent.name: Actor.load(folder) for folder in shipped_folders() if folder.name == algo}
         self.aided = any(actor.aided for actor in self._actors.values())
 
     def plan(self, briefing: Briefing) -> Plan:
@@ -293,3 +307,4 @@ class PretrainedAgent:
 shipped_ppo, shipped_sac = partial(PretrainedAgent, "ppo"), partial(PretrainedAgent, "sac")
 shipped_ppo_bare = partial(PretrainedAgent, "ppo-bare")
 shipped_ppo_v1, shipped_backprop = partial(PretrainedAgent, "ppo-v1"), partial(PretrainedAgent, "backprop")
+shipped_generalist = partial(PretrainedAgent, "generalist")

@@ -149,3 +149,17 @@ def invented_sites(seed: int, day: int, windows: int, sites: int) -> Floats:
         counts = draw.rng.poisson(load * city ** draw.between(0.1, 1.5) * draw.between(50, 20_000))
         loads.append(np.minimum(counts, _HIGHEST_PEAK * counts.mean()))
     return np.column_stack(loads)
+
+
+def invented_cells(seed: int, day: int, windows: int, sites: int) -> Floats:
+    """A load history as single cells report it: a weak day, large and short-lived noise, spikes, and few counts."""
+    draw, loads = _Sampler(seed), []
+    for _ in range(sites):
+        load = _day(draw, day, windows) ** draw.between(0.3, 1.2)
+        load = load * draw.noise(draw.between(0.08, 0.7), draw.between(0.3, 5), windows)
+        load = load * draw.noise(draw.between(0.03, 0.3), draw.between(10, 300), windows)
+        load = _roughen(draw, load, day) if draw.chance(0.5) else load
+        load = load * _bursts(draw, windows) if draw.chance(0.5) else load
+        counts = draw.rng.poisson(load / load.mean() * draw.between(2, 3000))
+        loads.append(np.minimum(counts, _HIGHEST_PEAK * counts.mean()))
+    return np.column_stack(loads)

@@ -25,6 +25,7 @@ AGENTS: dict[str, tuple[int, tuple[object, ...]]] = {  # the training seeds, and
     "ppo": (3, V1),
     "sac": (1, ("--algo", "sac", *V1)),
     "td3": (1, ("--algo", "td3", *V1)),
+    "dqn": (1, ("--algo", "dqn")),
     "ppo-v0-aided": (3, AIDED),
     "ppo-v0-aided-with-load": (3, (*AIDED, "--load-observation")),
 }
@@ -65,7 +66,7 @@ def trained(name: str, folder: Path) -> list[Path]:
 def main() -> None:
     folder = Path(sys.argv[1] if sys.argv[1:] else "runs/real")
     groups = {name: trained(name, folder) for name in sys.argv[2:] or [*AGENTS, *SCRIPTS]}
-    policies = {name: name for name in ("mpc", "backprop", "ppo-v1")} | {
+    policies = {name: name for name in ("mpc", "backprop", "generalist", "ppo-v1")} | {
         name: paths if paths[1:] else paths[0] for name, paths in groups.items()
     }
     results = isac_gym.leaderboard(policies, task="provisioning", suite="real", jobs=2, out=folder / "results")

@@ -38,9 +38,9 @@ def auckland_variants(auckland: Scenario) -> list[Scenario]:
     ]
 
 
-def invented_history(number: int, minutes: int, swing: float) -> Scenario:
+def invented_history(number: int, minutes: int, swing: float, invent=invented_sites, sites: int = SITES) -> Scenario:
     day = 1440 // minutes
-    table = pd.DataFrame(invented_sites(number, day, 7 * day * WEEKS, SITES)).add_prefix("site-")
+    table = pd.DataFrame(invent(number, day, 7 * day * WEEKS, sites)).add_prefix("site-")
     table.insert(0, "time", np.datetime64("2001-01-08") + np.timedelta64(minutes, "m") * np.arange(len(table)))
     return Scenario(
         name=f"invented-{number}",

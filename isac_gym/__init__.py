@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from isac_gym.entrants.naming import make_policy
 from isac_gym.episodes.briefing import Briefing
+from isac_gym.episodes.builder import drawn_scenario
 from isac_gym.lookahead.forecast import Ahead
 from isac_gym.network.parameters import Network
 from isac_gym.network.plan import Plan
@@ -41,6 +42,7 @@ __all__ = [
     "Scenario",
     "Task",
     "compare_detectors",
+    "drawn_scenario",
     "evaluate",
     "export",
     "inspect",

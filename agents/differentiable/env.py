@@ -11,7 +11,7 @@ from gymnasium.error import ResetNeeded
 from torch import Tensor
 
 from isac_gym.agents.differentiable import relaxation
-from isac_gym.agents.differentiable.own_tasks import differentiable_task, extra_costs
+from isac_gym.agents.differentiable.own_tasks import differentiable_task, extra_costs, networks_of
 from isac_gym.agents.differentiable.relaxation import Constants
 from isac_gym.agents.differentiable.worlds import WorldTables, training_tables
 from isac_gym.envs.assignments import FixedSettings
@@ -19,6 +19,7 @@ from isac_gym.envs.options import checked_options, for_each_env, whole_option
 from isac_gym.envs.sampling import check_pool
 from isac_gym.episodes.actions import action_space, not_finite_error
 from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.episodes.conditions import Conditions, from_row
 from isac_gym.episodes.pools import positive_whole
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
 from isac_gym.support.arrays import Floats
@@ -66,7 +67,8 @@ class DifferentiableEnv(FixedSettings):
     policy with `evaluate`, which uses the real env. Tensors have `dtype`, or are float64 once the actions are.
 
     Args:
-        scenario: one scenario or several. An episode is drawn from all their worlds alike.
+        scenario: one scenario or several. An episode is drawn from all their worlds alike. Each world of a family
+            has its own network.
         num_envs: the size of the batch.
         worlds: the training episodes of each scenario. They take about 5 kB for each window.
         forecaster, detector: the twin's, as in the env. The forecaster "linear" builds worlds twice as fast.
@@ -108,11 +110,11 @@ class DifferentiableEnv(FixedSettings):
         positive_whole("worlds", worlds)
         scenarios = load_scenarios(scenario)
         builders = [EpisodeBuilder(each, TwinChoices(forecaster, detector), tallied=True) for each in scenarios]
-        self._networks = [builder.world.network for builder in builders]
-        self._task = differentiable_task(task, self._networks[0])
+        self._task = differentiable_task(task, builders[0].world.network)
         sizes = [check_pool(builder, "training", worlds) for builder in builders]
         tables = training_tables(self._task, builders, sizes)
-        self._scenario_of_world = torch.from_numpy(np.repeat(np.arange(len(builders)), sizes))
+        if self._task.has_extra_cost:
+            self._networks, self._network_of_world = networks_of(builders, sizes)
         self.observation_names = self._task.observation_names
         self.single_observation_space, self.single_action_space = self._task.observation_space(), action_space()
         self._tables: Any = WorldTables.from_arrays([torch.from_numpy(array) for array in tables.arrays])
@@ -195,6 +197,11 @@ class DifferentiableEnv(FixedSettings):
         net, objective, setup_windows = Constants.of(self._tables.constants[self._worlds])
         return setup_windows * relaxation.rent(net, self._held) / objective.reference_consumption  # type: ignore[no-any-return]
 
+    @property
+    def conditions(self) -> list[Conditions]:
+        """For each world, its settings and mean loads by dotted key. In a family they are what its seed drew."""
+        return [from_row(row) for row in self._tables.conditions.tolist()]
+
     def _chosen(self, name: str, options: Any, lowest: int, highest: Any) -> Any:
         """A reset option for each env. Where it is not given, it is drawn."""
         chosen = self._rng.integers(lowest, highest + 1)
@@ -253,8 +260,8 @@ class DifferentiableEnv(FixedSettings):
         scored = relaxation.scored(constants, tables.curves, rows, tables.needs[rows], held, plan, actions)
         scores = scored.scores
         if self._task.has_extra_cost:
-            plans, scenarios = scored.plans(constants.net), self._scenario_of_world[worlds]
-            costs = extra_costs(self._task, self._networks, scenarios, plans, scores)
+            places = self._network_of_world[worlds]
+            costs = extra_costs(self._task, self._networks, places, scored.plans(constants.net), scores)
             scores = scores | {"reward": scores["reward"] - costs, EXTRA_COST: costs}
         return scores | {
             "total_cost": self._task.total_costs(constants, scores),  # type: ignore[arg-type]

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor
 
+from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.network.delivery import DELIVERY_COLUMNS
 from isac_gym.network.parameters import Network
 from isac_gym.network.plan import PLAN_FIELDS
@@ -13,6 +14,7 @@ from isac_gym.tasks import find_task
 from isac_gym.tasks.base import Task
 from isac_gym.tasks.extra_costs import ExtraCostError, PlanArrays
 from isac_gym.tasks.provisioning import Provisioning
+from isac_gym.world.base import WorldId
 
 
 def differentiable_task(name: str, network: Network) -> Task:
@@ -31,15 +33,26 @@ def differentiable_task(name: str, network: Network) -> Task:
     return task
 
 
+def networks_of(builders: Sequence[EpisodeBuilder], sizes: Sequence[int]) -> tuple[list[Network], Tensor]:
+    """The different networks of each scenario's first training worlds, and each world's place among them."""
+    places: dict[Network, int] = {}
+    of_worlds = [
+        places.setdefault(builder.of_draw(WorldId("training", seed)).world.network, len(places))
+        for builder, size in zip(builders, sizes, strict=True)
+        for seed in range(size)
+    ]
+    return list(places), torch.tensor(of_worlds)
+
+
 def extra_costs(
-    task: Task, networks: Sequence[Network], scenarios: Tensor, plans: PlanArrays, scores: Mapping[str, Tensor]
+    task: Task, networks: Sequence[Network], places: Tensor, plans: PlanArrays, scores: Mapping[str, Tensor]
 ) -> Tensor:
-    """The extra cost of each plan. `scenarios` holds the place in `networks` of each one's network."""
+    """The extra cost of each plan. `places` holds the place in `networks` of each one's network."""
     costs = torch.zeros_like(scores["reward"])
-    for scenario in scenarios.unique().tolist():
-        own = scenarios == scenario
+    for place in places.unique().tolist():
+        own = places == place
         own_plans = PlanArrays._make(field[own] for field in plans)
-        costs[own] = _called(task, networks[scenario], own_plans, {key: values[own] for key, values in scores.items()})
+        costs[own] = _called(task, networks[place], own_plans, {key: values[own] for key, values in scores.items()})
     if not costs.isfinite().all():
         raise ExtraCostError.of(task, "is not finite for some plan. Make it finite for every plan.")
     return costs

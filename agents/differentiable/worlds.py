@@ -8,15 +8,17 @@ import numpy as np
 
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.cache import EpisodeCache
+from isac_gym.episodes.conditions import as_row, conditions_of
 from isac_gym.episodes.pools import for_each_world
 from isac_gym.network.service_curves import ServiceCurves, service_curves
-from isac_gym.support.arrays import Array, Floats32, Ints
+from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.tasks.base import Task
 from isac_gym.tasks.provisioning.episode import ProvisioningEpisode
 from isac_gym.tasks.provisioning.v1.observations import FIRST_HELD, episode_windows
 from isac_gym.world.base import WorldId
 
 _MOST_JOBS = 2  # a further process would take as much memory as the tables of 250 episodes
+_WINDOWS_WORTH_A_WORKER = 30_000
 
 
 class WorldTables(NamedTuple):
@@ -27,6 +29,7 @@ class WorldTables(NamedTuple):
         needs, observations: as in `Windows`, without the entries for what is held.
         constants: a row for each episode: its `Coefficients`, its `Objective` and κ.
         first_holdings: a row for each episode: the X_c, X_I, X_A and F that it starts with.
+        conditions: a row for each episode: its settings and loads, in the order of `CONDITION_KEYS`.
         lengths: each episode's windows.
     """
 
@@ -35,6 +38,7 @@ class WorldTables(NamedTuple):
     observations: Floats32
     constants: Floats32
     first_holdings: Floats32
+    conditions: Floats
     lengths: Ints
 
     @property
@@ -55,6 +59,7 @@ class WorldTables(NamedTuple):
             windows.observations[:-1, :FIRST_HELD].copy(),
             np.array([[*rules.network.coefficients, *rules.objective, rules.setup_windows]], np.float32),
             np.array([episode.first_holding.row[2:]], np.float32),
+            np.array([as_row(conditions_of(episode))]),
             np.array([episode.windows]),
         )
 
@@ -72,15 +77,16 @@ class WorldTables(NamedTuple):
 
 def training_tables(task: Task, builders: Sequence[EpisodeBuilder], sizes: Sequence[int]) -> WorldTables:
     """The tables of each scenario's first training worlds. `sizes` says how many."""
-    return WorldTables.joined(
-        part
+    worlds = [
+        (builder, WorldId("training", seed))
         for builder, size in zip(builders, sizes, strict=True)
-        for part in for_each_world(
-            partial(_tables, task, builder), [WorldId("training", seed) for seed in range(size)], _MOST_JOBS
-        )
-    )
+        for seed in range(size)
+    ]
+    is_long = sum(builder.scenario.world.windows for builder, _ in worlds) >= _WINDOWS_WORTH_A_WORKER
+    return WorldTables.joined(for_each_world(partial(_tables, task), worlds, _MOST_JOBS, is_long))
 
 
-def _tables(task: Task, builder: EpisodeBuilder, world_id: WorldId) -> WorldTables:
-    (episode,) = task.prepare_episodes(builder, [EpisodeCache().episode(builder, world_id)])
+def _tables(task: Task, world: tuple[EpisodeBuilder, WorldId]) -> WorldTables:
+    builder, world_id = world
+    (episode,) = task.prepare_episodes(builder, [EpisodeCache().episode(builder, world_id, tallied=True)])
     return WorldTables.of(cast(ProvisioningEpisode, episode))

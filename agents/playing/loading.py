@@ -9,6 +9,7 @@ from isac_gym.agents.playing.normalisation import check_takes_raw_observations
 from isac_gym.agents.playing.predictor import USE_GYM_AGENT, Normaliser, Predictor
 from isac_gym.agents.stored import WEIGHTS, Actor, plan_from_action
 from isac_gym.agents.wrappers.gym_wrappers import mode_of
+from isac_gym.agents.wrappers.menu import is_menu_space, menu_actions
 from isac_gym.entrants.naming import AGENT_FILE, Policy
 from isac_gym.entrants.notices import note
 from isac_gym.episodes.actions import action_space, checked_actions
@@ -19,6 +20,7 @@ from isac_gym.support.files import file_digest
 from isac_gym.support.sources import LoadedFile, record
 from isac_gym.tasks import all_versions
 from isac_gym.tasks.base import Task
+from isac_gym.tasks.provisioning.v1.task import ProvisioningV1
 
 _WRAPPER_NAMES = {"absolute": "no action wrapper", "relative": "RelativeAction", "residual": "ResidualAction"}
 
@@ -30,6 +32,7 @@ class PredictPolicy:
         self._tasks = _tasks_that_fit(model)
         self._mode, normalisers = _how_to_play(model)
         self._predictor, self.aided = Predictor(model, normalisers), self._mode != "absolute"
+        self._menu_space = model.action_space if _uses_menu(model) else None
 
     def reset(self, seed: int) -> None:
         self._predictor.reset()
@@ -39,15 +42,23 @@ class PredictPolicy:
             observed = next(iter(self._tasks))
             raise InputError(f"The model observes the {observed} task, not {briefing.rules.task}. Choose that.")
         action = self._predictor.act(task.observe(briefing))
+        if self._menu_space is not None:
+            action = menu_actions(action, self._menu_space)
         return plan_from_action(task, briefing, self._mode, checked_actions(action, (6,)))
+
+
+def _uses_menu(model: Any) -> bool:
+    """Whether the model was built with `DiscreteAction`. Any other discrete space has a meaning that we cannot know."""
+    return is_menu_space(getattr(model, "action_space", None))
 
 
 def _tasks_that_fit(model: Any) -> dict[str, Task]:
     """By name, the tasks that the model can play, each as the version whose spaces it has, or else as 0."""
-    spaces = {task: task.observation_space() for task in all_versions()}
+    tasks = [task for task in all_versions() if isinstance(task, ProvisioningV1) or not _uses_menu(model)]
+    spaces = {task: task.observation_space() for task in tasks}
     for name, ours in (("observation_space", list(spaces.values())), ("action_space", [action_space()])):
         theirs = getattr(model, name, None)
-        if theirs is not None and theirs not in ours:
+        if theirs is not None and theirs not in ours and not is_menu_space(theirs):
             shapes = [space.shape for space in ours]
             shown = f"{type(theirs).__name__} of shape {theirs.shape}" + " with other bounds" * (theirs.shape in shapes)
             raise InputError(
@@ -55,7 +66,7 @@ def _tasks_that_fit(model: Any) -> dict[str, Task]:
                 f"Pass {USE_GYM_AGENT}."
             )
     if (observed := getattr(model, "observation_space", None)) is None:
-        return {task.name: task for task in spaces if task.env_version == 0}
+        return {task.name: task for task in spaces if task.env_version == 0 or _uses_menu(model)}
     return {task.name: task for task, space in spaces.items() if space == observed}
 
 
@@ -74,9 +85,10 @@ def _how_to_play(model: Any) -> tuple[str, list[Normaliser]]:
         check_takes_raw_observations(model, raw_by_choice=False)
     if mode is None:
         seen = "VecNormalize's" if normalisers else "raw"
+        wrapper = "DiscreteAction" if _uses_menu(model) else _WRAPPER_NAMES[first_mode]
         note(
             f"No env shows how the model was trained, so it was assumed to take {seen} observations and to act "
-            f"through {_WRAPPER_NAMES[first_mode]}. If that is not so, pass {USE_GYM_AGENT}."
+            f"through {wrapper}. If that is not so, pass {USE_GYM_AGENT}."
         )
         return first_mode, normalisers
     if last_seen is None and getattr(model, "num_timesteps", 0) > 0:

@@ -15,6 +15,7 @@ from stable_baselines3.common.monitor import Monitor
 
 from isac_gym.agents.playing.predictor import USE_GYM_AGENT, Normaliser
 from isac_gym.agents.wrappers import gym_wrappers as ours
+from isac_gym.agents.wrappers.discrete import DiscreteAction, VectorDiscreteAction
 from isac_gym.agents.wrappers.layers import layers, sb3_layers
 from isac_gym.agents.wrappers.sb3 import Sb3VecEnv
 from isac_gym.entrants.notices import note
@@ -37,6 +38,7 @@ _HARMLESS_TO_SB3 = (vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRec
 _MODES = {
     **dict.fromkeys((ours.RelativeAction, ours.VectorRelativeAction), "relative"),
     **dict.fromkeys((ours.ResidualAction, ours.VectorResidualAction), "residual"),
+    **dict.fromkeys((DiscreteAction, VectorDiscreteAction), "absolute"),  # the model's action space shows the menu
 }
 
 

@@ -20,9 +20,7 @@ class WarmUpEpisodes:
         with untimed():
             try:
                 builder = EpisodeBuilder(self._scenario, self._twin, quiet=True, world=self._world)
-                episode = EpisodeCache().episode(
-                    builder, WorldId("training", 0 if builder.world.single_episode else world)
-                )
+                episode = EpisodeCache().episode(builder, WorldId("training", 0 if builder.single_episode else world))
             except InputError as error:
                 self._refusal = str(error)
                 return None

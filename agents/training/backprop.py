@@ -39,6 +39,7 @@ class Backprop:
     fractions at first, since whole ones give the reward many local optima.
 
     With a `multiplier`, that takes the place of the scenario's w.
+    A policy that `is_trained` already has chosen among those optima, so it buys whole bands from the start.
     """
 
     def __init__(
@@ -48,8 +49,10 @@ class Backprop:
         seed: int,
         tensorboard_log: str | None,
         multiplier: Multiplier | None = None,
+        is_trained: bool = False,
     ) -> None:
         self._multiplier = multiplier
+        self._is_trained = is_trained
         self.env, self.chosen, self.num_timesteps = env, chosen, 0
         self.logger = configure_logger(0, tensorboard_log, "backprop", reset_num_timesteps=False)
         self.set_random_seed(seed)
@@ -82,9 +85,10 @@ class Backprop:
         env, chosen = self.env, self.chosen
         rates = (chosen.final_learning_rate, chosen.learning_rate, chosen.learning_rate, chosen.final_learning_rate)
         rate = float(np.interp(done, (0, _WARM_UP, _STEADY_UNTIL, 1), rates))
-        env.smoothing = float(np.interp(done, (_SMOOTH_UNTIL, _WHOLE_FROM), (1, 0)))
+        maturity = 1.0 if self._is_trained else done
+        env.smoothing = float(np.interp(maturity, (_SMOOTH_UNTIL, _WHOLE_FROM), (1, 0)))
         offsets = torch.zeros(env.num_envs, 6)
-        offsets[:, CAPACITY] = float(np.interp(done, *_EXPLORATION)) * torch.randn(env.num_envs)
+        offsets[:, CAPACITY] = float(np.interp(maturity, *_EXPLORATION)) * torch.randn(env.num_envs)
         rewards = self._rollout(partial(self._act, self._shown_entries(), offsets))
         mean_reward = (rewards.sum(0) + _HOLDING_CREDIT * env.holding_value).mean() / chosen.rollout_windows
         self.actor.zero_grad()

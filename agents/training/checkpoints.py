@@ -10,7 +10,7 @@ import torch
 from torch import nn
 
 from isac_gym.agents.stored import Actor, output_of
-from isac_gym.agents.training.config import BACKPROP, TrainingConfig
+from isac_gym.agents.training.config import BACKPROP, DQN, TrainingConfig
 from isac_gym.support.arrays import Array
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import check_format, write_bytes
@@ -20,15 +20,31 @@ _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones",
 _ROUNDING = 1e-3  # of an action. Training is in float32 and a stored actor in float64, which moves one by about 1e-6.
 
 
-def actor_of(model: Any, config: TrainingConfig) -> Actor:
-    """The model's deterministic policy."""
+def _policy_layers(model: Any, config: TrainingConfig) -> list[nn.Linear]:
+    """The layers of the model's deterministic policy, in order."""
     if config.algo == "ppo":
         parts = [model.policy.mlp_extractor.policy_net, model.policy.action_net]
     elif config.algo == BACKPROP:
         parts = [model.actor]
+    elif config.algo == DQN:
+        parts = [model.q_net]
     else:
         parts = [model.actor.latent_pi, model.actor.mu] if config.algo == "sac" else [model.actor.mu]
-    linear = [module for part in parts for module in part.modules() if isinstance(module, nn.Linear)]
+    return [module for part in parts for module in part.modules() if isinstance(module, nn.Linear)]
+
+
+def start_as(model: Any, config: TrainingConfig, start: Actor) -> None:
+    """Give the model's policy an agent's weights. Its critics and its optimiser stay new."""
+    for layer, (weight, bias) in zip(_policy_layers(model, config), start.layers, strict=True):
+        layer.load_state_dict({"weight": torch.tensor(weight), "bias": torch.tensor(bias)})
+    for name in ("actor", "q_net"):
+        if (target := getattr(model, f"{name}_target", None)) is not None:
+            target.load_state_dict(getattr(model, name).state_dict())
+
+
+def actor_of(model: Any, config: TrainingConfig) -> Actor:
+    """The model's deterministic policy."""
+    linear = _policy_layers(model, config)
     layers = [(layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy()) for layer in linear]
     chosen = config.hyperparameters
     return Actor(
@@ -44,8 +60,12 @@ def actor_of(model: Any, config: TrainingConfig) -> Actor:
 
 def check_saved_actor(folder: Path, model: Any, observations: Array) -> None:
     """Load the actor in the folder as a leaderboard would, and refuse it unless it acts as the model does."""
-    trained, _ = model.predict(observations, deterministic=True)
-    difference = np.abs(Actor.load(folder).act(observations) - trained).max()
+    saved = Actor.load(folder)
+    if saved.output == "menu":  # rounding may decide between two choices of the same worth, so compare the worths
+        worths = model.q_net(torch.as_tensor(observations)).detach().numpy()
+        difference = np.abs(saved.last_layer(observations) - worths).max() / max(np.abs(worths).max(), 1.0)
+    else:
+        difference = np.abs(saved.act(observations) - model.predict(observations, deterministic=True)[0]).max()
     if not difference <= _ROUNDING:
         raise InputError(
             f"The saved actor's actions differ from the trained one's by up to {difference:.2g}, so it was not kept. "

@@ -4,6 +4,7 @@ import inspect
 import math
 import pkgutil
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -14,8 +15,10 @@ from pydantic import Field, field_validator, model_validator
 
 from isac_gym.agents.stored import Activation
 from isac_gym.agents.training.multiplier import LagrangianReward, Multiplier
+from isac_gym.agents.wrappers.discrete import VectorDiscreteAction
 from isac_gym.agents.wrappers.gym_wrappers import VectorRelativeAction, VectorRelativeReward, VectorResidualAction
 from isac_gym.agents.wrappers.load_observation import VectorLoadObservation
+from isac_gym.episodes.conditions import Conditions, conditions_of
 from isac_gym.episodes.pools import positive_whole
 from isac_gym.scenarios.loading import read_settings
 from isac_gym.scenarios.schema import Scenario
@@ -28,8 +31,9 @@ from isac_gym.twin.detectors import PAPER
 if TYPE_CHECKING:
     from isac_gym.agents.wrappers.sb3 import Sb3VecEnv
 
-BACKPROP = "backprop"
-ALGORITHMS = ("ppo", "sac", "td3", BACKPROP)
+BACKPROP, DQN = "backprop", "dqn"
+ALGORITHMS = ("ppo", "sac", "td3", DQN, BACKPROP)
+ON_V1_ONLY = (DQN, BACKPROP)
 _HOLD_A_LEVEL = ("ppo", BACKPROP)
 ACTIVATION_LAYERS = {"tanh": "Tanh", "relu": "ReLU", "silu": "SiLU"}
 _BACKPROP_KEYS = ("rollout_windows", "weight_decay", "load_weight_decay", "withheld")
@@ -79,16 +83,34 @@ class HyperparameterFile(Settings):
     ppo: Hyperparameters = Hyperparameters()
     sac: Hyperparameters = Hyperparameters()
     td3: Hyperparameters = Hyperparameters()
+    dqn: Hyperparameters = Hyperparameters()
     backprop: Hyperparameters = Hyperparameters()
 
 
 def load_hyperparameters(
-    algo: str, overrides: Path | None, task: str = DEFAULT_TASK, env_version: int = 0
+    algo: str,
+    overrides: Path | None,
+    task: str = DEFAULT_TASK,
+    env_version: int = 0,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Hyperparameters:
+    """An algorithm's tuned settings, with the changes in a user's file.
+
+    `options` names the options of `train` that are in use, each with the settings that follow from it.
+    A table [OPTION.ALGO] of the tuned file may change more.
+    """
     if algo not in ALGORITHMS:
         raise InputError(f"Unknown algorithm {algo!r}. {suggest(algo, [*ALGORITHMS, 'learned-mpc'])}")
     path = Path(__file__).parents[1] / "hyperparameters" / find_task(task, env_version).hyperparameters
-    tuned = Hyperparameters(**tomllib.loads(path.read_text("utf-8"))[algo])
+    tables = tomllib.loads(path.read_text("utf-8"))
+    tuned = Hyperparameters(**tables[algo])
+    for option, settings in (options or {}).items():
+        tuned = tuned.replace(**tables.get(option, {}).get(algo, {}), **settings)
+    return overridden(tuned, algo, overrides)
+
+
+def overridden(tuned: Hyperparameters, algo: str, overrides: Path | None) -> Hyperparameters:
+    """The settings with the changes in a user's file, if there is one."""
     if overrides is None:
         return tuned
     file = read_settings(HyperparameterFile, overrides, {})
@@ -108,7 +130,7 @@ def _check_no_stray_text(algorithm: type, settings: dict[str, Any]) -> None:
 class TrainingConfig(Settings):
     """Everything that defines a training run. agent.json stores it under "recipe"."""
 
-    algo: Literal["ppo", "sac", "td3", "backprop"]
+    algo: Literal["ppo", "sac", "td3", "dqn", "backprop"]
     scenarios: tuple[Scenario, ...] = Field(min_length=1)
     seed: int = Field(ge=0, lt=2**32)
     forecaster: str
@@ -117,6 +139,7 @@ class TrainingConfig(Settings):
     env_version: int = 0
     detector: str = PAPER
     satisfaction: float | None = None
+    start_from: str | None = None
 
     @property
     def twin(self) -> TwinChoices:
@@ -126,7 +149,9 @@ class TrainingConfig(Settings):
     def _check_combination(self) -> Self:
         """Refuse settings that would be ignored."""
         chosen, usual = self.hyperparameters, Hyperparameters()
+        unused: tuple[str, ...]
         unused = ("sb3", "relative_reward", "compressed_reward") if self.algo == BACKPROP else _BACKPROP_KEYS
+        unused += ("noise",) if self.algo == DQN else ()
         if given := [key for key in unused if getattr(chosen, key) != getattr(usual, key)]:
             raise ValueError(f"{self.algo} does not use {' or '.join(given)}. Leave that out.")
         if self.satisfaction is not None and self.algo not in _HOLD_A_LEVEL:
@@ -158,7 +183,13 @@ class TrainingConfig(Settings):
 
         chosen = self.hyperparameters
         env = DifferentiableEnv(self.scenarios, chosen.envs, chosen.worlds, self.forecaster, self.detector, self.task)
-        return Backprop(env, chosen, self.seed, tensorboard_log, multiplier)
+        return Backprop(env, chosen, self.seed, tensorboard_log, multiplier, is_trained=self.start_from is not None)
+
+    def conditions_of(self, learner: Any) -> list[Conditions]:
+        """The settings and loads of each world that a learner from `make_learner` trains on."""
+        if self.algo == BACKPROP:
+            return list(learner.env.conditions)
+        return [conditions_of(episode) for batch in learner.env.batches for episode in batch.unwrapped.pool]
 
     def make_env(self, multiplier: Multiplier | None = None) -> "Sb3VecEnv":
         from isac_gym.agents.wrappers.sb3 import Sb3VecEnv
@@ -181,6 +212,7 @@ class TrainingConfig(Settings):
             if multiplier:
                 batch = LagrangianReward(batch, multiplier, baseline if chosen.relative_reward else None)
             batch = TransformReward(batch, lambda reward: np.arcsinh(2 * reward)) if chosen.compressed_reward else batch
+            batch = VectorDiscreteAction(batch) if self.algo == DQN else batch
             batches.append(VectorLoadObservation(batch) if chosen.load_observation else batch)
         return Sb3VecEnv(*batches, step_info=False)
 

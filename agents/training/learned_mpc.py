@@ -58,6 +58,8 @@ def train_learned_mpc(
     scenario, *others = load_scenarios(DEFAULT_SCENARIO if scenarios is None else scenarios)
     if others or not scenario.demand:
         raise InputError(f"{ALGORITHM} learns from one load history. Name one scenario that has a [demand] table.")
+    if scenario.is_family:
+        raise scenario.family_error(ALGORITHM)
     table = scenario.training_load()
     notify(f"{scenario.name}: {notice}" for notice in table.notices)
     loaded = table.values[:, (table.values > 0).any(axis=0)]
@@ -131,7 +133,7 @@ def _held_out(model: LearnedForecast, scenario: Scenario, table: LoadTable, rows
 
     Each half of the rows is scored with the share that is best on the other half.
     """
-    (first, step, _), network, scored = clock_of(table), scenario.network, min(len(rows), MOST_SCORED)
+    (first, step, _), network, scored = clock_of(table), scenario.fixed_network, min(len(rows), MOST_SCORED)
     past, blended, usual = table.values[: rows.stop][-PAST_STEPS:], 0.0, 0.0
     sites = np.flatnonzero((past > 0).any(axis=0))
     devices = EpisodeBuilder(scenario, quiet=True).world.mean_load.device_density_per_m2 * network.area_m2

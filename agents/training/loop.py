@@ -19,6 +19,7 @@ from isac_gym.agents.training.checkpoints import (
     check_saved_actor,
     restore_checkpoint,
     save_checkpoint,
+    start_as,
 )
 from isac_gym.agents.training.config import TrainingConfig
 from isac_gym.agents.training.curves import CURVE_FIGURE, HeldOutEvaluation, curve_chart, save_curve
@@ -26,6 +27,7 @@ from isac_gym.agents.training.folders import staging
 from isac_gym.agents.training.memory import is_out_of_memory, out_of_memory_error
 from isac_gym.agents.training.multiplier import Multiplier
 from isac_gym.entrants.naming import AGENT_FILE, CURVE_TABLE
+from isac_gym.episodes.conditions import RANGES_KEY, ranges_of, stored_ranges, without_idle
 from isac_gym.evaluation.learning_curves import LEVEL_MEASURES
 from isac_gym.reports.figures import save_figures
 from isac_gym.support.errors import InputError
@@ -52,12 +54,15 @@ class _TrainingCallback(BaseCallback):
         self.multiplier = multiplier
         self.config, self.folder, self.notes, self.progress = config, folder, notes, progress
         self.held_out = HeldOutEvaluation(config)
-        self.curve: list[dict[str, float]] = []
+        self.curve: list[dict[str, float]] = []  # a point gets the baselines' figures at the next checkpoint
         self.interrupted, self.saved_at = False, 0.0
         self.saved_steps: int | None = None
 
     def _on_training_start(self) -> None:
-        self.checkpoint()
+        if self.held_out.is_waiting:
+            self.measure()
+        else:
+            self.checkpoint()
 
     def _on_step(self) -> bool:
         return not self.interrupted
@@ -65,7 +70,7 @@ class _TrainingCallback(BaseCallback):
     def _on_rollout_start(self) -> None:
         steps, total = self.model.num_timesteps, self.config.hyperparameters.steps
         self.progress(min(steps, total), total)
-        if time.monotonic() - self.saved_at > _CHECKPOINT_EVERY_S:
+        if time.monotonic() - self.saved_at > _CHECKPOINT_EVERY_S and not self.held_out.is_waiting:
             self.checkpoint()
         elif steps - self.curve[-1]["steps"] >= total / _CURVE_POINTS:
             self.measure()
@@ -78,13 +83,16 @@ class _TrainingCallback(BaseCallback):
         if not all(np.isfinite(values).all() for layer in actor.layers for values in layer):
             raise InputError(_DIVERGED)
         self.curve = [point for point in self.curve if point["steps"] < steps]
-        self.curve.append(self.held_out.measure(actor, steps))
-        for name in LEVEL_MEASURES if self.multiplier else ("relative_regret",):
-            self.logger.record(f"held_out/{name}", self.curve[-1][name])
+        self.curve.append(self.held_out.own_figures(actor, steps))
+        if not self.held_out.is_waiting:
+            point = self.held_out.with_baselines(self.curve[-1])
+            for name in LEVEL_MEASURES if self.multiplier else ("relative_regret",):
+                self.logger.record(f"held_out/{name}", point[name])
         return actor
 
     def checkpoint(self) -> None:
         steps, actor = self.model.num_timesteps, self.measure()
+        self.curve = list(map(self.held_out.with_baselines, self.curve))
         with staging(self.folder) as scratch:
             save_checkpoint(scratch, self.model, self.curve)
             save_curve(scratch, self.config, self.curve)
@@ -146,18 +154,27 @@ def run_training(
     resume: bool,
     tensorboard: bool,
     progress: Callable[[int, int], None],
+    start: Actor | None = None,
 ) -> dict[str, float]:
     """Returns the curve's last point. Raises KeyboardInterrupt, after saving, if interrupted."""
     with seeded_globals(config.seed), isolated_torch(), _explaining_failures(config):
         multiplier = config.make_multiplier()
         model = config.make_learner(str(folder / "tensorboard") if tensorboard else None, multiplier)
-        callback = _TrainingCallback(config, folder, notes, progress, multiplier)
+        if start:
+            start_as(model, config, start)
+        ranges = without_idle(ranges_of(config.conditions_of(model)), at_level=multiplier is not None)
+        callback = _TrainingCallback(config, folder, notes | {RANGES_KEY: stored_ranges(ranges)}, progress, multiplier)
         if resume:
             callback.curve = restore_checkpoint(folder, model)
             if multiplier:
                 multiplier.value = callback.curve[-1]["multiplier"]
             model.set_random_seed((config.seed + model.num_timesteps) % 2**32)  # or it would replay its first steps
-        with callback.deferring_ctrl_c(), callback.discarding_if_untrained(), _explaining_failures(config):
+        with (
+            callback.held_out.playing_baselines(),
+            callback.deferring_ctrl_c(),
+            callback.discarding_if_untrained(),
+            _explaining_failures(config),
+        ):
             model.learn(max(config.hyperparameters.steps - model.num_timesteps, 0), callback, reset_num_timesteps=False)
             callback.checkpoint()
             save_figures([curve_chart(config, callback.curve)], folder, "training")

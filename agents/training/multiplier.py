@@ -73,34 +73,46 @@ class LagrangianReward(VectorWrapper):
         super().__init__(env)
         self._base = batch_env_in(env)
         self._multiplier = multiplier
-        self._scenario_weight = self._base.scenario.reward.shortfall_weight
         self._baseline_shortfalls = baseline and partial(_shortfalls_of, baseline)
         self._factors = np.ones(self.num_envs)
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(**arguments)
         self._factors = self._multiplier.draw_factors(self.num_envs)
-        return self._shown(observations, self._factors), info
+        return self._shown(observations, self._own_weights(), self._weights()), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         usual = np.take(*self._base.derived_table(self._baseline_shortfalls)) if self._baseline_shortfalls else 0.0
+        own_weights = self._own_weights()  # before an ended env moves to another network
         observations, rewards, terminations, truncations, info = self.env.step(actions)
         shortfalls, ended = info.get("cost", 0.0), np.flatnonzero(truncations)
         if len(ended):
             shortfalls = np.where(truncations, info["final_info"]["cost"], shortfalls)
-        weights = self._multiplier.value * self._factors
-        rewards = rewards - (weights - self._scenario_weight) * (shortfalls - usual)
+        weights = self._weights()
+        rewards = rewards - (weights - own_weights) * (shortfalls - usual)
 
         self._multiplier.ascend(shortfalls, self._factors)
         for env in ended:
-            info["final_obs"][env] = self._shown(info["final_obs"][env][None], self._factors[[env]])[0]
+            info["final_obs"][env] = self._shown(
+                info["final_obs"][env][None], own_weights[[env]], self._weights()[[env]]
+            )[0]
         self._factors[ended] = self._multiplier.draw_factors(len(ended))
-        return self._shown(observations, self._factors), rewards, terminations, truncations, info
+        shown = self._shown(observations, self._own_weights(), self._weights())
+        return shown, rewards, terminations, truncations, info
 
-    def _shown(self, observations: Array, factors: Floats) -> Array:
-        if not self._multiplier.observed:
-            return observations
-        return at_other_weight(observations, self._scenario_weight, self._multiplier.value * factors)
+    def _weights(self) -> Floats:
+        return self._multiplier.value * self._factors
+
+    def _own_weights(self) -> Floats:
+        """Each env's w in its scenario, which in a family is its seed's."""
+        return np.asarray(np.take(*self._base.derived_table(_scenario_weights)))
+
+    def _shown(self, observations: Array, own_weights: Floats, weights: Floats) -> Array:
+        return at_other_weight(observations, own_weights, weights) if self._multiplier.observed else observations
+
+
+def _scenario_weights(episode: Episode) -> Floats:
+    return np.full(episode.windows + 1, episode.rules.objective.shortfall_weight)
 
 
 def _shortfalls_of(baseline: Callable[[Episode], Floats], episode: Episode) -> Floats:

@@ -9,16 +9,23 @@ from pathlib import Path
 from typing import Any
 
 from isac_gym.agents.learned_mpc import ALGORITHM, holds_learned_mpc
-from isac_gym.agents.stored import AGENT_FORMAT
-from isac_gym.agents.training.config import BACKPROP, Hyperparameters, TrainingConfig, load_hyperparameters
+from isac_gym.agents.stored import AGENT_FORMAT, Actor
+from isac_gym.agents.training.config import (
+    ON_V1_ONLY,
+    Hyperparameters,
+    TrainingConfig,
+    load_hyperparameters,
+    overridden,
+)
 from isac_gym.agents.training.folders import check_not_in_use, training_into
 from isac_gym.agents.training.memory import check_memory
+from isac_gym.agents.training.starting import check_fits, choices_of, load_start, shape_of, with_inherited_rows
 from isac_gym.agents.wrappers.load_features import no_load_error
 from isac_gym.entrants.naming import AGENT_FILE
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.rules import checked_level
 from isac_gym.evaluation.provenance import versions
-from isac_gym.evaluation.training_data import training_data_entry
+from isac_gym.evaluation.training_data import TRAINING_DATA_KEY, training_data_entry
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios, validated
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import read_json
@@ -31,7 +38,8 @@ from isac_gym.world.generated.settings import names_own_generator
 
 _MOST_WORLDS_BY_DEFAULT = 128
 _LONGEST_USUAL_EPISODE = 400  # windows
-_LATER_KEYS = {"env_version": 0, "detector": PAPER, "satisfaction": None}  # of a recipe, which format 3 lacks
+_LATER_KEYS = {"env_version": 0, "detector": PAPER, "satisfaction": None, "start_from": None}
+"""The keys of a recipe that format 3 lacks, with their defaults."""
 
 
 def train(
@@ -42,6 +50,7 @@ def train(
     task: str | None = None,
     env_version: int | None = None,
     satisfaction: float | None = None,
+    start_from: str | PathLike[str] | None = None,
     seed: int | None = None,
     forecaster: ForecasterChoice | None = None,
     detector: DetectorChoice | None = None,
@@ -57,13 +66,15 @@ def train(
     the usual look-ahead's.
 
     Args:
-        algo: "ppo" (the default), "sac", "td3", "backprop", which learns through `DifferentiableEnv`, or
-            "learned-mpc", which fits a forecast to a load history.
+        algo: "ppo" (the default), "sac", "td3", "dqn", which learns through `DiscreteAction`, "backprop", which
+            learns through `DifferentiableEnv`, or "learned-mpc", which fits a forecast to a load history.
         scenarios: one or several; `paper` by default.
         task: "planning" (the default), "provisioning", or one that `register_task` added.
-        env_version: 1 trains on `Provisioning-v1`. The default is 0, but "backprop" implies that env.
+        env_version: 1 trains on `Provisioning-v1`. The default is 0, but "backprop" and "dqn" imply that env.
         satisfaction: a service level, such as 0.99. "ppo" and "backprop" then minimise total cost while meeting it on
             average, with a Lagrange multiplier in place of the scenario's shortfall weight.
+        start_from: a training folder, or a shipped agent's name such as "generalist". The policy begins with its
+            weights. The algorithm, the task and the env are then that agent's by default.
         forecaster: the twin's: "lstm" by default, and the quicker "linear" for v1, which observes little of the twin.
         detector: the twin's drift detector, as in the env. agent.json records the names of both, so a class of your
             own must be importable.
@@ -94,6 +105,7 @@ def train(
             "env_version": env_version,
             "detector": detector,
             "satisfaction": satisfaction,
+            "start_from": start_from,
             **hyperparameters,
         }
         from isac_gym.agents.training.learned_mpc import train_learned_mpc  # loads pandas
@@ -102,12 +114,13 @@ def train(
     earlier = _earlier_run(folder, resume)
     if tensorboard and find_spec("tensorboard") is None:
         raise InputError('TensorBoard is not installed. Install the extra: pip install ".[tensorboard]".')
-    asked = {
+    asked: dict[str, Any] = {
         "algo": algo and algo.strip().lower(),
         "scenarios": None if scenarios is None else load_scenarios(scenarios),
         "task": None if task is None else find_task(task).name,
         "env_version": env_version,
         "satisfaction": None if satisfaction is None else checked_level(satisfaction),
+        "start_from": None if start_from is None else str(start_from),
         "seed": seed,
         "forecaster": None if forecaster is None else _stored_name(forecaster, "forecaster"),
         "detector": None if detector is None else _stored_name(detector, "detector"),
@@ -118,22 +131,26 @@ def train(
             raise InputError(f"The run in {folder} used the {kind} {earlier['recipe'][kind]!r}. Name it again.")
     if earlier and scenarios is None and any(map(names_own_generator, earlier["recipe"]["scenarios"])):
         raise InputError(f"The run in {folder} used a generator of your own. Name its scenarios again.")
+    start = None if earlier or start_from is None else load_start(start_from, asked["task"])
+    if start:
+        asked |= choices_of(start) | _given(asked)
     values: dict[str, Any] = (earlier["recipe"] if earlier else _defaults(asked)) | _given(asked)
     provisions = isinstance(find_task(values["task"]), Provisioning)
-    if values["algo"] == BACKPROP and not (provisions and values["env_version"] == 1):
-        raise InputError(f"{BACKPROP} learns Provisioning-v1. Use --task provisioning --env-version 1, or neither.")
-    if settings is not None or not earlier:
-        values["hyperparameters"] = load_hyperparameters(
-            values["algo"], None if settings is None else Path(settings), values["task"], values["env_version"]
-        ).model_dump()
-    values["hyperparameters"] = values["hyperparameters"] | _given(hyperparameters)
+    if values["algo"] in ON_V1_ONLY and not (provisions and values["env_version"] == 1):
+        raise InputError(
+            f"{values['algo']} learns Provisioning-v1. Use --task provisioning --env-version 1, or neither."
+        )
+    chosen = _hyperparameters(values, None if settings is None else Path(settings), start)
+    values["hyperparameters"] = chosen.model_dump() | _given(hyperparameters)
     config = validated(TrainingConfig, values, "train")
     TwinChoices(config.forecaster, config.detector)  # checks both
+    if start:
+        check_fits(start, config)
     if config.hyperparameters.load_observation and not all(scenario.demand for scenario in config.scenarios):
         raise no_load_error()
     if not earlier and settings is None and hyperparameters.get("worlds") is None:
         config = config.replace(hyperparameters={"worlds": _default_worlds(config)})
-    notes = {
+    notes: dict[str, Any] = {
         "recipe": _recipe(config),
         "scenario_fingerprints": [scenario.fingerprint() for scenario in config.scenarios],
         "versions": versions(),
@@ -142,24 +159,38 @@ def train(
         _check_unchanged(folder, earlier, notes)
     check_memory(config)
     notes |= training_data_entry(config.scenarios)
+    if start:
+        notes |= with_inherited_rows(notes, start, config.scenarios)
+    elif earlier and config.start_from:
+        notes[TRAINING_DATA_KEY] = earlier.get(TRAINING_DATA_KEY)
 
     with training_into(folder):
         _earlier_run(folder, resume)  # another run may have finished here since the first look
         from isac_gym.agents.training.loop import run_training  # loads torch, after the quick checks
 
-        return run_training(config, folder, notes, resume, tensorboard, progress or (lambda *_: None))
+        return run_training(config, folder, notes, resume, tensorboard, progress or (lambda *_: None), start)
 
 
 def _defaults(asked: dict[str, Any]) -> dict[str, Any]:
-    by_backprop = asked["algo"] == BACKPROP
+    on_v1 = asked["algo"] in ON_V1_ONLY
     return {
         "algo": "ppo",
         "scenarios": load_scenarios("paper"),
         "seed": 0,
-        "forecaster": "linear" if by_backprop or asked["env_version"] else "lstm",
-        "task": "provisioning" if by_backprop else DEFAULT_TASK,
-        "env_version": int(by_backprop),
+        "forecaster": "linear" if on_v1 or asked["env_version"] else "lstm",
+        "task": "provisioning" if on_v1 else DEFAULT_TASK,
+        "env_version": int(on_v1),
     }
+
+
+def _hyperparameters(values: dict[str, Any], file: Path | None, start: Actor | None) -> Hyperparameters:
+    """Those of the run that is resumed, or else the tuned ones, with the changes in the user's file."""
+    if "hyperparameters" in values:
+        return overridden(validated(Hyperparameters, values["hyperparameters"], "train"), values["algo"], file)
+    options: dict[str, dict[str, Any]] = {"satisfaction": {}} if "satisfaction" in values else {}
+    if start:
+        options = {"start_from": shape_of(start)} | options
+    return load_hyperparameters(values["algo"], file, values["task"], values["env_version"], options)
 
 
 def _default_worlds(config: TrainingConfig) -> int:

@@ -1,5 +1,6 @@
 """What a learner sees and does: action and reward wrappers, and the adapter for Stable-Baselines3."""
 
+from isac_gym.agents.wrappers.discrete import DiscreteAction, VectorDiscreteAction
 from isac_gym.agents.wrappers.gym_wrappers import (
     RelativeAction,
     RelativeReward,
@@ -12,10 +13,12 @@ from isac_gym.agents.wrappers.load_observation import LoadObservation, VectorLoa
 
 # A stored EnvSpec names the wrappers by this path.
 __all__ = [
+    "DiscreteAction",
     "LoadObservation",
     "RelativeAction",
     "RelativeReward",
     "ResidualAction",
+    "VectorDiscreteAction",
     "VectorLoadObservation",
     "VectorRelativeAction",
     "VectorRelativeReward",

@@ -129,7 +129,7 @@ class Batch:
         return next((layer for layer in self._layers if hasattr(layer, name)), self._base)
 
     def get(self, name: str, envs: list[int]) -> list[Any]:
-        if isinstance(self._base, SliceVectorEnv) and name in ("site", "rules"):
+        if isinstance(self._base, SliceVectorEnv) and name in ("site", "draw", "rules"):
             each = self._base.get_attr(name)
             return [each[env] for env in envs]
         if not self._envs_have(name):

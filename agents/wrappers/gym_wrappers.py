@@ -39,20 +39,25 @@ def mode_of(*spaces: Space[Any] | None) -> str:
 
 
 def _tagged_space(wrapper: Any, env: Any) -> Space[Floats32]:
-    """An action space marked with the wrapper's mode. It refuses wrappers beneath that change what actions mean."""
+    """An action space marked with the wrapper's mode."""
     if (task := env.unwrapped.task).env_version and wrapper.mode not in task.action_modes:
         raise InputError(
             f"{type(wrapper).__name__} makes version 0's actions, and those of {task.env_id} follow the forecast "
             "already. Leave it out."
         )
+    check_actions_reach_env(wrapper, env)
+    space = action_space()
+    setattr(space, _MODE_TAG, wrapper.mode)
+    return space
+
+
+def check_actions_reach_env(wrapper: Any, env: Any) -> None:
+    """Refuse wrappers beneath an action wrapper that change what actions mean."""
     for layer, inner in pairwise(layers(env)):
         if isinstance(layer, _ModeAction | _VectorModeAction):
             raise InputError(f"This env already takes {layer.mode} actions. Use one action wrapper only.")
         if not isinstance(layer, _CLIPPERS) and _reads_actions_otherwise(layer, inner):
             raise _order_error(wrapper, type(layer).__name__, "actions")
-    space = action_space()
-    setattr(space, _MODE_TAG, wrapper.mode)
-    return space
 
 
 def _reads_actions_otherwise(layer: Any, inner: Any) -> bool:

@@ -52,7 +52,7 @@ def audit(
     The window defaults to the first that holds a target in an RoI.
     """
     entrant = enter_one(policy)
-    builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector))
+    builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector)).of_draw(WorldId("evaluation", seed))
     (episode,) = planning.TASK.prepare_episodes(builder, [EpisodeCache().episode(builder, WorldId("evaluation", seed))])
     step = int(np.argmax(episode.played.column("targets_in_roi") > 0)) if window is None else window - 1
     if not 0 <= step < episode.windows:
@@ -67,6 +67,7 @@ def audit(
         "format": 1,
         "scenario": builder.scenario.name,
         "seed": seed,
+        **({} if builder.draw is None else {"draw": builder.draw}),
         "window": step + 1,
         "plan": vars(plan),
         **found,

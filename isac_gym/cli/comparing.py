@@ -11,18 +11,23 @@ from isac_gym.cli import options
 from isac_gym.cli.terminal import print_json, print_table, say, working
 from isac_gym.cli.vary import read_vary
 from isac_gym.entrants.naming import REFERENCE, is_registered
-from isac_gym.reports import scorecard_tables, sweep_tables, tables
+from isac_gym.reports import family_tables, scorecard_tables, sweep_tables, tables
 from isac_gym.support.parallel import usable_cores
 from isac_gym.support.text import values_text
 
 if TYPE_CHECKING:
     from isac_gym.reports.results import Results
 
-_SUITE_HELP = "synthetic (the default), or real: the Auckland scenarios, with a few policies and a seed for each site."
+_SUITE_HELP = (
+    "synthetic (the default); real: the Auckland scenarios, with a seed for each site; or networks: any-network, with "
+    "a network for each seed. The last two enter only a few policies."
+)
 _Out = Annotated[Path | None, typer.Option(help="Keep results and exports here, and reuse stored runs.")]
 _Suite = Annotated[str | None, typer.Option(help=_SUITE_HELP)]
 _Baselines = Annotated[bool, typer.Option("--baselines", help="Enter the built-in policies too.")]
-_Seeds = Annotated[int | None, typer.Option(min=1, help="Play evaluation seeds 0 to N-1. Default: 5.")]
+_Seeds = Annotated[
+    int | None, typer.Option(min=1, help="Play evaluation seeds 0 to N-1. Default: 5, or 50 in a family.")
+]
 _VARY_HELP = (
     "A scenario's key, forecaster, detector or satisfaction, and its values, as in network.cells=3,7. Give one or two."
 )
@@ -33,10 +38,13 @@ def _tables_to_print(document: tables.Row, ranks: bool, details: bool) -> Iterat
     scenarios = tables.scenario_rows(document)
     if ranks and len(scenarios) > 1 and not details:
         yield from (tables.overall_table(document), tables.by_scenario_table(document))
+        yield from family_tables.worst_tables(document)
         return
     for name in scenarios:
         yield tables.ranking_table(document, name)
-        yield from tables.detail_tables(document, name) if details else ()
+        if details:
+            yield from (*tables.detail_tables(document, name), *family_tables.setting_tables(document, name))
+    yield from family_tables.worst_tables(document)
     if ranks:
         yield from (*tables.weights_tables(document), tables.overall_table(document))
 

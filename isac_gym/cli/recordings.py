@@ -58,6 +58,8 @@ def inspect(
 
 
 def _print_inspection(found: dict[str, Any], every_window: bool) -> None:
+    if "draw" in found:
+        print_facts("Drawn for this seed", found["draw"])
     read = dict(found["read"])
     if span := {key: read.pop(key) for key in ("first_time", "last_time", "step", "clock") if key in read}:
         print_facts("Times", span)

@@ -14,14 +14,17 @@ _CLEARLY_BETTER = 0.99  # on pure counting noise, the held-out ratio falls as lo
 
 
 def train(
-    algo: Annotated[str | None, typer.Option(help="ppo (the default), sac, td3, backprop or learned-mpc.")] = None,
+    algo: Annotated[str | None, typer.Option(help="ppo (the default), sac, td3, dqn, backprop or learned-mpc.")] = None,
     scenario: options.Scenarios = None,
     task: options.Task = None,
     env_version: Annotated[
-        int | None, typer.Option(min=0, help="1 trains on Provisioning-v1, as backprop always does. Default: 0.")
+        int | None, typer.Option(min=0, help="1 trains on Provisioning-v1, as backprop and dqn do. Default: 0.")
     ] = None,
     satisfaction: Annotated[
         float | None, typer.Option(help="A service level, such as 0.99, for ppo or backprop to meet at the least cost.")
+    ] = None,
+    start_from: Annotated[
+        str | None, typer.Option(help="Begin with the weights of a training folder or a shipped agent: generalist.")
     ] = None,
     steps: Annotated[int | None, typer.Option(min=1, help="In all. Default: tuned for the algorithm.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The training seed. Default: 0.")] = None,
@@ -46,7 +49,7 @@ def train(
     """Train an agent. Its folder is then a valid --policy."""
     from isac_gym.agents.training import run
 
-    out = out.expanduser() if out else Path("runs") / f"{algo or 'ppo'}-{seed or 0}"
+    out = out.expanduser() if out else Path("runs") / f"{algo or ('continued' if start_from else 'ppo')}-{seed or 0}"
     try:
         with working("steps") as progress:
             last = run.train(
@@ -56,6 +59,7 @@ def train(
                 task=task,
                 env_version=env_version,
                 satisfaction=satisfaction,
+                start_from=start_from,
                 seed=seed,
                 forecaster=forecaster,
                 detector=detector,

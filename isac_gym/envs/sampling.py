@@ -1,5 +1,7 @@
 """Decides which episode a reset plays."""
 
+import math
+
 import numpy as np
 
 from isac_gym.episodes.builder import EpisodeBuilder
@@ -21,7 +23,7 @@ _MOST_UNSEEDED_RESETS, _MOST_RESETS = 12, 200
 def check_pool(builder: EpisodeBuilder, split: Split, worlds: int | None) -> int:
     """The size of the pool for an env's `worlds`. Refuses one that is too large, and gives notices on what it plays."""
     size, name = 0 if worlds is None else positive_whole("worlds", worlds), builder.scenario.name
-    if builder.world.single_episode:
+    if builder.single_episode:
         size = 1
     elif size * builder.scenario.world.windows > MOST_POOLED_WINDOWS:
         raise InputError(f"A pool may hold {MOST_POOLED_WINDOWS:,} windows in all. Lower worlds={size}.")
@@ -29,6 +31,12 @@ def check_pool(builder: EpisodeBuilder, split: Split, worlds: int | None) -> int
         notify([f"{name}: A pool of {size} worlds plays {size} of the {sites:,} sites. Raise worlds to play them all."])
     notify(f"{name}: {notice}" for notice in builder.play_notices)
     return size
+
+
+def _expected_targets(builder: EpisodeBuilder) -> float:
+    """The targets in one episode at its mean load, history included."""
+    windows = builder.scenario.world.windows + builder.scenario.world.history_windows
+    return builder.world.network.watched_m2 * windows * math.prod(builder.world.mean_load)
 
 
 class EpisodeSampler:
@@ -55,11 +63,9 @@ class EpisodeSampler:
     def _check_memory(self, size: int) -> None:
         """Before a pool is built, refuse worlds that are too large to hold together."""
         builder = self._builder
-        if size > 1 and (builder.world.sizes_differ or (builder.world.draws_in_turn and self._task.scores_tallies)):
-            network, settings = builder.world.network, builder.scenario.world
-            loads = [builder.of_episode(WorldId(self.split, seed)).world.mean_load for seed in range(size)]
-            watched_m2 = network.watched_m2 * (settings.windows + settings.history_windows)
-            if (targets := watched_m2 * np.prod(loads, axis=1).sum()) > MOST_POOLED_TARGETS:
+        if size > 1 and (builder.rules_differ or (builder.world.draws_in_turn and self._task.scores_tallies)):
+            targets = sum(_expected_targets(builder.of_episode(WorldId(self.split, seed))) for seed in range(size))
+            if targets > MOST_POOLED_TARGETS:
                 other_fix = ", or leave out the largest sites with demand.exclude" if builder.world.sizes_differ else ""
                 raise InputError(
                     f"This pool would hold about {targets:,.0f} targets; the limit is {MOST_POOLED_TARGETS:,}. "
@@ -70,7 +76,7 @@ class EpisodeSampler:
         """The number of the world to play."""
         if self._watches_for_training:
             self._count_reset(seed is None and world is None)
-        if self._builder.world.single_episode:
+        if self._builder.single_episode:
             return 0
         if world is not None:
             return world

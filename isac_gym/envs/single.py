@@ -64,6 +64,9 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
     ## Sites
     With `demand.sites`, reset's info names the episode's `site`. With `demand.devices_per_unit` too, `rules` are that
     site's, and so are the scales of `encode`, `decode` and `to_physical`.
+
+    ## Families
+    Where each seed draws its own network, `rules` and those scales are the episode's, and `draw` lists what was drawn.
     """
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
@@ -84,7 +87,7 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
         self._check_render_mode(render_mode)
         builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector), tallied=self.task.scores_tallies)
         self._episode_builder = builder
-        self._open(builder.scenario, None if builder.world.sizes_differ else self.task.rules(builder))
+        self._open(builder.scenario, None if builder.rules_differ else self.task.rules(builder))
         self.render_mode = render_mode
         self._follow_render_mode()
         self._sampler = EpisodeSampler(self.task, builder, worlds, split)
@@ -148,7 +151,7 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
     def _enter(self, episode: Episode, step: int) -> None:
         self._episode, self._step, self._windows = episode, step, episode.windows
         self._stepper: Stepper = episode.derived(self.task.stepper)  # it has no state, so a pool's is kept
-        if episode.site is not None:
+        if episode.site is not None or episode.draw is not None:
             vars(self)["rules"] = episode.rules  # an assignment would be refused
         self._held = episode.derived(_first_holding).copy()
         if self._own_reward:
@@ -189,8 +192,13 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
 
     @cached_property
     def rules(self) -> Rules:
-        """The scenario's constants. Where sites differ in size they are the episode's, and so are set by a reset."""
-        raise RulesDifferBySite.with_fix("Call reset() first, which chooses the site.")
+        """The scenario's constants. In a family, and where sites differ in size, a reset sets the episode's."""
+        raise RulesDifferBySite.with_fix(self.scenario, "Call reset() first, which chooses the episode.")
+
+    @property
+    def draw(self) -> dict[str, Any] | None:
+        """In a family, the values that the episode's seed drew, by dotted key."""
+        return None if self._episode is None or self._episode.draw is None else dict(self._episode.draw)
 
     @property
     def site(self) -> str | None:

@@ -1,5 +1,6 @@
-"""The error for asking an env for its rules where they differ from site to site."""
+"""The error for asking an env for its rules where they differ from site to site, or from seed to seed."""
 
+from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError
 
 
@@ -7,5 +8,7 @@ class RulesDifferBySite(InputError, AttributeError):
     """The env has no single `rules`. It is an AttributeError too, so that `hasattr` says so quietly."""
 
     @classmethod
-    def with_fix(cls, fix: str) -> "RulesDifferBySite":
+    def with_fix(cls, scenario: Scenario, fix: str) -> "RulesDifferBySite":
+        if scenario.is_family:
+            return cls(f"{scenario.name} draws a network for each seed, so each episode has rules of its own. {fix}")
         return cls(f"With demand.devices_per_unit, each site has rules of its own. {fix}")

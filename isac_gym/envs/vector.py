@@ -50,7 +50,8 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
     The reset options `world` and `window` may be lists, with an entry per env. `reset_mask` resets only some.
 
     With `demand.sites`, info names the `site` of each episode that begins. With `demand.devices_per_unit` too, each env
-    has its site's rules: `get_attr("rules")` gives them.
+    has its site's rules: `get_attr("rules")` gives them. In a family each has its seed's, and `get_attr("draw")` lists
+    what they drew.
     """
 
     metadata: dict[str, Any] = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -84,7 +85,7 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
         self._info_keys = [(column, key, f"_{key}") for column, key in enumerate(self.task.score_columns)][1:]
         builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector), tallied=self.task.scores_tallies)
         self.scenario, self._has_sites = builder.scenario, bool(builder.world.site_summaries())
-        if not builder.world.sizes_differ:
+        if not builder.rules_differ:
             self.rules = self.task.rules(builder)
         self._sampler = EpisodeSampler(self.task, builder, worlds, split, self.num_envs)
         self._stepper: EpisodeBatch | None = None
@@ -94,7 +95,7 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
         self._rngs = [seeding.np_random()[0] for _ in range(self.num_envs)]
         self._worlds = [0] * self.num_envs
         self._rows, self._last_rows = np.zeros((2, self.num_envs), dtype=np.int64)
-        held = NOTHING if builder.world.sizes_differ else self.task.first_holding(self.rules)
+        held = NOTHING if builder.rules_differ else self.task.first_holding(self.rules)
         self._held = np.tile(held.row, (self.num_envs, 1))
         self._ended = np.zeros(self.num_envs, dtype=bool)
         self._fix_settings(
@@ -183,8 +184,8 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
 
     @cached_property
     def rules(self) -> Rules:
-        """The scenario's constants, unless its sites differ in size."""
-        raise RulesDifferBySite.with_fix('Take each env\'s from get_attr("rules"), after a reset.')
+        """The scenario's constants, unless it is a family or its sites differ in size."""
+        raise RulesDifferBySite.with_fix(self.scenario, 'Take each env\'s from get_attr("rules"), after a reset.')
 
     def rules_in_play(self) -> RulesInPlay:
         """For wrappers: each of the rules that hold in the batch now, with the envs that it holds in."""
@@ -197,9 +198,11 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
         return self.task.briefing(stepper.episodes[slot], step, Plan.from_row(self._held[env].tolist()))
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """An attribute, or a method's result, for each env. They share all but `briefing`, `site` and `rules`."""
+        """An attribute or a method's result for each env. They share all but `briefing`, `site`, `draw` and `rules`."""
         if name == "briefing":
             return tuple(map(self.briefing, range(self.num_envs)))
+        if name == "draw":
+            return tuple(episode.draw and dict(episode.draw) for episode in self._episodes_in_play())
         if name == "site" or (name == "rules" and not hasattr(self, name)):
             return tuple(getattr(episode, name) for episode in self._episodes_in_play())
         if name in ("reset", "step", "coming_windows", "held_rows", "derived_table"):
@@ -231,6 +234,11 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
     def held_rows(self) -> Floats:
         """For wrappers: the fields of the plan that each env holds. Only a task with a holding changes them."""
         return self._held.copy()
+
+    @property
+    def pool(self) -> Sequence[Episode]:
+        """The episodes of `worlds`."""
+        return self._sampler.pool
 
     def derived_table(self, tabulate: Callable[[Episode], Array]) -> tuple[Array, Ints]:
         """For wrappers: the tables derived from the episodes, end to end, and each env's row in them."""

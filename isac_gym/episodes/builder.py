@@ -2,10 +2,12 @@
 
 import copy
 import hashlib
+import math
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any, TypeVar
+from numbers import Integral
+from typing import Any, TypeVar, get_args
 
 from isac_gym.episodes.actions import ActionRanges
 from isac_gym.episodes.briefing import RECENT_CENSUSES
@@ -15,21 +17,24 @@ from isac_gym.lookahead.forecast import Loads
 from isac_gym.network.plan import NOTHING
 from isac_gym.network.service import Objective, reference_consumption
 from isac_gym.network.tallies import Tallies, check_countable, take_tallies
+from isac_gym.scenarios.families import draw_from
 from isac_gym.scenarios.idle_settings import idle_setting_notices
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
 from isac_gym.scenarios.schema import Fingerprints, Scenario
-from isac_gym.support.errors import InputError, notify
+from isac_gym.support import limits
+from isac_gym.support.errors import InputError, notify, suggest
 from isac_gym.twin.choices import TwinChoices
 from isac_gym.twin.detectors import DetectorChoice
 from isac_gym.twin.estimation import match_load
 from isac_gym.twin.forecasters import ForecasterChoice, is_built_in_forecaster
 from isac_gym.twin.twin import Trace, TraceRequest, TrainingData, Twin, TwinRecipe
-from isac_gym.world.base import Realisation, World, WorldId
+from isac_gym.world.base import Realisation, Split, World, WorldId
 
 T = TypeVar("T")
 _KEPT_WORLDS = 8
 _KEPT_SITES = 128
 _KEPT_TRAINING_DATA = 2
+_MOST_DRAWS = 100  # for one seed of a family
 _worlds: OrderedDict[Hashable, World] = OrderedDict()
 _training_data: OrderedDict[Hashable, TrainingData] = OrderedDict()
 _twins: OrderedDict[Hashable, Twin] = OrderedDict()
@@ -55,12 +60,32 @@ def _check_same_points(episode: Episode, tallies: Tallies) -> None:
             )
 
 
+def _check_countable(world: World, windows: int) -> None:
+    """Refuse a world whose service could not be counted device by device, judging by its mean and peak loads."""
+    network = world.network
+    check_countable(network.watched_m2 * math.prod(world.mean_load) * windows)
+    if (targets := network.cell_area_m2 * math.prod(world.peak_load)) > limits.MOST_TARGETS_PER_CELL:
+        raise InputError(
+            f"A cell may hold {targets:,.0f} targets at once, and service is counted for up to "
+            f"{limits.MOST_TARGETS_PER_CELL:,}. Use smaller cells, or fewer targets."
+        )
+
+
 class EpisodeBuilder:
     """Builds a scenario's episodes, which `Task.prepare_episodes` then makes playable.
 
     Builders share worlds and trained twins, but not a user's forecaster or generator, which may have changed.
     With sites, each has a builder of its own, with its world and rules: see `at_site`.
+    In a family, so has each seed: see `of_draw`. The family's builder has no `rules`. Its `world` is that of evaluation
+    seed 0, and may be asked only about the recording that all seeds share.
+
+    Attributes:
+        draw: for one seed of a family, the values that it drew, by dotted key. Otherwise None.
+        refused_draws: why each earlier draw of that seed could not be played.
     """
+
+    draw: dict[str, Any] | None = None
+    refused_draws: Sequence[str] = ()
 
     def __init__(
         self,
@@ -79,8 +104,13 @@ class EpisodeBuilder:
         self.satisfaction = None if satisfaction is None else checked_level(satisfaction)
         self.choices = choices if isinstance(choices, TwinChoices) else TwinChoices(choices)
         self.scenario: Scenario = load_scenario(scenario)
+        self._tallied = tallied
+        self._draw_builders: OrderedDict[Hashable, EpisodeBuilder] = OrderedDict()
         if world is not None:
             self.fingerprints = Fingerprints(*[world.fingerprint] * 4)
+        elif self.scenario.is_family:
+            self.fingerprints = self.scenario.fingerprints()
+            world = self.of_draw(WorldId("evaluation", 0)).world
         elif self.scenario.has_own_generator:
             whole = self.scenario.fingerprint()  # before the generator runs, which may change its variables
             world = self.scenario.open_world()
@@ -89,7 +119,8 @@ class EpisodeBuilder:
             self.fingerprints = self.scenario.fingerprints()
             # Paths are part of this key, because a world's notices name its files.
             key = (self.fingerprints.world, self.scenario.model_dump_json(include={"positions", "demand"}))
-            world = _remember(_worlds, key, self.scenario.open_world, _KEPT_WORLDS).with_network(self.scenario.network)
+            world = _remember(_worlds, key, self.scenario.open_world, _KEPT_WORLDS)
+            world = world.with_network(self.scenario.fixed_network)
         self.fingerprint = self.fingerprints.whole
         self._tallied_history = RECENT_CENSUSES if tallied and world.draws_in_turn else None
         if not quiet:
@@ -101,7 +132,9 @@ class EpisodeBuilder:
         self.world = world
         self._kept_tallies: dict[WorldId, Tallies] | None = None
         self._site_builders: OrderedDict[Hashable, EpisodeBuilder] = OrderedDict()
-        network, reward = world.network, self.scenario.reward
+        if self.scenario.is_family:
+            return
+        network, reward = world.network, self.scenario.fixed_reward
         reference = reward.reference_consumption or reference_consumption(network, *world.mean_load)
         self.rules = Rules(
             network,
@@ -109,7 +142,18 @@ class EpisodeBuilder:
             ActionRanges(NOTHING, NOTHING),
             Observer(match_load(*world.mean_load, network.roi_radius_m / 2, network.roi_radius_m)),
             satisfaction=self.satisfaction,
+            reference_is_given=reward.reference_consumption is not None,
         )
+
+    @property
+    def rules_differ(self) -> bool:
+        """Whether episodes have rules of their own, as in a family and at sites of different sizes."""
+        return self.scenario.is_family or self.world.sizes_differ
+
+    @property
+    def single_episode(self) -> bool:
+        """Whether every seed gives the same episode, as a position log does on one network."""
+        return self.world.single_episode and not self.scenario.is_family
 
     @property
     def guarded(self) -> bool:
@@ -143,8 +187,40 @@ class EpisodeBuilder:
         return _remember(self._site_builders, site, make)
 
     def of_episode(self, world_id: WorldId) -> "EpisodeBuilder":
-        """The builder of the site that an episode plays."""
-        return self.at_site(self.world.site_of(world_id))
+        """The builder of the draw and the site that an episode plays."""
+        drawn = self.of_draw(world_id)
+        return drawn.at_site(drawn.world.site_of(world_id))
+
+    def of_played(self, episode: Episode) -> "EpisodeBuilder":
+        """The same for an episode that has been built."""
+        return self.of_draw(episode.world_id).at_site(episode.site)
+
+    def of_draw(self, world_id: WorldId) -> "EpisodeBuilder":
+        """In a family, the builder of the scenario that a seed draws. Otherwise this builder."""
+        if not self.scenario.is_family:
+            return self
+        return _remember(self._draw_builders, world_id, lambda: self._first_playable_draw(world_id))
+
+    def _first_playable_draw(self, world_id: WorldId) -> "EpisodeBuilder":
+        """A draw is refused if its values do not fit together, or its world is nearly empty or too large.
+
+        The seed then draws all its values again. The rule looks at no task, policy or result.
+        """
+        refusals: list[str] = []
+        for attempt in range(_MOST_DRAWS):
+            try:
+                scenario, values = draw_from(self.scenario, world_id, attempt)
+                builder = EpisodeBuilder(scenario, self.choices, True, None, self._tallied, self.satisfaction)
+                _check_countable(builder.of_episode(world_id).world, scenario.world.windows + RECENT_CENSUSES)
+            except InputError as error:
+                refusals.append(str(error).removeprefix(f"{self.scenario.name}: "))
+                continue
+            builder.draw, builder.refused_draws = values, refusals
+            return builder
+        raise InputError(
+            f"{self.scenario.name}: None of {_MOST_DRAWS} draws for seed {world_id.seed} can be played. Narrow its "
+            f"ranges. The last was refused because: {refusals[-1]}"
+        )
 
     def keeping_tallies_in(self, kept: dict[WorldId, Tallies]) -> "EpisodeBuilder":
         """A copy that counts no world twice. Builders of one world, at one site, may share the dict."""
@@ -153,8 +229,11 @@ class EpisodeBuilder:
         builder._twin_owner = self
         return builder
 
-    def episode(self, world_id: WorldId) -> Episode:
-        return self.follow(self.of_episode(world_id).world.realise(world_id, self._tallied_history), world_id)
+    def episode(self, world_id: WorldId, tallied: bool = False) -> Episode:
+        """With `tallied`, any world is tallied as it is drawn. That is quicker, but takes the memory at once."""
+        own = self.of_episode(world_id)
+        tallied_history = RECENT_CENSUSES if tallied else own._tallied_history
+        return self.of_draw(world_id).follow(own.world.realise(world_id, tallied_history), world_id)
 
     def follow(self, realisation: Realisation, world_id: WorldId) -> Episode:
         """Run the twin over a world's windows."""
@@ -176,6 +255,7 @@ class EpisodeBuilder:
         censuses, history, drifts, earlier, tallies = realisation
         more: dict[str, Any] = {
             "site": own.world.site,
+            "draw": own.draw,
             "load": own.world.load_record(world_id),
             "drawn_tallies": tallies,
         }
@@ -188,7 +268,7 @@ class EpisodeBuilder:
         kept = {} if self._kept_tallies is None else self._kept_tallies
         tallies = kept.get(episode.world_id, episode.drawn_tallies)
         if tallies is None or len(tallies.table) < windows:
-            world = self.at_site(episode.site).world
+            world = self.of_played(episode).world
             tallies = kept[episode.world_id] = take_tallies(world.network, world.sightings(episode.world_id, rows))
             if self.scenario.has_own_generator:
                 _check_same_points(episode, tallies)
@@ -197,7 +277,8 @@ class EpisodeBuilder:
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker trains its own twin, since a trained forecaster need not be picklable."""
-        return {name: value for name, value in vars(self).items() if name != "twin"} | {"_site_builders": OrderedDict()}
+        state = {name: value for name, value in vars(self).items() if name != "twin"}
+        return state | {"_site_builders": OrderedDict(), "_draw_builders": OrderedDict()}
 
     @cached_property
     def twin(self) -> Twin:
@@ -234,3 +315,24 @@ class EpisodeBuilder:
         content = hashlib.sha256(b"".join(table.tobytes() for table in tables)).digest()
         key = (recipe.settings, recipe.roi_radius_m, recipe.typical, forecaster, data.replayed, content)
         return _remember(_twins, key, lambda: Twin(recipe, forecaster))
+
+
+def drawn_scenario(scenario: ScenarioChoice, seed: int = 0, split: Split = "evaluation") -> Scenario:
+    """The scenario that one seed of a family plays. Under the same seed it gives the family's very episode.
+
+    A scenario that is no family is returned as it is.
+
+    Example:
+        >>> import isac_gym
+        >>> family = isac_gym.Scenario(network={"cells": {"between": [4, 9]}})
+        >>> 4 <= isac_gym.drawn_scenario(family, seed=3).network.cells <= 9
+        True
+    """
+    loaded = load_scenario(scenario)
+    if split not in get_args(Split):
+        raise InputError(f"Unknown split {split!r}. {suggest(str(split), get_args(Split))}")
+    if not isinstance(seed, Integral) or isinstance(seed, bool) or not 0 <= seed < 2**63:
+        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    if not loaded.is_family:
+        return loaded
+    return EpisodeBuilder(loaded, quiet=True).of_draw(WorldId(split, int(seed))).scenario

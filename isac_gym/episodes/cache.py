@@ -49,8 +49,9 @@ class EpisodeCache:
             raise InputError(f"ISAC_GYM_CACHE_MB is {megabytes!r}. Set it to a whole number of megabytes.")
         self.most_bytes = int(megabytes) * 2**20
 
-    def episode(self, builder: EpisodeBuilder, world_id: WorldId) -> Episode:
-        return self.load(builder, world_id) or self.build(builder, world_id)
+    def episode(self, builder: EpisodeBuilder, world_id: WorldId, tallied: bool = False) -> Episode:
+        """The cached episode, or a new one. `tallied` is as in `EpisodeBuilder.episode`."""
+        return self.load(builder, world_id) or self.build(builder, world_id, tallied)
 
     def load(self, builder: EpisodeBuilder, world_id: WorldId) -> Episode | None:
         path = self._path(builder, world_id)
@@ -70,8 +71,8 @@ class EpisodeCache:
             os.utime(path)
         return builder.assemble(world_id, Realisation(censuses, history, drifts, earlier), trace)
 
-    def build(self, builder: EpisodeBuilder, world_id: WorldId) -> Episode:
-        episode = builder.episode(world_id)
+    def build(self, builder: EpisodeBuilder, world_id: WorldId, tallied: bool = False) -> Episode:
+        episode = builder.episode(world_id, tallied)
         self.save(builder, episode)
         return episode
 
@@ -100,6 +101,7 @@ class EpisodeCache:
     def _path(self, builder: EpisodeBuilder, world_id: WorldId) -> Path | None:
         if self.folder is None or not builder.choices.are_built_in or builder.scenario.has_own_generator:
             return None
+        builder = builder.of_draw(world_id)
         site = builder.world.site_of(world_id)
         key = digest(builder.fingerprints.trace, builder.choices.names, world_id, site, numerics_digest())
         return self.folder / f"isac-{key}.npz"

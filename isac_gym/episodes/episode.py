@@ -1,6 +1,6 @@
 """An episode: computed once, since nothing a policy does changes the world or the twin."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar, cast
@@ -33,7 +33,7 @@ class Episode:
     `earlier` is the device density before even those, where a load history has it. `load` holds that history's own
     rows, and `site` is the episode's if it has `sites`. `drawn_tallies` are those that were taken as its points were
     drawn, if any were. `solved` keeps the plans of bounds, and is shared with copies of the episode so that they are
-    searched for once.
+    searched for once. In a family, `draw` holds the values that this episode's seed drew, by dotted key.
     """
 
     rules: Rules
@@ -44,6 +44,7 @@ class Episode:
     earlier: Floats
     trace: Trace
     site: str | None = field(default=None, kw_only=True)
+    draw: Mapping[str, Any] | None = field(default=None, kw_only=True)
     load: LoadRecord | None = field(default=None, kw_only=True, repr=False)
     drawn_tallies: Tallies | None = field(default=None, kw_only=True, repr=False)
     solved: dict[str, Any] = field(default_factory=dict, kw_only=True, repr=False)

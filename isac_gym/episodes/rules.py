@@ -31,13 +31,16 @@ class Observer:
 
 
 class Rules(NamedTuple):
-    """A scenario's constants, the same for every seed and window, but for sites of different sizes: each has its own.
+    """A scenario's constants, the same for every seed and window, but for sites of different sizes and families.
+
+    There each site, and each seed's draw, has its own.
 
     Attributes:
         task: the task's name. It is empty, and the rules cannot be played, until a `Task` has filled in its part.
         setup_windows: κ, the windows' rent that acquiring a resource costs.
         task_class: makes any process that unpickles the rules import the task's module, and so register it.
         satisfaction: the service level that plans are to meet on average, or None if they are judged by reward.
+        reference_is_given: whether the scenario sets Z_ref, which otherwise follows from its network and load.
     """
 
     network: Network
@@ -48,6 +51,7 @@ class Rules(NamedTuple):
     setup_windows: float = 0.0
     task_class: type | None = None
     satisfaction: float | None = None
+    reference_is_given: bool = False
 
     @property
     def constants(self) -> tuple[Coefficients, Objective, Floats]:

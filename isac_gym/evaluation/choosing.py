@@ -6,9 +6,9 @@ from isac_gym.evaluation.resampling import Sample
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
 from isac_gym.support.errors import InputError
 from isac_gym.twin.choices import TwinChoices
-from isac_gym.world.base import World, WorldId
+from isac_gym.world.base import WorldId
 
-_USUAL_SEEDS, _MOST_SEEDS = 5, 10_000
+_USUAL_SEEDS, _USUAL_DRAWS, _MOST_SEEDS = 5, 50, 10_000
 
 
 def open_builders(
@@ -27,11 +27,12 @@ def check_seeds(seeds: int | None) -> None:
         raise InputError(f"seeds is a count, and may be at most {_MOST_SEEDS:,}, not {seeds:,}.")
 
 
-def evaluation_seeds(world: World, asked: int | None, seed_per_site: bool) -> range:
-    """The evaluation seeds to play. A position log is played once."""
-    if world.single_episode:
+def evaluation_seeds(builder: EpisodeBuilder, asked: int | None, seed_per_site: bool) -> range:
+    """The evaluation seeds to play. A position log is played once, and a family on many networks."""
+    if builder.single_episode:
         return range(1)
-    return range(asked or (seed_per_site and len(world.sites_in("evaluation"))) or _USUAL_SEEDS)
+    usual = _USUAL_DRAWS if builder.scenario.is_family else _USUAL_SEEDS
+    return range(asked or (seed_per_site and len(builder.world.sites_in("evaluation"))) or usual)
 
 
 def bootstrap_sample(builder: EpisodeBuilder, seeds: range, windows: int) -> Sample:
@@ -43,8 +44,10 @@ def bootstrap_sample(builder: EpisodeBuilder, seeds: range, windows: int) -> Sam
     resampling related ones apart makes it too narrow.
     """
     name, world = builder.scenario.name, builder.world
-    if world.single_episode:
+    if builder.single_episode:
         return Sample(name, ("position log",), windows)
     if len(world.sites_in("evaluation")) > 1:
-        return Sample(name, tuple(("site", world.site_of(WorldId("evaluation", seed))) for seed in seeds))
+        return Sample(
+            name, tuple(("site", builder.of_episode(WorldId("evaluation", seed)).world.site) for seed in seeds)
+        )
     return Sample(name, tuple(("stream", builder.scenario.world.stream, seed) for seed in seeds))

@@ -1,21 +1,35 @@
 """What results say of the scenarios that were played: their settings, their sites, and what the intervals cover."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from isac_gym.episodes.builder import EpisodeBuilder
-from isac_gym.evaluation.points import PlayedPoint
+from isac_gym.evaluation.points import PlayedPoint, Point
 from isac_gym.evaluation.run_checks import Notice
-from isac_gym.evaluation.runs import Run
 from isac_gym.recordings.loads.datasets import AUCKLAND_CREDIT
 
 
-def load_notices(builder: EpisodeBuilder, seeds: int) -> Iterator[Notice]:
-    scenario = builder.scenario
+def load_notices(point: Point) -> Iterator[Notice]:
+    builder, scenario = point.builder, point.builder.scenario
     if scenario.demand and scenario.demand.dataset:
         yield {"scenario": None, "policy": None, "text": AUCKLAND_CREDIT}
-    for text in (*builder.play_notices, *_site_notices(builder, seeds)):
+    for text in (*builder.play_notices, *_site_notices(builder, len(point.seeds)), *_draw_notices(point)):
         yield {"scenario": scenario.name, "policy": None, "text": text}
+
+
+def _draw_notices(point: Point) -> Iterator[str]:
+    if refusals := [drawn.refused_draws[0] for drawn in point.builders.values() if drawn.refused_draws]:
+        yield (
+            f"{len(refusals)} of its {len(point.seeds)} seeds first drew a network that cannot be played, and drew "
+            f"again. So the figures leave out that part of its ranges. The first was refused because: {refusals[0]}"
+        )
+    if (seeds := len(point.seeds)) < (kinds := len(point.builder.scenario.load)):
+        yield f"Only the first {seeds} of its {kinds} kinds of load were played. --seeds {kinds} plays them all."
+    if point.builder.scenario.is_family and point.builder.satisfaction is not None:
+        yield (
+            "Its networks differ in cost, and both the level and the cost are means over them all. So the dearest "
+            "networks decide the ranks, and a policy can save by serving them worst. Read the figures by setting too."
+        )
 
 
 def _site_notices(builder: EpisodeBuilder, seeds: int) -> Iterator[str]:
@@ -38,21 +52,34 @@ def scenario_provenance(played: PlayedPoint, **more: Any) -> dict[str, Any]:
         "name": builder.scenario.name,
         "seeds": list(played.point.seeds),
         "fingerprint": builder.fingerprint,
-        **builder.rules.objective._asdict(),
-        **_episode_provenance(builder, played.reference),
+        **_constants(builder),
+        **_episode_provenance(played),
         **more,
         "notices": list(builder.world.notices),
         "settings": builder.scenario.model_dump(mode="json"),
     }
 
 
-def _episode_provenance(builder: EpisodeBuilder, runs: Sequence[Run]) -> dict[str, Any]:
-    """For a scenario with sites, each seed's site, start and Z_ref. Sites of different sizes share no Z_ref."""
-    if "site" not in runs[0].columns:
+def _constants(builder: EpisodeBuilder) -> dict[str, float | None]:
+    """Z_ref, w and κ. One that differs between the episodes is None."""
+    constants = {key: value if isinstance(value, float) else None for key, value in builder.scenario.reward}
+    if not builder.rules_differ:
+        constants["reference_consumption"] = builder.rules.objective.reference_consumption
+    return constants
+
+
+def _episode_provenance(played: PlayedPoint) -> dict[str, Any]:
+    """With sites, each seed's site and start. In a family, its draw. Either way, its Z_ref."""
+    builder, episodes = played.point.builder, []
+    if "site" not in played.reference[0].columns and not builder.scenario.is_family:
         return {}
-    keys = {"site": str, "window_start": str, "reference_consumption": float}
-    episodes = [
-        {"seed": seed} | {key: kind(run.columns[key][0]) for key, kind in keys.items()} for seed, run in enumerate(runs)
-    ]
-    differs = builder.world.sizes_differ and not builder.scenario.reward.reference_consumption
-    return {"episodes": episodes} | ({"reference_consumption": None} if differs else {})
+    for seed, run in zip(played.point.seeds, played.reference, strict=True):
+        episode: dict[str, Any] = {"seed": seed}
+        if "site" in run.columns:
+            episode |= {key: str(run.columns[key][0]) for key in ("site", "window_start")}
+        if "reference_consumption" in run.columns:  # a point that failed has no columns
+            episode["reference_consumption"] = float(run.columns["reference_consumption"][0])
+        if (drawn := played.point.builders[seed]).draw is not None:
+            episode |= {"draw": drawn.draw, "refused_draws": len(drawn.refused_draws)}
+        episodes.append(episode)
+    return {"episodes": episodes}

@@ -11,6 +11,7 @@ from isac_gym.episodes.episode import Episode
 from isac_gym.evaluation.choosing import bootstrap_sample
 from isac_gym.evaluation.resampling import Sample
 from isac_gym.evaluation.runs import Run
+from isac_gym.world.base import WorldId
 
 
 class AnyEntrant(Protocol):
@@ -83,6 +84,11 @@ class Point:
     @property
     def name(self) -> str:
         return self.builder.scenario.name
+
+    @cached_property
+    def builders(self) -> dict[int, EpisodeBuilder]:
+        """Each seed's builder: the point's own, or in a family that of the seed's draw."""
+        return {seed: self.builder.of_draw(WorldId("evaluation", seed)) for seed in self.seeds}
 
     @cached_property
     def playing(self) -> list[AnyEntrant]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from isac_gym.entrants.entries import Entrant
+from isac_gym.episodes.conditions import excursion_notices
 from isac_gym.evaluation.metrics import stacked, task_means
 from isac_gym.evaluation.provenance import libraries_digest
 from isac_gym.evaluation.ranking import ScenarioRuns
@@ -113,7 +114,8 @@ def ratio_notices(played: ScenarioRuns) -> Iterator[Notice]:
 
 def episode_notices(name: str, by_policy: Mapping[str, Sequence[Run]]) -> Iterator[Notice]:
     for policy, runs in by_policy.items():
-        for text in dict.fromkeys(text for run in runs for text in run.episode_notices):
+        outside = excursion_notices(excursion for run in runs for excursion in run.excursions)
+        for text in (*dict.fromkeys(text for run in runs for text in run.episode_notices), *outside):
             yield {"scenario": name, "policy": policy, "text": text}
 
 

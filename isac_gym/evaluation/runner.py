@@ -79,14 +79,14 @@ def play_points(
     outcomes: _Outcomes = {}
     requests_by_world: dict[tuple[str, str | None, int], list[RunRequest]] = {}
     for number, point in _in_sharing_order(points):
-        for seed in point.seeds:
-            site = point.builder.world.site_of(WorldId("evaluation", seed))
+        for seed, builder in point.builders.items():
+            site = builder.world.site_of(WorldId("evaluation", seed))
             for place, entrant in enumerate(point.playing):
-                run = Run({}, entrant.error) if entrant.error else store.load(point.builder, seed, entrant)
+                run = Run({}, entrant.error) if entrant.error else store.load(builder, seed, entrant)
                 if run:
                     outcomes[number, place, seed] = run
                 else:
-                    world = (point.builder.fingerprints.world, site, seed)
+                    world = (builder.fingerprints.world, site, seed)
                     requests_by_world.setdefault(world, []).append(_request(number, point, place, seed))
     if options.resume:
         runs = "run" if store.resumed == 1 else "runs"
@@ -137,9 +137,10 @@ def _twin_identity(point: Point) -> tuple[Hashable, ...]:
 
 
 def _request(number: int, point: Point, place: int, seed: int) -> RunRequest:
+    builder = point.builders[seed]
     entrant = point.playing[place].for_episode(point.name, seed)
-    twin_key = (point.builder.fingerprints.trace, _twin_identity(point))
-    return RunRequest(number, place, point.builder, entrant, place == point.reference_place, twin_key)
+    twin_key = (builder.fingerprints.trace, _twin_identity(point))
+    return RunRequest(number, place, builder, entrant, place == point.reference_place, twin_key)
 
 
 def _played(number: int, point: Point, outcomes: _Outcomes) -> PlayedPoint:

@@ -21,6 +21,7 @@ class Run(NamedTuple):
     entrant, and `episode_notices` about the entrant in this episode. `trainings` and `steered` are as in
     `Decisions`.
     `twin_files` and `twin_elapsed_s` are those of a user's forecaster or detector in the episode's twin.
+    `excursions` lists the settings and loads that lie outside what its stored agents trained on, each an `Excursion`.
     """
 
     columns: dict[str, Array]
@@ -35,6 +36,7 @@ class Run(NamedTuple):
     twin_files: Sequence[LoadedFile] = ()
     twin_elapsed_s: float = 0.0
     steered: bool = False
+    excursions: Sequence[Sequence[Any]] = ()
 
 
 def window_columns(episode: Episode) -> dict[str, Array]:

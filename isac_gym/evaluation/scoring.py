@@ -11,6 +11,7 @@ import numpy as np
 from isac_gym.entrants.entries import Entrant
 from isac_gym.entrants.playing import PlayRequest
 from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.episodes.conditions import excursions
 from isac_gym.episodes.episode import Episode
 from isac_gym.evaluation.runs import TARGET, Run, window_columns
 from isac_gym.network.plan import NOTHING, PLAN_FIELDS
@@ -123,6 +124,7 @@ class PolicyRecorder:
             episode_notices=notices,
             trainings=decisions.trainings,
             steered=decisions.steered,
+            excursions=excursions(decisions.trainings or (), episode, self.task.has_holding),
         )
 
 

@@ -62,10 +62,11 @@ def leaderboard(
         scenarios: one or several names, paths or Scenarios. Default: the task's own.
         task: "planning", "provisioning", or one that `register_task` added.
         suite: "synthetic", or "real" for other defaults: the Auckland scenarios, a few policies, and a seed per site.
+            "networks" plays the family `any-network` with the same few policies.
         satisfaction: a service level, such as 0.99. Policies whose mean satisfaction meets it are ranked by total
             cost, and the others are listed after them. Policies read it as `briefing.rules.satisfaction`.
         baselines: enter the suite's built-in policies beside `policies`.
-        seeds: evaluation seeds 0 to `seeds` − 1; 5 by default. A position log is played once.
+        seeds: evaluation seeds 0 to `seeds` − 1; 5 by default, and 50 in a family. A position log is played once.
         out: keep results here. Runs of built-in policies and stored agents that are already there are reused.
         forecaster, detector: the twin's, as in the env. `compare_detectors` ranks several detectors.
         jobs: local worker processes.
@@ -103,6 +104,7 @@ def leaderboard(
         "rows": summary.rows(),
         "overall": summary.overall(),
         "weights": [{"shortfall_weight": w, "overall": summary.overall(w)} for w in summary.other_weights],
+        **summary.by_setting(),
         "learning_curves": curves,
         "notices": [*summary.notices(), *curve_notices],
         "provenance": provenance,

@@ -13,6 +13,7 @@ import pyarrow.csv
 import pyarrow.parquet
 import tomli_w
 
+from isac_gym.episodes.builder import drawn_scenario
 from isac_gym.scenarios.idle_settings import REPLACED_BY_A_POSITION_LOG
 from isac_gym.scenarios.loading import ScenarioChoice, load_scenario
 from isac_gym.scenarios.schema import SCENARIO_FORMAT, Scenario
@@ -45,7 +46,8 @@ def export(
         >>> isac_gym.load_scenario("site.toml").positions is not None
         True
     """
-    chosen, out = load_scenario(scenario), Path(out).expanduser()
+    named, out = load_scenario(scenario), Path(out).expanduser()
+    chosen = drawn_scenario(named, seed) if named.is_family else named
     if chosen.positions:
         raise InputError(f"{chosen.name} is a position log already. Export a synthetic scenario, such as paper.")
     if out.suffix.lower() in _LOG_SUFFIXES:

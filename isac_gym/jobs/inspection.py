@@ -39,6 +39,7 @@ def inspect(
     learn from the data. `plot` is a picture file to draw both into.
 
     With sites, `sites` lists them all, and the rest is of `site`, the one that the seed picks.
+    In a family, `draw` lists what the seed drew.
 
     Example:
         >>> import isac_gym
@@ -49,7 +50,7 @@ def inspect(
     """
     if plot is not None and Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"Cannot tell what kind of picture {plot} should be. End its name in .png, .pdf or .svg.")
-    whole = EpisodeBuilder(scenario, TwinChoices(forecaster, detector))
+    whole = EpisodeBuilder(scenario, TwinChoices(forecaster, detector)).of_draw(WorldId("evaluation", seed))
     builder = whole.of_episode(WorldId("evaluation", seed))
     site, name = builder.world.site, builder.scenario.name
     censuses, history, drifts, *_ = realisation = builder.world.survey(seed)
@@ -84,6 +85,7 @@ def inspect(
         "scenario": name,
         "read": whole.world.summary(),
         **({} if site is None else {"site": site, "sites": whole.world.site_summaries()}),
+        **({} if builder.draw is None else {"draw": builder.draw}),
         "notices": list(whole.world.notices),
         "history_windows": history,
         "drifts": list(drifts),

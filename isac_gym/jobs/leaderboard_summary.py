@@ -9,6 +9,7 @@ import pandas as pd
 
 from isac_gym.entrants.entries import Entrant
 from isac_gym.evaluation import ranking, run_checks
+from isac_gym.evaluation.by_setting import BY_SETTING, setting_rows
 from isac_gym.evaluation.level_notices import level_notices
 from isac_gym.evaluation.level_ranking import LevelRuns, overall_at_level
 from isac_gym.evaluation.load_notices import load_notices, scenario_provenance
@@ -51,13 +52,23 @@ class LeaderboardSummary:
             return overall_at_level(cast(list[LevelRuns], self.all_runs))
         return ranking.overall(self.all_runs, weight)
 
+    def by_setting(self) -> dict[str, list[Row]]:
+        """The document's entry for the figures of families by setting. It is empty if no family was played."""
+        rows = [
+            row
+            for each, runs in zip(self._played, self.all_runs, strict=True)
+            if each.point.builder.scenario.is_family
+            for row in setting_rows(runs, [builder.draw or {} for builder in each.point.builders.values()])
+        ]
+        return {BY_SETTING: rows} if rows else {}
+
     def notices(self) -> list[Notice]:
         return run_checks.distinct(self._notices())
 
     def _notices(self) -> Iterator[Notice]:
         yield from run_checks.own_reward_notices(self._task)
         for each in self._played:
-            yield from load_notices(each.point.builder, len(each.point.seeds))
+            yield from load_notices(each.point)
         for each in self._played:
             if not each.error:
                 yield from run_checks.scenario_notices(each.point.name, each.reference, self._task)
@@ -78,11 +89,16 @@ class LeaderboardSummary:
         return [
             scenario_provenance(
                 each,
-                setup_windows=None if each.error else self._task.rules(each.point.builder).setup_windows,
+                setup_windows=None if each.error else self._setup_windows(each),
                 lost_to_action_box=None if each.error else run_checks.lost_to_action_box(each.reference),
             )
             for each in self._played
         ]
+
+    def _setup_windows(self, played: PlayedPoint) -> float | None:
+        """The κ that the task charges, or None if a family's episodes differ in it."""
+        charged = {self._task.rules(builder).setup_windows for builder in set(played.point.builders.values())}
+        return charged.pop() if len(charged) == 1 else None
 
     def windows(self) -> pd.DataFrame:
         """A row for each scenario, policy, member, seed and window. A policy that failed has none."""

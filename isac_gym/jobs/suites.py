@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from isac_gym.entrants.naming import registered_policies
-from isac_gym.scenarios.loading import REAL_SCENARIOS
+from isac_gym.scenarios.loading import ANY_NETWORK, REAL_SCENARIOS
 from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.errors import InputError, suggest
 from isac_gym.support.text import label
 from isac_gym.tasks.base import Task
 
-SUITES = DEFAULT_SUITE, _REAL = "synthetic", "real"
+SUITES = DEFAULT_SUITE, _REAL, _NETWORKS = "synthetic", "real", "networks"
 _NEED_A_LOAD_HISTORY = ("learned-mpc",)
 
 
@@ -29,6 +29,9 @@ def find_suite(name: str, task: Task) -> Suite:
     if label(name) not in SUITES:
         raise InputError(f"Unknown suite {name!r}. {suggest(str(name), SUITES)}")
     policies = registered_policies(task.name)
-    if label(name) != _REAL:
+    if label(name) == DEFAULT_SUITE:
         return Suite(task.scenarios, policies, False)
-    return Suite(REAL_SCENARIOS, [policy for policy in policies if policy in task.real_suite_policies], True)
+    few_policies = [policy for policy in policies if policy in task.real_suite_policies]
+    if label(name) == _NETWORKS:
+        return Suite((ANY_NETWORK,), few_policies, False)
+    return Suite(REAL_SCENARIOS, few_policies, True)

@@ -1,6 +1,6 @@
 """Finds the cycles in a series: a short one such as a day, and a multiple of it such as a week."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ _CERTAINTY = 15.0  # the same, for the luckiest of all the periods tried
 _NEARLY_AS_GOOD = 0.6  # of a period's merit; a fraction of it that has this much is the true period
 _WORTH_SPLITTING = 0.3  # or this much, if it is a day to that week, so that the days can learn from each other
 _LEAST_SPLIT, _MOST_MULTIPLE = 5, 8
+_REMEMBERED_SERIES = 64  # the twin's guard and the look-ahead ask about the same ones, for each epoch of an episode
 
 
 class Cycles(NamedTuple):
@@ -91,6 +92,12 @@ def filled(series: Floats) -> Floats:
 
 def find_cycles(series: Floats) -> Cycles:
     """The periods under which the series' changes are best predicted from its other cycles. NaN is unknown."""
+    return _cycles_of(np.asarray(series, np.float64).tobytes())
+
+
+@lru_cache(maxsize=_REMEMBERED_SERIES)
+def _cycles_of(values: bytes) -> Cycles:
+    series = np.frombuffer(values).copy()
     known = np.flatnonzero(np.isfinite(series))
     if len(known) < 2 * _CHANCE:
         return Cycles(1, 1)

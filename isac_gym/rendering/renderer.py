@@ -43,7 +43,7 @@ class Renderer:
             return self._view.text()
         from isac_gym.rendering.frame import draw_frame  # loads matplotlib
 
-        frame = draw_frame(self._view, self._builder.at_site(self._view.episode.site).world)
+        frame = draw_frame(self._view, self._builder.of_played(self._view.episode).world)
         if self._mode == "rgb_array":
             return frame
         from isac_gym.rendering.window import Window  # loads pygame

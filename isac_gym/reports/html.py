@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from isac_gym.reports import scorecard_tables, sweep_tables, tables
+from isac_gym.reports import family_tables, scorecard_tables, sweep_tables, tables
 from isac_gym.reports.figures import Chart
 from isac_gym.reports.tables import Row, Table
 from isac_gym.support.text import printable, values_text
@@ -18,10 +18,19 @@ def leaderboard_report(document: Row, windows: pd.DataFrame, charts: Sequence[Ch
     sections = []
     for name, rows in tables.scenario_rows(document).items():
         finished = [row["policy"] for row in rows if row["status"] != "failed"]
-        by_site = tables.site_tables(windows[windows["scenario"] == name], finished)
-        details = [*tables.detail_tables(document, name), *by_site]
+        records = windows[windows["scenario"] == name]
+        details = [
+            *family_tables.setting_tables(document, name),
+            *tables.detail_tables(document, name),
+            *tables.site_tables(records, finished),
+            *family_tables.draw_tables(document, name, records),
+        ]
         sections.append(_section(name, tables.ranking_table(document, name), details))
-    summaries = [tables.overall_table(document), *tables.weights_tables(document)]
+    summaries = [
+        tables.overall_table(document),
+        *tables.weights_tables(document),
+        *family_tables.worst_tables(document),
+    ]
     return _policy_report("report.html.jinja", document, charts, summaries, sections)
 
 

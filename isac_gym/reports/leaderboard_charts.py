@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from isac_gym.evaluation.runs import TARGET
-from isac_gym.reports import episode_charts, standings, tables
+from isac_gym.reports import episode_charts, family_charts, standings, tables
 from isac_gym.reports.episode_charts import episode_name
 from isac_gym.reports.figures import Chart, file_name
 from isac_gym.reports.learning_charts import learning_charts, names_in
@@ -48,6 +48,7 @@ def leaderboard_charts(document: Row, windows: pd.DataFrame) -> Iterator[Chart]:
     yield from learning_charts(curves, styles)
     for name, rows in tables.scenario_rows(document).items():
         if any(row["status"] != "failed" for row in rows):
+            yield from family_charts.setting_charts(document, name)
             yield from _scenario_charts(name, rows, windows[windows["scenario"] == name], styles)
 
 

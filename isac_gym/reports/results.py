@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from isac_gym.entrants.naming import RESULTS_FILE
 from isac_gym.evaluation.provenance import versions
-from isac_gym.reports import exports, scorecard_tables, sweep_tables, tables
+from isac_gym.reports import exports, family_tables, scorecard_tables, sweep_tables, tables
 from isac_gym.reports.run_digests import ALARMS, DIGESTS_KEY, PLANS, Decided, mismatch, run_digests
 from isac_gym.support.errors import InputError, describe, notify
 from isac_gym.support.files import atomic_path, code_digest, read_json, writable_folder, write_json, write_text
@@ -33,9 +33,12 @@ only new flags before any drift as false alarms. It is read as it is. Leaderboar
 SWEEP_FORMAT = 6
 """Sweeps have a `kind` too, and begin at format 6."""
 
-LEVEL_FORMAT = _NEWEST_FORMAT = 7
+LEVEL_FORMAT = 7
 """A leaderboard or a sweep at a service level. Its ranks and regret mean other things, so earlier releases must refuse
 it."""
+
+FAMILY_FORMAT = _NEWEST_FORMAT = 8
+"""Results of any kind in which a family was played. Its w and κ may be null, and its episodes list their draws."""
 
 _RECORDS = "windows.parquet"
 _WRONG_CONTENT = (LookupError, TypeError, ValueError, AttributeError)
@@ -123,7 +126,9 @@ class Results:
             return list(pkgutil.resolve_name(self._draw)(self.document, self.windows))
 
     def _tables(self) -> list[tables.Table]:
-        return tables.all_tables(self.document)
+        document, names = self.document, tables.scenario_rows(self.document)
+        by_setting = [table for name in names for table in family_tables.setting_tables(document, name)]
+        return [*tables.all_tables(document), *family_tables.worst_tables(document), *by_setting]
 
 
 class Scorecard(Results):
@@ -168,6 +173,9 @@ def publish(kind: type[R], content: dict[str, Any], windows: pd.DataFrame, folde
     """
     notify(map(tables.notice_text, content["notices"]))
     heading: dict[str, Any] = {"format": LEVEL_FORMAT if tables.is_at_level(content) else kind._format}
+    episodes = (episode for scenario in content["provenance"]["scenarios"] for episode in scenario.get("episodes", ()))
+    if any("draw" in episode for episode in episodes):
+        heading["format"] = FAMILY_FORMAT
     if kind is not Results:
         heading["kind"] = kind.kind
     added = {"code": code_digest(), "versions": versions(), DIGESTS_KEY: run_digests(windows, kind._decided)}

@@ -58,6 +58,7 @@ _FOR_BUILT_IN = (
     _Look("#2f6f7e", (5, 0, 0), (*_SHORT, 2.5, 4), ("best-static",)),
     _Look("#66c21f", (5, 1, 0), _SHORT + _DOT * 2, ("ppo-v1",)),
     _Look("#5c1f4d", (4, 1, 0), (9, 4), ("ppo-bare",)),
+    _Look("#c2185b", (6, 1, 0), _LONG + _DOT * 3, ("generalist",)),
 )
 _FOR_USERS = (
     _Look("#b3122e", "*", (13, 1.5)),

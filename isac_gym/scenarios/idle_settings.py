@@ -12,14 +12,13 @@ REPLACED_BY_A_POSITION_LOG = {
     "intervals_per_window": "whose windows last positions.window",
     "intervals_per_snapshot": "whose snapshots are positions.snapshot_period apart",
 }
-_USUAL = Network()
 
 
 def idle_setting_notices(scenario: Scenario, varied_keys: Collection[str] = ()) -> Iterator[str]:
     """A notice for each such key that differs from its default, or is among a sweep's `varied_keys`."""
     network = scenario.network
     varied = {key for key in Network.model_fields if f"network.{key}" in varied_keys}
-    changed = {key for key in Network.model_fields if getattr(network, key) != getattr(_USUAL, key)} | varied
+    changed = {*network.changed_keys(), *varied}
     if "sensing_power_dbm" in changed:
         yield (
             "network.sensing_power_dbm changes no figure. Echo and interference both grow with it and the model has "
@@ -31,7 +30,7 @@ def idle_setting_notices(scenario: Scenario, varied_keys: Collection[str] = ()) 
             "network.subcarrier_hz changes a subcarrier's price, but not its rate. To keep the spectral efficiency, "
             "change network.bits_per_subcarrier in proportion."
         )
-    if "interference_nakagami_m" in changed and network.path_loss_exponent == FREE_SPACE_EXPONENT:
+    if "interference_nakagami_m" in changed and dict(network)["path_loss_exponent"] == FREE_SPACE_EXPONENT:
         yield (
             "network.interference_nakagami_m changes no figure while network.path_loss_exponent is 2. The chance of "
             "meeting the SIR threshold then depends only on the interferers' mean gain, which is 1."

@@ -38,7 +38,8 @@ ANY_TIME_SCENARIOS = (
 """Scenarios whose drifts begin at other windows for each seed, so that no timer can know when."""
 
 _OTHER_SYNTHETIC = ("weekly", "events", "varied", "hotspots", "waypoint")
-_BUILT_IN = (*_PLANNING, *_OTHER_SYNTHETIC, *REAL_SCENARIOS, *ADDED_DRIFT_SCENARIOS, *ANY_TIME_SCENARIOS)
+ANY_NETWORK = "any-network"
+_BUILT_IN = (*_PLANNING, *_OTHER_SYNTHETIC, ANY_NETWORK, *REAL_SCENARIOS, *ADDED_DRIFT_SCENARIOS, *ANY_TIME_SCENARIOS)
 
 
 def builtin_scenarios() -> list[str]:

@@ -1,12 +1,13 @@
 """What a scenario file may say."""
 
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from isac_gym.network.parameters import Network
 from isac_gym.recordings.settings import DemandSettings, PositionSettings
+from isac_gym.scenarios.ranges import LoadKind, TableWithRanges, fixed_or_with_ranges, with_ranges
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import digest
 from isac_gym.support.settings import Settings
@@ -39,6 +40,14 @@ class RewardSettings(Settings):
     setup_windows: float = Field(2.0, ge=0, le=1e3, description="κ; Provisioning only")
 
 
+if TYPE_CHECKING:
+    NetworkRanges = TableWithRanges
+    RewardRanges = TableWithRanges
+else:
+    NetworkRanges = with_ranges(Network, "NetworkRanges", __name__)
+    RewardRanges = with_ranges(RewardSettings, "RewardRanges", __name__)
+
+
 class Fingerprints(NamedTuple):
     """Digests of a scenario, and of the parts of it that each kind of work depends on.
 
@@ -56,19 +65,31 @@ class Fingerprints(NamedTuple):
 
 
 class Scenario(Settings):
-    """A network, a world, a twin and a reward. docs/scenarios.md lists every key."""
+    """A network, a world, a twin and a reward. docs/scenarios.md lists every key.
+
+    It is a *family* if its seeds draw their own networks: if `network` or `reward` holds a range, or it has `load`.
+    """
+
+    later_keys = ("load",)
+    tables_with_ranges = ("network", "reward")
 
     format: int = Field(SCENARIO_FORMAT, ge=1)
     name: str = Field("custom", min_length=1, max_length=200)
     description: str = ""
-    network: Network = Network()
-    reward: RewardSettings = RewardSettings()
+    network: Network | NetworkRanges = Network()
+    reward: RewardSettings | RewardRanges = RewardSettings()
     twin: TwinSettings = TwinSettings()
     world: WorldSettings = WorldSettings()
     drift: tuple[Drift, ...] = ()
     positions: PositionSettings | None = None
     demand: DemandSettings | None = None
     points: PointSettings | None = None
+    load: tuple[LoadKind, ...] = ()
+
+    @field_validator("network", "reward", mode="before")
+    @classmethod
+    def _allow_ranges(cls, given: Any, info: ValidationInfo) -> Any:
+        return fixed_or_with_ranges(given, NetworkRanges if info.field_name == "network" else RewardRanges)
 
     @model_validator(mode="after")
     def _check_parts_agree(self) -> Self:
@@ -77,6 +98,8 @@ class Scenario(Settings):
         sources = [name for name in SOURCES if getattr(self, name)]
         if len(sources) > 1:
             raise ValueError(f"[{sources[0]}] and [{sources[1]}] are different kinds of world. Keep one.")
+        if self.load:
+            self._check_loads(sources)
         if self.points:
             self._check_generator_is_not_overruled(self.points)
         if self.positions:
@@ -94,6 +117,28 @@ class Scenario(Settings):
                     f"is {self.world.windows}. Change one."
                 )
         return self
+
+    def _check_loads(self, sources: list[str]) -> None:
+        if sources:
+            raise ValueError(f"[{sources[0]}] and [[load]] both give the load. Keep one.")
+        names = [load.name for load in self.load]
+        for load in self.load:
+            if names.count(load.name) > 1:
+                raise ValueError(f"two [[load]] tables are called {load.name!r}. Rename one.")
+            own_keys = [*load.world.changed_keys(), *(["device_density_per_km2"] if load.devices_per_cell else [])]
+            if twice := [key for key in self.world.changed_keys() if key in own_keys]:
+                raise ValueError(f"world.{twice[0]} is also set by the load {load.name!r}. Keep one.")
+            try:
+                Scenario(**self.settings_with(load))
+            except ValidationError as error:
+                reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+                raise ValueError(f"with the load {load.name!r}, {reason}") from None
+
+    def settings_with(self, load: LoadKind) -> dict[str, Any]:
+        """This scenario's settings with one of its kinds of load in place of them all."""
+        world = self.world.replace(**{key: getattr(load.world, key) for key in load.world.changed_keys()})
+        own = {"world": world, "drift": (*self.drift, *load.drift), "points": load.points}
+        return {key: value for key, value in self.given_values().items() if key != "load"} | own
 
     def _check_recording_is_not_overruled(self, positions: PositionSettings) -> None:
         usual = WorldSettings()
@@ -140,9 +185,13 @@ class Scenario(Settings):
         source = self.positions or self.demand or self.points
         data = source and source.fingerprint()
         least_history = self.twin.least_history if self.is_recorded else None  # it decides how a recording is split
-        drawn_from: list[object] = [self.network.geometry, settings["world"], settings["drift"], data, least_history]
-        if self.points:
-            drawn_from.append(settings["network"] if self.points.is_own else self.network.snapshot_period_s)
+        network = self.network
+        geometry = network.geometry if isinstance(network, Network) else settings["network"]
+        drawn_from: list[object] = [geometry, settings["world"], settings["drift"], data, least_history]
+        if self.points and isinstance(network, Network):
+            drawn_from.append(settings["network"] if self.points.is_own else network.snapshot_period_s)
+        if self.load:
+            drawn_from.append(settings["load"])
         world = digest(*drawn_from, world_signature)
         return Fingerprints(
             whole=digest(settings, data),
@@ -151,14 +200,45 @@ class Scenario(Settings):
             oracle=digest(world, settings["network"], settings["reward"]),
         )
 
+    @property
+    def is_family(self) -> bool:
+        """Whether each seed draws a scenario of its own from this one. `drawn_scenario` gives that."""
+        return isinstance(self.network, TableWithRanges) or isinstance(self.reward, TableWithRanges) or bool(self.load)
+
+    @property
+    def fixed_network(self) -> Network:
+        """`network`, or an error if it holds a range."""
+        if not isinstance(self.network, Network):
+            raise self.family_error()
+        return self.network
+
+    @property
+    def fixed_reward(self) -> RewardSettings:
+        """`reward`, or an error if it holds a range."""
+        if not isinstance(self.reward, RewardSettings):
+            raise self.family_error()
+        return self.reward
+
+    def family_error(self, user: str = "This") -> InputError:
+        """The error for giving a family to something that needs one network."""
+        tables = {"network": self.network, "reward": self.reward}
+        drawn = [f"{name}.{key}" for name, table in tables.items() for key in getattr(table, "ranges", ())]
+        return InputError(
+            f"{user} needs one network, but {self.name} draws {drawn[0] if drawn else 'its load'} for each seed. Give "
+            "numbers in place of its ranges, or take one seed's scenario from isac_gym.drawn_scenario."
+        )
+
     def open_world(self) -> World:
+        if self.is_family:
+            raise self.family_error("A world")
+        network = self.fixed_network
         if self.positions:
             from isac_gym.recordings.positions.drawn_targets import DrawnTargetsWorld
             from isac_gym.recordings.positions.position_log import read_position_log  # loads pandas
             from isac_gym.recordings.positions.recorded import RecordedWorld
 
             log = read_position_log(self.positions)
-            site = RecordedWorld(self.network, log, self.positions.area_m2, self.twin.least_history)
+            site = RecordedWorld(network, log, self.positions.area_m2, self.twin.least_history)
             return site if self.positions.targets == "recorded" else DrawnTargetsWorld(site, self.world, self.drift)
         if self.demand:
             from isac_gym.recordings.loads.sites import SitesWorld
@@ -168,8 +248,8 @@ class Scenario(Settings):
                 return SitesWorld(split, partial(self._site_world, split))
             return self._site_world(split, split.table.names[0])
         if self.points:
-            return GeneratedWorld(self.network, self.world, self.points)
-        return SyntheticWorld(self.network, self.world, self.drift)
+            return GeneratedWorld(network, self.world, self.points)
+        return SyntheticWorld(network, self.world, self.drift)
 
     def training_load(self) -> "LoadTable":
         """The load history's training rows at every site: up to `train_until`, or else the first half."""
@@ -201,4 +281,4 @@ class Scenario(Settings):
     def _site_world(self, split: "SplitTable", name: str) -> "DemandWorld":
         from isac_gym.recordings.loads.world import DemandWorld
 
-        return DemandWorld(self.network, self.world, self.drift, split, name, self.twin.least_history)
+        return DemandWorld(self.fixed_network, self.world, self.drift, split, name, self.twin.least_history)

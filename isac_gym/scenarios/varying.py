@@ -24,6 +24,8 @@ def check_key(scenario: Scenario, key: str, other_keys: Sequence[str] = ()) -> N
         raise InputError(f"{table} changes nothing that is played. Vary a setting, such as network.cpu_price.")
     if table in SOURCES and rest and getattr(scenario, table) is None:
         raise InputError(f"{key} does not apply to {scenario.name}, which has no [{table}]. Choose another scenario.")
+    if table == "load" and rest:
+        raise InputError(f"{key} cannot be varied by itself. Vary load, with a list of [[load]] tables for each value.")
     drifts = len(scenario.drift)
     if table == "drift" and rest and rest[0].isdecimal() and int(rest[0]) >= drifts:
         raise InputError(f"{key} does not apply to {scenario.name}, which has {drifts} drift(s), numbered from 0.")
@@ -71,7 +73,7 @@ def _keys(schema: type[Settings], drifts: int) -> Iterator[str]:
     for name, field in schema.model_fields.items():
         yield name
         inner = _table_in(field.annotation)
-        if inner is None:
+        if inner is None or name == "load":
             continue
         prefixes = [f"{name}.{number}" for number in range(drifts)] if name == "drift" else [name]
         for prefix in prefixes:

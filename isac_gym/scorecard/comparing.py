@@ -93,7 +93,7 @@ def compare_detectors(
     check_folder(options.folder, Scorecard)
     never = next((entry for entry in entries if entry.is_built_in and entry.detector == NEVER), Entry(NEVER, NEVER))
     points = [
-        Point(builder, evaluation_seeds(builder.world, seeds, True), entries, never)
+        Point(builder, evaluation_seeds(builder, seeds, True), entries, never)
         for builder in open_builders(chosen, twin)
     ]
 
@@ -106,10 +106,7 @@ def compare_detectors(
         "notices": run_checks.distinct(notice for each in played for notice in _notices(each)),
         "provenance": {
             "forecaster": twin.names["forecaster"],
-            "scenarios": [
-                scenario_provenance(each, setup_windows=each.point.builder.scenario.reward.setup_windows)
-                for each in played
-            ],
+            "scenarios": [scenario_provenance(each) for each in played],
             "time_limit_s": options.time_limit,
             "resumed_runs": resumed_runs,
         },
@@ -135,7 +132,7 @@ def _scenario_rows(point: Point, card: figures.ScenarioCard, entries: Sequence[E
 
 def _notices(played: PlayedPoint) -> Iterator[run_checks.Notice]:
     builder, never = played.point.builder, played.reference
-    yield from load_notices(builder, len(never))
+    yield from load_notices(played.point)
     if played.error:
         return
     texts = [text for run in never for text in run.notices]

@@ -2,14 +2,16 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import AbstractContextManager, contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
+T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _MAIN_PROCESS = "ISAC_GYM_MAIN_PROCESS"
 # loky restarts a worker as leaking once it is 300 MB larger than after its first task. If that task finds its episode
@@ -39,6 +41,20 @@ class SerialExecutor(Executor):
         future: Future[Any] = Future()
         future.set_result(fn(*args, **kwargs))
         return future
+
+
+def submit_as_it_is(executor: Executor, call: Callable[[], T]) -> Future[T]:
+    """Submit a call whose arguments this process goes on using.
+
+    An executor pickles in a thread of its own, which fails if an argument changes meanwhile. This pickles at once.
+    """
+    import cloudpickle
+
+    return executor.submit(_call_pickled, cloudpickle.dumps(call))
+
+
+def _call_pickled(call: bytes) -> Any:
+    return pickle.loads(call)()
 
 
 def usable_cores() -> int:

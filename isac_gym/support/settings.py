@@ -22,6 +22,8 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
     later_keys: ClassVar[tuple[str, ...]] = ()
     """Keys that format 1 did not have. Stored agents hold fingerprints, which these must not move while unused."""
+    tables_with_ranges: ClassVar[tuple[str, ...]] = ()
+    """Nested groups whose class depends on whether they hold a range."""
 
     @model_validator(mode="before")
     @classmethod
@@ -54,9 +56,26 @@ class Settings(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some settings changed. A dict changes keys within a nested group."""
-        values = {name: getattr(self, name) for name in self.model_fields_set}
+        return type(self)(**self._values_with(changes))
+
+    def _values_with(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """The given values with these changes, not yet validated."""
+        values = self.given_values()
         for name, change in changes.items():
             current = getattr(self, name, None)
-            nested = isinstance(current, Settings) and isinstance(change, dict)
-            values[name] = current.replace(**change) if nested else change  # type: ignore[union-attr]
-        return type(self)(**values)
+            if not (isinstance(current, Settings) and isinstance(change, dict)):
+                values[name] = change
+            elif name in self.tables_with_ranges:  # the change may call for another class, which the field chooses
+                values[name] = current._values_with(change)
+            else:
+                values[name] = current.replace(**change)
+        return values
+
+    def given_values(self) -> dict[str, Any]:
+        """The keys that were given, with their values."""
+        return {name: getattr(self, name) for name in self.model_fields_set}
+
+    def changed_keys(self) -> list[str]:
+        """The keys whose values differ from their defaults."""
+        fields = type(self).model_fields
+        return [key for key, value in self if value != fields[key].get_default(call_default_factory=True)]

@@ -100,7 +100,7 @@ class Task(ABC):
         scores_tallies: whether its reward does so too, so that its envs need the tallies as well.
         scenarios: the leaderboard's default ones.
         own_policies: registered policies that can play only the tasks that list them here.
-        real_suite_policies: those that `--suite real` enters by default, as far as they are registered.
+        real_suite_policies: those that the suites `real` and `networks` enter by default, if they are registered.
         default_policy: the one that `plan` uses.
         other_weights: shortfall weights at which every run is also scored.
         curve_baselines: the policies that a learning curve is drawn against.
@@ -242,7 +242,7 @@ class Task(ABC):
         return _USUAL_PENALTY / (1 - level)
 
     def rules(self, builder: EpisodeBuilder) -> Rules:
-        """The scenario's constants, with this task's action and observation. For a site's, pass its builder."""
+        """The scenario's constants, with this task's action and observation. A site or a draw has its own builder."""
         actions, observer = self.action_ranges(builder), self.observer(builder)
         return builder.rules._replace(actions=actions, observations=observer, task=self.name, task_class=type(self))
 
@@ -253,7 +253,7 @@ class Task(ABC):
     def prepare_episodes(self, builder: EpisodeBuilder, episodes: Sequence[Episode]) -> list[Episode]:
         """The builder's episodes, with this task's rules and all that it needs to score plans."""
         return [
-            dataclasses.replace(episode, rules=self.rules(builder.at_site(episode.site)), solved={})
+            dataclasses.replace(episode, rules=self.rules(builder.of_played(episode)), solved={})
             for episode in episodes
         ]
 

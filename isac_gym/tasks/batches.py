@@ -1,6 +1,7 @@
-"""Steps a batch whose episodes may have different rules, as sites of different sizes do."""
+"""Steps a batch whose episodes may have different rules, as a family's draws and sites of different sizes do."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,11 @@ RulesInPlay = list[tuple[Rules, Ints | slice]]
 """Each of the rules that hold in a batch, and the envs that it holds in."""
 
 
+def _owner_of_rules(episode: Episode) -> Hashable:
+    """Episodes with the same owner have the same rules. It is the site, or in a family the seed."""
+    return episode.site if episode.draw is None else episode.world_id
+
+
 class EpisodeBatch:
     """Equally long episodes laid end to end, as in `BatchStepper`, with a stepper for each group that shares rules.
 
@@ -23,10 +29,10 @@ class EpisodeBatch:
 
     def __init__(self, task: Task, episodes: Sequence[Episode]) -> None:
         self.episodes, self.stride, first = list(episodes), episodes[0].windows + 1, episodes[0]
-        self._columns, groups = len(task.score_columns), dict[str | None, list[int]]()
+        self._columns, groups = len(task.score_columns), dict[Hashable, list[int]]()
         for slot, episode in enumerate(episodes):
-            alike = episode.site == first.site or episode.rules == first.rules
-            groups.setdefault(first.site if alike else episode.site, []).append(slot)
+            alike = _owner_of_rules(episode) == _owner_of_rules(first) or episode.rules == first.rules
+            groups.setdefault(_owner_of_rules(first if alike else episode), []).append(slot)
         self._steppers: list[BatchStepper] = []
         self._groups, self._shifts = np.empty((2, len(episodes)), dtype=np.int64)
         self.first_holdings = np.empty((len(episodes), 6))
@@ -66,6 +72,9 @@ class EpisodeBatch:
         """Each stepper in use, its envs, and their rows in it. An env with a negative row is in none."""
         slots = rows // self.stride
         groups, own_rows = np.where(rows < 0, -1, self._groups[slots]), rows + self._shifts[slots]
-        for group in np.unique(groups[groups >= 0]).tolist():
-            envs = np.flatnonzero(groups == group)
-            yield self._steppers[group], envs, own_rows[envs]
+        in_order = np.argsort(groups, kind="stable")
+        in_use, starts = np.unique(groups[in_order], return_index=True)
+        for group, (start, stop) in zip(in_use.tolist(), pairwise([*starts.tolist(), len(rows)]), strict=True):
+            if group >= 0:
+                envs = in_order[start:stop]
+                yield self._steppers[group], envs, own_rows[envs]

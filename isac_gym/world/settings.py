@@ -4,7 +4,7 @@ import math
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictInt, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, StrictInt, ValidationInfo, field_validator, model_validator
 
 from isac_gym.support.errors import suggest
 from isac_gym.support.limits import MOST_WINDOWS
@@ -16,27 +16,34 @@ DRIFTING = ("device_density_per_km2", "targets_per_device", "type_one_share")
 class PerSeedNumber(Settings):
     """A number drawn per seed, uniformly. A file gives `{ between = [low, high] }`, or just a number."""
 
-    later_keys = ("log", "zero_chance")
+    later_keys = ("log", "zero_chance", "default_chance")
 
     between: tuple[float, float]
     log: bool = Field(False, description="draw its logarithm uniformly instead")
     zero_chance: float = Field(0.0, ge=0, lt=1, description="the share of seeds that get 0 instead")
+    default_chance: float = Field(0.0, ge=0, le=1, description="the share of seeds that keep the key's default")
+    _default: float | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
-        if self.low > self.high:
+        low, high = self.between
+        if low > high:
             raise ValueError(f"between = {list(self.between)} must give the lower end first.")
-        if self.log and self.low <= 0:
+        if self.log and low <= 0:
             raise ValueError("log = true needs a lower end above 0. Raise it; zero_chance gives some seeds 0.")
+        if self.zero_chance + self.default_chance > 1:
+            raise ValueError("zero_chance and default_chance add up to more than 1. Lower one.")
         return self
 
     @property
     def low(self) -> float:
-        return self.between[0]
+        """The lower end, or the key's default if that is lower and can be drawn."""
+        return self.between[0] if self._default is None else min(self.between[0], self._default)
 
     @property
     def high(self) -> float:
-        return self.between[1]
+        """The upper end, or the key's default if that is higher and can be drawn."""
+        return self.between[1] if self._default is None else max(self.between[1], self._default)
 
     @property
     def varies(self) -> bool:
@@ -44,17 +51,48 @@ class PerSeedNumber(Settings):
 
     @property
     def mean(self) -> float:
-        if self.log and self.low != self.high:
-            return (1 - self.zero_chance) * (self.high - self.low) / math.log(self.high / self.low)
-        return (1 - self.zero_chance) * (self.low + self.high) / 2
+        low, high = self.between
+        of_default = self.default_chance * (self._default or 0.0)
+        if self.log and low != high:
+            return self._range_chance * (high - low) / math.log(high / low) + of_default
+        return self._range_chance * (low + high) / 2 + of_default
+
+    @property
+    def _range_chance(self) -> float:
+        return 1 - self.zero_chance - self.default_chance
+
+    def with_default(self, default: float) -> Self:
+        """A copy that knows the default of its key."""
+        number = self.model_copy()
+        number._default = default
+        return number
 
     def draw(self, rng: np.random.Generator) -> float:
-        place = (rng.random() - self.zero_chance) / (1 - self.zero_chance)
-        if place < 0:
-            return 0.0
-        return (
-            self.low * math.pow(self.high / self.low, place) if self.log else self.low + (self.high - self.low) * place
-        )
+        value = self.draw_unless_default(rng)
+        if value is None:
+            assert self._default is not None  # see `check_has_default`
+            return self._default
+        return value
+
+    def draw_unless_default(self, rng: np.random.Generator, whole: bool = False) -> float | None:
+        """None for a seed that keeps the key's default. With `whole`, the number is one from `low` to `high`."""
+        chance = rng.random()
+        if chance < self.zero_chance:
+            return 0 if whole else 0.0
+        if chance < self.zero_chance + self.default_chance:
+            return None
+        place = (chance - self.zero_chance - self.default_chance) / self._range_chance
+        low, high = self.between
+        if whole:  # each whole number gets all that rounds to it
+            return min(max(round(self._at(place, low - 0.5, high + 0.5)), int(low)), int(high))
+        return self._at(place, low, high)
+
+    def _at(self, place: float, low: float, high: float) -> float:
+        return low * math.pow(high / low, place) if self.log else low + (high - low) * place
+
+    def check_has_default(self, name: str) -> None:
+        if self.default_chance and self._default is None:
+            raise ValueError(f"{name} has no default to keep. Remove its default_chance.")
 
     def check_within(self, name: str, lowest: float, highest: float) -> None:
         if not lowest <= self.low <= self.high <= highest:
@@ -100,10 +138,19 @@ class _BoundedSettings(Settings):
 
     ranges: ClassVar[dict[str, tuple[float, float]]]
 
+    @field_validator("*")
+    @classmethod
+    def _tell_default(cls, value: Any, info: ValidationInfo) -> Any:
+        default = cls.model_fields[str(info.field_name)].default
+        if isinstance(value, PerSeedNumber) and value.default_chance and default is not None:
+            return value.with_default(default.low)
+        return value
+
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:
         for name, bounds in self.ranges.items():
             if (number := getattr(self, name)) is not None:
+                number.check_has_default(name)
                 number.check_within(name, *bounds)
         return self
 
@@ -251,6 +298,9 @@ class DriftChange(Settings):
     def _check_one(self) -> Self:
         if (self.to is None) == (self.factor is None):
             raise ValueError("give exactly one of to = value or factor = multiple.")
+        for name, number in (("to", self.to), ("factor", self.factor)):
+            if number is not None:
+                number.check_has_default(name)
         return self
 
 

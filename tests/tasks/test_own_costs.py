@@ -288,3 +288,13 @@ def test_the_command_takes_a_task_from_a_file(small_path, tmp_path):
     command = ["evaluate", "--task", task, "--scenario", small_path, "--forecaster", "linear", "--seeds", "1"]
     done = subprocess.run([sys.executable, "-m", "isac_gym.cli", *command], capture_output=True, text=True, check=True)
     assert "can be negative" in " ".join(done.stdout.split())
+
+
+def test_in_a_family_the_extra_cost_gets_each_worlds_network(small):
+    family = small.replace(network={"cells": {"between": [1, 9]}})
+    env = DifferentiableEnv(family, 3, worlds=3, forecaster="linear", task="green")
+    env.reset(options={"world": [0, 1, 2], "window": 1})
+    env.step(-torch.ones(3, 6))  # nothing is sensed, so only the shortfall and the cells are charged
+    cells = [isac_gym.drawn_scenario(family, seed, "training").network.cells for seed in range(3)]
+    assert len(set(cells)) > 1
+    np.testing.assert_allclose(100 * (env.info["extra_cost"] - 0.5 * env.info["cost"]), cells, atol=0.05)

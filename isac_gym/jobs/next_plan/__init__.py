@@ -83,6 +83,8 @@ def plan_next_window(
     """
     planner = Planner.of(policy, task, satisfaction, holding is not None, TwinChoices(forecaster, detector))
     holdings, loaded = None if holding is None else read_holdings(holding), load_scenario(scenario)
+    if loaded.is_family:
+        raise loaded.family_error("A plan")
     if isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1:
         raise InputError(f"jobs must be a whole number of at least 1, not {jobs!r}.")
     table_path = _output_path(out, (".csv",), loaded)
@@ -91,7 +93,8 @@ def plan_next_window(
     if loaded.demand:
         check_shape_is_free(loaded.world)
         if not loaded.demand.devices_per_unit:  # the mean load must be one that a world may have
-            SyntheticWorld(loaded.network, loaded.world.model_copy(update={"windows": 1, "history_windows": 0}), ())
+            one_window = loaded.world.model_copy(update={"windows": 1, "history_windows": 0})
+            SyntheticWorld(loaded.fixed_network, one_window, ())
         job, table = job._replace(policy=planner.direct_policy()), read_load_table(loaded.demand, True, at)
         result, planned = _plan_table(job, table, holdings, jobs, scheduler, progress)
     elif at is not None:

@@ -10,7 +10,7 @@ from isac_gym.world.schedule import M2_PER_KM2
 
 def assumed_of_site(scenario: Scenario, world: SiteWorld) -> Iterator[str]:
     """What a load history leaves open."""
-    network, levels, settings, swing = scenario.network, world.levels, scenario.world, world.levels.swing.mean
+    network, levels, settings, swing = scenario.fixed_network, world.levels, scenario.world, world.levels.swing.mean
     if scenario.demand and scenario.demand.devices_per_unit:
         factor = scenario.demand.devices_per_unit
         yield f"The site's devices are the file's value times {factor:g} (demand.devices_per_unit)."
@@ -60,12 +60,12 @@ def assumed_of_world(scenario: Scenario) -> Iterator[str]:
     yield f"The site is one cell of {area} (positions.area_m2)."
     if positions.targets == "synthetic":
         yield "Targets are drawn from the seed (positions.targets, world.targets_per_device, world.swing, --seed)."
-    yield f"Only targets within {scenario.network.roi_radius_m:g} m of a device count (network.roi_radius_m)."
+    yield f"Only targets within {scenario.fixed_network.roi_radius_m:g} m of a device count (network.roi_radius_m)."
 
 
 def assumed_of_service(scenario: Scenario, weighs_shortfall: bool, pays_setup: bool) -> Iterator[str]:
     """What service takes, and what it is worth."""
-    network, reward = scenario.network, scenario.reward
+    network, reward = scenario.fixed_network, scenario.fixed_reward
     yield (
         f"A device needs {network.required_bits_per_slot:g} bits per slot (network.required_bits_per_slot), and a "
         f"subcarrier carries {network.bits_per_subcarrier:g} (network.bits_per_subcarrier)."
@@ -84,7 +84,7 @@ def assumed_of_service(scenario: Scenario, weighs_shortfall: bool, pays_setup: b
 
 
 def _cells(scenario: Scenario) -> str:
-    network = scenario.network
+    network = scenario.fixed_network
     return (
         f"Devices are spread at random over {network.cells} cell{'s' * (network.cells > 1)} with sides of "
         f"{network.cell_side_m:g} m (network.cells, network.cell_side_m)."

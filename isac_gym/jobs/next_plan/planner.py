@@ -13,6 +13,7 @@ from isac_gym.entrants.notices import collecting_notes
 from isac_gym.entrants.playing import PlayRequest
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.builder import EpisodeBuilder
+from isac_gym.episodes.conditions import excursion_notices, excursions
 from isac_gym.episodes.episode import Episode
 from isac_gym.jobs.next_plan.results import Decision, Result, empty_result
 from isac_gym.jobs.next_plan.site_briefings import SiteBriefings
@@ -128,7 +129,9 @@ class Planner(NamedTuple):
                 raise InputError(f"The policy gave no plan: {decisions.error}")
             before, plan = (Plan.from_row(row) for row in decisions.plans[-2:].tolist())
             briefing, model = task.briefing(episode, episode.windows, held or before), decisions.model
-            notices = [f"{entrant.name}: {text}" for text in dict.fromkeys([*entrant.notices, *decisions.notices])]
+            outside = excursion_notices(excursions(decisions.trainings or (), episode, task.has_holding))
+            texts = dict.fromkeys([*entrant.notices, *decisions.notices, *outside])
+            notices = [f"{entrant.name}: {text}" for text in texts]
         scores = task.score_last_window(builder, episode, briefing, plan)
         return Decision(plan, briefing, episode.trace.flags[-1].tolist(), scores, notices, model, promise)
 

@@ -45,7 +45,9 @@ class SiteWorld(LoadWorld):
             update=changes | ({"swing": fixed(0)} if scenario.has_invented_cycle else {})
         )
         peak = max(float(np.nanmax(history.values)), history.mean)
-        super().__init__(scenario.network, steady, scenario.drift, history.mean, peak, scenario.demand.devices_per_unit)
+        super().__init__(
+            scenario.fixed_network, steady, scenario.drift, history.mean, peak, scenario.demand.devices_per_unit
+        )
         self.levels = settled(self.settings, self.drifts)
         self.density_per_unit = self.levels.device_density_per_km2.mean / M2_PER_KM2 / history.mean
         phase = fixed((history.steps_since_time_0 - 1) % world.period_windows + steady.phase_windows.mean)

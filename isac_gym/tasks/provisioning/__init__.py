@@ -25,7 +25,7 @@ from isac_gym.tasks.provisioning.episode import ProvisioningEpisode, given_field
 from isac_gym.tasks.provisioning.observations import OBSERVATION_NAMES, ProvisioningScales, observation_space
 from isac_gym.tasks.provisioning.stepping import ProvisioningBatchStepper, ProvisioningStepper
 
-_AGENTS = ("ppo", "ppo-bare", "ppo-v1", "backprop")
+_AGENTS = ("ppo", "ppo-bare", "ppo-v1", "backprop", "generalist")
 
 
 class Provisioning(Task):
@@ -59,7 +59,7 @@ class Provisioning(Task):
         return CurvedRanges.around(builder.world.network, builder.world.mean_load, builder.world.peak_load)
 
     def rules(self, builder: EpisodeBuilder) -> Rules:
-        return super().rules(builder)._replace(setup_windows=float(builder.scenario.reward.setup_windows))
+        return super().rules(builder)._replace(setup_windows=float(builder.scenario.fixed_reward.setup_windows))
 
     def first_holding(self, rules: Rules) -> Plan:
         return plan_by_aps(rules.network, *scales_of(rules).mean_load)

@@ -76,7 +76,7 @@ class PointSettings(Settings):
         if len(set(self.drift_begins)) < len(self.drift_begins):
             raise ValueError("drift_begins lists a window twice. Remove one.")
         used = ("model", "drift_begins", *(() if self.is_own else _KEYS_BY_MODEL[self.model]))
-        for key in self._changed_keys():
+        for key in self.changed_keys():
             if key not in used:
                 owner = "your own generator" if self.is_own else self.model
                 raise ValueError(f"{key} is not a setting of {owner}. Remove it.")
@@ -86,9 +86,6 @@ class PointSettings(Settings):
     def _model_name(self, model: Any) -> str:
         """Results and agents record a generator's name, which nothing ever loads."""
         return f"{_OWN_MARK}{self.name}" if self.is_own else self.name
-
-    def _changed_keys(self) -> list[str]:
-        return [key for key, field in type(self).model_fields.items() if getattr(self, key) != field.default]
 
     @property
     def is_own(self) -> bool:
@@ -105,7 +102,7 @@ class PointSettings(Settings):
 
     @property
     def notices(self) -> list[str]:
-        idle = [] if self.drift_begins else [key for key in self._changed_keys() if key in _DRIFT_KEYS]
+        idle = [] if self.drift_begins else [key for key in self.changed_keys() if key in _DRIFT_KEYS]
         return [f"points.{key} changes nothing, since points.drift_begins lists no window." for key in idle]
 
     def fingerprint(self) -> str:
