@@ -6,7 +6,7 @@ from isac_gym.evaluation.resampling import Sample
 from isac_gym.scenarios.loading import ScenarioChoices, load_scenarios
 from isac_gym.support.errors import InputError
 from isac_gym.twin.choices import TwinChoices
-from isac_gym.world.base import WorldId
+from isac_gym.world.base import World, WorldId
 
 _USUAL_SEEDS, _USUAL_DRAWS, _MOST_SEEDS = 5, 50, 10_000
 
@@ -27,12 +27,12 @@ def check_seeds(seeds: int | None) -> None:
         raise InputError(f"seeds is a count, and may be at most {_MOST_SEEDS:,}, not {seeds:,}.")
 
 
-def evaluation_seeds(builder: EpisodeBuilder, asked: int | None, seed_per_site: bool) -> range:
+def evaluation_seeds(world: World, asked: int | None, seed_per_site: bool, is_family: bool = False) -> range:
     """The evaluation seeds to play. A position log is played once, and a family on many networks."""
-    if builder.single_episode:
+    if world.single_episode and not is_family:
         return range(1)
-    usual = _USUAL_DRAWS if builder.scenario.is_family else _USUAL_SEEDS
-    return range(asked or (seed_per_site and len(builder.world.sites_in("evaluation"))) or usual)
+    usual = _USUAL_DRAWS if is_family else _USUAL_SEEDS
+    return range(asked or (seed_per_site and len(world.sites_in("evaluation"))) or usual)
 
 
 def bootstrap_sample(builder: EpisodeBuilder, seeds: range, windows: int) -> Sample:

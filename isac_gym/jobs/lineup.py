@@ -32,7 +32,10 @@ class Lineup:
 
     def points(self, builders: Sequence[EpisodeBuilder]) -> list[Point]:
         """The points of one leaderboard: each of these scenarios, played by the same policies."""
-        seeds = {builder: evaluation_seeds(builder, self._seeds, self.suite.seed_per_site) for builder in builders}
+        seeds = {
+            builder: evaluation_seeds(builder.world, self._seeds, self.suite.seed_per_site, builder.scenario.is_family)
+            for builder in builders
+        }
         entrants = with_replays(self._own, seeds, self._task, self._options.out)
         if self._with_built_in:
             built_in = self.suite.policies_for([builder.scenario for builder in builders])

@@ -93,7 +93,7 @@ def compare_detectors(
     check_folder(options.folder, Scorecard)
     never = next((entry for entry in entries if entry.is_built_in and entry.detector == NEVER), Entry(NEVER, NEVER))
     points = [
-        Point(builder, evaluation_seeds(builder, seeds, True), entries, never)
+        Point(builder, evaluation_seeds(builder.world, seeds, True, builder.scenario.is_family), entries, never)
         for builder in open_builders(chosen, twin)
     ]
 
