@@ -20,6 +20,7 @@ DEVICES, TARGETS = "load.devices_per_cell", "load.targets_per_device"
 _NETWORK_KEYS = tuple(key for key in Network.model_fields if key != "sensing_power_dbm")  # that changes no figure
 CONDITION_KEYS = (*(f"network.{key}" for key in _NETWORK_KEYS), WEIGHT, SETUP, REFERENCE, DEVICES, TARGETS)
 _LOAD_MARGIN = 1.5  # a measured load differs between episodes by chance, so it may exceed its range by this factor
+_DRAWN_MARGIN = 1.01  # a family's draws come near the ends of its ranges, but never reach them
 _ROUNDING = 1 + 1e-9
 
 
@@ -140,10 +141,18 @@ def excursions(trainings: Iterable[Mapping[str, Any]], episode: Episode, has_set
             found.append(Excursion(RANGES_KEY, None, ""))
             continue
         for key, value in conditions.items():
-            margin = _LOAD_MARGIN if key in (DEVICES, TARGETS) else _ROUNDING
-            if key in ranges and (has_setup or key != SETUP) and not ranges[key].holds(value, margin):
+            if key not in ranges or (key == SETUP and not has_setup):
+                continue
+            if not ranges[key].holds(value, _margin(key, ranges[key])):
                 found.append(Excursion(key, value, str(ranges[key])))
     return found
+
+
+def _margin(key: str, trained: Range) -> float:
+    """The factor by which a value may lie outside its range without a notice."""
+    if key in (DEVICES, TARGETS):
+        return _LOAD_MARGIN
+    return _DRAWN_MARGIN if len(set(trained.between or ())) > 1 else _ROUNDING
 
 
 def excursion_notices(found: Iterable[Sequence[Any]]) -> list[str]:

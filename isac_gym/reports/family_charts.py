@@ -11,13 +11,15 @@ from isac_gym.reports.axes import plain_numbers, round_numbers
 from isac_gym.reports.figures import LINE_INCHES, Chart, file_name, new_figure
 from isac_gym.reports.labels import chart_labels, text_width
 from isac_gym.reports.tables import Row
+from isac_gym.scenarios.families import LOAD_NAME
 
 _CAPTION = (
     "Regret on {} by setting, divided by the least regret of any ranked policy in the same episode. A row is the "
     "geometric mean over the episodes that drew those values, whose number is in brackets. Darker is worse."
 )
+_CUT = " It shows the first {} rows and the {} leading policies. Its CSV file has them all."
 _MOST_POLICIES = 8
-_MOST_ROWS = 60  # which fill a page
+_MOST_ROWS = 120
 _LEAST_SCALE = 2.0  # the colours reach at least to this ratio, so that small differences look small
 _MARGINS_INCHES = 0.8
 
@@ -27,11 +29,12 @@ def setting_charts(document: Row, name: str) -> Iterator[Chart]:
     rows = [row for row in family_tables.rows_of(document, name) if row["times_best"] is not None]
     if not rows:
         return
-    groups = family_tables.by_group(rows)[:_MOST_ROWS]
+    all_groups = family_tables.by_group(rows)
+    groups = all_groups[:_MOST_ROWS]
     policies = [policy for policy in family_tables.policies_in(document, name) if policy in groups[0]][:_MOST_POLICIES]
     ratios = np.array([[group[policy]["times_best"] for policy in policies] for group in groups])
     firsts = [group[policies[0]] for group in groups]
-    row_names = [f"{row['setting'].partition('.')[2]} {row['values']} ({len(row['seeds'])})" for row in firsts]
+    row_names = list(map(_row_name, firsts))
     row_labels, policy_labels = chart_labels(row_names), chart_labels(policies)
 
     names_inches = max(map(text_width, policy_labels.values())) / 72
@@ -49,4 +52,11 @@ def setting_charts(document: Row, name: str) -> Iterator[Chart]:
     plain_numbers(bar.ax.xaxis, round_numbers(1, highest, 5))
 
     data = pd.DataFrame(rows).assign(episodes=[len(row["seeds"]) for row in rows]).drop(columns=["scenario", "seeds"])
-    yield Chart(f"settings-{file_name(name)}", _CAPTION.format(name), figure, data, scenario=name)
+    is_cut = len(groups) < len(all_groups) or len(policies) < len(groups[0])
+    caption = _CAPTION.format(name) + (_CUT.format(len(groups), len(policies)) if is_cut else "")
+    yield Chart(f"settings-{file_name(name)}", caption, figure, data, scenario=name)
+
+
+def _row_name(row: Row) -> str:
+    setting = "load" if row["setting"] == LOAD_NAME else row["setting"].partition(".")[2]
+    return f"{setting} {row['values']} ({len(row['seeds'])})"

@@ -50,6 +50,11 @@ def test_the_generalist_keeps_up_with_mpc_where_backprop_does_not():
     assert [notice["policy"] for notice in results.document["notices"] if OUTSIDE in notice["text"]] == ["backprop"]
 
 
+def test_the_ends_of_a_familys_ranges_count_as_trained_on(small):
+    assert OUTSIDE not in notices("generalist", small.replace(network={"path_loss_exponent": 4}))
+    assert "path_loss_exponent is 4.5" in notices("generalist", small.replace(network={"path_loss_exponent": 4.5}))
+
+
 def test_every_shipped_policy_network_records_its_ranges():
     for folder in shipped_folders():
         assert set(read_ranges(training_of(folder))) == set(() if folder.name == "learned-mpc" else CONDITION_KEYS)
