@@ -75,6 +75,8 @@ def audit(
     if as_json:
         print_json(found)
         return
+    if "draw" in found:
+        print_facts("Drawn for this seed", found["draw"])
     facts = {key: value for key, value in found.items() if isinstance(value, int | float) and key != "format"}
     print_facts(f"{policy} on {found['scenario']}", found["plan"] | facts)
     rows = [[Cell(format_value(value)) for value in (name, *check.values())] for name, check in found["checks"].items()]

@@ -303,6 +303,15 @@ def test_other_commands_take_one_seeds_draw_or_refuse(tmp_path):
         isac_gym.plan_next_window(FAMILY)
 
 
+def test_audit_and_inspect_print_the_draw(cli, tmp_path):
+    (tmp_path / "f.toml").write_text(
+        "[network]\ncells = { between = [4, 5] }\n[world]\nwindows = 4\nhistory_windows = 24"
+    )
+    for command in (("audit", "--snapshots", 1), ("inspect",)):
+        outcome = cli(*command, "--scenario", tmp_path / "f.toml", "--forecaster", "linear")
+        assert outcome.code == 0 and "Drawn for this seed" in outcome.out and "network.cells" in outcome.out
+
+
 def test_a_recording_is_played_on_several_networks(tmp_path):
     prices = {"cpu_price": {"between": [1e-4, 1e-2]}}
     log = isac_gym.export(tmp_path / "log.parquet", Scenario(network={"cells": 1}, world=SHORT | {"windows": 30}))
