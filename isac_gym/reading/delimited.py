@@ -8,7 +8,8 @@ import pandas as pd
 from isac_gym.reading import dates, numbers
 from isac_gym.reading.archives import File, size_of
 from isac_gym.reading.columns import ColumnRequest, titles_of
-from isac_gym.reading.layout import Layout, detect_layout, holds_words
+from isac_gym.reading.fields import holds_words
+from isac_gym.reading.layout import Layout, detect_layout
 from isac_gym.reading.parsers import ColumnType, parse_any, parse_regular
 from isac_gym.reading.settings import TableSettings
 from isac_gym.reading.table import Table

@@ -1,36 +1,22 @@
 """Works out, from the first lines of a text table, its delimiter, its header and where its rows begin."""
 
-import csv
 import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from isac_gym.reading.columns import (
-    ColumnRequest,
-    MissingColumnError,
-    find_columns,
-    if_there_is_none,
-    may_be_labels,
-    with_extra_columns,
-)
-from isac_gym.reading.numbers import MISSING, WITH_UNIT
+from isac_gym.reading.columns import ColumnRequest, find_columns, may_be_labels, with_extra_columns
+from isac_gym.reading.fields import NUMBER, SPACES, TIME, mostly_dates, split
+from isac_gym.reading.first_row import TableStart, start_by_content
+from isac_gym.reading.numbers import MISSING
 from isac_gym.reading.settings import TableSettings
 from isac_gym.support.errors import InputError
 from isac_gym.support.text import label
 
-SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
-_LONGEST_PREAMBLE, _ROWS_LOOKED_AT = 200, 500
+_LONGEST_PREAMBLE = 200  # lines above a table's first row
+_ROWS_LOOKED_AT = 500
 SAMPLE_ROWS = _LONGEST_PREAMBLE + _ROWS_LOOKED_AT
-_NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*(?:[eE][-+]?\d+)?")
-_TIME = re.compile(r"[-+−]?[\d.,]*\d[-+\d.,:/TZeE\s]*(?:[ap]\.?m\.?|UTC)?|.*\d:\d\d.*|\d+[- ]\w{3,9}[- ]\d+", re.I)
-_MEASURED = re.compile(r"[-+]?inf(?:inity)?|#.*[!?]|(?:.* )?[-+]?\d*[.,．]\d+", re.I)
-_WORDY_TIME = re.compile(
-    r"(?:\w{3,9},? )?(?:[^\W\d]{3,9}\.? \d{1,2}\w{0,2},?|\d{1,2}\w{0,2}\.? [^\W\d]{3,9}\.?) \d{2,4}(?: \d{1,2} ?[ap]m)?"
-    r"|(?:\S+ )?\d{1,2} ?[ap]m(?: ?\S{1,2} ?\d{1,2} ?[ap]m)?|\d{1,2}h? ?[-–] ?\d{1,2}h?",
-    re.I,
-)
 
 
 class EmptyTableError(InputError):
@@ -67,25 +53,6 @@ class Layout(NamedTuple):
         return notices
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    try:
-        spaced = line.strip().replace("\t", " ") if delimiter == SPACES else line
-        return [field.strip() for field in next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True), [])]
-    except csv.Error:
-        return []
-
-
-def looks_like_time(text: str) -> bool:
-    """Whether a text has the form of a date, a time of day or a plain number."""
-    return bool(_TIME.fullmatch(text) or _WORDY_TIME.fullmatch(text)) and "total" not in text.lower()
-
-
-def holds_words(sample: Sequence[str]) -> bool:
-    """Whether most of a column's first values have letters, or are dates."""
-    texts = [text for text in sample if text not in MISSING]
-    return 2 * sum(not _NUMBER.fullmatch(re.sub(r"[\s'’]", "", text)) for text in texts) > len(texts)
-
-
 def detect_layout(
     lines: Sequence[str],
     request: ColumnRequest,
@@ -94,6 +61,7 @@ def detect_layout(
     delimiters: Sequence[str] = _DELIMITERS,
     line_word: str = "line",
 ) -> Layout:
+    """The layout of a table, from its first `SAMPLE_ROWS` lines. `source` and `line_word` are for messages."""
     if not any(line.strip() for line in lines):
         raise EmptyTableError(f"{source} is empty")
     start, where = lines[:_LONGEST_PREAMBLE], f"{source}, {line_word}"
@@ -106,7 +74,7 @@ def detect_layout(
     else:
         if request.rest or not request.times:
             delimiters = [_shared_delimiter(lines, settings, delimiters)]
-        delimiter, header, first_row = _by_content(start, request, settings, delimiters, where)
+        delimiter, header, first_row = start_by_content(start, request, settings, delimiters, where)
         where = f"{where} {first_row + 1}"
     rows = [line for line in lines[first_row:][:_ROWS_LOOKED_AT] if line.strip(f" \t{delimiter}")]
     layout = Layout(delimiter, header, first_row, {}, sample=[split(line, delimiter) for line in rows])
@@ -131,7 +99,7 @@ def _doubts(layout: Layout, request: ColumnRequest, settings: TableSettings) -> 
     """Notices about a table whose columns are given by index, where another reading is possible."""
     if not _all_indices(request) or request.rest == "times":
         return []
-    if layout.header and any(map(_NUMBER.fullmatch, layout.header)) and request.section == "demand":
+    if layout.header and any(map(NUMBER.fullmatch, layout.header)) and request.section == "demand":
         return [f"took {layout.delimiter.join(layout.header)[:40]!r} for the header, with numbers for names."]
     pairs = layout.delimiter == "," and layout.width == 2 and all("".join(row).isdecimal() for row in layout.sample)
     if (
@@ -160,21 +128,16 @@ def _shared_delimiter(lines: Sequence[str], settings: TableSettings, delimiters:
     return next((delimiter for delimiter, width in widths.items() if width > 1 and 2 * width >= widest), delimiters[0])
 
 
-def _by_times_in_header(lines: Sequence[str], delimiter: str) -> tuple[str, list[str] | None, int]:
-    """(Delimiter, header, first row). The header is the first line that is mostly filled, and is no title."""
+def _by_times_in_header(lines: Sequence[str], delimiter: str) -> TableStart:
+    """The start of a table whose header holds the times. That is the first line that is mostly filled."""
     rows = [split(line, delimiter) for line in lines]
     filled = [sum(map(bool, row)) for row in rows]
     number = next(number for number, count in enumerate(filled) if 2 * count > max(filled) or not max(filled))
-    return delimiter, rows[number], number + 1
+    return TableStart(delimiter, rows[number], number + 1)
 
 
 def _all_indices(request: ColumnRequest) -> bool:
     return all(isinstance(wanted, int) for wanted in request.columns.values())
-
-
-def _dated(texts: Sequence[str]) -> bool:
-    """Whether most of the texts are dates or times of day, and not plain numbers."""
-    return 2 * sum(bool(_TIME.fullmatch(text) and not _NUMBER.fullmatch(text)) for text in texts) > len(texts)
 
 
 def _has_row_names(layout: Layout, lines: Sequence[str], request: ColumnRequest) -> bool:
@@ -192,14 +155,14 @@ def _has_row_names(layout: Layout, lines: Sequence[str], request: ColumnRequest)
     padded = len(longer[0]) <= len(fields)  # by a spreadsheet; or the last column simply has no name
     if wanted is None:
         counted = names == [str(number) for number in range(1, len(names) + 1)]
-        return not padded and (counted or not any(map(_NUMBER.fullmatch, names)) or layout.delimiter != ",")
+        return not padded and (counted or not any(map(NUMBER.fullmatch, names)) or layout.delimiter != ",")
     if isinstance(wanted, int):
         return not padded
     place = header.index(label(wanted))
     unshifted, times = ([row[at] for row in longer if row[at] not in MISSING] for at in (place, place + 1))
-    if _dated(times) and (not _dated(unshifted) or (place > 0 and not padded and names[0].isdecimal())):
+    if mostly_dates(times) and (not mostly_dates(unshifted) or (place > 0 and not padded and names[0].isdecimal())):
         return True
-    if padded or _dated(unshifted) or (not all(map(str.isdecimal, names)) and any(map(_TIME.fullmatch, names))):
+    if padded or mostly_dates(unshifted) or (not all(map(str.isdecimal, names)) and any(map(TIME.fullmatch, names))):
         return False
     try:
         steps = list(pairwise(float(time.replace(",", ".")) for time in times))
@@ -210,10 +173,11 @@ def _has_row_names(layout: Layout, lines: Sequence[str], request: ColumnRequest)
     return rising or counted or lines[0].lstrip().startswith('"')
 
 
-def _by_header(
-    lines: Sequence[str], request: ColumnRequest, delimiters: Sequence[str]
-) -> tuple[str, list[str] | None, int]:
-    """(Delimiter, header, first row). The header is the first line with most wanted names, or else most fields."""
+def _by_header(lines: Sequence[str], request: ColumnRequest, delimiters: Sequence[str]) -> TableStart:
+    """The start of a table whose columns are given by name.
+
+    Its header is the first line with the most wanted names, or else with the most fields.
+    """
     names = {label(wanted) for wanted in request.columns.values() if isinstance(wanted, str)}
 
     def merit(choice: tuple[int, str, list[str]]) -> tuple[int, bool, int, bool, int]:
@@ -232,80 +196,4 @@ def _by_header(
         if any(names.intersection(map(label, fields)) for _, _, fields in choices):
             break
     number, delimiter, header = max(choices, key=merit)
-    return delimiter, header, number + 1
-
-
-def _by_content(
-    lines: Sequence[str], request: ColumnRequest, settings: TableSettings, delimiters: Sequence[str], where: str
-) -> tuple[str, list[str] | None, int]:
-    """(Delimiter, header, first row) for columns given by index: rows begin where they hold times and numbers."""
-    places = {role: int(wanted) for role, wanted in request.columns.items()}
-    blanks = {*map(label, MISSING), *settings.missing_texts}
-
-    def likeness(fields: list[str], number: re.Pattern[str]) -> float:
-        if len(fields) <= max(places.values(), default=0):
-            return 0.0
-        if not any(fields[places[role]] for role in request.times) if request.times else not any(fields):
-            return 0.0
-        patterns = dict.fromkeys(request.numbers, number) | dict.fromkeys(request.times, _TIME)
-        values = {role: fields[places[role]] for role in patterns}
-        alike = [bool(patterns[r].fullmatch(v)) or label(v) in blanks for r, v in values.items()]
-        if request.rest:
-            rest = [text for place, text in enumerate(fields) if place not in places.values()]
-            alike.append(any(map(number.fullmatch, rest)) or bool(rest and set(map(label, rest)) <= blanks))
-        if not request.times and not any(map(number.fullmatch, fields)) and not set(map(label, fields)) <= blanks:
-            return 0.0  # a title, with blanks beside it
-        return sum(alike) / len(alike)
-
-    def names_columns(number: int, delimiter: str) -> bool:
-        """Whether a line with numbers in it is a header all the same: `Date,2,1,7`, `a,b,7`, or `0,1,2`."""
-        if request.section != "demand":
-            return False
-        fields, *below = (split(line, delimiter) for line in lines[number : number + 9])
-        if request.times:
-            time = fields[places[request.times[0]]]
-            first = not any(len(split(line, delimiter)) == len(fields) for line in lines[max(number - 1, 0) : number])
-            distinct = len(set(fields)) == len(fields)
-            return not re.search(r"\d", time) and label(time) not in blanks and (first or distinct)
-        rows = [row for row in below if len(row) == len(fields)]
-        wordy = [at for at, text in enumerate(fields) if label(text) not in blanks and not _NUMBER.fullmatch(text)]
-        if rows and any(all(_NUMBER.fullmatch(row[at]) for row in rows) for at in wordy):
-            return not any(map(_MEASURED.fullmatch, fields))  # or else a faulty row, to be reported
-        names, later = [text for text in fields if text], [text for row in rows for text in row]
-        counts = any(names == list(map(str, range(start, start + len(names)))) for start in (0, 1))
-        return counts and (len(names) > 2 or not all(map(str.isdecimal, filter(None, later))) or names == ["0", "1"])
-
-    def is_preamble(number: int, delimiter: str) -> bool:
-        """A line of numbers, as some loggers write, above rows that are of another width and have dates."""
-        if not request.times:
-            return False
-        first, *below = (split(line, delimiter) for line in lines[number : number + 6])
-        rows, at = [row for row in below if likeness(row, _NUMBER) == 1], places[request.times[0]]
-        differ = all(len(row) != len(first) for row in rows)
-        return differ and _dated([row[at] for row in rows]) and not _dated([first[at]])
-
-    for pattern in (_NUMBER, re.compile(f"{_NUMBER.pattern}|{WITH_UNIT}")):
-        for number, delimiter in ((n, d) for n in range(len(lines)) for d in delimiters):
-            if likeness(fields := split(lines[number], delimiter), pattern) < 1 or is_preamble(number, delimiter):
-                continue
-            if not request.times and names_columns(number, delimiter):
-                return delimiter, fields, number + 1
-            # A line just above that is partly numbers is a faulty row, to be reported, rather than a header.
-            while number and len(above := split(lines[number - 1], delimiter)) == len(fields):
-                if likeness(above, pattern) < 0.5 or names_columns(number - 1, delimiter):
-                    break
-                number -= 1
-            above = next((split(line, delimiter) for line in reversed(lines[:number]) if line.strip()), [])
-            whole = len(above) == len(fields) and (
-                all(above[places[role]] for role in (request.numbers if request.section == "demand" else places))
-                and 2 * sum(map(bool, above)) >= len(above) * bool(request.rest)
-            )
-            short = len(above) == len(fields) - 1 > 0 and all(above) and not any(map(_NUMBER.fullmatch, above))
-            return delimiter, above if whole or short else None, number
-    number, line = next(((n, line) for n, line in reversed(list(enumerate(lines))) if line.strip()), (0, ""))
-    find_columns(max((split(line, d) for d in delimiters), key=len), request, f"{where} {number + 1}")
-    raise MissingColumnError(
-        f"{where} {number + 1}: nothing up to here has times and numbers in columns "
-        f"{[places[role] for role in (*request.numbers, *request.times)]}. Check the indices in [{request.section}]; "
-        f"they count from 0.{if_there_is_none(request.setting('time')) * bool(request.times)}"
-    )
+    return TableStart(delimiter, header, number + 1)

@@ -17,7 +17,8 @@ import pyarrow.csv
 
 from isac_gym.reading import numbers
 from isac_gym.reading.columns import check_size
-from isac_gym.reading.layout import SPACES, EmptyTableError
+from isac_gym.reading.fields import SPACES
+from isac_gym.reading.layout import EmptyTableError
 from isac_gym.reading.text_file import TextFile
 from isac_gym.support.arrays import Array, Bools
 from isac_gym.support.compiled import kernel

@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from typing import IO, NamedTuple
 
 from isac_gym.reading.archives import File
-from isac_gym.reading.layout import SPACES, Layout
+from isac_gym.reading.fields import SPACES
+from isac_gym.reading.layout import Layout
 from isac_gym.support import limits
 from isac_gym.support.errors import InputError
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from isac_gym.reading import dates, numbers
 from isac_gym.reading.columns import MOST_OTHERS, ColumnRequest, is_value_role
-from isac_gym.reading.layout import looks_like_time
+from isac_gym.reading.fields import looks_like_time
 from isac_gym.reading.table import Table, is_numeric
 from isac_gym.support.arrays import Bools, Floats
 from isac_gym.support.errors import InputError

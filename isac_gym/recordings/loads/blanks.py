@@ -3,8 +3,8 @@
 import numpy as np
 
 from isac_gym.recordings.loads.own_steps import times_by_series
+from isac_gym.recordings.loads.polls import usual_gap
 from isac_gym.recordings.loads.readings import LabelColumn, Readings
-from isac_gym.recordings.loads.steps import usual_gap
 from isac_gym.recordings.loads.wall_clock import WallClock, day_length
 from isac_gym.recordings.settings import DemandSettings
 from isac_gym.support.arrays import Floats, Ints

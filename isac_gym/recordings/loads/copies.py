@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from isac_gym.recordings.loads.column_titles import names_sources
 from isac_gym.recordings.loads.readings import LabelColumn, Readings, crossed
-from isac_gym.recordings.loads.undeclared import names_sources
 from isac_gym.recordings.settings import DemandSettings
 from isac_gym.support.arrays import Bools
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from isac_gym.recordings.loads.polls import EARLY, JITTER, usual_gap
 from isac_gym.recordings.loads.readings import LabelColumn, Readings
-from isac_gym.recordings.loads.steps import EARLY, JITTER, Steps, usual_gap
+from isac_gym.recordings.loads.steps import Steps
 from isac_gym.recordings.settings import DemandSettings
 from isac_gym.support.arrays import Array, Bools, Floats
 from isac_gym.support.text import some_of

@@ -11,8 +11,8 @@ import pandas as pd
 
 from isac_gym.reading.columns import ColumnRequest
 from isac_gym.reading.dates import DAY_S, HOUR_S
+from isac_gym.reading.fields import looks_like_time
 from isac_gym.reading.labels import folded, read_labels
-from isac_gym.reading.layout import looks_like_time
 from isac_gym.reading.selection import select_rows
 from isac_gym.reading.sources import TableSource, read_tables
 from isac_gym.reading.stack import StackedTables

@@ -9,8 +9,8 @@ import pandas as pd
 from isac_gym.lookahead.seasons import HORIZON
 from isac_gym.reading.dates import DAY_S, HOUR_S
 from isac_gym.recordings.gaps import runs
+from isac_gym.recordings.loads.polls import EARLY, JITTER, usual_gap
 from isac_gym.recordings.loads.readings import Readings, crossed, series_keys
-from isac_gym.recordings.loads.steps import EARLY, JITTER, usual_gap
 from isac_gym.recordings.loads.table import LoadTable
 from isac_gym.recordings.loads.wall_clock import RepeatedHour, WallClock
 from isac_gym.recordings.settings import DemandSettings
