@@ -38,7 +38,7 @@ class AnyEntrant(Protocol):
         """What its stored runs are filed under, or None if they cannot be reused."""
 
     def for_episode(self, scenario: str, seed: int) -> "AnyEntrant":
-        """As much of it as a worker needs for one episode."""
+        """The entrant, with only as much as a worker needs for one episode."""
 
 
 class Recorder(Protocol):
@@ -54,7 +54,7 @@ class Recorder(Protocol):
 
     @property
     def warm_up(self) -> str | None:
-        """As a `Task`'s."""
+        """The function that compiles the kernels which will be needed, named as `Task.warm_up` names it."""
 
     def prepare(self, builder: EpisodeBuilder, episode: Episode, earlier: Any) -> Any:
         """The work that all entrants of an episode share.

@@ -1,4 +1,4 @@
-"""The one runner. Leaderboards, sweeps, the scorecard and `reproduce` each give it a list of points.
+"""The runner, which plays every experiment. Leaderboards, sweeps, the scorecard and `reproduce` give it their points.
 
 It reuses stored runs, shares work between points, isolates users' code, and spreads the rest over workers.
 """
@@ -30,9 +30,17 @@ Progress = Callable[[int, int], None]
 _Outcomes = dict[tuple[int, int, int], Run | PointFailure]  # by point, entrant's place and seed
 
 
+class _WorldKey(NamedTuple):
+    """What runs must have in common to share a world."""
+
+    fingerprint: str
+    site: str | None
+    seed: int
+
+
 @dataclass
 class RunOptions:
-    """How an experiment is run. `leaderboard` describes each. They are checked when this is made."""
+    """The options that say how an experiment is run. `leaderboard` describes each, and they are checked here."""
 
     out: str | PathLike[str] | None = None
     jobs: int = 1
@@ -76,42 +84,15 @@ def play_points(
     unless no point is left. Any other error is raised.
     """
     store = RunStore(options.folder, recorder.name, options.resume, options.time_limit)
-    outcomes: _Outcomes = {}
-    requests_by_world: dict[tuple[str, str | None, int], list[RunRequest]] = {}
-    for number, point in _in_sharing_order(points):
-        for seed, builder in point.builders.items():
-            site = builder.world.site_of(WorldId("evaluation", seed))
-            for place, entrant in enumerate(point.playing):
-                run = Run({}, entrant.error) if entrant.error else store.load(builder, seed, entrant)
-                if run:
-                    outcomes[number, place, seed] = run
-                else:
-                    world = (builder.fingerprints.world, site, seed)
-                    requests_by_world.setdefault(world, []).append(_request(number, point, place, seed))
+    outcomes, requests_by_world = _stored_and_missing(points, store)
     if options.resume:
         runs = "run" if store.resumed == 1 else "runs"
         notify([f"Resuming: reused {store.resumed} stored {runs} of your own code."])
 
-    report = options.progress or (lambda done, total: None)
-    missing = sum(map(len, requests_by_world.values()))
-    total = len(outcomes) + missing
-    jobs = deque(
-        Job(SharedWorld(seed, recorder, options.isolation, tolerated), requests)
-        for (_, _, seed), requests in requests_by_world.items()
-    )
-    overlap = TrainingOverlap([point.builder for point in points])
-    with open_workers(min(options.jobs, max(missing, 1)), options.scheduler) as workers:
-        twins = {_twin_identity(point): point.builder.choices for point in points} if missing else {}
-        for choices in twins.values():
-            check_code_loads(choices, options.isolation)
-        report(len(outcomes), total)
-        with compiling_alongside(recorder.warm_up):
-            for seed, request, outcome in run_jobs(jobs, workers):
-                if isinstance(outcome, Run):
-                    outcome = overlap.judged(request.builder, seed, outcome)
-                    store.save(request.builder, seed, request.entrant, outcome)
-                outcomes[request.point, request.place, seed] = outcome
-                report(len(outcomes), total)
+    jobs: deque[Job] = deque()
+    for world, requests in requests_by_world.items():
+        jobs.append(Job(SharedWorld(world.seed, recorder, options.isolation, tolerated), requests))
+    _play_jobs(jobs, points, recorder, options, store, outcomes)
 
     played = _without_mixed_code([_played(number, point, outcomes) for number, point in enumerate(points)])
     if all(each.error for each in played):
@@ -119,13 +100,65 @@ def play_points(
     return Experiment(played, store.resumed)
 
 
+def _stored_and_missing(
+    points: Sequence[Point], store: RunStore
+) -> tuple[_Outcomes, dict[_WorldKey, list[RunRequest]]]:
+    """The runs that need no playing, and a request for each of the others, grouped by the world that it plays."""
+    outcomes: _Outcomes = {}
+    requests_by_world: dict[_WorldKey, list[RunRequest]] = {}
+    for number, point in _in_sharing_order(points):
+        for seed, builder in point.builders.items():
+            site = builder.world.site_of(WorldId("evaluation", seed))
+            world = _WorldKey(builder.fingerprints.world, site, seed)
+            for place, entrant in enumerate(point.playing):
+                run = Run({}, entrant.error) if entrant.error else store.load(builder, seed, entrant)
+                if run:
+                    outcomes[number, place, seed] = run
+                else:
+                    requests_by_world.setdefault(world, []).append(_request(number, point, place, seed))
+    return outcomes, requests_by_world
+
+
+def _play_jobs(
+    jobs: deque[Job],
+    points: Sequence[Point],
+    recorder: Recorder,
+    options: RunOptions,
+    store: RunStore,
+    outcomes: _Outcomes,
+) -> None:
+    """Play the jobs on the workers. Each run is stored and added to `outcomes` as soon as it ends."""
+    missing = sum(len(job.requests) for job in jobs)
+    total = len(outcomes) + missing
+    report_progress = options.progress or (lambda done, total: None)
+    overlap = TrainingOverlap([point.builder for point in points])
+    worker_count = min(options.jobs, max(missing, 1))
+    with open_workers(worker_count, options.scheduler) as workers:
+        if missing:
+            _check_twins_load(points, options.isolation)
+        report_progress(len(outcomes), total)
+        with compiling_alongside(recorder.warm_up):
+            for seed, request, outcome in run_jobs(jobs, workers):
+                if isinstance(outcome, Run):
+                    outcome = overlap.judged(request.builder, seed, outcome)
+                    store.save(request.builder, seed, request.entrant, outcome)
+                outcomes[request.point, request.place, seed] = outcome
+                report_progress(len(outcomes), total)
+
+
+def _check_twins_load(points: Sequence[Point], isolation: Isolation) -> None:
+    """Refuse a forecaster or detector that cannot be loaded, before any world is drawn."""
+    twins = {_twin_identity(point): point.builder.choices for point in points}
+    for choices in twins.values():
+        check_code_loads(choices, isolation)
+
+
 def _in_sharing_order(points: Sequence[Point]) -> Iterator[tuple[int, Point]]:
     """The points with their numbers. Those that share an oracle are adjacent, since a world keeps only its last."""
     by_oracle: dict[Hashable, list[tuple[int, Point]]] = {}
     for number, point in enumerate(points):
-        by_oracle.setdefault((point.builder.fingerprints.oracle, point.builder.satisfaction), []).append(
-            (number, point)
-        )
+        oracle = (point.builder.fingerprints.oracle, point.builder.satisfaction)
+        by_oracle.setdefault(oracle, []).append((number, point))
     for sharing in by_oracle.values():
         yield from sharing
 
@@ -137,6 +170,7 @@ def _twin_identity(point: Point) -> tuple[Hashable, ...]:
 
 
 def _request(number: int, point: Point, place: int, seed: int) -> RunRequest:
+    """The request that the entrant at `place` play one seed of the point with this number."""
     builder = point.builders[seed]
     entrant = point.playing[place].for_episode(point.name, seed)
     twin_key = (builder.fingerprints.trace, _twin_identity(point))
@@ -144,6 +178,7 @@ def _request(number: int, point: Point, place: int, seed: int) -> RunRequest:
 
 
 def _played(number: int, point: Point, outcomes: _Outcomes) -> PlayedPoint:
+    """The point with its runs in order. It has failed as a whole if any of its episodes has."""
     runs: list[list[Run]] = [[] for _ in point.playing]
     for seed in point.seeds:
         for place, own in enumerate(runs):
@@ -159,7 +194,10 @@ def _failed(point: Point, error: str) -> PlayedPoint:
 
 
 def _without_mixed_code(played: Sequence[PlayedPoint]) -> list[PlayedPoint]:
-    """Fail each entrant and twin whose files changed between its episodes. Their mean would be nobody's figure."""
+    """The points, with a failure for each entrant or twin whose files changed between its episodes.
+
+    A mean over those episodes would belong to neither version of the code.
+    """
     by_entrant: dict[Hashable, list[Run]] = {}
     by_twin: dict[Hashable, list[Run]] = {}
     for each in played:

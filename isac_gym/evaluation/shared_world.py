@@ -1,6 +1,7 @@
 """The runs that play one world, and the work that they share. This is what a worker does.
 
-A world's points are drawn and counted once. Each twin follows it once, and each point is prepared once.
+A world's devices and targets are drawn and counted once. Each twin follows it once.
+Each point of the experiment is then prepared once for all its entrants.
 """
 
 import time
@@ -72,6 +73,7 @@ class SharedWorld:
         return None if request.point == self._prepared_point else ("point", request.point)
 
     def prepare(self, request: RunRequest) -> None:
+        """Do the shared work that a request lacks, so that every entrant of its point can play."""
         builder = request.builder.of_episode(self._world_id)
         traced = self._traced(builder, request.twin_key)
         episode = builder.assemble(self._world_id, self._drawn(builder), traced.trace)
@@ -80,6 +82,7 @@ class SharedWorld:
         self._libraries.add(libraries_digest())
 
     def play(self, request: RunRequest) -> Run:
+        """Play one entrant at the point that was prepared last. If the reference fails, that is raised."""
         run = self._recorder.play(self._prepared, request.entrant)
         if run.error and request.is_reference:
             raise _reference_error(request, run.error)
@@ -88,6 +91,7 @@ class SharedWorld:
         return run._replace(libraries=libraries, twin_files=traced.files, twin_elapsed_s=traced.elapsed_s)
 
     def _drawn(self, builder: EpisodeBuilder) -> Realisation:
+        """The world's censuses. It is drawn at the first call, which also takes its tallies if they will be read."""
         if self._realisation is None:
             drawn = builder.world.realise(self._world_id, RECENT_CENSUSES if self._recorder.reads_tallies else None)
             if drawn.tallies is not None:
@@ -96,7 +100,10 @@ class SharedWorld:
         return self._realisation
 
     def _traced(self, builder: EpisodeBuilder, twin_key: Hashable) -> Traced:
-        """A failure is kept too, so that a twin that hangs is not tried again for each of its points."""
+        """A twin's forecasts and flags on this world, worked out once.
+
+        A failure is kept too, so that a twin that hangs is not tried again for each of its points.
+        """
         if twin_key not in self._traces:
             try:
                 self._traces[twin_key] = self._follow(builder)
@@ -108,6 +115,7 @@ class SharedWorld:
         return traced
 
     def _follow(self, builder: EpisodeBuilder) -> Traced:
+        """Run the builder's twin through the world, unless the episode cache has its record."""
         if cached := self._cache.load(builder, self._world_id):
             self._realisation = self._realisation or cached.realisation
             return Traced(cached.trace)
@@ -133,7 +141,7 @@ class Job(NamedTuple):
     requests: Sequence[RunRequest]
 
     def split(self, ways: int) -> list["Job"]:
-        """Up to so many jobs for several workers. Requests that lack the same shared work stay together."""
+        """This job, divided into at most `ways` jobs. Requests that lack the same shared work stay together."""
         if ways <= 1:
             return [self]
         together: dict[Hashable, list[RunRequest]] = {}
