@@ -1,11 +1,14 @@
 """Provisioning's relative action: the agent says what will be wanted later, and the coming window is planned for it.
 
-The plan maximises the coming window's expected reward, set-up included, plus κ × the rent of whatever part of it the
-agent expects to be wanted again. That bonus is the only way in which later windows count. Stored agents depend on
-this mapping, and on the service tables behind it, exactly as they are.
+The plan maximises the coming window's expected reward, set-up included, plus a *bonus*. The bonus is κ × the rent of
+whatever part of the plan the agent expects to be wanted again. It is the only way in which later windows count.
+
+A window's *context* is one row of numbers with all that this search needs to know of it.
+Stored agents depend on this mapping, and on the service tables behind it, exactly as they are.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,17 +34,66 @@ from isac_gym.support.arrays import Floats, Floats32, Ints
 from isac_gym.support.compiled import formula, kernel, lean_kernel
 from isac_gym.support.prefetching import prefetch
 
-_RADII = 40
+WORTH, UNCERTAINTY, LATER_SUBCARRIERS, LATER_BANDS, LATER_CAPACITY, MIX = range(6)
+"""The action's entries."""
+
+_RADII = 40  # that the service table tries
 _NEARLY_AS_GOOD = 0.002  # of a service's worth; plans this near the best share in the need, which steadies it
 _BEYOND = 4  # choices between the table's top and what is held
+_USUAL_UNCERTAINTY = 0.25  # the scatter of what is wanted later, as a share of it, at the action 0
+_UNCERTAINTY_RANGE = 4  # the factor by which the actions −1 and +1 change that
+_WORTH_RANGE = 2  # the factor by which they change the worth of service
+_REST_OF_AN_AP_BAND = 0.25  # of a band's rent; the rest of a band that is partly wanted is wanted too
+
+# A context starts with three needs, and ends with the usual cap. These are the indices at which its tables start.
+_NEEDED_SUBCARRIERS, _NEEDED_BANDS, _NEEDED_CAPACITY = range(3)
 _CELLS = BAND_CHOICES * CAPACITY_CHOICES
 _SIZES = (3, SUBCARRIER_CHOICES, BAND_CHOICES, CAPACITY_CHOICES, SUBCARRIER_CHOICES, _CELLS, _CELLS, _CELLS)
-_SUBCARRIERS, _BANDS, _CAPACITIES, _COMM, _SENSING, _RADIUS, _CAP, _END = np.cumsum(_SIZES).tolist()
-WORTH, UNCERTAINTY, LATER_SUBCARRIERS, LATER_BANDS, LATER_CAPACITY, MIX = range(6)
+_SUBCARRIERS, _BANDS, _CAPACITIES, _COMM, _SENSING, _RADIUS, _CAP, _USUAL_CAP = np.cumsum(_SIZES).tolist()
+
+
+class _Scratch(NamedTuple):
+    """Working arrays for the search, which may not allocate. A *place* is a fractional index into a context's table.
+
+    Attributes:
+        amounts, places: the choices of device bands, or later of subcarriers, and their places.
+        capacities, capacity_places: the same for the AP's capacity.
+        capacity_rents, capacity_values: each capacity's rent, and its own bonus less its rent and set-up.
+        values: the value of each capacity together with the bands that are being tried.
+    """
+
+    amounts: Floats
+    places: Floats
+    capacities: Floats
+    capacity_places: Floats
+    capacity_rents: Floats
+    capacity_values: Floats
+    values: Floats
+
+
+class _Outlook(NamedTuple):
+    """What an action says about service and about later windows.
+
+    Attributes:
+        worth: the value of serving all of one service's demand in the coming window.
+        uncertainty: the scatter of what will be wanted later, as a share of it.
+        subcarrier_rent, band_rent, ap_rent: the rent of what will be wanted later of each resource.
+        kappa: κ, which is also the whole weight of the bonus.
+        apart: the part of that weight which goes to device bands and the AP separately. They stand in for each other,
+            so the rest goes to their total.
+    """
+
+    worth: float
+    uncertainty: float
+    subcarrier_rent: float
+    band_rent: float
+    ap_rent: float
+    kappa: float
+    apart: float
 
 
 def context_of(briefing: Briefing) -> Floats32:
-    """The coming window's need of each amount, its service table and its usual cap. None depends on what is held."""
+    """The coming window's context: its needs, its service table and its usual cap. None depends on what is held."""
     net, worth = briefing.network.coefficients, service_value(briefing.rules)
     spatial, demand = SpatialSpread.of(with_holding(briefing)), ExpectedDemand.of(briefing.ahead)
     amounts = candidate_amounts(net, spatial, demand, 1)
@@ -49,8 +101,12 @@ def context_of(briefing: Briefing) -> Floats32:
 
 
 def committed_plans(rules: Rules, contexts: Floats32, rows: Ints, actions: Floats, held: Floats) -> Floats:
-    """The plan that each action stands for. Contexts are read in place: copying would take longer than planning."""
-    plans, scratch = np.empty((len(actions), 6)), np.empty((7, SUBCARRIER_CHOICES + _BEYOND))
+    """The plan that each action stands for, given the plan that is held.
+
+    `rows` picks each action's context. Contexts are read in place, since copying would take longer than planning.
+    """
+    plans = np.empty((len(actions), 6))
+    scratch = _Scratch(*np.empty((len(_Scratch._fields), SUBCARRIER_CHOICES + _BEYOND)))
     net, worth = rules.network.coefficients, service_value(rules)
     _plan_each(net, worth, rules.setup_windows, contexts, rows, actions, held, scratch, plans)
     return plans
@@ -58,6 +114,7 @@ def committed_plans(rules: Rules, contexts: Floats32, rows: Ints, actions: Float
 
 @formula
 def _soft_best(values: Floats, amounts: Floats, softness: float) -> float:
+    """The mean of the amounts, weighted by a softmax of their values."""
     best, total, weight = values.max(), 0.0, 0.0
     for place in range(len(values)):
         own = math.exp((values[place] - best) / softness)
@@ -68,8 +125,8 @@ def _soft_best(values: Floats, amounts: Floats, softness: float) -> float:
 @kernel
 def _packed(net: Coefficients, worth: float, amounts: Amounts, table: ServiceTable) -> Floats32:
     """A context as one row. Its needs are the best amounts if set-up were free, and AP bands came in fractions."""
-    context = np.empty(_END + 1, np.float32)
-    context[_END] = table.usual_cap
+    context = np.empty(_USUAL_CAP + 1, np.float32)
+    context[_USUAL_CAP] = table.usual_cap
     comm, by_bands, by_capacity = np.empty(SUBCARRIER_CHOICES), np.empty(BAND_CHOICES), np.empty(CAPACITY_CHOICES)
     by_bands[:], by_capacity[:] = -np.inf, -np.inf
     for c, subcarriers in enumerate(amounts.subcarriers):
@@ -83,9 +140,9 @@ def _packed(net: Coefficients, worth: float, amounts: Amounts, table: ServiceTab
             context[_RADIUS + cell], context[_CAP + cell] = table.radius_m[i, a], table.device_cap[i, a]
             value = sensing - (rent + net.device_band_cost * bands) / worth
             by_bands[i], by_capacity[a] = max(by_bands[i], value), max(by_capacity[a], value)
-    context[0] = _soft_best(comm, amounts.subcarriers, _NEARLY_AS_GOOD)
-    context[1] = _soft_best(by_bands, amounts.device_bands, _NEARLY_AS_GOOD)
-    context[2] = _soft_best(by_capacity, amounts.ap_capacity, _NEARLY_AS_GOOD)
+    context[_NEEDED_SUBCARRIERS] = _soft_best(comm, amounts.subcarriers, _NEARLY_AS_GOOD)
+    context[_NEEDED_BANDS] = _soft_best(by_bands, amounts.device_bands, _NEARLY_AS_GOOD)
+    context[_NEEDED_CAPACITY] = _soft_best(by_capacity, amounts.ap_capacity, _NEARLY_AS_GOOD)
     return context
 
 
@@ -103,7 +160,10 @@ def _wanted_again(rent: float, later: float, uncertainty: float) -> float:
 
 @formula
 def _list_choices(listed: Floats32, held: float, amounts: Floats, places: Floats) -> int:
-    """The table's amounts, then what is held and some steps up to it, each with its place on the table."""
+    """Fill in the amounts to choose from, and each one's place in the table. Returns how many there are.
+
+    They are the table's own amounts, and what is held. If that lies beyond the table, some steps lead up to it.
+    """
     last = len(listed) - 1
     for place in range(len(listed)):
         amounts[place], places[place] = listed[place], place
@@ -122,91 +182,145 @@ def _list_choices(listed: Floats32, held: float, amounts: Floats, places: Floats
 
 @formula
 def _subregion(context: Floats32, place: float, column: int, bands: float) -> tuple[float, float]:
-    """(D_max, a device's cap). Between the table's rows, D⁴ × cap ÷ X_I is interpolated, which keeps it as safe."""
+    """The subregion's radius and a device's cap, for the bands at `place` and the capacity in `column`.
+
+    Between the table's rows, D⁴ × cap ÷ X_I is interpolated, which keeps the plan as safe as they are.
+    """
     row = int(place)
     cell, part = row * CAPACITY_CHOICES + column, place - row
     radius_m, cap = np.float64(context[_RADIUS + cell]), np.float64(context[_CAP + cell])
     if part == 0 or cap == 0:
         return radius_m, cap
-    wider_m, more = np.float64(context[_RADIUS + cell + CAPACITY_CHOICES]), context[_CAP + cell + CAPACITY_CHOICES]
-    interference = (1 - part) * radius_m**4 * cap / context[_BANDS + row] + part * wider_m**4 * more / context[
-        _BANDS + row + 1
-    ]
-    cap += part * (more - cap)
+    wider_m = np.float64(context[_RADIUS + cell + CAPACITY_CHOICES])
+    next_cap = context[_CAP + cell + CAPACITY_CHOICES]
+    interference = (1 - part) * radius_m**4 * cap / context[_BANDS + row]
+    interference += part * wider_m**4 * next_cap / context[_BANDS + row + 1]
+    cap += part * (next_cap - cap)
     return (interference * bands / cap) ** 0.25, cap
 
 
 @formula
-def _subcarriers(
-    net: Coefficients,
-    worth: float,
-    kappa: float,
-    context: Floats32,
-    action: Floats,
-    held: float,
-    cap: float,
-    scratch: Floats,
+def _outlook(net: Coefficients, worth: float, kappa: float, context: Floats32, action: Floats) -> _Outlook:
+    subcarrier_rent = net.subcarrier_cost * context[_NEEDED_SUBCARRIERS] * _multiple(action[LATER_SUBCARRIERS])
+    band_rent = net.device_band_cost * context[_NEEDED_BANDS] * _multiple(action[LATER_BANDS])
+    ap_rent = formulas.ap_rent_per_target(net) * context[_NEEDED_CAPACITY] * _multiple(action[LATER_CAPACITY])
+    return _Outlook(
+        worth * _WORTH_RANGE ** action[WORTH],
+        _USUAL_UNCERTAINTY * _UNCERTAINTY_RANGE ** action[UNCERTAINTY],
+        subcarrier_rent,
+        band_rent,
+        ap_rent + _REST_OF_AN_AP_BAND * net.ap_band_cost,
+        kappa,
+        kappa * (action[MIX] + 1) / 2,
+    )
+
+
+@formula
+def _list_capacities(net: Coefficients, outlook: _Outlook, context: Floats32, held: PlanRow, scratch: _Scratch) -> int:
+    """Fill in the choices of AP capacity, with their places, rents and values. Returns how many there are."""
+    held_capacity = formulas.ap_capacity(net, held[4], held[5])
+    count = _list_choices(context[_CAPACITIES:_COMM], held_capacity, scratch.capacities, scratch.capacity_places)
+    for choice in range(count):
+        rent = capacity_rent(net, scratch.capacities[choice])
+        setup = ap_setup(net, held, scratch.capacities[choice])
+        bonus = outlook.apart * _wanted_again(rent, outlook.ap_rent, outlook.uncertainty)
+        scratch.capacity_rents[choice] = rent
+        scratch.capacity_values[choice] = bonus - outlook.kappa * setup - rent
+    return count
+
+
+@formula
+def _fill_sensing_values(worth: float, context: Floats32, band_place: float, count: int, scratch: _Scratch) -> None:
+    """Set `scratch.values` to the worth of the sensing that some bands give with each of `count` capacities."""
+    below = min(int(band_place), BAND_CHOICES - 2)
+    part = band_place - below
+    sensing = context[_SENSING + below * CAPACITY_CHOICES :]  # that row of the table, and then the next
+    values = scratch.values
+    for choice in range(CAPACITY_CHOICES):
+        values[choice] = worth * (sensing[choice] + part * (sensing[CAPACITY_CHOICES + choice] - sensing[choice]))
+    for choice in range(CAPACITY_CHOICES, count):
+        values[choice] = interpolate(values[:CAPACITY_CHOICES], scratch.capacity_places[choice])
+
+
+@formula
+def _add_costs_and_bonuses(
+    net: Coefficients, outlook: _Outlook, bands: float, held_bands: float, count: int, scratch: _Scratch
+) -> None:
+    """Add to `scratch.values` the bonus less the rent and set-up, for some bands with each of `count` capacities."""
+    rent = net.device_band_cost * bands
+    setup = net.device_band_cost * max(bands - held_bands, 0.0)
+    bonus = outlook.apart * _wanted_again(rent, outlook.band_rent, outlook.uncertainty)
+    band_value = bonus - outlook.kappa * setup - rent
+    together = outlook.kappa - outlook.apart
+    later_rent = outlook.band_rent + outlook.ap_rent
+    for choice in range(count):
+        joint_bonus = together * _wanted_again(rent + scratch.capacity_rents[choice], later_rent, outlook.uncertainty)
+        scratch.values[choice] += scratch.capacity_values[choice] + band_value + joint_bonus
+
+
+@formula
+def _best_sensing(
+    net: Coefficients, outlook: _Outlook, context: Floats32, held: PlanRow, scratch: _Scratch
+) -> tuple[float, float, float, int]:
+    """The best device bands and AP capacity. Then come the bands' place in the table, and the capacity's column."""
+    held_bands = held[3]
+    capacity_count = _list_capacities(net, outlook, context, held, scratch)
+    band_count = _list_choices(context[_BANDS:_CAPACITIES], held_bands, scratch.amounts, scratch.places)
+    best_value = -np.inf
+    best = 0.0, 0.0, 0.0, 0
+    for band_choice in range(band_count):
+        bands = scratch.amounts[band_choice]
+        band_place = scratch.places[band_choice]
+        _fill_sensing_values(outlook.worth, context, band_place, capacity_count, scratch)
+        _add_costs_and_bonuses(net, outlook, bands, held_bands, capacity_count, scratch)
+        for choice in range(capacity_count):
+            if scratch.values[choice] > best_value:
+                best_value = scratch.values[choice]
+                nearest_column = int(scratch.capacity_places[choice] + 0.5)
+                best = bands, scratch.capacities[choice], band_place, nearest_column
+    return best
+
+
+@formula
+def _extra_subcarriers(net: Coefficients, context: Floats32, cap: float) -> float:
+    """The subcarriers that (8e) adds if a cap leaves ρ_c small. The context's table is for the usual cap."""
+    own = formulas.comm_probability_for(net, cap)
+    if not formulas.MIN_COMM_PROBABILITY < own < formulas.SMALL_COMM_PROBABILITY:
+        return 0.0
+    usual = formulas.comm_probability_for(net, np.float64(context[_USUAL_CAP]))
+    extra = formulas.subcarriers_needed(net, 1.0, own) - formulas.subcarriers_needed(net, 1.0, usual)
+    return max(np.floor(extra), 0.0)  # type: ignore[no-any-return]
+
+
+@formula
+def _best_subcarriers(
+    net: Coefficients, outlook: _Outlook, context: Floats32, held: float, cap: float, scratch: _Scratch
 ) -> float:
-    """The best X_c. The table's are for the usual slots; a cap that leaves ρ_c small gets more, by (8e)."""
-    uncertainty, amounts, places = 0.25 * 4 ** action[UNCERTAINTY], scratch[0], scratch[1]
-    own, usual = formulas.comm_probability_for(net, cap), formulas.comm_probability_for(net, np.float64(context[_END]))
-    extra = np.floor(formulas.subcarriers_needed(net, 1.0, own) - formulas.subcarriers_needed(net, 1.0, usual))
-    extra = max(extra, 0.0) if formulas.MIN_COMM_PROBABILITY < own < formulas.SMALL_COMM_PROBABILITY else 0.0
-    later, held = net.subcarrier_cost * context[0] * _multiple(action[LATER_SUBCARRIERS]), max(held - extra, 0.0)
-    best, subcarriers, comm_worth = -np.inf, 0.0, worth * 2 ** action[WORTH]
-    for c in range(_list_choices(context[_SUBCARRIERS:_BANDS], held, amounts, places)):
-        rent, setup = net.subcarrier_cost * amounts[c], net.subcarrier_cost * max(amounts[c] - held, 0.0)
-        value = comm_worth * interpolate(context[_COMM:_SENSING], places[c]) - rent
-        value += kappa * (_wanted_again(rent, later, uncertainty) - setup)
-        if value > best:
-            best, subcarriers = value, amounts[c]
-    return subcarriers + extra if subcarriers else 0.0
+    """The best X_c for a plan whose devices have this cap, when `held` subcarriers are held."""
+    extra = _extra_subcarriers(net, context, cap)
+    held = max(held - extra, 0.0)
+    best_value = -np.inf
+    best = 0.0
+    for choice in range(_list_choices(context[_SUBCARRIERS:_BANDS], held, scratch.amounts, scratch.places)):
+        subcarriers = scratch.amounts[choice]
+        rent = net.subcarrier_cost * subcarriers
+        setup = net.subcarrier_cost * max(subcarriers - held, 0.0)
+        value = outlook.worth * interpolate(context[_COMM:_SENSING], scratch.places[choice]) - rent
+        value += outlook.kappa * (_wanted_again(rent, outlook.subcarrier_rent, outlook.uncertainty) - setup)
+        if value > best_value:
+            best_value, best = value, subcarriers
+    return best + extra if best else 0.0
 
 
 @formula
 def _plan(
-    net: Coefficients, worth: float, kappa: float, context: Floats32, action: Floats, held: PlanRow, scratch: Floats
+    net: Coefficients, worth: float, kappa: float, context: Floats32, action: Floats, held: PlanRow, scratch: _Scratch
 ) -> PlanRow:
-    uncertainty, amounts, places = 0.25 * 4 ** action[UNCERTAINTY], scratch[0], scratch[1]
-
-    capacities, columns, rents, gains, row = scratch[2], scratch[3], scratch[4], scratch[5], scratch[6]
-    count = _list_choices(context[_CAPACITIES:_COMM], formulas.ap_capacity(net, held[4], held[5]), capacities, columns)
-    per_target = formulas.ap_rent_per_target(net)
-    # The rest of a band that is partly wanted is wanted too.
-    later_ap = per_target * context[2] * _multiple(action[LATER_CAPACITY]) + net.ap_band_cost / 4
-    later_bands = net.device_band_cost * context[1] * _multiple(action[LATER_BANDS])
-    # Device bands and the AP stand in for each other, so part of the bonus is for their total alone.
-    apart = kappa * (action[MIX] + 1) / 2
-    for a in range(count):
-        rents[a] = capacity_rent(net, capacities[a])
-        gains[a] = (
-            apart * _wanted_again(rents[a], later_ap, uncertainty)
-            - kappa * ap_setup(net, held, capacities[a])
-            - rents[a]
-        )
-
-    best, sensing_worth, bands, capacity, place, column = -np.inf, worth * 2 ** action[WORTH], 0.0, 0.0, 0.0, 0
-    for i in range(_list_choices(context[_BANDS:_CAPACITIES], held[3], amounts, places)):
-        rent, setup = net.device_band_cost * amounts[i], net.device_band_cost * max(amounts[i] - held[3], 0.0)
-        gain, below = (
-            apart * _wanted_again(rent, later_bands, uncertainty) - kappa * setup - rent,
-            min(int(places[i]), BAND_CHOICES - 2),
-        )
-        sensing, part = context[_SENSING + below * CAPACITY_CHOICES :], places[i] - below
-        for a in range(CAPACITY_CHOICES):
-            row[a] = sensing_worth * (sensing[a] + part * (sensing[CAPACITY_CHOICES + a] - sensing[a]))
-        for a in range(CAPACITY_CHOICES, count):
-            row[a] = interpolate(row[:CAPACITY_CHOICES], columns[a])  # type: ignore[arg-type]
-        for a in range(count):
-            row[a] += (
-                gains[a] + gain + (kappa - apart) * _wanted_again(rent + rents[a], later_bands + later_ap, uncertainty)
-            )
-        for a in range(count):
-            if row[a] > best:
-                best, bands, capacity = row[a], amounts[i], capacities[a]
-                place, column = places[i], int(columns[a] + 0.5)
-    radius_m, cap = _subregion(context, place, column, bands)
-    subcarriers = _subcarriers(net, worth, kappa, context, action, held[2], cap, scratch)
+    """The plan that one action stands for. Sensing is settled first, since its slots bear on the subcarriers."""
+    outlook = _outlook(net, worth, kappa, context, action)
+    bands, capacity, band_place, column = _best_sensing(net, outlook, context, held, scratch)
+    radius_m, cap = _subregion(context, band_place, column, bands)
+    subcarriers = _best_subcarriers(net, outlook, context, held[2], cap, scratch)
     return plan_of(net, min(radius_m, net.roi_radius_m), cap, subcarriers, bands, capacity)
 
 
@@ -219,7 +333,7 @@ def _plan_each(
     rows: Ints,
     actions: Floats,
     held: Floats,
-    scratch: Floats,
+    scratch: _Scratch,
     plans: Floats,
 ) -> None:
     for env in range(len(actions)):

@@ -1,4 +1,9 @@
-"""The best subregion and sensing slots for a window's expected demand, at each choice of bands and capacity."""
+"""The search for the best subregion radius and sensing slots, at each choice of device bands and AP capacity.
+
+A device's *cap* is the number of targets that its sensing slots can track. Its *gain* is the expected share of all
+targets that devices then track, less the communication satisfaction that those slots cost.
+Radii and caps are tried on evenly spaced grids, and a *place* is an index into one, which may be fractional.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,18 +19,20 @@ from isac_gym.network.switching import Amounts, capacity_rent
 from isac_gym.support.arrays import Floats, Ints
 from isac_gym.support.compiled import formula, kernel, search_kernel
 
-_CAPS = 32
+_CAPS = 32  # the caps on the grid, from 0 up
+_TIE_BREAK_PER_CAP = 1e-7  # a cost that makes the smaller of two equally good caps win
 
 
 class Search(NamedTuple):
-    """The search of one window for the best subregion and slots, at each number of device bands and AP capacity.
+    """The grids and tables of one window's search.
 
     Attributes:
-        widest_m, most: the last of the evenly spaced radii, and of the caps.
-        costs: of the slots for each cap, in comm satisfaction.
+        widest_m: the last radius on the grid.
+        most: the last cap on the grid.
+        costs: what the slots for each cap cost, in communication satisfaction.
         by_aps: the share of targets that APs track, at each (radius, capacity).
-        gains, caps: what devices add at each (bands, radius), less the cost of their slots, and the cap that gives it.
-        values, places: at each (bands, capacity), the best gain plus the APs' share, and the best of the radii.
+        gains, caps: the best gain at each (bands, radius), and the cap that gives it.
+        values, places: at each (bands, capacity), the best sum of gain and APs' share, and its radius's place.
     """
 
     widest_m: float
@@ -38,64 +45,167 @@ class Search(NamedTuple):
     places: Ints
 
 
+class _Work(NamedTuple):
+    """Scratch arrays for `_fill_gains`, which may not allocate.
+
+    The safe radius is proportional to the fourth root of bands ÷ (density × cap), so roots are taken beforehand.
+
+    Attributes:
+        density_roots, band_roots: the fourth root of each density, and of each number of bands.
+        limited_gains: at each (density, cap), the gain if the present radius is only just safe at that density.
+    """
+
+    density_roots: Floats
+    band_roots: Floats
+    limited_gains: Floats
+
+
+class _Radius(NamedTuple):
+    """One radius of the grid, and the cap that would be best there if interference set no limit.
+
+    Attributes:
+        place: the radius's index on its grid.
+        bands_per_load: the bands that keep the radius safe, for each unit of cap × density.
+        peak, peak_cap: that best cap's index on its grid, and its value.
+        root_per_band: with that cap, the fourth root of the highest density that one band keeps safe.
+    """
+
+    place: int
+    bands_per_load: float
+    peak: int
+    peak_cap: float
+    root_per_band: float
+
+
+@formula
+def _fourth_root(value: float) -> float:
+    return math.sqrt(math.sqrt(value))
+
+
+@formula
+def _lowest_density_tried(demand: ExpectedDemand) -> int:
+    """The index of the lowest density at which a plan is made safe. It is the one below the median."""
+    return len(demand.density_per_m2) // 2 - 1
+
+
+@formula
+def _radius_at(net: Coefficients, by_devices: Floats, search: Search, place: int) -> _Radius:
+    radius_m = search.widest_m * place / (len(by_devices) - 1)
+    bands_per_load = bands_per_target(net, radius_m, 1.0)
+    peak = best_cap(by_devices[place], search.costs) if net.device_cpu_targets > 0 else 0
+    peak_cap = search.most * peak / (_CAPS - 1)
+    return _Radius(place, bands_per_load, peak, peak_cap, 1 / _fourth_root(bands_per_load * peak_cap))
+
+
+@formula
+def _fill_limited_gains(demand: ExpectedDemand, by_devices: Floats, costs: Floats, place: int, work: _Work) -> None:
+    """Fill in `work.limited_gains` for the radius at `place`.
+
+    Where the density turns out higher than the one planned for, devices track only within a smaller safe radius.
+    """
+    roots = work.density_roots
+    for planned in range(_lowest_density_tried(demand), len(roots)):
+        gains = work.limited_gains[planned]
+        for cap in range(_CAPS):
+            gains[cap] = -costs[cap]
+        for actual in range(len(roots)):
+            if not roots[actual] > 0:
+                continue
+            safe_place = place * min(1.0, roots[planned] / roots[actual])
+            below = min(int(safe_place), len(by_devices) - 2)
+            inner, outer = by_devices[below], by_devices[below + 1]
+            chance = demand.density_chances[actual]
+            for cap in range(_CAPS):
+                gains[cap] += chance * (inner[cap] + (safe_place - below) * (outer[cap] - inner[cap]))
+
+
+@formula
+def _gain_at_peak(
+    demand: ExpectedDemand, by_devices: Floats, costs: Floats, radius: _Radius, band_root: float, work: _Work
+) -> float:
+    """The gain of a radius with its `peak_cap`, for the number of bands whose fourth root is given."""
+    by_radius = by_devices[:, radius.peak]
+    safe_root = band_root * radius.root_per_band
+    gain = -costs[radius.peak]
+    for actual in range(len(work.density_roots)):
+        root = work.density_roots[actual]
+        if safe_root >= root > 0:
+            gain += demand.density_chances[actual] * by_radius[radius.place]
+        elif root > 0:
+            gain += demand.density_chances[actual] * interpolate(by_radius, radius.place * safe_root / root)
+    return gain  # type: ignore[no-any-return]
+
+
+@formula
+def _best_gain_and_cap(
+    demand: ExpectedDemand,
+    by_devices: Floats,
+    search: Search,
+    radius: _Radius,
+    safe_load: float,
+    band_root: float,
+    work: _Work,
+) -> tuple[float, float]:
+    """The best gain of a radius, and its cap, where the bands keep it safe up to a cap × density of `safe_load`.
+
+    It tries the largest cap that is safe at each of the higher densities in turn, until one gains less.
+    """
+    densities = demand.density_per_m2
+    places_per_cap = (_CAPS - 1) / search.most
+    best_gain, chosen_cap = -np.inf, 0.0
+    for planned in range(_lowest_density_tried(demand), len(densities)):
+        peak_is_safe = safe_load >= radius.peak_cap * densities[planned]
+        cap = radius.peak_cap if peak_is_safe else safe_load / densities[planned]
+        if cap == chosen_cap:
+            continue
+        if cap < radius.peak_cap:
+            gain = interpolate(work.limited_gains[planned], cap * places_per_cap)
+        else:
+            gain = _gain_at_peak(demand, by_devices, search.costs, radius, band_root, work)
+        if gain < best_gain:
+            break
+        best_gain, chosen_cap = gain, cap
+    return best_gain, chosen_cap
+
+
 @search_kernel
 def _fill_gains(
-    net: Coefficients, demand: ExpectedDemand, bands: Floats, by_devices: Floats, work: Floats, search: Search
+    net: Coefficients, demand: ExpectedDemand, bands: Floats, by_devices: Floats, work: _Work, search: Search
 ) -> None:
-    """Fill in `gains` and `caps`. Radius 0 leaves everything to the AP.
+    """Fill in `search.gains` and `search.caps`.
 
-    Each radius tries the caps that keep it safe up to each of the higher densities in turn, until one gains less.
+    `by_devices` has the share of targets that devices track at each (radius, cap), if the radius is safe.
     """
-    densities, chances, costs, radii = demand.density_per_m2, demand.density_chances, search.costs, len(by_devices) - 1
-    roots, band_roots, by_cap, per_cap = work[0], work[1], work[2:], (_CAPS - 1) / search.most
-    for d in range(len(densities)):
-        roots[d] = math.sqrt(math.sqrt(densities[d]))
-    for i in range(len(bands)):
-        search.gains[i, 0], band_roots[i] = -costs[0], math.sqrt(math.sqrt(bands[i]))
-    for p in range(1, radii + 1):
-        peak = best_cap(by_devices[p], costs) if net.device_cpu_targets > 0 else 0
-        peak_cap = search.most * peak / (_CAPS - 1)
-        bands_per_unit = bands_per_target(net, search.widest_m * p / radii, 1.0)  # of cap × λ
-        for d in range(len(densities) // 2 - 1, len(densities)):  # the gain at each cap that is just safe at d
-            gains = by_cap[d]
-            for k in range(_CAPS):
-                gains[k] = -costs[k]
-            for other in range(len(densities)):
-                if roots[other] > 0:
-                    row = p * min(1.0, roots[d] / roots[other])
-                    below = min(int(row), radii - 1)
-                    inner, outer, chance = by_devices[below], by_devices[below + 1], chances[other]
-                    for k in range(_CAPS):
-                        gains[k] += chance * (inner[k] + (row - below) * (outer[k] - inner[k]))
-        at_peak, root_per_band = by_devices[:, peak], 1 / math.sqrt(math.sqrt(bands_per_unit * peak_cap))
-        for i in range(len(bands)):
-            best, best_at, safe_load = -np.inf, 0.0, bands[i] / bands_per_unit
-            for d in range(len(densities) // 2 - 1, len(densities) if bands[i] > 0 and peak > 0 else 0):
-                cap = peak_cap if safe_load >= peak_cap * densities[d] else safe_load / densities[d]
-                if cap == best_at:
-                    continue
-                if cap < peak_cap:
-                    gain = interpolate(by_cap[d], cap * per_cap)
-                else:
-                    gain, safe_root = -costs[peak], band_roots[i] * root_per_band
-                    for other in range(len(densities)):
-                        if safe_root >= roots[other] > 0:
-                            gain += chances[other] * at_peak[p]
-                        elif roots[other] > 0:
-                            gain += chances[other] * interpolate(at_peak, p * safe_root / roots[other])
-                if gain < best:
-                    break
-                best, best_at = gain, cap
-            search.gains[i, p], search.caps[i, p] = best, best_at
-            if bands[i] > 0 and safe_load >= peak_cap * densities[-1]:  # more bands change nothing
-                for more in range(i + 1, len(bands)):
-                    search.gains[more, p], search.caps[more, p] = best, best_at
-                break
+    densities = demand.density_per_m2
+    for level in range(len(densities)):
+        work.density_roots[level] = _fourth_root(densities[level])
+    for choice in range(len(bands)):
+        work.band_roots[choice] = _fourth_root(bands[choice])
+        search.gains[choice, 0] = -search.costs[0]  # radius 0 leaves everything to the AP
+
+    for place in range(1, len(by_devices)):
+        radius = _radius_at(net, by_devices, search, place)
+        _fill_limited_gains(demand, by_devices, search.costs, place, work)
+        gain, cap = -np.inf, 0.0
+        is_always_safe = False  # once it is, more bands change nothing
+        for choice in range(len(bands)):
+            if bands[choice] == 0 or radius.peak == 0:  # devices cannot sense, or it never pays
+                gain, cap = -np.inf, 0.0
+            elif not is_always_safe:
+                safe_load = bands[choice] / radius.bands_per_load
+                band_root = work.band_roots[choice]
+                gain, cap = _best_gain_and_cap(demand, by_devices, search, radius, safe_load, band_root, work)
+                is_always_safe = safe_load >= radius.peak_cap * densities[-1]
+            search.gains[choice, place] = gain
+            search.caps[choice, place] = cap
 
 
 @formula
 def _parabola_top(gains: Floats, caps: Floats, by_aps: Floats, place: int, a: int) -> tuple[float, float]:
-    """How far the top of a parabola through the best radius and its neighbours lies above it, and beside it."""
+    """The top of the parabola through the best radius and its two neighbours, at the capacity `a`.
+
+    Returns how much higher the top is than the best radius, and how many places it lies beside it.
+    """
     p = np.uint64(place)
     before, after = p - np.uint64(1), p + np.uint64(1)
     if place < 2 or after == len(gains) or caps[before] == 0 or caps[after] == 0:
@@ -129,7 +239,7 @@ def _fill_values(search: Search, best: Floats, places: Ints) -> None:
 
 @search_kernel
 def _best_alone(values: Floats, worth: float, band_rents: Floats, capacity_rents: Floats) -> tuple[int, int]:
-    """The entry whose service most exceeds its rent."""
+    """The (bands, capacity) entry of `values` whose service most exceeds its rent, which is best if set-up is free."""
     best, entry = -np.inf, (0, 0)
     for i in range(len(band_rents)):
         row, better, least = values[i], 0, best + band_rents[i]
@@ -159,7 +269,11 @@ def radius_and_cap(search: Search, i: int, a: int) -> tuple[float, float]:
 def search_window(
     net: Coefficients, spatial: SpatialSpread, demand: ExpectedDemand, amounts: Amounts, worth: float, radii: int
 ) -> tuple[Search, float, Floats]:
-    """A window's search, the cap of the entry that is best for it alone, and the comm satisfaction with that cap."""
+    """Search one window.
+
+    Returns the search, the cap of the entry that would be best if set-up were free, and the communication
+    satisfaction with that cap at each number of subcarriers.
+    """
     bands, capacities, densities = amounts.device_bands, amounts.ap_capacity, demand.density_per_m2
     most = max(formulas.most_on_device(net, 3 * demand.targets_per_device[-1] + 4), 1e-9)
     widest_m = formulas.safe_subregion(
@@ -171,12 +285,13 @@ def search_window(
         radii_m[p] = widest_m * p / radii
     for k in range(_CAPS):
         caps[k] = most * k / (_CAPS - 1)
-        costs[k] = cost_of_slots(net, sizes, weights, caps[k], net.subcarrier_cost / worth) + 1e-7 * k
+        costs[k] = cost_of_slots(net, sizes, weights, caps[k], net.subcarrier_cost / worth) + _TIE_BREAK_PER_CAP * k
     by_devices, by_aps = tracked_shares(net, spatial, demand, radii_m, caps, capacities)
     by_radius, by_capacity = (len(bands), radii + 1), (len(bands), len(capacities))
     tables = np.empty(by_radius), np.zeros(by_radius), np.empty(by_capacity), np.empty(by_capacity, np.int64)
     search = Search(widest_m, most, costs, by_aps, *tables)
-    _fill_gains(net, demand, bands, by_devices, np.empty((len(densities) + 2, _CAPS + len(bands))), search)
+    work = _Work(np.empty(len(densities)), np.empty(len(bands)), np.empty((len(densities), _CAPS)))
+    _fill_gains(net, demand, bands, by_devices, work, search)
     _fill_values(search, np.empty(len(capacities)), np.zeros(len(capacities), np.int64))
     rents = np.empty(len(capacities))
     for a in range(len(capacities)):

@@ -1,7 +1,11 @@
-"""Point forecasts of a rate's logarithm: one causal pass, with a regression for each horizon.
+"""Point forecasts of a rate's logarithm, made in one pass over the windows, with a regression for each horizon.
 
-A forecast is level + short profile + a weighted sum of `TERMS`. The weights are the state of a Kalman filter. An
-error's variance is the counting noise at the forecast load, plus what that horizon's errors have shown beyond it.
+A forecast is the level, plus the short profile, plus a weighted sum of `TERMS`. `seasons` keeps the level and profiles.
+The weights are the state of a Kalman filter.
+An error's variance is the counting noise at the forecast load, plus what that horizon's errors have shown beyond it.
+
+A *gain* is the share of a new value that a running mean takes in. A *score* is an error in standard deviations.
+The error network's shipped weights were fitted with the constants below, and stored agents depend on them.
 """
 
 import math
@@ -40,9 +44,31 @@ TERMS = (
 )
 LAGS = 6  # how many of the last windows are recorded with each row of forecasts
 
-_PRIOR_VARIANCE, _WEIGHT_DRIFT = 0.08, 2e-6  # of each weight, at first and added per window
-_ERROR_GAIN, _FIRST_VARIANCE, _NORMAL_TAIL = 0.005, 0.01, 0.03
+# The Kalman filters:
+_WEIGHTS_ROW = len(TERMS)  # of a filter's array, below the rows of its covariance matrix
+_PRIOR_VARIANCE = 0.08  # of each weight
+_WEIGHT_DRIFT = 2e-6  # added to that variance in each window
+_PRIOR_WEIGHTS = (0.3, 0.2)  # of `residual` and `fast_residual`, one window ahead; all others start at 0
+_PRIOR_FADING = (0.8, 0.9)  # the factor on those two for each further window
+_USUAL_NOISE, _OWN_NOISE = 0.8, 0.2  # the shares of the usual variance and of its own square in an error's noise
+
+# The terms:
+_FAST_GAIN, _SLOW_GAIN = 0.3, 0.06
+_UNMEASURED_FADING = 0.9  # the share of the last residual that a window without a measurement keeps
+_PHASES_PER_REACH = 40  # a smoothed profile takes in one more neighbour on each side for so many phases
+_PROFILE_OUTLIER = 0.75 * OUTLIER  # standard deviations; a profile believes no more of a surprise than this
+
+# The errors' statistics:
+_ERROR_GAIN = 0.005  # the least gain of a variance
+_BIAS_GAIN, _RECENT_GAIN, _PHASE_GAIN = 0.02, 0.06, 0.05
+_BELIEVED_SCORE = 3.0  # a variance learns no more from a larger error
+_LARGEST_SIZE = 6.0  # nor does a mean absolute score
+_MOST_PRECISION_WEIGHT = 1.5  # for an error that has less counting noise than usual
+_TAIL_SCORE = 1.5  # where a tail begins
+_NORMAL_TAIL = 0.03  # the mean excess of a standard normal over that
+_FIRST_VARIANCE = 0.01
 _PHASES = 24  # the most parts that a short cycle is divided into
+
 _MOST_GROWTH = 30.0  # no forecast lies further above the highest value seen
 
 FORECAST = seasons.record_type(
@@ -60,7 +86,7 @@ ERROR_STATISTICS = seasons.record_type(  # running means for one horizon; from `
     "bias",
     "mean_size",  # absolute value
     "recent_size",
-    "upper_tail",  # excess over 1.5
+    "upper_tail",  # excess over `_TAIL_SCORE`
     "lower_tail",
     ("size_by_phase", float, _PHASES),
 )
@@ -104,21 +130,37 @@ def error_variance(errors: Record, counting: float) -> float:
 @formula
 def learn_errors(errors: Record, phase: int, error: float, counting: float, usual_counting: float) -> float:
     """Take an error into its horizon's statistics, and return its standard score."""
-    scale, excess = math.sqrt(error_variance(errors, counting)), max(errors.excess, 0.0)
-    score, errors.seen = error / scale, errors.seen + 1.0
-    gain, slow = max(2.0 / (errors.seen + 3.0), _ERROR_GAIN), max(1.0 / (errors.seen + 20.0), _ERROR_GAIN / 2.0)
-    believed, size = clip(error, 3.0 * scale), min(abs(score), 6.0)
-    square, precision = believed * believed, (usual_counting + excess) / (counting + excess)
-    errors.excess += gain * min(precision * precision, 1.5) * (square - counting - errors.excess)
-    dispersion = errors.dispersion + gain / 2.0 * (min(square / (counting + excess), OUTLIER) - errors.dispersion)
-    errors.dispersion = min(dispersion, 1.0)
-    errors.bias += 0.02 * (clip(score, OUTLIER) - errors.bias)
-    errors.mean_size += slow * (size - errors.mean_size)
-    errors.recent_size += 0.06 * (size - errors.recent_size)
-    errors.upper_tail += slow * (min(max(score - 1.5, 0.0), OUTLIER) - errors.upper_tail)
-    errors.lower_tail += slow * (min(max(-score - 1.5, 0.0), OUTLIER) - errors.lower_tail)
-    errors.size_by_phase[phase] += 0.05 * (size - errors.size_by_phase[phase])
+    scale = math.sqrt(error_variance(errors, counting))
+    errors.seen += 1.0
+    _learn_variance(errors, clip(error, _BELIEVED_SCORE * scale), counting, usual_counting)
+    score = error / scale
+    _learn_scores(errors, phase, score)
     return score
+
+
+@formula
+def _learn_variance(errors: Record, error: float, counting: float, usual_counting: float) -> None:
+    """Move `excess` and `dispersion` towards what an error shows. One with more counting noise counts for less."""
+    gain = max(2.0 / (errors.seen + 3.0), _ERROR_GAIN)
+    excess = max(errors.excess, 0.0)
+    square = error * error
+    precision = (usual_counting + excess) / (counting + excess)
+    errors.excess += gain * min(precision * precision, _MOST_PRECISION_WEIGHT) * (square - counting - errors.excess)
+    dispersion = min(square / (counting + excess), OUTLIER)
+    errors.dispersion = min(errors.dispersion + gain / 2.0 * (dispersion - errors.dispersion), 1.0)
+
+
+@formula
+def _learn_scores(errors: Record, phase: int, score: float) -> None:
+    """Move the running means of the scores, of their sizes and of their tails."""
+    gain = max(1.0 / (errors.seen + 20.0), _ERROR_GAIN / 2.0)
+    size = min(abs(score), _LARGEST_SIZE)
+    errors.bias += _BIAS_GAIN * (clip(score, OUTLIER) - errors.bias)
+    errors.mean_size += gain * (size - errors.mean_size)
+    errors.recent_size += _RECENT_GAIN * (size - errors.recent_size)
+    errors.upper_tail += gain * (min(max(score - _TAIL_SCORE, 0.0), OUTLIER) - errors.upper_tail)
+    errors.lower_tail += gain * (min(max(-score - _TAIL_SCORE, 0.0), OUTLIER) - errors.lower_tail)
+    errors.size_by_phase[phase] += _PHASE_GAIN * (size - errors.size_by_phase[phase])
 
 
 @formula
@@ -136,7 +178,7 @@ def learn_weights(kalman: Floats, terms: Floats, error: float, variance: float) 
         term = terms[row]
         for column in range(count):
             gain[column] += kalman[row, column] * term
-    total = 0.8 * variance + 0.2 * (error * error)
+    total = _USUAL_NOISE * variance + _OWN_NOISE * (error * error)
     for row in range(count):
         total += gain[row] * terms[row]
     for row in range(count):
@@ -168,115 +210,213 @@ def set_profile_terms(
 
 @formula
 def set_last_window_terms(terms: Record, state: Record, residual: float, unusual_noise: float) -> None:
-    """Move on the terms that all horizons share. The profile terms must describe the last window."""
+    """Update the terms that all horizons share. `set_profile_terms` must just have described the last window."""
     terms.residual = residual
-    terms.fast_residual += 0.3 * (residual - terms.fast_residual)
-    terms.slow_residual += 0.06 * (clip(residual, OUTLIER * state.residual_std) - terms.slow_residual)
+    terms.fast_residual += _FAST_GAIN * (residual - terms.fast_residual)
+    terms.slow_residual += _SLOW_GAIN * (clip(residual, OUTLIER * state.residual_std) - terms.slow_residual)
     terms.noisy_residual = unusual_noise * (residual - terms.fast_residual)
-    terms.fast_long_effect += 0.3 * (terms.long_effect - terms.fast_long_effect)
-    terms.fast_pooling_effect += 0.3 * (terms.pooling_effect - terms.fast_pooling_effect)
+    terms.fast_long_effect += _FAST_GAIN * (terms.long_effect - terms.fast_long_effect)
+    terms.fast_pooling_effect += _FAST_GAIN * (terms.pooling_effect - terms.fast_pooling_effect)
     terms.last_long_effect, terms.last_pooling_effect = terms.long_effect, terms.pooling_effect
     terms.last_short_profile, terms.last_seasonal_residual = terms.short_profile, terms.seasonal_residual
     terms.last_short_smoothing, terms.last_long_smoothing = terms.short_smoothing, terms.long_smoothing
 
 
+class _Series(NamedTuple):
+    """What the pass keeps for each window, and the profiles that `seasons` learns from it.
+
+    Attributes:
+        windows: records of `seasons.WINDOW`.
+        short, long: records of `seasons.PROFILE`, for the short and the long cycle.
+        distances: how unlike the present short cycle is each of the others in the long one.
+    """
+
+    windows: Records
+    short: Records
+    long: Records
+    distances: Floats
+
+
+class _Horizons(NamedTuple):
+    """What the pass keeps for each horizon.
+
+    Attributes:
+        kalman: each horizon's filter, laid out as `learn_weights` takes it.
+        errors: records of `ERROR_STATISTICS`.
+        pending: the forecasts that await their outcome, by horizon and by their window modulo `HORIZON`.
+        pending_terms: the same memory as plain numbers, of which the first are the `TERMS`.
+    """
+
+    kalman: Floats
+    errors: Records
+    pending: Records
+    pending_terms: Floats
+
+
+@formula
+def _learn_from_outcome(state: Record, windows: Records, horizons: _Horizons, count: int, now: int) -> None:
+    """Update the first `count` horizons' weights and errors from the forecasts that were made for the window `now`."""
+    window = windows[now]
+    slot = now % HORIZON
+    for step in range(count):
+        made_after = windows[now - step - 1]
+        if not made_after.familiar:
+            continue
+        forecast = horizons.pending[step, slot]
+        errors = horizons.errors[step]
+        noise = counting_variance(forecast.centre, state.offset, window.exposure)
+        terms = horizons.pending_terms[step, slot]
+        learn_weights(horizons.kalman[step], terms, window.log - forecast.baseline, error_variance(errors, noise))
+        score = learn_errors(errors, forecast.phase, window.log - forecast.centre, noise, state.usual_counting)
+        if step == 0:
+            window.score = score
+
+
+@formula
+def _take_measurement(state: Record, series: _Series, measured_windows: float, now: int) -> float:
+    """Take in a window that was measured, and return the size that its residual would usually have."""
+    window = series.windows[now]
+    state.highest = max(state.highest, window.log)
+    state.usual_counting += max(1.0 / measured_windows, _ERROR_GAIN) * (state.counting - state.usual_counting)
+    window.familiar = state.period == 1 or series.short[now].seen > 0.0
+    window.residual = window.log - state.level - series.short[now].mean_log
+    usual_variance = state.residual_std * state.residual_std
+    variance = max(usual_variance + state.counting - state.usual_counting, usual_variance / 2.0)
+    return math.sqrt(max(variance, LEAST_VARIANCE))
+
+
+@formula
+def _learn_profiles(state: Record, series: _Series, std: float, now: int) -> None:
+    """Update the profiles from the window `now`, whose residual would usually be of size `std`."""
+    windows, short, long, distances = series
+    period, long_period, reach = state.period, state.long_period, state.reach
+    above_level = windows[now].log - state.level
+    if period > 1:
+        seasons.learn_profile(short, now, period, above_level, _PROFILE_OUTLIER * std, seasons.SHORT_GAIN)
+    if long_period > period:
+        seasons.learn_profile(long, now, long_period, above_level, _PROFILE_OUTLIER * std, seasons.LONG_GAIN)
+    for later in (now + period, now + long_period):
+        if long[later].seen == 0.0:  # until the long profile has seen a phase, it is the short one there
+            long[later].mean_log = short[now + period].mean_log
+    seasons.smooth_profile(short, now + period - reach, reach)
+    seasons.smooth_profile(long, now + long_period - reach, reach)
+    windows[now + HORIZON].pooled = seasons.pooled_profile(state, long, distances, now)
+    state.has_long = long_period > period and now - PAD >= long_period + reach
+
+
+@formula
+def _learn_level(state: Record, series: _Series, shared: Record, std: float, now: int) -> None:
+    """Update the level. If it jumps, the residuals' running means start again, since they were of another level."""
+    age = state.level_age
+    long_residual = series.windows[now].residual + series.short[now].mean_log - series.long[now].mean_log
+    seasons.learn_level(state, series.windows, now, long_residual, std)
+    has_jumped = state.level_age != age + 1.0
+    if has_jumped:
+        shared.fast_residual = 0.0
+        shared.slow_residual = 0.0
+
+
+@formula
+def _update_shared_terms(state: Record, series: _Series, next_errors: Record, shared: Record, now: int) -> None:
+    """Update the terms that describe the window `now` and the one before. `next_errors` are the first horizon's."""
+    windows, short, long, _ = series
+    excess = max(next_errors.excess, 0.0)
+    state.next_variance = error_variance(next_errors, state.counting)
+    state.counting_share = state.counting / (state.counting + excess)
+    unusual_noise = state.counting_share - state.usual_counting / (state.usual_counting + excess)
+    set_profile_terms(shared, state, windows, short, long, now, now)
+    set_last_window_terms(shared, state, windows[now].residual, unusual_noise)
+    shared.previous_residual = windows[now - 1].residual
+    shared.previous_long_effect = (long[now - 1].mean_log - short[now - 1].mean_log) * state.has_long
+
+
+@formula
+def _forecast(state: Record, series: _Series, horizons: _Horizons, shared: Record, step: int, now: int) -> None:
+    """Forecast the window that comes `step` + 1 after `now`, and keep that forecast among the pending ones."""
+    target = now + step + 1
+    slot = target % HORIZON
+    horizons.pending[step, slot] = shared
+    forecast = horizons.pending[step, slot]
+    set_profile_terms(forecast, state, series.windows, series.short, series.long, now, target)
+    forecast.baseline = state.level + forecast.short_profile
+    centre = forecast.baseline
+    for term in range(len(TERMS)):
+        centre += horizons.kalman[step, _WEIGHTS_ROW, term] * horizons.pending_terms[step, slot, term]
+    forecast.centre = max(centre, math.log(state.offset))  # no rate is negative
+    forecast.phase = (target - PAD) % state.period * min(state.period, _PHASES) // state.period
+
+
+@formula
+def _record(
+    state: Record, windows: Records, horizons: _Horizons, exposures: Floats, out: PointForecasts, row: int, now: int
+) -> None:
+    """Copy the forecasts made after the window `now` into a row of `out`, each with the size of its error.
+
+    `exposures` are those that are expected in the windows that are forecast.
+    """
+    for step in range(len(exposures)):
+        forecast = horizons.pending[step, (now + step + 1) % HORIZON]
+        forecast.counting = counting_variance(forecast.centre, state.offset, exposures[step])
+        own_variance = error_variance(horizons.errors[step], forecast.counting)
+        next_variance = error_variance(horizons.errors[0], forecast.counting)
+        forecast.scale = math.sqrt(max(own_variance, next_variance / 2.0))
+        out.forecasts[row, step] = forecast
+        out.errors[row, step] = horizons.errors[step]
+    out.states[row, 0] = state
+    for lag in range(LAGS):
+        out.recent[row, lag] = windows[now - lag]
+
+
 @lean_kernel
 def _run(
     state: Record,
-    windows: Records,
-    short: Records,
-    long: Records,
-    distances: Floats,
-    kalman: Floats,
-    errors: Records,
+    series: _Series,
+    horizons: _Horizons,
     shared: Record,
-    pending: Records,
-    pending_terms: Floats,
     expected_exposures: Floats,
     out: PointForecasts,
     stop: int,
 ) -> None:
-    """The pass over the windows, on the arrays that `regress` allocates.
+    """Learn from each window in turn, and forecast those after it. The last windows' forecasts go into `out`.
 
-    `pending` holds the forecasts that await their outcome, by horizon and by window modulo `HORIZON`.
-    `pending_terms` is the same memory as plain numbers. `shared` carries the terms that all horizons share.
+    `shared` carries the terms that all horizons have in common.
     """
-    period, long_period, reach, offset, measured = state.period, state.long_period, state.reach, state.offset, 0.0
-    horizons = expected_exposures.shape[1]
+    recorded_rows, horizon_count = expected_exposures.shape
+    measured_windows = 0.0
     for now in range(PAD, stop):
-        window, slot, std = windows[now], now % HORIZON, 0.0
-        state.counting = counting = counting_variance(pending[0, slot].centre, offset, window.exposure)
-        window.residual = 0.9 * windows[now - 1].residual
-        # Learn from the forecasts that were made for this window.
-        if not math.isnan(window.log):
-            measured, state.highest = measured + 1.0, max(state.highest, window.log)
-            state.usual_counting += max(1.0 / measured, _ERROR_GAIN) * (counting - state.usual_counting)
-            window.familiar = period == 1 or short[now].seen > 0.0
-            for step in range(horizons):
-                if window.familiar and windows[now - step - 1].familiar:
-                    due = pending[step, slot]
-                    noise = counting_variance(due.centre, offset, window.exposure)
-                    variance = error_variance(errors[step], noise)
-                    learn_weights(kalman[step], pending_terms[step, slot], window.log - due.baseline, variance)
-                    score = learn_errors(errors[step], due.phase, window.log - due.centre, noise, state.usual_counting)
-                    window.score = score if step == 0 else window.score
-            window.residual = window.log - state.level - short[now].mean_log
-            usual = state.residual_std * state.residual_std
-            std = math.sqrt(max(max(usual + counting - state.usual_counting, usual / 2.0), LEAST_VARIANCE))
+        window = series.windows[now]
+        expected_log = horizons.pending[0, now % HORIZON].centre
+        state.counting = counting_variance(expected_log, state.offset, window.exposure)
 
-        # Learn the profiles and the level.
-        value, most = window.log - state.level, 0.75 * OUTLIER * std
-        if period > 1:
-            seasons.learn_profile(short, now, period, value, most, seasons.SHORT_GAIN)
-        if long_period > period:
-            seasons.learn_profile(long, now, long_period, value, most, seasons.LONG_GAIN)
-        for later in (now + period, now + long_period):
-            if long[later].seen == 0.0:
-                long[later].mean_log = short[now + period].mean_log
-        seasons.smooth_profile(short, now + period - reach, reach)
-        seasons.smooth_profile(long, now + long_period - reach, reach)
-        windows[now + HORIZON].pooled = seasons.pooled_profile(state, long, distances, now)
+        if math.isnan(window.log):
+            window.residual = _UNMEASURED_FADING * series.windows[now - 1].residual
+            std = 0.0
+        else:
+            measured_windows += 1.0
+            std = _take_measurement(state, series, measured_windows, now)
+        _learn_profiles(state, series, std, now)
         if window.familiar:
-            age = state.level_age
-            seasons.learn_level(state, windows, now, window.residual + short[now].mean_log - long[now].mean_log, std)
-            if state.level_age != age + 1.0:  # it jumped, so the running means are of another level
-                shared.fast_residual = shared.slow_residual = 0.0
+            _learn_from_outcome(state, series.windows, horizons, horizon_count, now)
+            _learn_level(state, series, shared, std, now)
 
-        # Forecast each horizon.
-        state.has_long = long_period > period and now - PAD >= long_period + reach
-        excess, state.next_variance = max(errors[0].excess, 0.0), error_variance(errors[0], counting)
-        state.counting_share = counting / (counting + excess)
-        unusual_noise = state.counting_share - state.usual_counting / (state.usual_counting + excess)
-        set_profile_terms(shared, state, windows, short, long, now, now)
-        set_last_window_terms(shared, state, window.residual, unusual_noise)
-        shared.previous_residual = windows[now - 1].residual
-        shared.previous_long_effect = (long[now - 1].mean_log - short[now - 1].mean_log) * state.has_long
-        row = now - stop + len(expected_exposures)
-        for step in range(horizons):
-            target = now + step + 1
-            slot = target % HORIZON
-            pending[step, slot] = shared
-            made = pending[step, slot]
-            set_profile_terms(made, state, windows, short, long, now, target)
-            made.baseline = centre = state.level + made.short_profile
-            for term in range(kalman.shape[2]):
-                centre += kalman[step, -2, term] * pending_terms[step, slot, term]
-            made.centre = max(centre, math.log(offset))
-            made.phase = (target - PAD) % period * (period if period < _PHASES else _PHASES) // period
-            if row >= 0:
-                made.counting = noise = counting_variance(made.centre, offset, expected_exposures[row, step])
-                made.scale = math.sqrt(max(error_variance(errors[step], noise), error_variance(errors[0], noise) / 2.0))
-                out.forecasts[row, step], out.errors[row, step], out.states[row, 0] = made, errors[step], state
-        for lag in range(LAGS if row >= 0 else 0):
-            out.recent[row, lag] = windows[now - lag]
+        _update_shared_terms(state, series, horizons.errors[0], shared, now)
+        for step in range(horizon_count):
+            _forecast(state, series, horizons, shared, step, now)
+        row = now - (stop - recorded_rows)
+        if row >= 0:
+            _record(state, series.windows, horizons, expected_exposures[row], out, row, now)
 
 
 def new_state(cycles: Cycles, level: float, offset: float) -> Record:
     """The state before the first window. `level` is the first cycle's mean."""
-    state, short = np.zeros(1, seasons.STATE)[0], cycles.short
-    state["period"], state["long_period"], state["reach"] = *cycles, min(short // 2, 1 + short // 40)
+    state = np.zeros(1, seasons.STATE)[0]
+    state["period"] = cycles.short
+    state["long_period"] = cycles.long
+    state["reach"] = min(cycles.short // 2, 1 + cycles.short // _PHASES_PER_REACH)
     state["level"] = state["former_level"] = state["highest"] = level
-    state["level_age"], state["residual_std"], state["offset"] = short - 1, math.sqrt(_FIRST_VARIANCE), offset
+    state["level_age"] = cycles.short - 1
+    state["residual_std"] = math.sqrt(_FIRST_VARIANCE)
+    state["offset"] = offset
     return state
 
 
@@ -284,10 +424,10 @@ def new_state(cycles: Cycles, level: float, offset: float) -> Record:
 def _prior() -> Floats:
     """Each horizon's Kalman filter before any window, laid out as `learn_weights` takes it."""
     kalman = np.tile(_PRIOR_VARIANCE * np.eye(len(TERMS) + 2, len(TERMS)), (HORIZON, 1, 1))
-    powers, fading = np.ones((1, 2)), np.array([0.8, 0.9])
+    powers, fading = np.ones((1, 2)), np.array(_PRIOR_FADING)
     while len(powers) < HORIZON:  # fading ** step, by squaring, which rounds alike on every platform
         powers, fading = np.vstack([powers, powers * fading]), fading * fading
-    kalman[:, -2, :2] = (0.3, 0.2) * powers[:HORIZON]  # the weights of `residual` and `fast_residual`
+    kalman[:, _WEIGHTS_ROW, :2] = _PRIOR_WEIGHTS * powers[:HORIZON]
     return kalman
 
 
@@ -296,12 +436,17 @@ def regress(state: Record, logs: Floats, exposures: Floats, expected_exposures: 
 
     `logs` holds log(rate + offset), and NaN where the rate is unknown. `state` comes from `new_state`.
     """
-    stop, long_period = PAD + len(logs), state["long_period"]
+    stop = PAD + len(logs)
     windows = np.zeros(stop + PAD, seasons.WINDOW)
-    windows["log"][PAD:stop], windows["exposure"][PAD:stop] = logs, exposures
-    short, long = np.zeros((2, stop + long_period + PAD), seasons.PROFILE)
-    errors, distances = np.array([NO_ERRORS_YET] * HORIZON, ERROR_STATISTICS), np.zeros(long_period // state["period"])
-    shared, pending = np.zeros(1, FORECAST)[0], np.zeros((HORIZON, HORIZON), FORECAST)
-    pending["centre"], terms = state["level"], pending.view(float).reshape(HORIZON, HORIZON, -1)
-    kalman, expected = _prior().copy(), np.ascontiguousarray(expected_exposures, float)
-    _run(state, windows, short, long, distances, kalman, errors, shared, pending, terms, expected, out, stop)
+    windows["log"][PAD:stop] = logs
+    windows["exposure"][PAD:stop] = exposures
+    short, long = np.zeros((2, stop + state["long_period"] + PAD), seasons.PROFILE)
+    series = _Series(windows, short, long, np.zeros(state["long_period"] // state["period"]))
+
+    errors = np.array([NO_ERRORS_YET] * HORIZON, ERROR_STATISTICS)
+    pending = np.zeros((HORIZON, HORIZON), FORECAST)
+    pending["centre"] = state["level"]
+    horizons = _Horizons(_prior().copy(), errors, pending, pending.view(float).reshape(HORIZON, HORIZON, -1))
+
+    shared = np.zeros(1, FORECAST)[0]
+    _run(state, series, horizons, shared, np.ascontiguousarray(expected_exposures, float), out, stop)

@@ -1,13 +1,14 @@
-"""A window's tally: what it takes to count service device by device and cell by cell.
+"""A window's *tally*: a compact record of its devices and targets, from which any plan's service can be counted.
 
-Σ min(cap, x) over groups equals Σ clamp(cap − rank, 0, 1) over their members, where a member's rank is the number
-that come before it in its group. So targets are put in order of distance, and each keeps two ranks: among its
-device's targets counting outwards, and among its cell's counting inwards. Any radius then cuts off a prefix of each
-list, and running totals at a few checkpoints leave little of that prefix to read.
+Each device and each AP serves targets up to a cap, so the served targets are Σ min(cap, x) over such groups.
+That equals Σ clamp(cap − rank, 0, 1) over the targets, where a target's *rank* is the number before it in its group.
+So targets are put in order of distance from their devices, and each keeps two ranks.
+One is among its device's targets, counting outwards. The other is among its cell's targets, counting inwards.
+A radius then cuts off a prefix of each list, and running totals at a few checkpoints leave little of it to read.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,9 +26,22 @@ KEPT_DISTANCES = 2048
 of one more, which moves satisfaction by under 5e-4."""
 
 RINGS = 8
-_CHECKPOINTS, _LEAST_BLOCK = 12, 256
-_MOST_RANK, _GUIDE_STRIDE = limits.MOST_TARGETS_PER_CELL, 64
+"""The evenly spaced radii, up to the RoI's, at which the unevenness of targets is measured."""
+
+_CHECKPOINTS = 12  # in a list of ranks, about
+_LEAST_BLOCK = 256  # targets between two checkpoints
+_MOST_RANK = limits.MOST_TARGETS_PER_CELL
+_GUIDE_STRIDE = 64  # distances for each entry of `Tally.guide_m`
+_OWNER_BITS = 32  # of a sort key, whose upper half is a distance
+
+# The columns of `Tallies.offsets`, one for each packed array.
 _DISTANCES, _OCCUPANCY, _DEVICE_RANKS, _DEVICE_TOTALS, _CELL_RANKS, _CELL_TOTALS, _GUIDES = range(7)
+_PACKED_ARRAYS = 7
+
+# The columns of `Tallies.table`: three of a `Tally`'s numbers, and then the fields of `Unevenness`.
+_DENSITY, _DEVICES, _FEWEST, _DEVICES_PER_CELL = range(4)
+_TARGETS_PER_DEVICE = slice(4, 4 + RINGS)
+_TARGETS_PER_CELL = slice(4 + RINGS, 4 + 2 * RINGS)
 
 
 class TooManyToCount(InputError):
@@ -35,12 +49,14 @@ class TooManyToCount(InputError):
 
 
 class Sighting(NamedTuple):
-    """A window's devices and its targets in RoIs. A *place* is one cell in one snapshot.
+    """Every device that a window's snapshots show, and every target in a device's RoI. A tally is taken from this.
+
+    A *place* is one cell in one snapshot. A device counts anew in each snapshot.
 
     Attributes:
-        places: of each device, from 0 to `snapshots` × cells − 1.
-        owners: each target's nearest device.
-        distances_m: from it.
+        places: each device's place, from 0 to `snapshots` × cells − 1.
+        owners: each target's nearest device, as an index into `places`.
+        distances_m: each target's distance from that device.
     """
 
     snapshots: int
@@ -50,12 +66,14 @@ class Sighting(NamedTuple):
 
 
 class Unevenness(NamedTuple):
-    """Variances within a window, each ÷ what Poisson devices with Poisson targets would give. A row per window.
+    """How unevenly demand is spread within each window, with a row for each window.
+
+    Each figure is a variance, divided by the variance that Poisson devices with Poisson targets would give.
 
     Attributes:
-        devices_per_cell: over cells and snapshots.
-        targets_per_device: of those within D̂/8, 2 D̂/8, ..., D̂.
-        targets_per_cell: of those beyond 0, D̂/8, ..., 7 D̂/8 of their devices.
+        devices_per_cell: that of a cell's devices, over cells and snapshots.
+        targets_per_device: that of a device's targets within D̂/8, 2 D̂/8, ..., D̂.
+        targets_per_cell: that of a cell's targets beyond 0, D̂/8, ..., 7 D̂/8 of their devices.
     """
 
     devices_per_cell: Floats
@@ -104,11 +122,10 @@ class Tallies(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Tallies"]) -> "Tallies":
-        sizes = np.concatenate(
-            [np.zeros((1, _GUIDES + 1), np.int64), *(np.diff(part.offsets, axis=0) for part in parts)]
-        )
+        """The windows of several parts, one part after another."""
+        sizes = np.concatenate([np.diff(part.offsets, axis=0) for part in parts])
         table, _, *arrays = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-        return cls(table, sizes.cumsum(axis=0), *arrays)
+        return cls(table, _offsets(sizes), *arrays)
 
     def stretch(self, start: int, stop: int) -> "Tallies":
         """Windows `start` to `stop` − 1, as a view."""
@@ -122,16 +139,18 @@ class Tallies(NamedTuple):
 
     @property
     def unevenness(self) -> Unevenness:
-        return Unevenness(*(self.table[:, part].copy() for part in (3, slice(4, 4 + RINGS), slice(4 + RINGS, None))))
+        columns = (_DEVICES_PER_CELL, _TARGETS_PER_DEVICE, _TARGETS_PER_CELL)
+        return Unevenness(*(self.table[:, column].copy() for column in columns))
 
 
 @formula
 def tally_at(tallies: Tallies, window: int) -> Tally:
+    """One window's tally, as views of the packed arrays."""
     start, stop = tallies.offsets[window], tallies.offsets[window + 1]
     return Tally(
-        tallies.table[window, 0],
-        tallies.table[window, 1],
-        tallies.table[window, 2],
+        tallies.table[window, _DENSITY],
+        tallies.table[window, _DEVICES],
+        tallies.table[window, _FEWEST],
         tallies.occupancy[start[_OCCUPANCY] : stop[_OCCUPANCY]],
         tallies.distances_m[start[_DISTANCES] : stop[_DISTANCES]],
         RankedTargets(
@@ -148,6 +167,7 @@ def tally_at(tallies: Tallies, window: int) -> Tally:
 
 @formula
 def _scan_up_to(values: Floats32, limit: np.float32) -> int:
+    """How many of the values are at most the limit."""
     count = np.int32(0)
     for place in range(len(values)):
         count = np.int32(count + np.int32(values[place] <= limit))
@@ -158,7 +178,7 @@ def _scan_up_to(values: Floats32, limit: np.float32) -> int:
 def targets_up_to(tally: Tally, radius_m: float) -> int:
     """How many of the window's targets lie within a radius of their devices.
 
-    Two short scans wait for memory twice, where a search would at every level.
+    It scans the guide and then one stretch of distances. A binary search would wait for memory at every level.
     """
     limit_m, targets = np.float32(min(radius_m, 1e30)), len(tally.by_device.ranks)
     kept = _GUIDE_STRIDE * _scan_up_to(tally.guide_m, limit_m)
@@ -168,6 +188,7 @@ def targets_up_to(tally: Tally, radius_m: float) -> int:
 
 @formula
 def _block(targets: int) -> int:
+    """The number of targets between two checkpoints."""
     return max(_LEAST_BLOCK, targets // _CHECKPOINTS)
 
 
@@ -205,11 +226,14 @@ def _prefetch_ranks(ranked: RankedTargets, reached: int) -> None:
 
 @formula
 def prefetch_tally(tallies: Tallies, window: int, radius_m: float, depth: int) -> None:
-    """Prefetch what counting within a radius will read, in four `depth`s from 0. Each needs those before it."""
+    """Ask the processor to load the part of a tally that counting within a radius will read.
+
+    Call it with each `depth` from 0 to 3 in turn, since each finds its addresses in what the earlier ones loaded.
+    """
     if depth == 0:
         prefetch(tallies.offsets[window])
         prefetch(tallies.offsets[window + 1])
-        prefetch(tallies.table[window, :3])
+        prefetch(tallies.table[window, :_DEVICES_PER_CELL])
         return
     tally = tally_at(tallies, window)
     if depth == 1:
@@ -248,43 +272,123 @@ def _sum_ranks(ranks: Array, block: int, counts: Ints, totals: Array, reaches: I
         pairs[ring], done = total, reaches[ring]
 
 
-def _ranked(groups: Ints, group_count: int, reaches: Ints, pairs: Ints) -> RankedTargets:
-    sizes, ranks = np.zeros(group_count, np.int64), np.empty(len(groups), np.uint16)
+class _Rings(NamedTuple):
+    """For each of `RINGS` radii, the targets that it reaches, and the pairs of those that share a device or a cell."""
+
+    targets: Ints
+    pairs: Ints
+
+
+class _CountedWindow(NamedTuple):
+    """What is counted in one window, before the windows are packed together.
+
+    Attributes:
+        fewest: the fewest devices in any place.
+        squares: the sum over the places of their devices squared.
+        within: the targets within each radius of their devices, from the smallest radius up, paired by device.
+        beyond: the targets beyond each radius, from 7 D̂/8 down to 0, paired by cell.
+        arrays: the window's part of each packed array of `Tallies`.
+    """
+
+    snapshots: int
+    devices: int
+    fewest: int
+    squares: int
+    within: _Rings
+    beyond: _Rings
+    arrays: tuple[Array, ...]
+
+
+def _ranked(groups: Ints, group_count: int, reaches: Ints) -> tuple[RankedTargets, _Rings]:
+    """The ranks of targets that belong to these groups, and the pairs among the first so many for each of `reaches`."""
+    sizes = np.zeros(group_count, np.int64)
+    ranks = np.empty(len(groups), np.uint16)
     _rank(groups, sizes, ranks)
-    if (largest := int(sizes.max(initial=0))) > _MOST_RANK:
+    largest = int(sizes.max(initial=0))
+    if largest > _MOST_RANK:
         raise TooManyToCount(
             f"A cell holds {largest:,} targets at once, and service is counted for up to {_MOST_RANK:,}. "
             "Use smaller cells, or fewer targets."
         )
-    totals = np.zeros((len(ranks) // (block := _block(len(ranks))), largest + 1), np.int32)
+    block = _block(len(ranks))
+    totals = np.zeros((len(ranks) // block, largest + 1), np.int32)
+    pairs = np.zeros(RINGS, np.int64)
     _sum_ranks(ranks, block, np.zeros(largest + 1, np.int64), totals, reaches, pairs)
-    return RankedTargets(ranks, totals.ravel())
+    return RankedTargets(ranks, totals.ravel()), _Rings(reaches, pairs)
 
 
-def _take_tally(network: Network, rings_m: Floats32, sighting: Sighting) -> tuple[Any, Ints, tuple[Array, ...]]:
-    """One window's counts of devices, its targets and their pairs ring by ring, and its packed arrays."""
-    # Positive floats sort as their bits do, so one sort of 64-bit keys brings the owners along.
+def _nearest_first(sighting: Sighting) -> tuple[Floats32, Ints]:
+    """The targets' distances in rising order, and the device of each.
+
+    Positive floats sort as their bits do, so one sort of 64-bit keys brings the devices along.
+    """
     keys = sighting.distances_m.view(np.int32).astype(np.int64)
-    keys <<= 32
+    keys <<= _OWNER_BITS
     keys |= sighting.owners
     keys.sort()
-    ordered_m, owners = (keys >> 32).astype(np.int32).view(np.float32), keys & (2**32 - 1)
-    devices, in_place = len(sighting.places), np.bincount(sighting.places, None, sighting.snapshots * network.cells)
-    within, device_pairs, beyond, cell_pairs = by_ring = np.zeros((4, RINGS), np.int64)
-    within[:] = ordered_m.searchsorted(rings_m, "right")
-    beyond[:-1], beyond[-1] = len(owners) - within[-2::-1], len(owners)
-    by_cell = _ranked(sighting.places.take(owners[::-1]), len(in_place), beyond, cell_pairs)
-    by_device = _ranked(owners, devices, within, device_pairs)
-    kept_m, fewest = thinned(ordered_m, KEPT_DISTANCES), in_place.min()
-    occupancy = np.bincount(in_place)[fewest:].astype(np.int32)
-    arrays = (kept_m, occupancy, *by_device, *by_cell, kept_m[_GUIDE_STRIDE - 1 :: _GUIDE_STRIDE])
-    return (sighting.snapshots, devices, fewest, in_place @ in_place), by_ring, arrays
+    distances_m = (keys >> _OWNER_BITS).astype(np.int32).view(np.float32)
+    owners = keys & (2**_OWNER_BITS - 1)
+    return distances_m, owners
+
+
+def _targets_beyond(targets_within: Ints, targets: int) -> Ints:
+    """The targets beyond each radius from 7 D̂/8 down to 0, given those within each from D̂/8 up to D̂."""
+    beyond = np.full(RINGS, targets)
+    beyond[:-1] -= targets_within[-2::-1]
+    return beyond
+
+
+def _take_tally(network: Network, rings_m: Floats32, sighting: Sighting) -> _CountedWindow:
+    """Count one window's devices by place, and rank its targets by device and by cell."""
+    devices = len(sighting.places)
+    places = sighting.snapshots * network.cells
+    devices_by_place = np.bincount(sighting.places, minlength=places)
+    fewest = devices_by_place.min()
+    occupancy = np.bincount(devices_by_place)[fewest:].astype(np.int32)
+
+    distances_m, owners = _nearest_first(sighting)
+    targets_within = distances_m.searchsorted(rings_m, "right")
+    places_farthest_first = sighting.places.take(owners[::-1])
+    by_cell, beyond = _ranked(places_farthest_first, places, _targets_beyond(targets_within, len(owners)))
+    by_device, within = _ranked(owners, devices, targets_within)
+
+    kept_m = thinned(distances_m, KEPT_DISTANCES)
+    guide_m = kept_m[_GUIDE_STRIDE - 1 :: _GUIDE_STRIDE]
+    arrays = (kept_m, occupancy, by_device.ranks, by_device.totals, by_cell.ranks, by_cell.totals, guide_m)
+    squares = devices_by_place @ devices_by_place
+    return _CountedWindow(sighting.snapshots, devices, fewest, squares, within, beyond, arrays)
 
 
 def _dispersions(members: Ints, pairs: Ints, groups: Ints) -> Floats:
     """Variance ÷ mean of the sizes of groups, from their members and the pairs that share one; 1 without members."""
     ratios = 1 + 2 * pairs / np.maximum(members, 1) - members / np.maximum(groups, 1)[:, None]
     return np.where(members > 0, np.maximum(ratios, 0.0), 1.0)
+
+
+def _table(network: Network, windows: Sequence[_CountedWindow]) -> Floats:
+    """`Tallies.table`, with a row for each window."""
+    snapshots = np.array([window.snapshots for window in windows])
+    devices = np.array([window.devices for window in windows])
+    squares = np.array([window.squares for window in windows])
+    within, device_pairs = np.stack([window.within for window in windows], axis=1)
+    beyond, cell_pairs = np.stack([window.beyond for window in windows], axis=1)
+    places = snapshots * network.cells
+    divisor = np.maximum(devices, 1)
+
+    table = np.empty((len(windows), _TARGETS_PER_CELL.stop))
+    table[:, _DENSITY] = devices / (snapshots * network.area_m2)
+    table[:, _DEVICES] = devices
+    table[:, _FEWEST] = [window.fewest for window in windows]
+    table[:, _DEVICES_PER_CELL] = np.where(devices > 0, np.maximum(squares / divisor - devices / places, 0.0), 1.0)
+    table[:, _TARGETS_PER_DEVICE] = _dispersions(within, device_pairs, devices)
+    poisson_dispersions = 1 + beyond / divisor[:, None]  # of a cell's targets, if its devices and theirs were Poisson
+    table[:, _TARGETS_PER_CELL] = (_dispersions(beyond, cell_pairs, places) / poisson_dispersions)[:, ::-1]
+    return table
+
+
+def _offsets(sizes: Ints) -> Ints:
+    """`Tallies.offsets`, from the length of each window's part of each packed array."""
+    return np.concatenate([np.zeros((1, _PACKED_ARRAYS), np.int64), sizes.cumsum(axis=0)])
 
 
 def check_countable(targets: float) -> None:
@@ -299,20 +403,7 @@ def check_countable(targets: float) -> None:
 def take_tallies(network: Network, sightings: Iterable[Sighting]) -> Tallies:
     """The tallies of consecutive windows."""
     rings_m = (network.roi_radius_m * np.arange(1, RINGS + 1) / RINGS).astype(np.float32)
-    counts, by_ring, windows = zip(*(_take_tally(network, rings_m, sighting) for sighting in sightings), strict=True)
-    snapshots, devices, fewest, squares = np.transpose(counts)
-    within, device_pairs, beyond, cell_pairs = np.transpose(by_ring, (1, 0, 2))
-    places, divisor = snapshots * network.cells, np.maximum(devices, 1)
-    columns = (
-        devices / (snapshots * network.area_m2),
-        devices,
-        fewest,
-        np.where(devices > 0, np.maximum(squares / divisor - devices / places, 0.0), 1.0),
-        _dispersions(within, device_pairs, devices),
-        (_dispersions(beyond, cell_pairs, places) / (1 + beyond / divisor[:, None]))[:, ::-1],
-    )
-    offsets = np.cumsum(
-        [[0] * (_GUIDES + 1), *([len(array) for array in window] for window in windows)], axis=0, dtype=np.int64
-    )
-    table = np.ascontiguousarray(np.column_stack(columns))
-    return Tallies(table, offsets, *(np.concatenate(arrays) for arrays in zip(*windows, strict=True)))
+    windows = [_take_tally(network, rings_m, sighting) for sighting in sightings]
+    sizes = np.array([[len(array) for array in window.arrays] for window in windows], np.int64)
+    packed = [np.concatenate(parts) for parts in zip(*(window.arrays for window in windows), strict=True)]
+    return Tallies(_table(network, windows), _offsets(sizes), *packed)
