@@ -21,7 +21,6 @@ from isac_gym.lookahead.learned.model import LearnedForecast
 from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
 from isac_gym.support.files import read_json, write_json
-from isac_gym.world.load_record import nearby_sites
 
 ALGORITHM = "learned-mpc"
 SHIPPED = Path(__file__).parent / "shipped" / "provisioning" / ALGORITHM
@@ -56,7 +55,7 @@ class LearnedLookAhead:
                 usual, "In some windows the scenario's drifts or noise move the devices off the load"
             )
         report_training(self.training)
-        past, site = _nearby_past(load)
+        past, site = load.nearby(PAST_STEPS)
         (learned,) = self.model.quantiles(past, site, load.time, load.step)
         if not np.isfinite(learned).all():
             return self._fall_back(usual, "In some windows the site has had no load yet")
@@ -68,7 +67,7 @@ class LearnedLookAhead:
 
     def share(self, load: RecordedLoad, exposure: float) -> float:
         """The learned quantiles' weight, from 0 to 1. A value times `exposure` is a count of device sightings."""
-        return self._share(*_nearby_past(load), load, exposure)
+        return self._share(*load.nearby(PAST_STEPS), load, exposure)
 
     def _share(self, past: Floats, site: int, load: RecordedLoad, exposure: float) -> float:
         dated = isinstance(load.time, pd.Timestamp)
@@ -104,13 +103,6 @@ def _last_fitted_step(training: Mapping[str, Any]) -> pd.Timestamp | float | Non
         return float(text) if np.isfinite(float(text)) else None
     time = pd.to_datetime(text, errors="coerce")
     return None if time is pd.NaT else time.tz_localize(None)
-
-
-def _nearby_past(load: RecordedLoad) -> tuple[Floats, int]:
-    """The past of the sites that the forecast reads, and this site's column among them."""
-    site = load.sites.index(load.site)
-    columns = nearby_sites(site, len(load.sites))
-    return load.rows(PAST_STEPS, columns), site - columns.start
 
 
 def _follows_the_load(briefing: Briefing, load: RecordedLoad, exposure: float) -> bool:

@@ -17,6 +17,7 @@ from isac_gym.lookahead.forecast import HORIZON, LEVELS
 from isac_gym.lookahead.learned import inputs
 from isac_gym.lookahead.learned.inputs import RECENT_STEPS, Inputs, Periods
 from isac_gym.lookahead.learned.model import LearnedForecast, layer_shapes, network
+from isac_gym.lookahead.usual_load import FLOOR_SHARE
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
 from isac_gym.twin.lstm import isolated_torch
 from isac_gym.world.load_record import MOST_SITES_READ
@@ -55,7 +56,7 @@ def _spliced(values: Floats, rows: Ints, periods: Periods, rng: np.random.Genera
         sources = rows[span] + (rng.integers(len(values), size=(3, 1)) - rows[start]) // periods.week * periods.week
         others = values[np.clip(sources, 0, len(values) - 1)]
         others[(sources < 0) | (sources >= len(values))] = np.nan
-        floor = inputs.OFFSET_SHARE * np.nan_to_num(piece).mean(axis=0) + 1e-12
+        floor = FLOOR_SHARE * np.nan_to_num(piece).mean(axis=0) + 1e-12
         changes = np.nan_to_num(np.log((others + floor) / (piece[span] + floor)))
         change = changes[np.abs(changes.mean(axis=(1, 2))).argmax()]  # of three, the least like these rows
         share = np.minimum((span - start + 1) / (periods.day * rng.uniform(0.05, 1) ** 3 * 3), 1)[:, None]
@@ -89,7 +90,7 @@ def _piece(load: TrainingLoad, rng: np.random.Generator) -> tuple[Floats32, Floa
     values = _spliced(chosen, rows, load.periods, rng) if rng.random() < 0.6 else chosen[rows]
     values, seen = _altered(values, rng)
     logs, means = inputs.site_logs(seen)
-    outcomes = np.log(values[-length:] / np.where(means > 0, means, np.nan) + inputs.OFFSET_SHARE)
+    outcomes = np.log(values[-length:] / np.where(means > 0, means, np.nan) + FLOOR_SHARE)
     outcomes = np.pad(outcomes, ((length - len(outcomes), 0), (0, 0)), constant_values=np.nan).T.astype(np.float32)
     first = load.first + (stop - length) * load.step if rng.random() < 0.9 else None
     return inputs.channels(logs, load.periods, length), outcomes, inputs.clock(first, load.step, length)

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 from isac_gym.support.arrays import Floats
-from isac_gym.world.load_record import PAST_STEPS, FrozenRows, LoadRecord
+from isac_gym.world.load_record import PAST_STEPS, FrozenRows, LoadRecord, nearby_sites
 
 __all__ = ["PAST_STEPS", "RecordedLoad"]
 
@@ -58,6 +58,12 @@ class RecordedLoad:
         """The last rows of some sites' columns, as far as they are kept."""
         rows = self._rows
         return rows.last(steps, columns) if isinstance(rows, FrozenRows) else rows[max(len(rows) - steps, 0) :, columns]
+
+    def nearby(self, steps: int) -> tuple[Floats, int]:
+        """The last rows of the sites that this site's features read, and this site's column among them."""
+        site = self.sites.index(self.site)
+        columns = nearby_sites(site, len(self.sites))
+        return self.rows(steps, columns), site - columns.start
 
     def _replace(self, **changes: Any) -> "RecordedLoad":
         """A copy with some of the constructor's arguments changed, as a named tuple's method gives."""

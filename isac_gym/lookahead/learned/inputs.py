@@ -1,24 +1,33 @@
 """The learned look-ahead's inputs. All are free of units, so one model serves sites of any size and number.
 
-A site's load is read as log(value + offset). Its *profile* at a step is the mean of the same step in earlier weeks,
+A site's load is read as log(value + floor). Its *profile* at a step is the mean of the same step in earlier weeks,
 and its *residual* is the logarithm less the profile. The network forecasts the residual.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from isac_gym.lookahead.seasons import HORIZON
+from isac_gym.lookahead.usual_load import (
+    FLOOR_SHARE,
+    RECENT_WEEKS,
+    USUAL_DAYS,
+    USUAL_WEEKS,
+    known_mean,
+    known_or,
+    similarity,
+)
 from isac_gym.support.arrays import Array, Floats, Floats32, Ints
+from isac_gym.world.clock import THURSDAY, Calendar, has_clock, wall_time
 from isac_gym.world.load_record import PAST_STEPS
 
-OFFSET_SHARE = 0.04  # of a site's mean; it keeps the logarithm tame in empty hours
 RECENT_STEPS = 12
-_PROFILE_WEEKS, _RECENT_WEEKS, _DAYS = 12, 3, 7
 _ALL_STEPS = np.arange(HORIZON)
 _HORIZON_CODES = np.exp(-_ALL_STEPS[:, None] / [0.3, 1, 3, 9]).astype(np.float32)
+_TURNS_PER_DAY = (1, 2, 3)  # of the waves that give the time of day
+_WEEKDAYS = (THURSDAY + np.arange(7)) % 7  # in the order that stored weights expect
 _YEAR_END = ((12, 24), (12, 25), (12, 26), (12, 31), (1, 1), (1, 2))
 
 KNOWN_AHEAD = (
@@ -79,21 +88,6 @@ class Inputs(NamedTuple):
     profile: Any
 
 
-def _mean(values: Array) -> Floats32:
-    """The mean along the first axis of what is not NaN, or NaN."""
-    table, ones = values.reshape(len(values), math.prod(values.shape[1:])), np.ones(len(values), values.dtype)
-    totals, counts = ones @ table, np.full(table.shape[1], len(table), values.dtype)
-    if (gaps := np.isnan(totals)).any():  # most columns have none, and are summed much more quickly
-        known = ~np.isnan(table := table[:, gaps])
-        totals[gaps], counts[gaps] = ones @ np.where(known, table, 0), ones @ known
-    with np.errstate(invalid="ignore"):
-        return np.asarray(totals / counts).reshape(values.shape[1:])
-
-
-def _or(values: Array, other: Any) -> Floats32:
-    return np.where(np.isnan(values), other, values)
-
-
 def _earlier(values: Array, rows: int, period: int, count: int) -> Floats32:
     """For each of the last `rows` steps, the values in `count` earlier cycles, from at least `HORIZON` steps back."""
     found = np.full((count, rows, values.shape[1]), np.nan, np.float32)
@@ -107,7 +101,7 @@ def _earlier(values: Array, rows: int, period: int, count: int) -> Floats32:
 def _running_mean(values: Array, weights: Array, width: int, rows: int) -> Floats32:
     """For each of the last `rows` steps, the weighted mean of the `width` steps up to it; 0 if none is known."""
     weights = np.where(np.isnan(values), 0, weights)[-rows - width :]
-    sums = np.cumsum([weights * _or(values[-rows - width :], 0), weights], axis=1, dtype=np.float64)
+    sums = np.cumsum([weights * known_or(values[-rows - width :], 0), weights], axis=1, dtype=np.float64)
     sums = np.concatenate([np.zeros_like(sums[:, :1]), sums], axis=1)
     stops = np.arange(len(weights) - rows, len(weights)) + 1
     total, weight = sums[:, stops] - sums[:, np.maximum(stops - width, 0)]
@@ -117,31 +111,31 @@ def _running_mean(values: Array, weights: Array, width: int, rows: int) -> Float
 def _over_others(values: Array, weights: Array) -> Floats32:
     """Each site's weighted mean of the other sites' values; NaN if none is known."""
     total = (~np.isnan(values)).astype(np.float32) @ weights
-    return np.asarray(_or(values, 0) @ weights / np.where(total > 1e-6, total, np.nan))
+    return np.asarray(known_or(values, 0) @ weights / np.where(total > 1e-6, total, np.nan))
 
 
 def _similarity(residuals: Array) -> Floats32:
     """Weights between sites that grow steeply with the correlation of their residuals."""
-    centred = np.clip(_or(residuals - _mean(residuals), 0), -1, 1)
+    centred = np.clip(known_or(residuals - known_mean(residuals), 0), -1, 1)
     unit = centred / (np.sqrt((centred**2).sum(axis=0)) + 1e-6)
-    return np.asarray(np.maximum(unit.T @ unit, 0.1) ** 6 * 1e2 * (1 - np.eye(len(unit.T))), np.float32)
+    return np.asarray(similarity(unit.T @ unit) * 1e2 * (1 - np.eye(len(unit.T))), np.float32)
 
 
 def channels(logs: Array, periods: Periods, rows: int, sites: slice = slice(None)) -> Floats32:
     """`CHANNELS` in the last `rows` steps of `logs`, shape (sites, rows, channels). No step's uses a later step.
 
-    `logs` has shape (steps, sites), and is log(value ÷ the site's mean + offset), with NaN where unmeasured.
+    `logs` has shape (steps, sites), and is log(value ÷ the site's mean + floor), with NaN where unmeasured.
     `sites` are the columns whose channels are wanted.
     """
     # No step can be compared with one a cycle earlier if the cycle is longer than any past that is shown.
     day, week = periods = Periods(*(min(period, max(len(logs), PAST_STEPS + HORIZON)) for period in periods))
-    span = rows + max(week, _DAYS * day) + HORIZON + day  # the steps whose residuals are read
+    span = rows + max(week, USUAL_DAYS * day) + HORIZON + day  # the steps whose residuals are read
     logs = logs.astype(np.float32, copy=False)
     if len(logs) < span:
         logs = np.pad(logs, ((span - len(logs), 0), (0, 0)), constant_values=np.nan)
-    weeks = _earlier(logs, span, week, _PROFILE_WEEKS)
-    if np.isnan(profile := _mean(weeks)).any():
-        profile = _or(_or(profile, _mean(_earlier(logs, span, day, _DAYS))), 0)
+    weeks = _earlier(logs, span, week, USUAL_WEEKS)
+    if np.isnan(profile := known_mean(weeks)).any():
+        profile = known_or(known_or(profile, known_mean(_earlier(logs, span, day, USUAL_DAYS))), 0)
     residuals, equal = logs[-span:] - profile, 1 - np.eye(logs.shape[1], dtype=np.float32)
     others, others_week_ago, similar_sites = (
         _over_others(values, weights[:, sites])
@@ -153,8 +147,8 @@ def channels(logs: Array, periods: Periods, rows: int, sites: slice = slice(None
     )
     profile, residuals = profile[:, sites], residuals[:, sites]
     own, weights = profile[-rows:], np.exp(profile / 2)
-    weeks, profiles = weeks[:, -rows:, sites] - own, _earlier(profile, rows, day, _DAYS) - own
-    on_days, recent_weeks = _earlier(residuals, rows, day, _DAYS), _mean(weeks[:_RECENT_WEEKS])
+    weeks, profiles = weeks[:, -rows:, sites] - own, _earlier(profile, rows, day, USUAL_DAYS) - own
+    on_days, recent_weeks = _earlier(residuals, rows, day, USUAL_DAYS), known_mean(weeks[:RECENT_WEEKS])
     averaged = np.stack([residuals, others, np.abs(np.diff(residuals, axis=0, prepend=residuals[:1]))], axis=-1)
     running = [_running_mean(averaged, weights[..., None], width, rows) for width in periods]
     found = (
@@ -163,14 +157,14 @@ def channels(logs: Array, periods: Periods, rows: int, sites: slice = slice(None
         weeks[0],
         _earlier(logs[:, sites], rows, day, 1)[0] - own,
         np.fmin.reduce(profiles),
-        _mean(profiles),
+        known_mean(profiles),
         on_days[0],
-        _mean(on_days),
+        known_mean(on_days),
         _earlier(others, rows, day, 1)[0],
         others_week_ago,
-        _mean(np.abs(weeks - recent_weeks)),
+        known_mean(np.abs(weeks - recent_weeks)),
         own - _running_mean(profile, np.ones(1), week, rows),
-        _or(residuals[-rows:], others[-rows:]),
+        known_or(residuals[-rows:], others[-rows:]),
         others[-rows:],
         similar_sites,
         np.isnan(residuals[-rows:]),
@@ -178,19 +172,17 @@ def channels(logs: Array, periods: Periods, rows: int, sites: slice = slice(None
         ~np.isnan(others[-rows:]),
         1 / (1 + (~np.isnan(weeks)).sum(axis=0)),
     )
-    return _or(np.stack([channel.T for channel in found], axis=-1, dtype=np.float32), 0)
+    return known_or(np.stack([channel.T for channel in found], axis=-1, dtype=np.float32), 0)
 
 
 def clock(first: Any, step: Any, rows: int) -> Floats32:
     """The time of day, the weekday and the days around the year's end, for `rows` steps. All 0 without dates."""
-    if not isinstance(first, pd.Timestamp):
-        return np.zeros((rows, 6 + 7 + len(_YEAR_END)), np.float32)
-    times = first.tz_localize(None).to_datetime64() + step.to_timedelta64() * np.arange(rows)
-    days, months = times.astype("M8[D]"), times.astype("M8[M]")
-    angles = 2 * np.pi * ((times - days) / np.timedelta64(1, "D"))[:, None] * [1, 2, 3]
-    dates = 100 * (months.astype(int) % 12 + 1) + (days - months).astype(int) + 1
-    weekdays, year_end = days.astype(int)[:, None] % 7 == range(7), dates[:, None] == np.dot(_YEAR_END, [100, 1])
-    return np.hstack([np.sin(angles), np.cos(angles), weekdays, year_end], dtype=np.float32)
+    if not has_clock(first):
+        return np.zeros((rows, 2 * len(_TURNS_PER_DAY) + len(_WEEKDAYS) + len(_YEAR_END)), np.float32)
+    calendar = Calendar.of(wall_time(first) + step.to_timedelta64() * np.arange(rows))
+    angles = calendar.day_angles(_TURNS_PER_DAY)
+    weekdays = calendar.weekday[:, None] == _WEEKDAYS
+    return np.hstack([np.sin(angles), np.cos(angles), weekdays, calendar.falls_on(_YEAR_END)], dtype=np.float32)
 
 
 def inputs_at(table: Floats32, clocks: Floats32, coming: Ints, clock_rows: Ints, steps: Ints = _ALL_STEPS) -> Inputs:
@@ -220,6 +212,6 @@ def inputs_at(table: Floats32, clocks: Floats32, coming: Ints, clock_rows: Ints,
 
 
 def site_logs(values: Floats) -> tuple[Floats32, Array]:
-    """log(value ÷ the site's mean + offset), and those means. A site that has had no load counts as unmeasured."""
-    means = _mean(values)
-    return np.log((values * (1 / np.where(means > 0, means, np.nan))).astype(np.float32) + OFFSET_SHARE), means
+    """log(value ÷ the site's mean + floor), and those means. A site that has had no load counts as unmeasured."""
+    means = known_mean(values)
+    return np.log((values * (1 / np.where(means > 0, means, np.nan))).astype(np.float32) + FLOOR_SHARE), means

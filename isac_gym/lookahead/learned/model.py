@@ -10,8 +10,9 @@ import pandas as pd
 
 from isac_gym.lookahead.error_quantiles import LEVELS, MEDIAN
 from isac_gym.lookahead.learned import inputs
-from isac_gym.lookahead.learned.inputs import OFFSET_SHARE, RECENT_STEPS, Inputs, Periods
+from isac_gym.lookahead.learned.inputs import RECENT_STEPS, Inputs, Periods
 from isac_gym.lookahead.seasons import HORIZON
+from isac_gym.lookahead.usual_load import FLOOR_SHARE
 from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.world.load_record import nearby_sites
 
@@ -80,4 +81,4 @@ class LearnedForecast:
         found = self.log_quantiles(inputs.inputs_at(table, clocks, RECENT_STEPS + made, made, np.arange(horizons)))
         highest = np.fmax.reduce(logs[:, site], initial=0) + np.log(_MOST_GROWTH)
         scale = means[site] if means[site] > 0 else np.nan
-        return np.asarray(np.maximum(np.exp(np.minimum(found, highest), dtype=float) - OFFSET_SHARE, 0) * scale)
+        return np.asarray(np.maximum(np.exp(np.minimum(found, highest), dtype=float) - FLOOR_SHARE, 0) * scale)

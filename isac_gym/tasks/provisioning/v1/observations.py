@@ -12,7 +12,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from isac_gym.episodes.clock import CLOCK_NAMES, clock_entries, day_and_week, has_clock
 from isac_gym.episodes.recorded_load import RecordedLoad
 from isac_gym.episodes.rules import Rules
 from isac_gym.lookahead.forecast import HIGH, HORIZON, LOW, MEDIAN
@@ -29,14 +28,18 @@ from isac_gym.tasks.provisioning.episode import ProvisioningBriefing, Provisioni
 from isac_gym.tasks.provisioning.observations import POOLED_WINDOWS, UNEVENNESS_NAMES, unevenness_columns
 from isac_gym.tasks.provisioning.v1 import load_entries
 from isac_gym.tasks.provisioning.v1.actions import BANDS, CAPACITY, SUBCARRIERS, Needs, needs_of, targets_or_mean
-from isac_gym.world.load_record import nearby_sites
+from isac_gym.world.clock import CLOCK_NAMES, Calendar, day_and_week, has_clock
 
 COVER_SCALE = 2.0
-_LATER, _SPREAD_AT, _LAST = 7, (0, 1, 3, 7), 3
+_LATER = 7  # windows after the coming one whose medians each get an entry; the rest share one
+_SPREAD_AT = (0, 1, 3, 7)  # the windows, counted from the coming one, whose ranges are shown
+_LAST = 3  # measured windows that each get an entry
 _FLOOR = 0.1  # devices per cell, or targets per device; it keeps ratios tame through empty nights
 _SMALLEST = 1e-9  # stands in for 0 in a logarithm
 _ROUNDING = 1e-5  # of an entry near 0, which comes from float32 quantiles
-_MATCHED_WINDOWS, _PRIOR_SIGHTINGS = 4, 20.0
+_MATCHED_WINDOWS = 4  # whose censuses set the scale of a load history's values
+_PRIOR_SIGHTINGS = 20.0  # added to those censuses and to what the load history expects, which steadies that scale
+_LEAST_BAND_RATIO = 0.1  # of the bands that make the RoI safe to the needed ones; it bounds the entry `safe_radius`
 _DATES = {"christmas": (12, 25), "new_years_eve": (12, 31), "new_years_day": (1, 1)}
 _RINGS = np.arange(1, RINGS) / RINGS
 _DENSITY, _TARGETS, _SIGHTINGS, _TARGETS_SEEN = map(
@@ -83,13 +86,20 @@ _STARTS = accumulate((len(entries.names) for entries in _KNOWN.values()), initia
 _AT: Any = namedtuple("_AT", list(_KNOWN))._make(islice(_STARTS, len(_KNOWN)))  # type: ignore[misc, attr-defined]
 """The index of each group's first entry."""
 
+_SITE_NAMES = [name for group in ("twin", "size", "needs", "rents", "prices") for name in _KNOWN[group].names]
+_ENTRY: Any = namedtuple("_ENTRY", _SITE_NAMES)._make(map(OBSERVATION_NAMES.index, _SITE_NAMES))  # type: ignore[misc, attr-defined]
+"""The index of each entry that describes the site, by its name."""
+
+_CLUSTER_SIZE, _CLUSTER_SPREAD_M = 2, 3  # in a row of the twin's forecasts
+
 
 class _Site(NamedTuple):
     """A scenario's constants beyond its `Coefficients`.
 
     Attributes:
-        places: cells × snapshots.
-        worth: what serving nobody would cost, w Z_ref.
+        mean_targets: the training history's mean targets per device.
+        places: cells × snapshots per window.
+        worth: the worth of serving all demand, which is the penalty for serving none: w Z_ref.
     """
 
     mean_targets: float
@@ -125,9 +135,9 @@ def observation_space() -> "Box[np.float32]":
 
 
 def are_possible(observations: Floats32) -> bool:
-    """Whether a batch has what all observations have, and normalised ones lose although their scale is much the same.
+    """Whether a batch could be this env's raw observations. Normalised ones fail, though their scale is much the same.
 
-    They lie in the space, a wider radius holds no fewer targets, and the devices' ranges hold their medians.
+    Raw ones lie in the space, a wider radius holds no fewer targets, and the devices' ranges hold their medians.
     """
     space = observation_space()
     shares = observations[:, _AT.shares : _AT.unevenness]
@@ -161,13 +171,13 @@ def entries_from(source: Literal["clock", "own", "others"]) -> Bools:
 
 @formula
 def cover(held: float, needed: float) -> float:
-    """2 (x − 1)/(x + 1), where x is what is held over what is needed."""
+    """How well what is held covers a need, from −2 to 2. It is 2 (x − 1)/(x + 1), where x is held ÷ needed."""
     return COVER_SCALE * (held - needed) / (held + needed)
 
 
 @formula
 def show_cover(net: Coefficients, needs: Floats, held: PlanRow, observation: Floats32) -> None:
-    """Fill in the entries that depend on the policy."""
+    """Fill in the `cover` of each resource. These are the only entries that depend on the policy."""
     ap_bands, cpu_hz = formulas.ap_resources(net, needs[CAPACITY])
     for place, needed in enumerate((needs[SUBCARRIERS], needs[BANDS], ap_bands, cpu_hz)):
         observation[FIRST_HELD + place] = cover(held[2 + place], needed)
@@ -185,7 +195,7 @@ def to_physical(observation: Any) -> dict[str, float]:
 
 
 def episode_windows(episode: ProvisioningEpisode) -> Windows:
-    """A row before each step, and one after the last."""
+    """An episode's needs and observations, with a row before each step and one after the last."""
     record, count = episode.load, episode.windows + 1
     load = record and (RecordedLoad.before(record, episode.windows), [record.start_of(step) for step in range(count)])
     unevenness = episode.tallies.unevenness
@@ -194,7 +204,7 @@ def episode_windows(episode: ProvisioningEpisode) -> Windows:
 
 
 def briefing_window(briefing: ProvisioningBriefing) -> Windows:
-    """The one row before a briefing's window."""
+    """The needs and the observation before a briefing's window, as a single row."""
     load, ahead = (briefing.load, [briefing.load.time]) if briefing.load else None, np.array([briefing.ahead])
     return _windows(briefing.rules, ahead, np.array([briefing.forecast]), briefing.recent, briefing.unevenness, load)
 
@@ -207,8 +217,13 @@ def _windows(
     unevenness: Unevenness,
     load: tuple[RecordedLoad, list[Any]] | None,
 ) -> Windows:
-    """`censuses`, `unevenness` and the load's past all end just before the last of the windows."""
-    network, count, objective = rules.network, len(ahead), rules.objective
+    """The needs and observations of some consecutive windows, one for each row of `ahead` and `forecasts`.
+
+    `censuses`, `unevenness` and the load's past all end just before the last of the windows.
+    """
+    network = rules.network
+    objective = rules.objective
+    count = len(ahead)
     site = _Site(
         scales_of(rules).mean_load.targets_per_device,
         float(network.cells * network.snapshots_per_window),
@@ -218,10 +233,12 @@ def _windows(
     first = max(len(censuses) - count + 1 - POOLED_WINDOWS, 0)
     shares = censuses.shares_within(network.roi_radius_m * _RINGS, first)
     measured = _Measured(censuses.table[first:], shares, unevenness_columns(unevenness)[first:])
-    needs, values = np.empty((count, len(Needs._fields))), np.full((count, FIRST_HELD), np.nan)
+    needs = np.empty((count, len(Needs._fields)))
+    values = np.full((count, FIRST_HELD), np.nan)
     _fill(network.coefficients, site, ahead, forecasts, measured, needs, values)
     if load and has_clock(load[0].time):
-        _add_load(*load, _PRIOR_SIGHTINGS / (network.area_m2 * network.snapshots_per_window), ahead, measured, values)
+        prior_density = _PRIOR_SIGHTINGS / (network.area_m2 * network.snapshots_per_window)
+        _add_load(*load, prior_density, ahead, measured, values)
     observations = np.zeros((count, len(OBSERVATION_NAMES)), np.float32)
     _show(values, observations)
     return Windows(needs, observations)
@@ -236,8 +253,10 @@ def _load_ahead(net: Coefficients, site: _Site, ahead: Floats, kind: int, step: 
 
 @formula
 def _fill_ahead(net: Coefficients, site: _Site, ahead: Floats, values: Floats) -> None:
+    """Fill in the coming window's median devices and targets, and the look-ahead relative to them."""
     for kind in range(len(_LOADS)):
-        now = values[_AT.size + kind] = _load_ahead(net, site, ahead, kind, 0, MEDIAN)
+        now = _load_ahead(net, site, ahead, kind, 0, MEDIAN)
+        values[_AT.size + kind] = now
         values[_AT.far + kind] = 0
         for step in range(1, HORIZON):
             ratio = _load_ahead(net, site, ahead, kind, step, MEDIAN) / now
@@ -254,12 +273,12 @@ def _fill_ahead(net: Coefficients, site: _Site, ahead: Floats, values: Floats) -
 
 @formula
 def _fill_measured(net: Coefficients, measured: _Measured, last: int, values: Floats) -> None:
-    """From the row `last` back. Rows before the first count as the first."""
+    """Fill in what the recent windows measured, from the row `last` back. Rows before the first count as the first."""
     for back in range(_LAST):
         census = measured.censuses[max(last - back, 0)]
         targets = census[_TARGETS] if census[_SIGHTINGS] else np.nan
-        values[_AT.last + 2 * back] = (census[_DENSITY] * net.cell_area_m2 + _FLOOR) / values[_AT.size]
-        values[_AT.last + 2 * back + 1] = (targets + _FLOOR) / values[_AT.size + 1]
+        values[_AT.last + 2 * back] = (census[_DENSITY] * net.cell_area_m2 + _FLOOR) / values[_ENTRY.devices_per_cell]
+        values[_AT.last + 2 * back + 1] = (targets + _FLOOR) / values[_ENTRY.targets_per_device]
     for ring in range(RINGS - 1):
         within, seen = _RINGS[ring] ** 2, 1.0  # one more target, evenly spread
         for back in range(POOLED_WINDOWS):
@@ -273,28 +292,56 @@ def _fill_measured(net: Coefficients, measured: _Measured, last: int, values: Fl
 
 
 @formula
+def _fill_clusters(net: Coefficients, forecast: Floats, values: Floats) -> None:
+    """Fill in the twin's forecast of the clusters, relative to the median targets and to the RoI."""
+    values[_ENTRY.cluster_size] = (forecast[_CLUSTER_SIZE] + _FLOOR) / values[_ENTRY.targets_per_device]
+    values[_ENTRY.cluster_spread] = forecast[_CLUSTER_SPREAD_M] / net.roi_radius_m
+
+
+@formula
+def _safe_share_of_roi(net: Coefficients, needs: Needs) -> float:
+    """The radius that the needed bands keep safe, over the RoI's. By (10) it is the fourth root of a ratio of bands."""
+    comm_probability = 1 / (1 + needs.sensing_odds)
+    for_whole_roi = formulas.bands_needed(net, net.roi_radius_m, needs.density_per_m2, comm_probability)
+    return max(for_whole_roi / needs.device_bands, _LEAST_BAND_RATIO) ** -0.25  # type: ignore[no-any-return]
+
+
+@formula
+def _fill_needs(net: Coefficients, needs: Needs, values: Floats) -> None:
+    """Fill in the needs, which tell the agent what the units of its action amount to."""
+    targets_per_cell = values[_ENTRY.devices_per_cell] * values[_ENTRY.targets_per_device]
+    values[_ENTRY.sensing_odds] = needs.sensing_odds
+    values[_ENTRY.device_bands] = needs.device_bands
+    values[_ENTRY.ap_bands] = needs.ap_capacity * net.tracking_rate
+    values[_ENTRY.safe_radius] = _safe_share_of_roi(net, needs)
+    values[_ENTRY.ap_share] = needs.ap_capacity / targets_per_cell
+
+
+@formula
+def _fill_prices(net: Coefficients, site: _Site, needs: Needs, values: Floats) -> None:
+    """Fill in each need's rent over the worth of service, the bands' share of an AP's rent, and 1 + κ."""
+    ap_rent_per_target = formulas.ap_rent_per_target(net)
+    values[_ENTRY.rent_of_subcarriers] = needs.subcarriers * net.subcarrier_cost / site.worth
+    values[_ENTRY.rent_of_device_bands] = needs.device_bands * net.device_band_cost / site.worth
+    values[_ENTRY.rent_of_ap_capacity] = needs.ap_capacity * ap_rent_per_target / site.worth
+    values[_ENTRY.ap_band_price] = net.ap_band_cost * net.tracking_rate / ap_rent_per_target
+    values[_ENTRY.setup_windows_plus_1] = 1 + site.setup_windows
+
+
+@formula
 def _fill_site(net: Coefficients, site: _Site, needs: Needs, forecast: Floats, values: Floats) -> None:
-    """The twin's spatial parameters, and what the needs amount to."""
-    devices, targets, per_target = values[_AT.size], values[_AT.size + 1], formulas.ap_rent_per_target(net)
-    for_whole_roi = formulas.bands_needed(net, net.roi_radius_m, needs.density_per_m2, 1 / (1 + needs.sensing_odds))
-    values[_AT.twin], values[_AT.twin + 1] = (forecast[2] + _FLOOR) / targets, forecast[3] / net.roi_radius_m
-    values[_AT.size + 2] = site.places
-    values[_AT.needs], values[_AT.needs + 1] = needs.sensing_odds, needs.device_bands
-    values[_AT.needs + 2] = needs.ap_capacity * net.tracking_rate
-    values[_AT.needs + 3] = max(for_whole_roi / needs.device_bands, _FLOOR) ** -0.25
-    values[_AT.needs + 4] = needs.ap_capacity / (devices * targets)
-    values[_AT.rents] = needs.subcarriers * net.subcarrier_cost / site.worth
-    values[_AT.rents + 1] = needs.device_bands * net.device_band_cost / site.worth
-    values[_AT.rents + 2] = needs.ap_capacity * per_target / site.worth
-    values[_AT.prices] = net.ap_band_cost * net.tracking_rate / per_target
-    values[_AT.prices + 1] = 1 + site.setup_windows
+    """Fill in the entries that say what kind of site this is. `_fill_ahead` must have given its devices and targets."""
+    values[_ENTRY.places_per_window] = site.places
+    _fill_clusters(net, forecast, values)
+    _fill_needs(net, needs, values)
+    _fill_prices(net, site, needs, values)
 
 
 @lean_kernel
 def _fill(
     net: Coefficients, site: _Site, ahead: Floats, forecasts: Floats, measured: _Measured, needs: Floats, values: Floats
 ) -> None:
-    """Each window's needs, and the quantities behind the entries that every scenario has."""
+    """Fill in each window's needs, and the quantities behind the entries that every scenario has."""
     for window in range(len(ahead)):
         needed = needs_of(net, ahead[window], site.mean_targets)
         for place, need in enumerate(needed):
@@ -307,15 +354,19 @@ def _fill(
 def _add_load(
     load: RecordedLoad, times: list[Any], prior_density: float, ahead: Floats, measured: _Measured, values: Floats
 ) -> None:
-    """The clock, and what the load history adds to the look-ahead."""
-    (day, week), site = day_and_week(load), load.sites.index(load.site)
-    columns = nearby_sites(site, len(load.sites))
-    past, site = load.rows(load_entries.rows_read(day, week) + len(times) - 1, columns), site - columns.start
+    """Fill in the clock, and what the load history adds to the look-ahead. `times` are the windows' starts."""
+    calendar = Calendar.to_the_second(times)
+    values[:, _AT.clock : _AT.guesses] = np.hstack([calendar.clock_entries(), calendar.falls_on(list(_DATES.values()))])
+
+    day, week = day_and_week(load.time, load.step)
+    past, site = load.nearby(load_entries.rows_read(day, week) + len(times) - 1)
     entries, floors = load_entries.load_entries(past, site, len(times), day, week)
-    values[:, _AT.clock : _AT.guesses] = [_clock(time) for time in times]
-    values[:, _AT.guesses : _AT.known], values[:, _AT.known :] = np.exp(entries), entries[:, [0, -1]] > -np.inf
-    recorded, unit = np.ascontiguousarray(past[:, site]), float(load.density_per_unit)
-    _divide_guesses(recorded, unit, prior_density, floors, ahead, measured.censuses, values)
+    values[:, _AT.guesses : _AT.known] = np.exp(entries)
+    own_and_others = entries[:, [0, -1]]  # the first entry needs this site's last residual, and the last the others'
+    values[:, _AT.known :] = own_and_others > -np.inf
+
+    recorded = np.ascontiguousarray(past[:, site])
+    _divide_guesses(recorded, float(load.density_per_unit), prior_density, floors, ahead, measured.censuses, values)
 
 
 @lean_kernel
@@ -335,11 +386,6 @@ def _divide_guesses(
         scale = max(unit * counted / expected, _SMALLEST**2)
         for index, step in enumerate(load_entries.GUESSED_STEPS):
             values[window, _AT.guesses + index] /= ahead[window, 0, step, MEDIAN] / scale + floors[window]
-
-
-def _clock(time: Any) -> list[float]:
-    today = time.month, time.day
-    return [*clock_entries(time), *(today == date for date in _DATES.values())]
 
 
 @lean_kernel
