@@ -42,7 +42,11 @@ def _towards_edge(x: float, y: float) -> float:
 
 @lean_kernel
 def _find_cells(positions: Floats, side_m: float, grid: Ints, tolerance: float, cells: Ints) -> None:
-    """Try the centres in the two columns and three rows around each position. The origin is the grid's middle."""
+    """Fill `cells` with the cell of each position, or `OUTSIDE`.
+
+    `grid` holds the cell whose centre lies at each column and row, with the origin in its middle. Only the two columns
+    and three rows around a position are tried.
+    """
     middle = len(grid) // 2
     for point in range(len(positions)):
         x, y = positions[point, 0] / side_m, positions[point, 1] / side_m
@@ -59,7 +63,7 @@ def _find_cells(positions: Floats, side_m: float, grid: Ints, tolerance: float, 
 
 
 class CellLayout:
-    """The cells of one network. Get it from `cell_layout`, which keeps it."""
+    """The geometry of one network's cells. Get it from `cell_layout`, which caches it."""
 
     def __init__(self, cells: int, side_m: float) -> None:
         self.centres = cell_centres(cells, side_m)

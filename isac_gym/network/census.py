@@ -13,8 +13,11 @@ from isac_gym.support.compiled import formula, lean_kernel
 from isac_gym.support.sorting import ascending
 
 PROFILE_POINTS = 1024
-"""Distances kept per window. Up to this many, counting is exact. Beyond it, evenly spaced order statistics
-are kept, which moves c(d) by under c(D̂)/2048 and satisfaction by under 5e-4."""
+"""The most target distances that a census keeps.
+
+Up to this many, counting is exact. Beyond it, evenly spaced order statistics are kept, which moves c(d) by under
+c(D̂)/2048 and satisfaction by under 5e-4.
+"""
 
 COLUMNS = (
     "device_density_per_m2",
@@ -49,7 +52,7 @@ def count_up_to(ordered: Array, value: float | np.float32) -> int:
 
 @formula
 def share_within(distances_m: Floats32, radius_m: float) -> float:
-    """c(d)/c(D̂), from a window's sorted distances."""
+    """c(d)/c(D̂): the share of a window's targets within `radius_m` of their device. `distances_m` is sorted."""
     if len(distances_m) == 0:
         return 0.0
     return count_up_to(distances_m, np.float32(min(radius_m, 1e30))) / len(distances_m)
@@ -96,7 +99,10 @@ def _thin(ordered: Floats32, kept: Floats32) -> None:
 
 
 def thinned(ordered: Floats32, most: int) -> Floats32:
-    """Sorted values, or if there are more than `most`, the middle rank of each of that many equal groups."""
+    """At most `most` of the sorted values.
+
+    If there are more, they are cut into `most` equal groups, and the middle value of each is kept.
+    """
     kept = np.empty(min(len(ordered), most), np.float32)
     _thin(ordered, kept)
     return kept
@@ -160,7 +166,7 @@ class Censuses:
         return len(self.table)
 
     def __getitem__(self, window: int) -> Census:
-        """One window, as a copy that leads nowhere else."""
+        """One window's census. It is a copy, so other windows cannot be reached through it."""
         index = range(len(self))[window]
         distances = self.distances_m[self.offsets[index] : self.offsets[index + 1]].copy()
         return Census._make((*self.table[index].tolist(), distances))
@@ -169,7 +175,7 @@ class Censuses:
         return (self[window] for window in range(len(self)))
 
     def stretch(self, start: int, stop: int) -> "Censuses":
-        """Windows `start` to `stop` − 1, as a copy that leads nowhere else."""
+        """The censuses of windows `start` to `stop` − 1. They are copies, so no other window can be reached."""
         offsets = self.offsets[start : stop + 1]
         distances = self.distances_m[offsets[0] : offsets[-1]].copy()
         return Censuses(self.table[start:stop].copy(), offsets - offsets[0], distances)

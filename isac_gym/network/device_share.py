@@ -1,4 +1,4 @@
-"""The steps that every search for a subregion radius and a device's cap takes, on measured or expected service."""
+"""Steps that the searches for a subregion radius and a device's cap share, on measured or on expected service."""
 
 from isac_gym.network import formulas
 from isac_gym.network.parameters import Coefficients
@@ -8,13 +8,16 @@ from isac_gym.support.compiled import formula
 
 @formula
 def bands_per_target(net: Coefficients, radius_m: float, density_per_m2: float) -> float:
-    """The X_I that keeps a radius safe, for each target that a device has slots for. X_I ÷ this limits its cap."""
+    """The device bands X_I that keep a radius safe, per target that a device has sensing slots for.
+
+    A plan's X_I divided by this number is the largest cap at which the radius is still safe.
+    """
     return formulas.bands_needed(net, radius_m, density_per_m2, 1 - net.tracking_rate)
 
 
 @formula
 def best_cap(tracked: Floats, slot_costs: Floats) -> int:
-    """The place of the cap at which what devices track most exceeds what their slots cost."""
+    """The index of the cap at which what devices track, `tracked`, most exceeds what their slots cost."""
     best = 0
     for place in range(1, len(tracked)):
         if tracked[place] - slot_costs[place] > tracked[best] - slot_costs[best]:

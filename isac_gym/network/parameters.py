@@ -121,7 +121,7 @@ class Network(Settings):
 
     @property
     def geometry(self) -> tuple[int, float, float, int]:
-        """All that drawing and counting a world's points reads: the cells, the RoI and the snapshots in a window."""
+        """The settings that drawing and counting a world's points depend on: the cells, the RoI and the snapshots."""
         return self.cells, float(self.cell_side_m), float(self.roi_radius_m), self.snapshots_per_window
 
     @property
@@ -139,7 +139,10 @@ class Network(Settings):
         return _coefficients(self)
 
     def in_roi(self, distances_m: Floats) -> Bools:
-        """The edge belongs to the RoI, even where large coordinates have left a rounding error in the distance."""
+        """Whether each distance lies within the RoI.
+
+        The edge is inside, even where large coordinates have left a rounding error in the distance.
+        """
         return distances_m <= self.roi_radius_m * (1 + 1e-9)
 
     def as_site(self, area_m2: float) -> "Network":

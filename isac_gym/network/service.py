@@ -24,6 +24,7 @@ class Objective(NamedTuple):
 
 @formula
 def reward(objective: Objective, consumption: float, satisfaction: float) -> float:
+    """reward = −(Z/Z_ref + w (1 − satisfaction))."""
     return -(consumption / objective.reference_consumption + objective.shortfall_weight * (1 - satisfaction))
 
 
@@ -34,6 +35,7 @@ def plan_by_aps(network: Network, density_per_m2: float, targets_per_device: flo
 
 
 def reference_consumption(network: Network, density_per_m2: float, targets_per_device: float) -> float:
+    """Z_ref for a mean load: the consumption of the plan that serves it by APs alone."""
     return formulas.consumption(network.coefficients, plan_by_aps(network, density_per_m2, targets_per_device).row)
 
 
@@ -49,7 +51,7 @@ def comm_satisfaction(net: Coefficients, subcarriers: float, devices: float, com
 def on_device(
     net: Coefficients, plan: PlanRow, density_per_m2: float, targets_per_device: float, distances_m: Floats32
 ) -> tuple[float, float]:
-    """Targets per device that are (assigned, tracked), by (7a) and (8g).
+    """The targets per device that are assigned to the device, and those that it tracks, by (7a) and (8g).
 
     Those assigned beyond the safe radius are lost: the device fails on them and the AP never gets them.
     """
@@ -127,14 +129,14 @@ def _score_plans(
 
 
 def score_plans(network: Network, objective: Objective, plans: Floats, censuses: Censuses) -> Floats:
-    """`SCORE_COLUMNS`, a row per window, of plans of shape (windows, 6)."""
+    """Score one plan in each window. `plans` has shape (windows, 6), and each row returned holds `SCORE_COLUMNS`."""
     if plans.shape != (len(censuses), 6):
         raise ValueError(f"{len(censuses)} windows need plans of shape ({len(censuses)}, 6), not {plans.shape}.")
     return _score_plans(network.coefficients, objective, plans, *censuses.arrays)
 
 
 def score_plan(network: Network, objective: Objective, plan: Plan, census: Census) -> dict[str, float]:
-    """`SCORE_COLUMNS`, by name, of one plan in one window."""
+    """The scores of one plan in one window, keyed by the names in `SCORE_COLUMNS`."""
     scores = score_plans(network, objective, np.array([plan.row]), Censuses.of([census]))
     return dict(zip(SCORE_COLUMNS, scores[0].tolist(), strict=True))
 

@@ -39,6 +39,7 @@ class ServiceCurves(NamedTuple):
 
 
 def service_curves(tallies: Tallies, roi_radius_m: float) -> ServiceCurves:
+    """Tabulate the service that each window of the tallies would deliver."""
     windows = len(tallies.table)
     curves = ServiceCurves(
         np.zeros((windows, RADII), np.float32),
@@ -55,7 +56,12 @@ def service_curves(tallies: Tallies, roi_radius_m: float) -> ServiceCurves:
 def _fill_served(
     ranked: RankedTargets, groups: int, spacing: int, inwards: bool, at_rank: Ints, served: Ints, spans: Floats32
 ) -> None:
-    """The rows of one table. `at_rank` counts, for each rank, the devices or cells with more targets than that."""
+    """Fill one window's `served` and `spans`, for the devices or for the APs.
+
+    `groups` is the number of devices or of cells, and `spacing` is the number of targets from one row to the next. APs
+    take the targets beyond the radius, so their rows are filled `inwards`, from the last. `at_rank` is scratch space
+    that counts, for each rank, the devices or cells with more targets than that.
+    """
     targets, done, most = len(ranked.ranks), 0, 0
     for place in range(ROWS):
         row = ROWS - 1 - place if inwards else place

@@ -20,7 +20,7 @@ from isac_gym.support.compiled import formula, search_kernel
 
 
 class Amounts(NamedTuple):
-    """Ascending choices for each of the three amounts."""
+    """The choices of each of the three amounts that make the state, in ascending order."""
 
     subcarriers: Floats
     device_bands: Floats
@@ -28,6 +28,7 @@ class Amounts(NamedTuple):
 
     @classmethod
     def held_in(cls, net: Coefficients, plan: Plan) -> "Amounts":
+        """The amounts that a plan holds, as a single choice of each."""
         capacity = formulas.ap_capacity(net, plan.ap_bands, plan.edge_cpu_hz)
         return cls._make(np.array([[plan.comm_subcarriers], [plan.device_bands], [capacity]], dtype=np.float64))
 
@@ -49,6 +50,7 @@ def ap_purchase(net: Coefficients, capacity: float) -> tuple[float, float]:
 
 @formula
 def capacity_rent(net: Coefficients, capacity: float) -> float:
+    """What the bands and CPU for an AP capacity, in targets, add to Z."""
     bands, cpu_hz = ap_purchase(net, capacity)
     return net.ap_band_cost * bands + net.cpu_cost_per_hz * cpu_hz
 
@@ -64,6 +66,7 @@ def ap_setup(net: Coefficients, held: PlanRow, capacity: float) -> float:
 def plan_of(
     net: Coefficients, radius_m: float, device_cap: float, subcarriers: float, bands: float, capacity: float
 ) -> PlanRow:
+    """The plan with these amounts, whose ρ_c leaves a device just enough sensing slots for `device_cap` targets."""
     ap_bands, cpu_hz = ap_purchase(net, capacity)
     return radius_m, formulas.comm_probability_for(net, device_cap), subcarriers, bands, ap_bands, cpu_hz
 
@@ -93,9 +96,11 @@ def _best_along(values: Floats, prices: Floats, held_prices: Floats, best: Float
 
 
 def value_of_holding(values: Floats, prices: Sequence[Floats], held_prices: Sequence[Floats]) -> Floats:
-    """For each holding, the best of `values` after the set-up that reaches it. Giving up is free.
+    """The value of each holding: the best of `values`, after paying the set-up from that holding to the choice.
 
-    The last axes of `values` are the choices, whose ascending prices of acquisition are `prices`.
+    The last axes of `values` are the resources, with one entry per choice. For each of those axes, `prices` gives the
+    ascending prices of acquiring the choices from nothing, and `held_prices` those of the holdings. Set-up is the rise
+    in price, and giving a resource up is free.
     """
     for axis, (new, held) in enumerate(zip(prices, held_prices, strict=True), values.ndim - len(prices)):
         place = max(axis - 1, 0) if axis == values.ndim - 1 else axis  # the kernel is quick along rows behind it
@@ -108,7 +113,7 @@ def value_of_holding(values: Floats, prices: Sequence[Floats], held_prices: Sequ
 
 
 def best_choice(values: Floats, charges: Sequence[Floats]) -> tuple[int, ...]:
-    """Where `values`, less a charge for the place along each axis, is highest."""
+    """The index at which `values` minus the charges is highest. `charges` has one array for each axis."""
     return tuple(map(int, np.unravel_index((values - sum(np.ix_(*charges))).argmax(), values.shape)))
 
 
@@ -119,6 +124,9 @@ def geometric_grid(top: float, growth: float) -> Floats:
 
 
 def with_full_bands(net: Coefficients, capacities: Floats) -> Floats:
-    """Adds the capacities just below and above each at which the AP's bands are full. The rent steps there."""
+    """The capacities, together with the nearest ones below and above each that fill a whole number of AP bands.
+
+    Those matter to a search, because the rent jumps there.
+    """
     bands, per_band = formulas.ap_resources(net, capacities)[0], formulas.ap_capacity(net, 1.0, np.inf)  # type: ignore[arg-type]
     return np.unique(np.concatenate([capacities, np.floor(bands) * per_band, np.ceil(bands) * per_band]))

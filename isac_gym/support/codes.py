@@ -1,4 +1,7 @@
-"""Look-ups by narrow integer codes. NumPy would first copy the codes to 64 bits, which is most of its time."""
+"""Indexing and counting with arrays of narrow integer codes.
+
+NumPy would first copy the codes to 64 bits, and spend most of its time on that copy.
+"""
 
 import numpy as np
 

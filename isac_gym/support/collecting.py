@@ -1,4 +1,4 @@
-"""Gathers what code far down the stack has to report."""
+"""A way for code deep in a call to report items to an outer caller, without passing a list down."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -24,7 +24,7 @@ class Collector(Generic[T]):
             self._items.reset(token)
 
     def add(self, new: Iterable[T]) -> bool:
-        """Add items to the list being collected, and return whether there is one."""
+        """Add items to the list that is being collected. Return False if no caller is collecting."""
         if (items := self._items.get()) is not None:
             items.extend(new)
         return items is not None

@@ -28,7 +28,7 @@ def formula(function: F) -> F:
 
 
 def lean_kernel(function: F) -> F:
-    """A kernel that allocates nothing, and so is spared counting references on every slice."""
+    """Compile a function that allocates nothing, so that Numba need not count references on every slice."""
     return kernel(function, _nrt=False)
 
 
@@ -49,7 +49,10 @@ def kernel(function: F, **options: Any) -> F:
 
 
 def _cached_in(folder: Path, function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """The kernel with its cache in `folder`. None if that cannot be written, where Numba would choose another."""
+    """The kernel with its disk cache in `folder`, or None if that folder cannot be written.
+
+    Numba would silently fall back on another folder, so the folder that it chose is checked.
+    """
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # read at decoration, and then put back
     try:
         with suppress(RuntimeError):  # nowhere is writable
@@ -63,5 +66,8 @@ def _cached_in(folder: Path, function: Callable[..., Any], options: dict[str, An
 
 @cache
 def _cache_name(module: str) -> str:
-    """Numba notices edits to a kernel's own file only, yet compiles in the formulas and constants of any other."""
+    """The name of the cache folder for a module's kernels. It changes with any source that the module imports.
+
+    Numba notices only edits to a kernel's own file, although it compiles in formulas and constants from other files.
+    """
     return f"kernels-{reachable_source_digest(module)}"

@@ -40,7 +40,8 @@ def marked_encoding(sample: bytes) -> str | None:
 def detect_encoding(sample: bytes, expected: Iterable[str] = (), certainly_not_utf8: bool = False) -> str:
     """A file's encoding: that of its byte-order mark, else UTF-8, else a Windows code page.
 
-    Code pages look alike, so one that spells most of the `expected` words wins before the detector is asked.
+    Code pages are hard to tell apart. So charset_normalizer chooses only among those in which the sample contains the
+    largest number of the `expected` words.
     """
     if marked := marked_encoding(sample):
         return marked

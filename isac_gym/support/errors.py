@@ -20,12 +20,17 @@ class DataNotice(UserWarning):
 
 
 def notify(notices: Iterable[str]) -> None:
+    """Issue each notice as a `DataNotice` warning."""
     for notice in notices:
         warnings.warn(printable(notice), DataNotice, stacklevel=3)
 
 
 def merged_notices(notices: Iterable[tuple[str, str]]) -> list[str]:
-    """Notices, each with the site or file that it names. Those that differ only by that and by figures become one."""
+    """The texts of the notices, with similar ones merged into one.
+
+    Each notice is a pair of an owner, which is the site or file that it names, and its text. Notices are similar if
+    they differ only in their owner and their figures.
+    """
     groups: dict[tuple[str, int], list[tuple[str, str]]] = {}
     seen: Counter[tuple[str, str]] = Counter()
     for owner, text in notices:
@@ -49,7 +54,7 @@ def suggest(given: str, choices: Iterable[str]) -> str:
 
 
 def describe(error: BaseException) -> str:
-    """An exception as a short reason. Ours need no class name in front."""
+    """An exception as a short reason. The class name comes first, unless it is an `InputError`."""
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 

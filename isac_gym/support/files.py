@@ -82,7 +82,10 @@ def digest(*parts: object) -> str:
 
 
 def file_digest(path: Path) -> str:
-    """A quick hash of a file. It notices edits, but not forgery: SHA-256 would add a tenth to loading a large log."""
+    """A quick hash of a file's content.
+
+    It detects edits, but not forgery. SHA-256 would add a tenth to the time of loading a large log.
+    """
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, xxhash.xxh3_128).hexdigest()[:24]  # type: ignore[arg-type]
 

@@ -32,7 +32,10 @@ def _announce(cache_path: str | None) -> None:
 
 
 class _Listener(event.Listener):
-    """Numba calls this around each compilation, and never for what it finds in its cache."""
+    """Announces compilation, starts the warm-up process, and pauses garbage collection while a kernel compiles.
+
+    Numba calls it around each compilation, and never for a kernel that it finds in its cache.
+    """
 
     def __init__(self) -> None:
         self.announced, self.paused_for = False, None
@@ -67,10 +70,11 @@ event.register("numba:compile", _listener)
 
 @contextmanager
 def compiling_alongside(warm_up: str | None) -> Iterator[None]:
-    """If this process has to compile meanwhile, another calls `warm_up`, a "module:function" that uses later kernels.
+    """A context in which a second process shares the compiling, if there is any to do.
 
-    Those are then in the cache when they are needed. If they are not, this process compiles them itself. Within
-    another such block, it changes nothing.
+    `warm_up` is a "module:function" that calls the kernels that will be needed later. The second process runs it as
+    soon as this one has to compile, so that those kernels reach the disk cache in time. This process compiles any that
+    do not. A block that is nested in another has no effect.
     """
     if _listener.warm_up or _listener.process:
         yield

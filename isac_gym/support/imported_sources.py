@@ -9,7 +9,8 @@ from pathlib import Path
 from isac_gym.support import sources
 from isac_gym.support.files import bytes_digest, digest, package_folders
 
-# A statement starts a line, or follows a semicolon or a colon. Its names may go on within brackets or after a \.
+# Matches an import statement. One starts a line, or follows a semicolon or a colon. Its names may continue on further
+# lines, within brackets or after a backslash.
 _IMPORT = re.compile(
     r"(?:^|[;:])[ \t]*(?:from[ \t]+([\w.]+)[ \t\\\n]+)?import\b[ \t]*(\((?:[^)#]|#.*)*\)|(?:[^\n;\\]|\\\n)*)",
     re.MULTILINE,

@@ -1,4 +1,4 @@
-"""Acts when a library is imported, without importing it."""
+"""An import hook, to run code around a library's first import without importing the library ourselves."""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -40,7 +40,7 @@ class _Finder:
 
 @contextmanager
 def around_imports(wanted: Wanted, around: Around) -> Iterator[None]:
-    """Meanwhile, the first import of each module that is `wanted(name, path)` runs within `around(name)`."""
+    """A context in which the first import of a module runs inside `around(name)`, if `wanted(name, path)`."""
     finder = _Finder(wanted, around)
     sys.meta_path.insert(0, finder)
     try:

@@ -17,7 +17,7 @@ _in_kernel = ContextVar("in_kernel", default=False)
 
 
 class _KernelMath:
-    """Stands in for the module `math`. Outside kernels it changes nothing."""
+    """Stands in for the module `math`. Inside a kernel it gives NaN or infinity where `math` would raise."""
 
     def __getattr__(self, name: str) -> Any:
         member = getattr(math, name)
@@ -32,12 +32,14 @@ def _without_raising(name: str, *arguments: Any) -> Any:
 
 
 def interpreted_formula(function: F) -> F:
+    """Return the function, after replacing its module's `math` by one that does not raise inside kernels."""
     if function.__globals__.get("math") is math:
         function.__globals__["math"] = _KernelMath()
     return function
 
 
 def interpreted_kernel(function: F) -> F:
+    """Wrap a kernel so that, as plain Python, it treats floats as compiled code would."""
     interpreted_formula(function)
 
     @wraps(function)
@@ -55,7 +57,7 @@ def interpreted_kernel(function: F) -> F:
 
 
 def _with_floats(kind: type, value: Any) -> Any:
-    """A value whose floats, within tuples too, are of this kind."""
+    """The value with each float converted to `kind`, including the floats within tuples."""
     if isinstance(value, tuple):
         return getattr(value, "_make", tuple)(_with_floats(kind, item) for item in value)
     return kind(value) if isinstance(value, float) else value

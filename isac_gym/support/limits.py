@@ -7,7 +7,7 @@ MOST_DEMAND_ROWS = 5_000_000  # once gaps are filled
 MOST_SITES = 20_000
 MOST_TABLE_VALUES = 50_000_000  # steps times sites
 MOST_UNPACKED_BYTES = 2**33  # of the files read from one zip archive
-MOST_UNPACKED_AT_ONCE = 2**30  # of a workbook or Parquet file in one
+MOST_UNPACKED_AT_ONCE = 2**30  # of a workbook or Parquet file within a zip archive
 MOST_LINE_LENGTH = 2**25
 MOST_WINDOWS = 100_000  # in one episode, history included
 MOST_POOLED_WINDOWS = 2_000_000  # about 8 GB of censuses
@@ -15,11 +15,12 @@ MOST_SNAPSHOTS_PER_WINDOW = 100_000
 MOST_POINTS_PER_WINDOW = 20_000_000  # devices and targets, over a window's snapshots
 MOST_POINTS_PER_EPISODE = 2_000_000_000
 MOST_TALLIED_TARGETS = 500_000_000  # in an episode whose service is counted one by one; about 2 GB
-MOST_TARGETS_PER_CELL = 2**16 - 1  # at once, in such an episode
+MOST_TARGETS_PER_CELL = 2**16 - 1  # in one snapshot of an episode whose service is counted one by one
 MOST_POOLED_TARGETS = 1_000_000_000  # in a pool of such episodes, which a vector env holds twice
 
 
 def check_points(per_window: float, per_episode: float, fix: str) -> None:
+    """Refuse a world with too many devices and targets. `fix` is the advice that ends the message."""
     for count, most, unit in (
         (per_window, MOST_POINTS_PER_WINDOW, "window"),
         (per_episode, MOST_POINTS_PER_EPISODE, "episode"),

@@ -1,4 +1,4 @@
-"""A user's function: what it uses, its name and digest, and how it goes to another process."""
+"""Inspects a user's function to find the values that it uses, to name and digest it, and to send it to a worker."""
 
 import inspect
 import pickle
@@ -25,7 +25,10 @@ class CannotBeSent(InputError):
 
 
 def _is_users(module: str | None) -> bool:
-    """Whether a module is not an installed one. A notebook's or one made by hand has no file."""
+    """Whether a module is the user's own, and not an installed one.
+
+    A module without a file, such as a notebook's or one made by hand, is the user's unless it is built in.
+    """
     file = sources.file_of(module or "")
     return not sources.is_installed(str(file)) if file else module not in sys.builtin_module_names
 
@@ -87,7 +90,7 @@ def _names_in(code: CodeType) -> Iterator[str]:
 
 
 def name_of(choice: Any) -> str:
-    """The name of a function or class, for tables and messages. Text is a name already."""
+    """The name of a function or class, for tables and messages. A string is returned as it is."""
     if isinstance(choice, str):
         return choice
     named = getattr(choice, "func", choice)  # a partial is named after what it calls
@@ -118,7 +121,7 @@ def _source_of(function: FunctionType) -> str:
 
 
 class SentFunction:
-    """A user's function on its way to another process, with its code and variables as they are now.
+    """A user's function, pickled for another process with its code and variables as they are now.
 
     It is unpickled only where it is called, so a process that merely passes it on needs none of what it imports.
     """
@@ -159,7 +162,11 @@ def loaded(function: Any) -> Any:
 
 
 def _pickled_by_value(function: Callable[..., Any]) -> bytes:
-    """By name, the other process would import the user's files as they are on disk, which may be edited by now."""
+    """The function, pickled together with the code of the user's modules that it uses.
+
+    If it were pickled by name, the other process would import the user's files from disk, and they may have been edited
+    since.
+    """
     names = set()
     for value in values_used_by(function):
         if isinstance(value, FunctionType | type | ModuleType):

@@ -20,7 +20,7 @@ _ROOM_FOR_LIBRARIES = {"LOKY_MAX_MEMORY_LEAK_SIZE": str(10**9)}
 
 
 def main_process() -> str:
-    """A name for the program that this process is, or is a worker of. No later program has the same."""
+    """A name for the running program, which its main process and its workers share. No later program has the same."""
     import psutil
 
     with suppress(psutil.Error):
@@ -44,9 +44,10 @@ class SerialExecutor(Executor):
 
 
 def submit_as_it_is(executor: Executor, call: Callable[[], T]) -> Future[T]:
-    """Submit a call whose arguments this process goes on using.
+    """Submit a call, with its arguments as they are at this moment.
 
-    An executor pickles in a thread of its own, which fails if an argument changes meanwhile. This pickles at once.
+    An executor pickles later, in a thread of its own, and fails if an argument changes meanwhile. This function pickles
+    at once, so the caller can go on using the arguments.
     """
     import cloudpickle
 
@@ -58,14 +59,20 @@ def _call_pickled(call: bytes) -> Any:
 
 
 def usable_cores() -> int:
-    """The cores that workers may use, within affinity and container limits. 1 in a daemon, which may not fork."""
+    """The number of cores that workers may use, within affinity and container limits.
+
+    It is 1 in a daemon process, which may not have children.
+    """
     import loky
 
     return 1 if multiprocessing.current_process().daemon else int(loky.cpu_count())
 
 
 def liveness(pid: int) -> Callable[[], bool]:
-    """A test of whether that very process still runs. `getppid` will not do: on Windows it never changes."""
+    """A function that tells whether the process that now has this `pid` is still running.
+
+    Watching `os.getppid` would not do, because on Windows it never changes.
+    """
     import psutil
 
     try:
@@ -93,7 +100,7 @@ def kill_tree(pid: int) -> None:
 
 
 def follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it was killed outright."""
+    """Make this worker ignore Ctrl-C, and exit when its parent ends, even if the parent is killed outright."""
     parent_lives = liveness(parent)
 
     def watch() -> None:

@@ -1,4 +1,7 @@
-"""Asks memory for what a kernel will read next. `benchmarks/warm_speeds.py` measures what that saves a batch."""
+"""Prefetching: a hint to the processor to load into its cache what a kernel will read next.
+
+`benchmarks/warm_speeds.py` measures the time that this saves in a batch of envs.
+"""
 
 from typing import Any
 
@@ -26,7 +29,7 @@ def _prefetch(typing_context: Any, address: Any) -> Any:
 
 @formula
 def prefetch(values: Array) -> None:
-    """A hint only, for a contiguous array of one axis. Call it from kernels alone."""
+    """Hint that a contiguous, one-dimensional array will be read soon. Only kernels may call this."""
     if IS_INTERPRETED:
         return
     for offset in range(0, len(values) * values.itemsize, _CACHE_LINE_BYTES):

@@ -12,7 +12,7 @@ from isac_gym.support.importing import around_imports
 
 
 def imported_torch() -> Any:
-    """The torch module, or None if there is none, or only a user's module of that name."""
+    """The torch module if it is imported, else None. A user's module that is merely called torch gives None."""
     torch = sys.modules.get("torch")
     return torch if hasattr(torch, "default_generator") else None
 
@@ -34,14 +34,14 @@ def _states_kept() -> Iterator[None]:
 
 
 def random_generators_among(values: Iterable[Any]) -> list[Any]:
-    """Those of the values that `seeded_generators` can seed."""
+    """The values that are random generators of a kind that `seeded_generators` can seed."""
     kinds = (np.random.Generator, np.random.RandomState, random.Random)
     return [value for value in values if type(value) in kinds]
 
 
 @contextmanager
 def seeded_generators(generators: Sequence[Any], seed: int) -> Iterator[None]:
-    """Seeds each of a user's own generators otherwise, and gives their states back after."""
+    """A context in which each of a user's own generators has a different seed. Their states are restored after."""
     with ExitStack() as restore:
         for place, generator in enumerate(generators):
             own_seed = int(np.random.SeedSequence([seed, place]).generate_state(1)[0])
@@ -60,10 +60,11 @@ def seeded_generators(generators: Sequence[Any], seed: int) -> Iterator[None]:
 
 @contextmanager
 def seeded_globals(seed: int, is_library: Callable[[str], bool] = lambda path: False) -> Iterator[None]:
-    """Makes code that draws from global generators repeatable, and gives the user's state back after.
+    """A context in which the global generators of `random`, NumPy and torch are seeded. They are restored after.
 
-    It makes no difference whether that code is the first to import torch, or any file that `is_library`. Some
-    libraries draw numbers as they load.
+    Some libraries draw random numbers as they load. So the states are kept across the first import of torch, and of any
+    file for which `is_library(path)` is true. The block then draws the same numbers whether or not it is the first to
+    import them.
     """
 
     @contextmanager

@@ -21,7 +21,10 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
     later_keys: ClassVar[tuple[str, ...]] = ()
-    """Keys that format 1 did not have. Stored agents hold fingerprints, which these must not move while unused."""
+    """The keys that were added after format 1 of the scenario file.
+
+    A fingerprint leaves them out while they have their defaults, so the fingerprints in stored agents stay valid.
+    """
     tables_with_ranges: ClassVar[tuple[str, ...]] = ()
     """Nested groups whose class depends on whether they hold a range."""
 

@@ -10,7 +10,10 @@ _FULLEST_BUCKET = 64
 
 @lean_kernel
 def _bucket_sort(values: Floats32, highest: float, buckets: Array, ends: Array, ordered: Floats32) -> bool:
-    """Sort into `ordered`, unless a bucket is too full. `ends` has a 0 for each bucket."""
+    """Sort `values` into `ordered` and return True, or return False if a bucket is too full.
+
+    `buckets` and `ends` are scratch space. `ends` must hold a 0 for each bucket.
+    """
     last = len(ends) - 1
     scale = np.float32(last / highest)
     for row in range(len(values)):

@@ -39,12 +39,16 @@ recording, record = _loaded.collecting, _loaded.add
 
 @cache
 def is_installed(path: str) -> bool:
+    """Whether a file belongs to an installed package, to the standard library or to isac-gym itself."""
     real = Path(path).resolve()
     return bool({"site-packages", "dist-packages"} & {*real.parts}) or any(map(real.is_relative_to, _VERSIONED_FOLDERS))
 
 
 def _compile(path: str, module: str = "") -> types.CodeType:
-    """Not from a .pyc, which passes for current after an edit of the same size within the same second."""
+    """Compile a file from its source, and record it.
+
+    A .pyc file is never used, since one passes for current after an edit of the same size within the same second.
+    """
     source = Path(path).read_bytes()
     record([LoadedFile(str(Path(path).absolute()), bytes_digest(source), module, by_user=True)])
     return compile(source, path, "exec", dont_inherit=True)
@@ -52,7 +56,10 @@ def _compile(path: str, module: str = "") -> types.CodeType:
 
 @contextmanager
 def importing_from_source(is_versioned: Callable[[str], bool] = lambda module: True) -> Iterator[None]:
-    """Meanwhile every import is recorded, but for installed modules whose version says what they are."""
+    """A context in which users' modules are compiled from source, and each imported file is recorded.
+
+    An installed module is not recorded if `is_versioned(name)`, since its version number then identifies it.
+    """
     get_code, create_module = SourceFileLoader.get_code, ExtensionFileLoader.create_module
 
     def record_unless_versioned(loader: Any) -> None:
@@ -79,7 +86,7 @@ def importing_from_source(is_versioned: Callable[[str], bool] = lambda module: T
 
 
 def search_path(folder: Path | None) -> list[str]:
-    """A policy file's neighbours come after the standard library, and before everything else."""
+    """The import path for a policy file in `folder`: the standard library, then that folder, then the rest."""
     if folder is None:
         return list(sys.path)
     standard = [entry for entry in sys.path if Path(entry) in (_STANDARD_LIBRARY, _STANDARD_LIBRARY / "lib-dynload")]
@@ -87,7 +94,10 @@ def search_path(folder: Path | None) -> list[str]:
 
 
 def execute(path: Path) -> types.ModuleType:
-    """Run a file afresh, with its own neighbours, even where modules of the same names are loaded already."""
+    """Run a file afresh, and return it as a module.
+
+    It imports the modules in its own folder, even where others of the same names are loaded already.
+    """
     folder, usual_path = path.parent, list(sys.path)
     importlib.invalidate_caches()
     namesakes = _namesakes(folder)
@@ -145,7 +155,7 @@ def importable_name(path: Path) -> str:
 
 
 def _namesakes(folder: Path) -> dict[str, bool]:
-    """The loaded modules that are named like something in the folder, and whether each is that very thing."""
+    """The loaded modules that share a name with a module in the folder, each with whether it came from there."""
     replaceable = set(sys.modules) - {"__main__", "isac_gym", *SHARED_LIBRARIES, *sys.stdlib_module_names}
     found = dict.fromkeys(shadowed(replaceable, [str(folder)]), False)
     for name in {entry.stem for entry in folder.iterdir()} & set(sys.modules) - {"__main__", "isac_gym"}:
@@ -157,7 +167,7 @@ def _namesakes(folder: Path) -> dict[str, bool]:
 
 
 def shadowed(names: Iterable[str], path: Sequence[str]) -> list[str]:
-    """Those of the loaded top-level modules whose names lead to another file on this import path."""
+    """The loaded top-level modules among `names` that would be imported from another file on this import path."""
     found = []
     for name in names:
         loaded = getattr(sys.modules.get(name), "__dict__", {}).get("__spec__")
@@ -187,7 +197,7 @@ def libraries_replaced(folder: Path | None) -> list[str]:
 
 
 def is_current(file: LoadedFile, folder: Path | None) -> bool:
-    """Whether a new run would load the same content."""
+    """Whether importing this file's module now would load the same file, with the same content."""
     path = Path(file.path)
     found = file.module.isidentifier() and origin(file.module, folder)
     try:

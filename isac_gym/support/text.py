@@ -1,4 +1,4 @@
-"""Keeps users' text as text wherever it is shown."""
+"""Helpers that compare users' text, and show it and their settings safely in messages."""
 
 import json
 import unicodedata
@@ -40,5 +40,5 @@ def values_text(values: Mapping[str, object]) -> str:
 
 
 def is_number(value: object) -> bool:
-    """Whether a setting's value is a number. A switch is not."""
+    """Whether a setting's value is an int or a float, and not a boolean."""
     return isinstance(value, int | float) and not isinstance(value, bool)
