@@ -58,7 +58,10 @@ def size_of(file: File) -> int:
 
 
 def members_of(path: Path) -> list[Member] | None:
-    """An archive's files by name, without those that macOS or Windows added. None if it is a workbook, or no zip."""
+    """The files in a zip archive, sorted by name, or None if the path is a workbook or no zip archive.
+
+    Files that macOS or Windows added are left out.
+    """
     try:
         archive = zipfile.ZipFile(path)  # closed once no member refers to it
         members = [Member(path, info, archive) for info in archive.infolist()]
@@ -76,7 +79,7 @@ def _is_users(member: Member) -> bool:
 
 
 def named_members(members: Sequence[Member], wanted: Sequence[object], section: str) -> list[Member]:
-    """The members that names or patterns choose, with their folders or without."""
+    """The members that match the `wanted` names or patterns. A name may include its folders or leave them out."""
     found: list[Member] = []
     paths = [label(member.name) for member in members]
     for pattern in map(label, wanted):

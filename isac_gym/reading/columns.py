@@ -32,9 +32,9 @@ class ColumnRequest(NamedTuple):
     numbers: Sequence[str]
     times: Sequence[str]
     section: str  # of the scenario file, for messages
-    words: Sequence[str] = ()  # that the file should contain, which helps to tell code pages apart
+    words: Sequence[str] = ()  # words that the file should contain, which help to tell code pages apart
     others: bool = False  # whether to read, as well, the other columns that may hold labels
-    rest: Literal["series", "times"] | None = None  # if all remaining columns may hold values: what their headers are
+    rest: Literal["series", "times"] | None = None  # set if the remaining columns hold values: what their headers name
 
     def is_number(self, role: str) -> bool:
         return is_value_role(role) or role in self.numbers
@@ -61,11 +61,12 @@ def check_size(source: object, rows: int, places: Mapping[str, int]) -> None:
 
 
 def if_there_is_none(setting: str) -> str:
-    """What to set if a table has no such column, as a sentence that follows another."""
+    """A sentence to append to an error, saying what to set if the table has no column for `setting`. It may be ''."""
     return _IF_THERE_IS_NONE.get(setting) or _IF_THERE_IS_NONE.get(setting.rpartition(".")[2], "")
 
 
 def filter_role(key: str) -> str:
+    """The role of the column that a key of `where` filters on."""
     return f"where {key}"
 
 
@@ -130,7 +131,7 @@ def with_extra_columns(
         wanted = int(key) if re.fullmatch("[0-9]{1,9}", key) and not indexed.places_of(key) else key
         found[filter_role(key)] = indexed.place_of(wanted, names, f"the key in {request.section}.where", where)
     taken = set(found.values())
-    if request.rest:  # sorted out once they are read
+    if request.rest:  # `settle_value_columns` sorts these out once they are read
         found |= {f"value {place}": place for place in range(len(header)) if place not in taken}
     elif request.others:
         others = (place for place in range(len(header)) if place not in taken and holds_labels(place))
@@ -139,7 +140,10 @@ def with_extra_columns(
 
 
 def may_be_labels(sample: Sequence[str]) -> bool:
-    """Whether a column may hold labels. Measurements would be slow to read as labels, and would tell nothing."""
+    """Whether a column may hold labels, judging by a sample. It does not if it has many different fractions.
+
+    Fractions are measurements, which would be slow to read as labels and would tell nothing.
+    """
     return 4 * len(set(filter(_FRACTION.fullmatch, sample))) <= sum(map(bool, sample))
 
 

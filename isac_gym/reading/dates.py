@@ -54,7 +54,10 @@ def to_seconds(times: pd.Series) -> Floats:
 
 
 def parse_iso(texts: pd.Series) -> Floats | None:
-    """Seconds since 1970, quickly. None unless every text is ISO 8601, and all or none have a zone."""
+    """Parse ISO 8601 texts quickly, to seconds since 1970.
+
+    Returns None unless every text is ISO 8601, and all or none have a zone.
+    """
     array = pa.array(texts)
     if texts.iloc[:100].str.contains(r"[T ]\d\d(?::\d\d)?-\d\d(?::\d\d)?$").any():  # perhaps a range of hours
         return None
@@ -66,7 +69,11 @@ def parse_iso(texts: pd.Series) -> Floats | None:
 
 
 def parse_dates(texts: pd.Series, order: str | None, alone: bool) -> ParsedDates:
-    """Parse tidy texts with a date, a time of day or both. `alone` says that no other file shares their clock."""
+    """Parse texts from `numbers.tidy` that hold a date, a time of day or both.
+
+    `order`, such as "dmy", is inferred if it is None. `alone` says that no other file shares these texts' clock, so
+    that shifting all the dates alike would do no harm.
+    """
     texts, notices = plain_times(texts)
     whole = pa.array(texts.str.replace(_BARE_HOUR, r"\1\2:00 \3", regex=True)).cast(pa.large_string())
     parts = pc.extract_regex(whole, _CLOCK)
@@ -98,7 +105,10 @@ def parse_dates(texts: pd.Series, order: str | None, alone: bool) -> ParsedDates
 
 
 def _date_fields(text: str) -> list[str]:
-    """A date's three fields, or none. One that is plain whatever the order comes back as year, month, day."""
+    """The three fields of a date, or an empty list if the text is not one.
+
+    A date with a month's name, or of eight digits, is returned as year, month, day. Others keep their order.
+    """
     text = _WEEKDAY.sub("", re.sub(r"(?i)(?<=\d)(T$|st|nd|rd|th)", "", text.strip()))
     if compact := re.fullmatch(r"([0-9]{4})([0-9]{2})([0-9]{2})", text):
         return list(compact.groups())

@@ -83,7 +83,10 @@ def _read(path: File, request: ColumnRequest, settings: TableSettings, sample: b
 def _kind(
     sample: pd.Series | None, is_time: bool, layout: Layout, mark: str | None, settings: TableSettings
 ) -> ColumnType:
-    """The type to parse a column as. Labels stay text, so 007 is not 7; so do numbers with a doubtful decimal mark."""
+    """The type to parse a column as. `sample` is None for a column of labels.
+
+    Labels stay text, so that 007 is not 7. Numbers stay text too if their decimal mark is in doubt.
+    """
     if sample is None:
         return "label"
     if is_time and settings.time_format:

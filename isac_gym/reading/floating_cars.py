@@ -30,7 +30,7 @@ _CLOCK_S = (1, 60, 3_600, 86_400)
 
 
 class _Labels:
-    """A column of texts, each kept once."""
+    """A column of labels, stored as a code per row. Each distinct pair of XML element and text is kept once."""
 
     def __init__(self) -> None:
         self.codes = array("i")

@@ -62,7 +62,10 @@ def format_of(path: File) -> Literal["Parquet", "workbook", "XML", "text"]:
 
 
 def _bonnmotion(path: File, text: str) -> str | None:
-    """BonnMotion writes a line for each node: its waypoints as t x y, or t x y z, with times that rise from 0."""
+    """The words "a BonnMotion trace" if the text looks like one, and otherwise None.
+
+    BonnMotion writes a line for each node, with its waypoints as t x y or t x y z, and times that rise from 0.
+    """
     if not re.match(r"(#3D\s+)?0(\.0+)? ", text):
         return None
     width, lines = 4 if text.startswith("#") else 3, text.removeprefix("#3D").strip().splitlines()

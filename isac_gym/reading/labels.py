@@ -1,4 +1,7 @@
-"""Tells two spellings of one label, such as 3 and 3.0, from two labels that are equal as numbers, such as 1.1, 1.10."""
+"""Decides when two texts in a column of labels are the same label.
+
+3 and 3.0 are usually two spellings of one label. 1.1 and 1.10 may be two labels, although they are equal as numbers.
+"""
 
 import re
 from collections.abc import Sequence
@@ -17,9 +20,12 @@ _FRACTION = r"(-?\d+)[.,](\d*[1-9])(0*)"
 
 
 class Labels(NamedTuple):
-    """One table's column of labels: each row's code, and for each code its text. Texts may repeat.
+    """One table's column of labels, as a code for each row and a text for each code.
 
-    `plain` is the same for all spellings of one label. `apart` marks the texts that only their spelling tells apart.
+    Attributes:
+        spelled: each code's text as the file spells it. Texts may repeat.
+        plain: each code's text in a form that is the same for all spellings of one label.
+        apart: whether a code's text differs from another label only in its spelling. `plain` then keeps the spelling.
     """
 
     codes: Array
@@ -29,7 +35,7 @@ class Labels(NamedTuple):
 
 
 def read_labels(tables: Sequence[Table], roles: Sequence[str], any_case: bool = False) -> list[Labels]:
-    """The labels in one role's column of each table. With `any_case`, letter case is a matter of spelling too."""
+    """The labels of each table, from the column with that table's role. `any_case` ignores letter case."""
     found, apart = [], set()
     for table, role in zip(tables, roles, strict=True):
         codes, spelled = table.spellings(role)
@@ -47,7 +53,11 @@ def folded(texts: pd.Series) -> pd.Series:
 
 
 def _rivals(table: Table, codes: Array, spelled: pd.Series, plain: pd.Series) -> set[str]:
-    """The plain forms that stand for several labels: 1 and 1.0 beside 1.1, or two spellings with a load at one time."""
+    """The plain forms whose different spellings must be kept apart as different labels.
+
+    There are two cases. A whole number has several spellings in a column that also holds fractions, as with 1 and 1.0
+    beside 1.1. Or, in a load history, two spellings both have a row at the same time.
+    """
     if spelled.equals(plain):
         return set()
     spelling, (form, forms) = pd.factorize(spelled)[0], pd.factorize(plain)
@@ -77,7 +87,11 @@ def _pointed(value: object) -> str:
 def matching(
     value: object, tables: Sequence[Table], role: str, labels: Sequence[Labels], present: Sequence[Bools]
 ) -> list[Bools]:
-    """For each table, the codes that a value of `where` names. An equal number counts if nothing is spelled like it."""
+    """For each table, a mask of the codes that one value of `where` selects.
+
+    `present` marks the codes that occur in the selected rows. A label that is only equal as a number can match too, if
+    no label is spelled like the value. A value that could mean several labels is refused.
+    """
     spelling, plain, number = _pointed(value), _pointed(plain_label(value)), as_number(value)
     exact, loose, together = [], [], False
     for own, there in zip(labels, present, strict=True):

@@ -53,7 +53,8 @@ def evident_decimal_mark(texts: pd.Series) -> str | None:
 def conventional_decimal_mark(texts: pd.Series, delimiter: str | None) -> str:
     """The decimal mark to assume when every number that has a mark looks like 1,234 or 1.234.
 
-    Outside semicolon files a point is a decimal point. In them, either mark is decimal if every number has it.
+    Outside semicolon-delimited files a point is a decimal point. Within them, either mark is decimal if every number
+    has it. Any other case raises `AmbiguousNumberError`.
     """
     with_comma, with_point = (_matching(texts, _grouped(mark)) for mark in ".,")
     doubtful = with_comma | (with_point & (delimiter == ";"))
@@ -66,13 +67,16 @@ def conventional_decimal_mark(texts: pd.Series, delimiter: str | None) -> str:
 
 
 def parse_whole(texts: pd.Series) -> Floats | None:
-    """Integers, quickly. None unless every text is plain digits, so that no decimal mark matters."""
+    """Parse a column of integers quickly. Returns None unless all are plain digits, where no decimal mark matters."""
     plain = texts.astype("string[pyarrow]").fillna("")
     return plain.astype("float64[pyarrow]").to_numpy(dtype=float) if _matching(plain, "-?[0-9]+").all() else None
 
 
 def parse_numbers(texts: pd.Series, mark: str) -> tuple[Floats, Bools]:
-    """Values, NaN where absent, and which of the tidy texts are not numbers."""
+    """Parse texts from `tidy`. Returns the values, and a mask of the texts that are neither numbers nor missing.
+
+    A value is NaN where its text is missing or is not a number.
+    """
     texts = _unspaced(texts)
     texts = texts.mask(_matching(texts, _grouped(mark)), texts.str.replace(_other(mark), ""))
     valid = _matching(texts, rf"[-+]?(?:[0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?")

@@ -45,7 +45,7 @@ class _IrregularError(Exception):
 
 @kernel
 def _single_spaced(text: Array) -> Array:
-    """Each run of spaces and tabs as one space, and none at either end of a line."""
+    """The bytes with each run of spaces and tabs made one space, and with none left at either end of a line."""
     squeezed, filled, pending = np.empty(len(text), np.uint8), 0, False
     for character in text:
         if character in (_SPACE, _TAB):
@@ -60,7 +60,10 @@ def _single_spaced(text: Array) -> Array:
 
 
 def parse_regular(file: TextFile, kinds: Mapping[str, ColumnType], mark: str) -> Chunks | None:
-    """The wanted columns, by Arrow. None unless each row is one line, as wide as the header and of the right types."""
+    """Parse the wanted columns quickly, with Arrow.
+
+    Returns None unless each row is one line, is as wide as the header, and has values of the expected types.
+    """
     layout = file.layout
     names = {role: str(place) for role, place in layout.places.items()}
     options = (
@@ -133,7 +136,10 @@ class _BlockStream(io.RawIOBase):
 def parse_any(
     file: TextFile, kinds: Mapping[str, ColumnType], mark: str, notice: Callable[[Bools, str], None]
 ) -> Chunks:
-    """The wanted columns, by pandas. A chunk of numbers that holds anything else stays text, to be read row by row."""
+    """Parse the wanted columns tolerantly, with pandas.
+
+    A chunk of a number column that holds anything but numbers stays text, to be read row by row later.
+    """
     layout, width = file.layout, file.layout.width
     chunks: Chunks = {role: [] for role in kinds}
     labels = {layout.places[role] for role, kind in kinds.items() if kind == "label"}

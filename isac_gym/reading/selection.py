@@ -1,4 +1,4 @@
-"""Which of a table's rows are data: not the empty ones, repeated headers, closing totals or those filtered out."""
+"""Selects the rows of a table that are data, leaving out empty rows, repeated headers, totals and filtered rows."""
 
 import re
 from collections import Counter
@@ -32,7 +32,7 @@ _CLOSING_ROWS, _VALUES_SHOWN, _COLUMNS_LOOKED_AT = 8, 12, 8
 
 
 def select_rows(tables: Sequence[Table]) -> list[Bools]:
-    """For each table, the rows to read. The others get a notice."""
+    """For each table, a mask of the rows to read. A notice reports the rows that are left out."""
     selected = []
     for table in tables:
         blank = _rows_to_pass_over(table)
@@ -46,7 +46,11 @@ def select_rows(tables: Sequence[Table]) -> list[Bools]:
 
 
 def _rows_to_pass_over(table: Table) -> Bools:
-    """The rows with nothing in them. Without a clock, one that has blank values is a step, unless it ends the table."""
+    """A mask of the rows that are left out for being empty.
+
+    In a table without times, a row of blank values still counts as a step. It is left out only if it is an empty line,
+    or if only blank rows follow it.
+    """
     request = table.request
     blank = blank_rows(table, list(request.columns))
     if not (request.counts_rows and blank.any() and all(map(request.is_number, request.columns))):
@@ -81,7 +85,8 @@ def _repeated_headers(table: Table) -> Bools:
     if not (names := set().union(*map(_words, table.heading()))):
         return found
     first, roles = request.numbers[0], (*request.times, *request.numbers[:_COLUMNS_LOOKED_AT])
-    if _NUMBER.fullmatch(table.header(first)):  # such a header passes for values, but not for a time or a label
+    # A numeric header looks like data in a column of values, but not of times or labels.
+    if _NUMBER.fullmatch(table.header(first)):
         names = {name for name in names if not _NUMBER.fullmatch(name)}
         first = next(iter(request.columns))
         roles = (first,)
@@ -114,9 +119,10 @@ def _check_order(table: Table, headers: Bools) -> None:
 
 
 def _closing_totals(table: Table, chosen: Bools) -> Bools:
-    """The last rows, if each has a word such as Total for its time, or for a label that no other row has.
+    """A mask of the summary rows at the end of a table.
 
-    A word such as Average counts too: for a time, or for the label of a row whose times are in the header.
+    A summary row has a word such as Total in place of its time, or as a label that no other row has. A word such as
+    Average counts too, in place of a time, or as the label of a row whose times are in the header.
     """
     totals, start = np.zeros(len(table), dtype=bool), max(len(table) - 1000, 0)
     for row in (start + np.flatnonzero(chosen[start:]))[::-1][:_CLOSING_ROWS].tolist():
@@ -133,7 +139,10 @@ def _closing_totals(table: Table, chosen: Bools) -> Bools:
 
 
 def _labels_a_statistic(table: Table, role: str, row: int) -> bool:
-    """Whether a row with a column for each time is called a statistic, unlike the first, and `where` does not ask."""
+    """Whether a row's label names a statistic, such as Average, in a table with a column for each time.
+
+    It does not count if the first row's label is a statistic too, or if `where` asks for that label.
+    """
     request = table.request
     if request.rest != "times" or request.times or role not in request.columns:
         return False
@@ -143,7 +152,10 @@ def _labels_a_statistic(table: Table, role: str, row: int) -> bool:
 
 
 def _filter(tables: Sequence[Table], selected: Sequence[Bools]) -> None:
-    """Applies `where` to `selected`. A value may be absent from one file, but is reported if it is in none."""
+    """Narrow the masks in `selected`, in place, to the rows that `where` keeps.
+
+    A value of `where` may be absent from some files. It is reported if it is absent from all.
+    """
     first, kept = tables[0], [chosen.copy() for chosen in selected]
     problems = []
     for key, values in dict.fromkeys(pair for table in tables for pair in table.settings.where):

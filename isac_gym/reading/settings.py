@@ -1,4 +1,4 @@
-"""Settings that any table may need. Each settles something that is otherwise detected."""
+"""The settings for reading any table. Most of them fix something that would otherwise be detected."""
 
 import math
 import re
@@ -20,9 +20,12 @@ ColumnName: TypeAlias = str | int
 
 DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".xls", ".ods", ".xml", ".zip")
 WHOLE_NUMBER_LABEL = r"^(-?\d+)[.,]0+$"
-"""The label 3.0 is the label 3, in a file and in the settings alike. Group 1 is the part to keep."""
+"""Matches a whole number with a fraction of zeros, so that the label 3.0 is the label 3. Group 1 is the part to keep.
+
+This holds in files and in the settings alike.
+"""
 EXPONENT_LABEL = r"-?[0-9][.,][0-9]+[eE]\+[0-9][0-9]"
-"""So is 3.000000e+00. 3e5, which may be a hexadecimal id, is left alone."""
+"""Matches a number such as 3.000000e+00, which is the label 3 too. It leaves out 3e5, which may be a hexadecimal id."""
 
 
 def plain_label(value: object) -> str:
@@ -162,7 +165,10 @@ class TableSettings(Settings):
 
     @property
     def missing_labels(self) -> list[str]:
-        """The negative markers as times or ids. One with a fraction keeps its spelling: -1.10 is not -1.1."""
+        """The negative numbers in `missing`, as labels to compare times and ids with.
+
+        A number with a fraction keeps its spelling, so -1.10 is not -1.1.
+        """
         negative = [(marker, number) for marker in self.missing if (number := _as_number(marker)) < 0]
         return [plain_label(number if number.is_integer() else marker) for marker, number in negative]
 

@@ -45,7 +45,10 @@ class TableSource(NamedTuple):
 
 
 def read_tables(sources: Sequence[TableSource]) -> tuple[list[int], list[Table]]:
-    """The index of each table's source, and the tables. A source may give several, or none if it is empty."""
+    """Read all the sources. Returns the index of each table's source, and the tables.
+
+    A source may give several tables, or none if it is empty.
+    """
     origins: list[int] = []
     tables: list[Table] = []
     empty, rows, values = [], 0, 0

@@ -16,7 +16,7 @@ _COLUMNS_SHOWN = 12
 
 
 class StackedTables:
-    """The used rows of some tables, one table after another. Messages lead back to the file and the line.
+    """The used rows of several tables, stacked one table after another. Messages still name the file and the line.
 
     A table with several columns of values has as many `layers`: its used rows come once for each.
     """
@@ -39,18 +39,25 @@ class StackedTables:
         return int(self._starts[-1])
 
     def joined(self, columns: Sequence[Array]) -> Array:
-        """The used rows of one column per table."""
+        """One stacked column, made of the used rows of `columns`, which has a column for each table."""
         parts = [all_ if used.all() else all_[used] for all_, used in zip(columns, self._used, strict=True)]
         return joined([part if n == 1 else np.tile(part, n) for part, n in zip(parts, self.layers, strict=True)])
 
     def merged_labels(self, labels: Sequence[tuple[Array, pd.Series]]) -> tuple[Array, pd.Index]:
-        """Each used row's code, and each code's text, from every table's `labels`. Equal texts get one code."""
+        """Stack the tables' labels, each given as (codes, texts). Returns each used row's code, and each code's text.
+
+        Equal texts get one code.
+        """
         numbers, texts = pd.factorize(pd.concat([texts for _, texts in labels], ignore_index=True))
         by_table = np.split(numbers.astype(np.int32), np.cumsum([len(texts) for _, texts in labels]))
         return self.joined([look_up(own, codes) for own, (codes, _) in zip(by_table, labels, strict=False)]), texts
 
     def origins(self, rows: Array) -> Iterator[tuple[Table, Array, Array]]:
-        """Each table that holds some of these rows, their places among `rows`, and their indices in it."""
+        """Trace stacked rows back to their tables.
+
+        For each table that holds some of `rows`, it yields the table, their places within `rows`, and their row numbers
+        in that table.
+        """
         numbers = np.searchsorted(self._starts, rows, side="right") - 1
         for number, own in pd.Series(numbers).groupby(numbers).indices.items():
             within = (rows[own] - self._starts[number]) % self._rows[number]
@@ -65,7 +72,7 @@ class StackedTables:
         return table.error(role, int(own), problem)
 
     def notice(self, rows: Array, what: str) -> None:
-        """Record a notice about the rows of these indices, each in its own table. See `Table.notice`."""
+        """Record a notice about some stacked rows, in each table that they come from. See `Table.notice`."""
         if not len(rows):
             return
         chosen = np.zeros(len(self), dtype=bool)
@@ -77,7 +84,7 @@ class StackedTables:
                 table.notice(own, what)
 
     def notices(self) -> list[str]:
-        """Every table's notices. Those that differ only by their file and their figures are one."""
+        """Every table's notices. Those that differ only in their file and their figures are merged into one."""
         return merged_notices((table.name, notice) for table in self.tables for notice in table.notices)
 
     def about(self) -> list[dict[str, Any]]:

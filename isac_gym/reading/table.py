@@ -26,12 +26,12 @@ class Table:
         titles: how to name each role's column in a message.
         locate: how to name a row in a message.
         mark: the decimal mark that the file was read with.
-        layout: of a text file or a sheet.
+        layout: the layout that was detected, for a text file or a sheet.
         about: how it was read, for `inspect`.
-        observed_s: the times at which the file says the site was watched, with rows or without.
+        observed_s: the times at which the file says the site was watched, whether or not they have rows.
         in_degrees: whether the file says that its positions are longitudes and latitudes.
         empty_lines: finds the rows that are an empty line, and not a row of blank values.
-        title_at: each row's title, if several columns are joined end to end.
+        title_at: each row's column title, if several columns are joined end to end.
     """
 
     name: str
@@ -96,7 +96,7 @@ class Table:
         return [self.titles[role] for role in self.request.columns]
 
     def spellings(self, role: str) -> tuple[Array, pd.Series]:
-        """Each row's code, and each code's tidy text. Texts may repeat."""
+        """A column as labels: each row's code, and each code's text from `numbers.tidy`. Texts may repeat."""
         codes, texts, offset = [], [], 0
         for chunk in self.chunks[role]:
             if isinstance(chunk.dtype, pd.CategoricalDtype):
@@ -110,7 +110,10 @@ class Table:
         return joined(codes), pd.concat(texts, ignore_index=True)
 
     def marks_missing(self, texts: pd.Series) -> Bools:
-        """Which tidy times or ids `missing` lists. A number from 0 up could be a real one, and never counts."""
+        """A mask of the times or ids that the `missing` setting lists.
+
+        A number of 0 or more never counts, since it could be a real time or id.
+        """
         markers = [*self.settings.missing_texts, *self.settings.missing_labels]
         return np.array(texts.str.lower().isin(markers), dtype=bool) if markers else np.zeros(len(texts), dtype=bool)
 

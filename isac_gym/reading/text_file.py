@@ -21,7 +21,7 @@ _BLOCK = 2**20
 
 @contextmanager
 def open_bytes(path: File) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
-    """The content, decompressed if need be, and the file beneath it."""
+    """Open a file, and yield two streams: its content, decompressed if it is gzipped, and the raw file."""
     with path.open("rb") as raw:
         if raw.peek(2)[:2] != b"\x1f\x8b":  # type: ignore[attr-defined]
             yield raw, raw
@@ -79,7 +79,11 @@ class TextFile(NamedTuple):
                 yield block.encode()
 
     def line_of(self, row: int) -> str:
-        """A row's line, for messages, found by reading again. Without a quote above it, a row is simply a line."""
+        """The line on which a row starts, as text for messages. It reads the file again.
+
+        A quoted field may span lines, so the rows are parsed if there is a quote above this one. Otherwise counting
+        lines is enough.
+        """
         lines, found = 0, None
         for block in self.blocks():
             if b'"' in block:

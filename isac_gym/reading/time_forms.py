@@ -18,11 +18,11 @@ _ZONE_HOURS = {
     "HKT": 8, "SGT": 8, "AWST": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "HST": -10,
     "AKST": -9, "AKDT": -8, "PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "EST": -5, "EDT": -4,
 }  # fmt: skip
-"""CST and IST are absent, since each names zones on several continents."""
+"""Each zone's offset from UTC. CST and IST are absent, since each names zones on several continents."""
 
 
 def plain_times(texts: pd.Series) -> tuple[pd.Series, list[str]]:
-    """Tidy texts in the forms that `parse_dates` knows, and a notice for whatever that assumed."""
+    """Rewrite texts into the forms that `parse_dates` knows. Returns them, and a notice for each assumption made."""
     notices: list[str] = []
 
     def some(pattern: str) -> bool:

@@ -27,7 +27,10 @@ class Times(NamedTuple):
 
 
 def epoch_unit_s(ends: Floats) -> float:
-    """The seconds in the unit in which the first and the last of some numbers are times since 1970, or else 0."""
+    """The unit, in seconds, in which some numbers are times since 1970, or 0 if there is no such unit.
+
+    `ends` holds the first and the last of the numbers. Both must fall between 1989 and 2096.
+    """
     units = (
         unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if np.searchsorted(_EPOCH_YEARS_S, ends * unit).tolist() == [1, 1]
     )
@@ -108,7 +111,7 @@ def _read_column(table: Table, role: str, used: Bools, alone: bool) -> Times:
         first = pa.array(first).to_pandas()
     if first.dtype.kind in "mM" and not isinstance(first.dtype, pd.ArrowDtype):
         return Times(dates.to_seconds(first), True)
-    if first.dtype == np.float32:  # by way of its shortest decimal, or 0.7 would fall just short of its bin
+    if first.dtype == np.float32:  # convert by way of the shortest decimal, or 0.7 would fall just short of its bin
         codes, distinct = pd.factorize(first, use_na_sentinel=False)
         return Times(distinct.to_numpy().astype(str).astype(np.float64)[codes], False)
     if not table.settings.time_format or role != "time":

@@ -21,7 +21,10 @@ _SAMPLE_ROWS = 1000
 
 
 def settle_value_columns(table: Table) -> None:
-    """Of the columns that the request left open, keep those of values in it. Columns of text become labels."""
+    """Decide which of the columns that the request left open hold values, and update the table in place.
+
+    Of the rest, columns of text are kept as labels if the request asks for other columns. The others are dropped.
+    """
     request = table.request
     roles = [role for role in table.chunks if is_value_role(role)]
     kept = _time_columns(table, roles) if request.rest == "times" else _series_columns(table, roles)
@@ -35,7 +38,10 @@ def settle_value_columns(table: Table) -> None:
 
 
 def _holds_text(table: Table, role: str) -> bool:
-    """Whether hardly any of a column's values are numbers. Those with a unit count as numbers, to be refused."""
+    """Whether a column is text, which means that hardly any of its values are numbers.
+
+    A number with a unit counts as a number, so that it is refused later and not silently left out.
+    """
     chunks = table.chunks[role]
     if all(map(is_numeric, chunks)):
         return False
@@ -51,7 +57,10 @@ def _holds_text(table: Table, role: str) -> bool:
 
 
 def _series_columns(table: Table, roles: list[str]) -> dict[str, str]:
-    """The columns of numbers, each with its name. One without a name among named ones holds row numbers."""
+    """The columns that each hold a series, as a mapping from role to name.
+
+    Columns of text are left out. So is a column without a name among named ones, which is taken for row numbers.
+    """
     section, names = table.request.section, {role: table.header(role) for role in roles}
     nameless = {role for role in roles if _NAMELESS.fullmatch(label(names[role]))}
     if len(nameless) == len(roles):  # there is no header, and a delimiter may end each row
@@ -99,7 +108,7 @@ def _time_columns(table: Table, roles: list[str]) -> dict[str, str]:
 
 
 def header_table(table: Table) -> Table:
-    """The times in a table's header, as a table of one column whose notices are that table's."""
+    """The times in a table's header, as a table of one column. Its notices go to the original table."""
     names = pd.Series([table.header(role) for role in table.request.numbers], dtype="string[pyarrow]")
     request = ColumnRequest({"time": 0}, (), ("time",), table.request.section)
     places = [role.partition(" ")[2] for role in table.request.numbers]
@@ -123,7 +132,7 @@ def read_values(table: Table, used: Bools) -> Floats:
     values = np.empty((len(roles), np.count_nonzero(used)))
     left = dict(enumerate(roles))
     texts = [place for place, role in left.items() if not all(map(is_numeric, table.chunks[role]))]
-    if len(texts) > 1:  # together they are parsed far sooner, and show their decimal mark
+    if len(texts) > 1:  # parsed as one column, they take far less time and are likelier to show their decimal mark
         chunks = [chunk for place in texts for chunk in table.chunks[roles[place]]]
         if not any(map(is_numeric, chunks)):
             joined = pd.concat([chunk.astype("string[pyarrow]") for chunk in chunks], ignore_index=True)
@@ -132,7 +141,9 @@ def read_values(table: Table, used: Bools) -> Floats:
             try:
                 values[texts] = one.numbers(roles[0], np.tile(used, len(texts))).reshape(len(texts), -1)[:, used]
                 left = {place: roles[place] for place in left.keys() - texts}
-            except InputError as error:  # each column may have its own mark, but alone could not settle a doubt
+            # Fall back on parsing each column alone, since they may have different decimal marks. That cannot settle an
+            # ambiguous number, so such an error is raised.
+            except InputError as error:
                 if isinstance(error.__context__, numbers.AmbiguousNumberError):
                     raise
     for place, role in left.items():

@@ -42,10 +42,13 @@ class Points(NamedTuple):
 
 
 class Realisation(NamedTuple):
-    """The censuses of one episode. The first `history` precede window 1; `drifts` are the windows where one begins.
+    """One episode of a world, as the censuses of its windows.
 
-    `earlier` is the device density in windows before all of these, oldest first, and NaN where none was measured.
-    `tallies` are those of the last windows, if they were taken while the points were drawn.
+    Attributes:
+        history: how many of the censuses precede window 1.
+        drifts: the windows in which a drift begins.
+        earlier: the device density in the windows before all the censuses, oldest first. NaN is unmeasured.
+        tallies: the tallies of the last windows, if they were taken while the points were drawn.
     """
 
     censuses: Censuses
@@ -72,7 +75,7 @@ class RecordedSeries(NamedTuple):
     time_text: Callable[[int], str]
 
     def rows_within(self, span: tuple[float, float]) -> range:
-        """The rows that start from the span's first instant on, and before its second."""
+        """The rows that start at or after the span's first instant, and before its second."""
         return range(*np.searchsorted(self.instants, span).tolist())
 
 
@@ -80,15 +83,15 @@ class World(ABC):
     """A source of episodes.
 
     Attributes:
-        network: the scenario's, or for a position log its single site.
-        mean_load: before any drift. Sets Z_ref and the observation's scales.
-        peak_load: the most that plans should be able to serve, with room to spare. Sets the action's ranges.
+        network: the scenario's network, or for a position log its single site.
+        mean_load: the mean load before any drift. It sets Z_ref and the observation's scales.
+        peak_load: the most that plans should be able to serve, with room to spare. It sets the action's ranges.
         notices: what was done to the user's data.
         single_episode: whether every seed gives the same episode.
         draws_in_turn: whether a window can be had only by drawing all before it, which makes a second pass slow.
-        site: its name, if this world is one site of a load history with `sites`.
-        sizes_differ: whether it holds sites of different sizes, so that loads and rules belong to `at_site(name)`.
-        fingerprint: what tells it from others, if it was not opened from its scenario.
+        site: the site's name, if this world is one site of a load history with `sites`.
+        sizes_differ: whether it holds sites of different sizes. Loads and rules must then come from `at_site(name)`.
+        fingerprint: what tells this world from others, if it was not opened from its scenario.
     """
 
     network: Network
@@ -106,7 +109,7 @@ class World(ABC):
         """An episode's censuses.
 
         With `tallied_history`, a world that draws its points also tallies them, so that it need not draw them again.
-        The tallies then begin so many windows before the first that is played.
+        The tallies then begin `tallied_history` windows before the first that is played.
         """
 
     @abstractmethod
@@ -114,7 +117,10 @@ class World(ABC):
         """The snapshots behind `realise(world_id).censuses[index]`."""
 
     def sightings(self, world_id: WorldId, rows: range) -> Iterator[Sighting]:
-        """Each target's device and cell in the episode's windows `rows`. With sites, ask the episode's own."""
+        """Yield each target's device and cell, for each of the episode's windows `rows`.
+
+        If the world has sites, call this on the world of the episode's site.
+        """
         raise NotImplementedError
 
     def expected_points(self, world_id: WorldId) -> Floats:
@@ -130,7 +136,7 @@ class World(ABC):
         """The censuses that the initial forecasters learn from. No evaluation window is among them."""
 
     def signature(self) -> str:
-        """For a world of a user's generator, what tells it from others of the same scenario."""
+        """A digest that tells a user's generator from others in the same scenario. It is empty for other worlds."""
         return ""
 
     def with_network(self, network: Network) -> "World":
@@ -143,9 +149,10 @@ class World(ABC):
         return other
 
     def training_density(self) -> Floats:
-        """The device density over more windows than those histories hold, if the world has them. NaN is unknown.
+        """The device density in the training data, over more windows than `training_histories` holds.
 
-        A world of sites gives a row for each of some.
+        It is empty if the world has no more. NaN is unmeasured. A world with sites gives one row for each of a sample
+        of its sites.
         """
         return np.empty(0)
 
@@ -154,6 +161,7 @@ class World(ABC):
         return ()
 
     def site_of(self, world_id: WorldId) -> str | None:
+        """The name of the site that an episode plays, or None in a world without sites."""
         return self.site
 
     def at_site(self, site: str) -> "World":
@@ -183,7 +191,7 @@ class World(ABC):
         return []
 
     def survey(self, seed: int) -> Realisation:
-        """An evaluation episode, even if it is too short for the twin to learn from."""
+        """An evaluation episode to look at, given even if its history is too short for the twin to learn from."""
         return self.realise(WorldId("evaluation", seed))
 
     def summary(self) -> dict[str, Any]:

@@ -10,11 +10,14 @@ from isac_gym.network.parameters import Network
 from isac_gym.network.tallies import Sighting, Tallies, TooManyToCount, check_countable, take_tallies
 from isac_gym.world.base import Load
 
-_ROOM = 2.0  # of the action's ranges over the history's peak
+_ROOM = 2.0  # the action's ranges reach this multiple of the history's peak
 
 
 class WindowCounter(Protocol):
-    """Counts one kind of window. The module `patterns` does so for drawn ones, and `sightings` for positions."""
+    """Turns one kind of window into its sighting and its census.
+
+    Two modules fit this protocol: `patterns` for synthetic windows, and `sightings` for windows given as positions.
+    """
 
     def sighting_of(self, network: Network, window: Any, /) -> Sighting: ...
 
@@ -26,7 +29,7 @@ def count_windows(
 ) -> tuple[Censuses, Tallies | None]:
     """Each window's census, and in the same pass the tallies of all but the first `untallied` windows.
 
-    There are no tallies if that is None, or if there are too many targets to count one by one.
+    The tallies are None if `untallied` is None, or if there are too many targets to count one by one.
     """
     censuses: list[Census] = []
 
@@ -49,7 +52,7 @@ def count_windows(
 
 
 def measured_loads(area_m2: float, histories: Sequence[Censuses]) -> tuple[Load, Load]:
-    """A world's `mean_load` and `peak_load`, where only its history tells them."""
+    """A world's `mean_load` and `peak_load`, measured on its histories. It is for worlds whose settings give none."""
     past = Censuses.joined(histories)
     # A history without any device or target counts as having one, so that no scale is 0.
     devices, targets = (max(past.column(name).sum(), 1.0) for name in ("device_sightings", "targets_in_roi"))

@@ -1,4 +1,7 @@
-"""The rows of a load history that an episode keeps, in a form from which the past alone is cheap to hand out."""
+"""The rows of a load history that an episode keeps.
+
+They are stored in immutable blocks, so that a policy can cheaply be given the past rows and none of the future.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -47,7 +50,7 @@ class FrozenRows(NamedTuple):
         return BLOCK_ROWS * len(self.blocks) + len(self.tail) // (8 * self.columns)
 
     def first(self, rows: int) -> "FrozenRows":
-        """The first rows, with nothing of the later ones. Rows beyond the last are NaN."""
+        """The first `rows` rows, in an object that holds nothing of the later ones. Rows beyond the end are NaN."""
         whole = min(rows // BLOCK_ROWS, len(self.blocks))
         wanted = rows - BLOCK_ROWS * whole
         tail = self._part(whole)[:wanted].astype(np.float64)

@@ -48,7 +48,10 @@ def nearest_distances(devices: Floats, device_starts: Ints, targets: Floats, tar
 def _match_devices(
     devices: Floats, device_starts: Ints, targets: Floats, target_starts: Ints, distances: Floats
 ) -> Ints:
-    """The first device that lies at each target's distance. Kept apart, so that a census need not pay for it."""
+    """For each target, the row of the first device that lies at its nearest distance.
+
+    It is a separate pass, since a census needs only the distances. Snapshots with many devices are left at −1.
+    """
     owners = np.full(len(targets), -1)
     for snapshot in range(len(device_starts) - 1):
         if device_starts[snapshot + 1] - device_starts[snapshot] <= _FEW_DEVICES:
@@ -62,7 +65,7 @@ def _match_devices(
 
 
 def nearest_devices(devices: Floats, device_starts: Ints, targets: Floats, target_starts: Ints) -> tuple[Floats, Ints]:
-    """`nearest_distances`, and those devices' rows; −1 where there is none."""
+    """Each target's distance to its nearest device, as in `nearest_distances`, and that device's row, or −1."""
     distances = _try_every_device(devices, device_starts, targets, target_starts)
     owners = _match_devices(devices, device_starts, targets, target_starts, distances)
     for rows, first, found in _by_tree(devices, device_starts, targets, target_starts):

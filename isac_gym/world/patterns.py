@@ -69,7 +69,10 @@ def _poisson_table(mean: float) -> tuple[int, Floats]:
 
 @formula
 def _draw_radii(key: int, type_one_targets: int, targets: int, roi_radius_m: float) -> Floats32:
-    """The largest of three uniforms has the density 3u² of type I; their median has the 6u(1 − u) of type II."""
+    """Draw each target's distance from its device. The first `type_one_targets` are of type I, the rest of type II.
+
+    The largest of three uniforms has the density 3u² of type I. Their median has the density 6u(1 − u) of type II.
+    """
     radii, mask, scale = np.empty(targets, np.float32), np.uint64(2**21 - 1), np.float32(roi_radius_m / 2**21)
     for target in range(targets):
         bits = _bits(key, _RADIUS, target)
@@ -173,7 +176,11 @@ def _resolve_overlaps(pattern: Pattern, roi_radius_m: float, owners: Ints) -> Fl
 def _visit_overlaps(
     pattern: Pattern, roi_radius_m: float, side: int, latest: Array, earlier: Array, distances: Floats32, owners: Ints
 ) -> None:
-    """Finds overlapping RoIs on a wrapped grid of 2 D̂ squares. `latest` and `earlier` link each square's devices."""
+    """Find the devices whose RoIs overlap, and reassign their targets to the nearer device.
+
+    Devices are hashed into a wrapped grid of `side` × `side` squares, each 2 D̂ wide. Each square has a linked list:
+    `latest` holds its last device, and `earlier` holds each device's predecessor.
+    """
     devices, starts = pattern.devices, pattern.starts
     per_metre = 0.5 / roi_radius_m
     for snapshot in range(len(starts) - 1):
@@ -213,7 +220,7 @@ def _target_positions(pattern: Pattern) -> tuple[Floats, Ints]:
 
 
 def draw_pattern(network: Network, key: int, parameters: tuple[float, float, float]) -> Pattern:
-    """One window at (λ, targets per device, ν)."""
+    """Draw one window. `parameters` are the device density λ, the targets per device, and the share ν of type I."""
     centres, corners = network.layout.centres, network.layout.corners
     density, targets_per_device, type_one_share = parameters
     means = (density * network.area_m2, targets_per_device, type_one_share)
@@ -248,6 +255,7 @@ def _nearest_distances(network: Network, pattern: Pattern) -> Floats32:
 
 
 def sighting_of(network: Network, pattern: Pattern) -> Sighting:
+    """Each device's cell, and each target's nearest device and its distance from it."""
     places, owners = np.empty(len(pattern.devices), np.int64), np.empty(len(pattern.radii_m), np.int64)
     _drawn_memberships(pattern, network.cells, places, owners)
     distances: Array
@@ -259,5 +267,6 @@ def sighting_of(network: Network, pattern: Pattern) -> Sighting:
 
 
 def snapshots(pattern: Pattern) -> list[Points]:
+    """The positions of the pattern's devices and targets, snapshot by snapshot."""
     targets, starts = _target_positions(pattern)
     return list(map(Points, np.split(pattern.devices, pattern.starts[1:-1]), np.split(targets, starts[1:-1])))

@@ -25,7 +25,10 @@ class Schedule(NamedTuple):
 
 
 def cycle(numbers: Ints, swing: float, period: int, phase: float) -> Floats:
-    """1 + s (|cos(π (k + phase)/period)| − m), where m makes the mean over a period 1."""
+    """The periodic multiplier of each window k: 1 + s (|cos(π (k + phase)/period)| − m), and at least 0.
+
+    s is the swing, and m is the constant that makes the mean over a period 1.
+    """
     wave = np.abs(np.cos(np.pi * (np.arange(period) + phase) / period))
     return np.maximum(1 + swing * (wave - wave.mean()), 0.0)[numbers % period]
 
@@ -39,7 +42,10 @@ def _drifted_share(numbers: Ints, starts: Sequence[int], ramp_windows: int) -> F
 
 
 def _draw_shapes(settings: WorldSettings, windows: int, entropy: Sequence[int]) -> tuple[Floats, Floats]:
-    """What the day, the noise and the bursts multiply the device density by, and the targets per device."""
+    """Draw two multipliers per window: of the device density, and of the targets per device.
+
+    They come from the day, the noise and the bursts.
+    """
     density, targets = np.ones(windows), np.ones(windows)
 
     def generator(part: int) -> np.random.Generator:
@@ -56,9 +62,10 @@ def _draw_shapes(settings: WorldSettings, windows: int, entropy: Sequence[int]) 
 
 
 def shape_peaks(settings: WorldSettings) -> tuple[float, float]:
-    """The 99.5% quantiles of `_draw_shapes`' two multipliers, since noise and bursts have no highest value.
+    """The peak multipliers of the device density and of the targets per device, from `_draw_shapes`.
 
-    They come from a stream that no seed plays.
+    They are 99.5% quantiles, since noise and bursts have no highest value. They are sampled from a random stream that
+    no seed plays.
     """
     if not (settings.day or settings.noise or settings.bursts):
         return 1.0, 1.0
@@ -99,7 +106,7 @@ def draw_schedule(
 
 
 def settled(settings: WorldSettings, drifts: Sequence[Drift]) -> WorldSettings:
-    """A world with each range at its mean, each drift complete, and no noise or bursts."""
+    """The settings with each range at its mean, each drift complete, and no noise or bursts."""
     levels = {name: getattr(settings, name).mean for name in (*DRIFTING, "swing", "phase_windows")}
     for drift in drifts:
         if drift.when.times % 2:

@@ -75,7 +75,10 @@ class PerSeedNumber(Settings):
         return value
 
     def draw_unless_default(self, rng: np.random.Generator, whole: bool = False) -> float | None:
-        """None for a seed that keeps the key's default. With `whole`, the number is one from `low` to `high`."""
+        """Draw the number, or return None for a seed that keeps the key's default.
+
+        With `whole`, it is a whole number within `between`, or 0 by `zero_chance`.
+        """
         chance = rng.random()
         if chance < self.zero_chance:
             return 0 if whole else 0.0
@@ -243,7 +246,10 @@ class WorldSettings(_BoundedSettings):
 
 
 class DriftTiming(Settings):
-    """A drift's `when`: the windows where it begins, listed, `count` evenly spaced, or `random` many per seed."""
+    """A drift's `when`: the windows in which it begins.
+
+    They are listed in `at`, or `count` of them are evenly spaced, or `random` of them are drawn for each seed.
+    """
 
     later_keys = ("between",)
 
@@ -268,6 +274,7 @@ class DriftTiming(Settings):
 
     @property
     def least_windows(self) -> int:
+        """The fewest windows that an episode needs to hold these starts."""
         if self.between:
             return self.between[1]
         return max(self.at, default=1) if self.at is not None else self.times + 1
@@ -278,6 +285,7 @@ class DriftTiming(Settings):
         return len(self.at) if self.at is not None else self.count or self.random or 0
 
     def starts(self, windows: int, rng: np.random.Generator) -> list[int]:
+        """The windows in which the parameter moves, in order, in an episode of that many windows."""
         if self.at is not None:
             return sorted(self.at)
         if self.count is not None:

@@ -29,7 +29,10 @@ def _day_curve(shape: tuple[float, ...], irregularity: float, rng: np.random.Gen
 
 
 def weekly_load(day: Day, windows: int, rng: np.random.Generator) -> Floats:
-    """Five working days and a weekend, with a mean of 1 over the week, from a random window of it on."""
+    """A multiplier per window, for weeks of five working days and a weekend.
+
+    Its mean over a week is 1, and it starts at a random window of the week.
+    """
     length, weekend, irregularity = round(day.windows.draw(rng)), day.weekend.draw(rng), day.irregularity.draw(rng)
     start = int(rng.random() * length * (WORKING_DAYS + WEEKEND_DAYS))
     working = _day_curve(day.shape or _WORKING_DAY, irregularity, rng)
@@ -47,7 +50,7 @@ def weekly_load(day: Day, windows: int, rng: np.random.Generator) -> Floats:
 
 
 def correlated_noise(noise: Noise, windows: int, rng: np.random.Generator) -> Floats:
-    """exp of a stationary first-order autoregression, with a mean of 1."""
+    """A multiplier per window with a mean of 1, whose logarithm is a stationary first-order autoregression."""
     size, memory = noise.size.draw(rng), noise.memory_windows.draw(rng)
     correlation = np.exp(-1 / memory) if memory else 0.0
     shocks = rng.normal(size=windows)
@@ -58,7 +61,7 @@ def correlated_noise(noise: Noise, windows: int, rng: np.random.Generator) -> Fl
 
 
 def burst_load(bursts: Bursts, windows: int, rng: np.random.Generator) -> Floats:
-    """1, plus bursts that start at Poisson times, build linearly and fade exponentially."""
+    """A multiplier per window: 1, plus bursts that start at Poisson times, build linearly and fade exponentially."""
     rate, height = bursts.per_100_windows.draw(rng) / 100, bursts.height.draw(rng)
     rise, fade = bursts.rise_windows.draw(rng), bursts.fade_windows.draw(rng)
     chances, load = rng.random((windows, 4)), np.ones(windows)

@@ -38,13 +38,17 @@ def _starts(parts: Sequence[Floats]) -> Ints:
 
 
 def _places(network: Network, window: WindowPoints) -> Ints:
-    """Each device's snapshot and cell, as in `Sighting`. One cell holds every device, whatever shape a log gives it."""
+    """Each device's snapshot and cell as one number, as in `Sighting.places`.
+
+    In a network of one cell, that cell holds every device, since a position log's site need not be a hexagon.
+    """
     sizes = np.diff(window.device_starts)
     first_places = np.repeat(network.cells * np.arange(len(sizes)), sizes)
     return first_places if network.cells == 1 else first_places + network.layout.cell_of(window.devices)
 
 
 def sighting_of(network: Network, window: WindowPoints) -> Sighting:
+    """Each device's cell, and the nearest device and its distance for each target that lies in an RoI."""
     distances, owners = nearest_devices(*window)
     seen = network.in_roi(distances)
     snapshots = len(window.device_starts) - 1
@@ -52,7 +56,7 @@ def sighting_of(network: Network, window: WindowPoints) -> Sighting:
 
 
 def census_of(network: Network, window: WindowPoints, sighting: Sighting | None = None) -> Census:
-    """A window's census. It is quicker with the window's `sighting`, and needs less than making one."""
+    """A window's census. It reuses the window's `sighting` if given, and otherwise takes less work than making one."""
     if sighting is None:
         distances = nearest_distances(*window)
         places, distances_m = _places(network, window), distances[network.in_roi(distances)].astype(np.float32)

@@ -28,12 +28,15 @@ def entropy_of(world_id: WorldId, stream: int) -> tuple[int, ...]:
 
 
 def history_entropy(number: int) -> tuple[int, ...]:
-    """The same for one of the training histories, which no episode shares."""
+    """What the random numbers of one training history are seeded with. No episode has the same."""
     return _FORECASTER_SPLIT, 0, number, 0
 
 
 class SyntheticWorld(World):
-    """A world drawn from the paper's point processes. Each window has its own random key, so it changes alone."""
+    """A world drawn from the paper's point processes.
+
+    Each window has its own random key, so changing one window's parameters leaves the others' points as they are.
+    """
 
     def __init__(self, network: Network, settings: WorldSettings, drifts: Sequence[Drift]) -> None:
         self.network, self.settings, self.drifts = network, settings, tuple(drifts)
@@ -49,7 +52,8 @@ class SyntheticWorld(World):
         )
         rare_burst = 1 + settings.bursts.height.high if settings.bursts else 1.0
         self._check_size(Load(drifted[0] * peak_factor[0], drifted[1] * peak_factor[1]), rare_burst)
-        # Room grows in coarse steps, so that the action's ranges say next to nothing about coming drifts.
+        # The headroom for drifts is rounded up to a power of 1.5, so that the action's ranges say next to nothing about
+        # coming drifts.
         room = [1.5 ** math.ceil(math.log(max(high / low, 1.5), 1.5)) for low, high in zip(usual, drifted, strict=True)]
         self.peak_load = Load(usual[0] * room[0] * peak_factor[0], usual[1] * room[1] * peak_factor[1])
 
@@ -78,7 +82,7 @@ class SyntheticWorld(World):
         return self.network.layout.outlines()
 
     def training_histories(self) -> list[Censuses]:
-        """One history from a stream of its own; several if each seed has its own load."""
+        """One history, from a random stream that no seed plays. There are several if each seed has its own load."""
         return list(map(self.training_history, range(HISTORIES_WHEN_SEEDS_DIFFER if self._varies_by_seed() else 1)))
 
     def training_history(self, number: int) -> Censuses:

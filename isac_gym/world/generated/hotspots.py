@@ -17,7 +17,11 @@ _MOST_REDRAWS = 30  # a cluster that misses the cells this often is so wide that
 def hotspots(
     settings: PointSettings, network: Network, windows: range, rng: np.random.Generator
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Snapshots are independent, given the centres. A centre that appears brings as many devices as each other has."""
+    """Yield (devices, targets) for each snapshot, with a share of the devices clustered around centres.
+
+    Snapshots are independent, given the centres. A centre that appears at a drift brings as many devices as each of the
+    others has.
+    """
     scattered = mean_devices(settings, network) * (1 - settings.share_at_centres)
     per_centre = mean_devices(settings, network) * settings.share_at_centres / settings.centres
     changes = dict(zip(settings.drifts, cycle(settings.at_drift), strict=False))
@@ -50,7 +54,10 @@ def hotspots(
 def _around_centres(
     network: Network, centres: Floats, spread_m: float, uniform: Floats, rng: np.random.Generator
 ) -> Floats:
-    """Positions that are normal around a random centre each, and within the cells. `uniform` has one for each."""
+    """Draw positions within the cells, each normally distributed around a random centre.
+
+    `uniform` holds a fallback for each position, which is kept if every draw misses the cells.
+    """
     positions = uniform.copy()
     own_centres = centres[rng.integers(len(centres), size=len(positions))]
     left = np.arange(len(positions))

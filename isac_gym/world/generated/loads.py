@@ -15,7 +15,7 @@ def mean_devices(settings: PointSettings, network: Network) -> float:
 
 
 def load_levels(settings: PointSettings, windows: range) -> Floats:
-    """Each window's load over the mean, by the cycle of `[world]`."""
+    """Each window's load as a multiple of the mean. It follows the same cycle as a synthetic `[world]`."""
     return cycle(np.array(windows), settings.swing, settings.period_windows, 0.0)
 
 

@@ -27,7 +27,7 @@ _END = object()
 def generated_windows(
     generator: PointGenerator, name: str, network: Network, windows: range, entropy: Sequence[int]
 ) -> Iterator[WindowPoints]:
-    """Each window's points. An error names the generator and the window.
+    """Run the generator, and yield each window's points. An error names the generator and the window.
 
     The global random generators, and any that the generator keeps in its variables, are seeded anew for each window.
     So the points follow from `entropy` even if the generator ignores its `rng`, whatever runs between two windows.

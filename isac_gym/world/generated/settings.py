@@ -24,16 +24,19 @@ _KEYS_BY_MODEL = {
     "waypoint": (*_LOAD_KEYS, "device_speed_m_per_s", "target_speed_m_per_s", "drift_factor"),
 }
 _DRIFT_KEYS = ("at_drift", "drift_factor")
-_OWN_MARK = "function "  # begins the stored name of a user's generator, which might be called hotspots too
+_OWN_MARK = "function "  # prefixes the stored name of a user's generator, which might also be called hotspots
 
 
 def names_own_generator(stored_scenario: dict[str, Any]) -> bool:
-    """Whether a scenario's stored settings are of a user's generator, so that they do not make a `Scenario` again."""
+    """Whether a scenario's stored settings name a user's generator. No `Scenario` can be rebuilt from them then."""
     return str((stored_scenario.get("points") or {}).get("model")).startswith(_OWN_MARK)
 
 
 class PointSettings(Settings):
-    """A generator of points, and the windows in which its drifts begin. The other keys are the built-in models'."""
+    """`[points]`: a generator of points, and the windows in which its drifts begin.
+
+    All keys but `model` and `drift_begins` are settings of the built-in models.
+    """
 
     model: Any = Field(description='"hotspots", "waypoint", or a PointGenerator')
     drift_begins: tuple[Annotated[int, Field(ge=1, le=MOST_WINDOWS)], ...] = ()
@@ -84,12 +87,12 @@ class PointSettings(Settings):
 
     @field_serializer("model", when_used="json")
     def _model_name(self, model: Any) -> str:
-        """Results and agents record a generator's name, which nothing ever loads."""
+        """The model as it is stored in results and agents. A user's generator is stored by name, and never loaded."""
         return f"{_OWN_MARK}{self.name}" if self.is_own else self.name
 
     @property
     def is_own(self) -> bool:
-        """Whether the generator is a user's. Nothing can tell for certain when that has changed."""
+        """Whether the generator is a user's function. If so, a change to it cannot be detected for certain."""
         return not isinstance(self.model, str)
 
     @property
@@ -111,7 +114,7 @@ class PointSettings(Settings):
         return digest(model, self.essentials(mode="json", exclude={"model"}))
 
     def __getstate__(self) -> dict[Any, Any]:
-        """A user's generator goes to other processes by value, so that they run the very code that this one does."""
+        """The state to pickle. A user's generator is pickled by value, so that workers run exactly the same code."""
         state = super().__getstate__()
         if self.is_own:
             state["__dict__"] = state["__dict__"] | {"model": SentFunction.of(self.model)}

@@ -23,7 +23,10 @@ _SPEED_RANGE = (0.5, 1.5)  # of the stated speed. If it reached down to 0, the w
 def waypoint(
     settings: PointSettings, network: Network, windows: range, rng: np.random.Generator
 ) -> Iterator[tuple[Floats, Floats]]:
-    """The cycle and the drifts switch devices on and off between windows. A device keeps its targets throughout."""
+    """Yield (devices, targets) for each snapshot, as devices and their targets walk between random waypoints.
+
+    The cycle and the drifts switch devices on and off between windows. A device keeps its targets throughout.
+    """
     drifts_so_far = np.searchsorted(settings.drifts, windows, side="right")
     factors = np.where(drifts_so_far % 2, settings.drift_factor, 1.0)
     check_size(settings, network, windows, mean_devices(settings, network) * factors.max())
@@ -86,7 +89,7 @@ class _Walkers:
         return positions[:-1]
 
     def _plan_beyond(self, duration_s: float) -> Floats:
-        """Add legs until every route lasts longer than that. Returns when each walker reaches each of its places."""
+        """Add legs until every route outlasts `duration_s`. Returns when each walker reaches each of its places."""
         while True:
             lengths_m = np.hypot(*np.moveaxis(np.diff(self._routes, axis=1), 2, 0))
             arrivals_s = np.column_stack([np.zeros(self._count), (lengths_m / self._speeds).cumsum(axis=1)])

@@ -53,14 +53,18 @@ class GeneratedWorld(World):
 
     def realise(self, world_id: WorldId, tallied_history: int | None = None) -> Realisation:
         history = self._settings.history_windows
-        if tallied_history is None and not self.is_repeatable:  # there will be no second chance
+        # Running the generator again would give other points to tally.
+        if tallied_history is None and not self.is_repeatable:
             tallied_history = history
         untallied = None if tallied_history is None else max(history - tallied_history, 0)
         censuses, tallies = count_windows(self.network, sightings, self._windows_of(world_id), untallied)
         return Realisation(censuses, history, self._points.drifts, tallies=tallies)
 
     def points(self, world_id: WorldId, index: int) -> list[Points]:
-        """A generator can only go forwards, so this is quick for windows that are asked for in turn."""
+        """The snapshots of one window.
+
+        A generator can only run forwards, so this is quick when windows are asked for in order.
+        """
         index = range(len(self._numbers))[index]
         reader, self._reader = self._reader, None  # one that fails is not kept
         if reader is None or reader.world_id != world_id or reader.index > index:
@@ -74,7 +78,7 @@ class GeneratedWorld(World):
         return (sightings.sighting_of(self.network, window) for window in windows)
 
     def expected_points(self, world_id: WorldId) -> Floats:
-        """At the history's load, since nothing tells more of a generator."""
+        """The points in each window at the history's mean load, since nothing more is known about a generator."""
         density, targets_per_device = self.mean_load
         return np.full(len(self._numbers), self.network.watched_m2 * density * (1 + targets_per_device))
 
@@ -85,15 +89,16 @@ class GeneratedWorld(World):
         return self._histories
 
     def signature(self) -> str:
-        """Equal only for worlds of the very same generator object that have drawn the same training histories.
+        """A digest of the generator object's identity and of the training histories that it drew.
 
-        Within one experiment such worlds are the same. Beyond it they have only their training in common.
+        Within one experiment, worlds with equal signatures are the same world. Across experiments, they are only known
+        to have the same training histories.
         """
         drawn = [bytes_digest(array.tobytes()) for history in self._histories for array in history.arrays]
         return digest(id(self._points.model), drawn)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A running generator cannot be copied."""
+        """The state to pickle, without the running generator, which cannot be copied."""
         return vars(self) | {"_reader": None}
 
     def _windows_of(self, world_id: WorldId) -> Iterator[WindowPoints]:
@@ -138,9 +143,10 @@ class GeneratedWorld(World):
 
 
 def _loads_of(network: Network, histories: Sequence[Censuses]) -> tuple[Load, Load]:
-    """The mean and the peak load. Targets per device are a mean over windows, as `[world]`'s are.
+    """The mean and the peak load of the histories.
 
-    A mean over devices would be higher where both follow one cycle, and so give the built-in world another Z_ref.
+    The mean targets per device is a mean over windows, as in `[world]`. A mean over devices would be higher where both
+    loads follow one cycle. The built-in world would then get another Z_ref when it is written as a generator.
     """
     mean, peak = measured_loads(network.area_m2, histories)
     past = Censuses.joined(histories)
