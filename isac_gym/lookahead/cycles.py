@@ -8,13 +8,14 @@ import numpy as np
 from isac_gym.support.arrays import Floats
 from isac_gym.support.compiled import lean_kernel
 
-_SCALES = (1, 4, 16, 64)  # windows over which a change is taken; a long, noisy cycle shows only in the slow ones
+_SCALES = (1, 4, 16, 64)  # windows over which a change is taken; a long, noisy cycle shows only at the larger scales
 _PEAKS_TRIED = 3  # of each scale's autocorrelation
-_CLIP = 3.0  # mean absolute changes, so that a burst or a jump counts for little
-_CHANCE = 5.0  # the share that a period explains by luck is up to this over the number of independent changes
-_CERTAINTY = 15.0  # the same, for the luckiest of all the periods tried
-_NEARLY_AS_GOOD = 0.6  # of a period's merit; a fraction of it that has this much is the true period
-_WORTH_SPLITTING = 0.3  # or this much, if it is a day to that week, so that the days can learn from each other
+_CLIP = 3.0  # changes are clipped at this many times their mean size, so that a burst or a jump counts for little
+_CHANCE = 5.0  # by luck, a period explains a share of variance of up to this over the number of independent changes
+_CERTAINTY = 15.0  # like `_CHANCE`, but for the luckiest of all the periods tried
+_NEARLY_AS_GOOD = 0.6  # a divisor of the best period that has this share of its merit is taken as the true period
+# This share is enough for a divisor that is as a day to a week, so that the days can learn from each other.
+_WORTH_SPLITTING = 0.3
 _LEAST_SPLIT, _MOST_MULTIPLE = 5, 8
 _REMEMBERED_SERIES = 64  # the twin's guard and the look-ahead ask about the same ones, for each epoch of an episode
 
@@ -28,9 +29,10 @@ class Cycles(NamedTuple):
 
 @lean_kernel
 def _cross_predict(changes: Floats, period: int, predicted: Floats) -> tuple[float, int]:
-    """Write into `predicted`, which starts as zeros, the mean of the other changes in each one's phase. 0 is unknown.
+    """Predict each change by the mean of the other changes in its phase of the period, and write it to `predicted`.
 
-    Returns the share of the changes' variance that this explains, and 1 + how many were predicted.
+    `predicted` must start as zeros. A change of 0 is unknown. Returns the share of the changes' variance that the
+    predictions explain, and 1 + how many changes were predicted.
     """
     length = len(changes)
     for phase in range(period):
@@ -64,7 +66,10 @@ def _unexplained(changes: Floats, period: int) -> Floats:
 
 
 def _changes(series: Floats, scale: int) -> Floats:
-    """The sum of each `scale` values less that of the `scale` before, centred and clipped; 0 if too few are known."""
+    """The series' changes at a scale: the sum of each `scale` values, less the sum of the `scale` values before.
+
+    The changes are clipped and centred. A change is 0 where too few of its values are known.
+    """
     sums = np.concatenate([[0.0], np.cumsum(filled(series) - series[0])])
     counts = np.concatenate([[0], np.cumsum(np.isfinite(series))])
     known = counts[2 * scale :] - counts[: -2 * scale] > scale
@@ -91,7 +96,11 @@ def filled(series: Floats) -> Floats:
 
 
 def find_cycles(series: Floats) -> Cycles:
-    """The periods under which the series' changes are best predicted from its other cycles. NaN is unknown."""
+    """The short and the long period of a series, in which NaN is unknown.
+
+    A period is chosen by how well each change in the series is predicted by the changes at the same phase of the other
+    cycles.
+    """
     return _cycles_of(np.asarray(series, np.float64).tobytes())
 
 

@@ -8,7 +8,10 @@ from isac_gym.support.arrays import Floats, Floats32
 
 
 def _distances(points: PointForecasts) -> dict[str, Floats]:
-    """Differences of logarithms. One named `to_...` leads from the point forecast to a rival."""
+    """Features that are differences of logarithms, by name.
+
+    One named `to_...` is the distance from the point forecast to an alternative forecast.
+    """
     made, state = points.forecasts, points.states
     last, level, centre = made[:, :1], state["level"], made["centre"]
     seasonal = level + made["short_profile"] + made["long_effect"] + made["pooling_effect"]
@@ -33,7 +36,10 @@ def _distances(points: PointForecasts) -> dict[str, Floats]:
 
 
 def _conditions(points: PointForecasts) -> dict[str, Floats]:
-    """How far ahead, how noisy and how well founded a forecast is. The factors bring each to a size of about 1."""
+    """Features that say how far ahead, how noisy and how well founded a forecast is.
+
+    The constant factors bring each to a size of about 1.
+    """
     made, state, horizon = points.forecasts, points.states, 1.0 + np.arange(points.forecasts.shape[1])
     variance = made["scale"] ** 2
     return {
@@ -54,7 +60,7 @@ def _conditions(points: PointForecasts) -> dict[str, Floats]:
 
 
 def _past_errors(points: PointForecasts) -> dict[str, Floats]:
-    """The standard scores so far at this horizon, and at the first (`next_...`)."""
+    """Features that summarise the standardised errors so far, at this horizon and at the first (`next_...`)."""
     errors, first, phase = points.errors, points.errors[:, :1], points.forecasts["phase"]
     by_phase, rows = errors["size_by_phase"], np.arange(len(phase))[:, None]
     return {
@@ -72,7 +78,7 @@ def _past_errors(points: PointForecasts) -> dict[str, Floats]:
 
 
 def named_features(points: PointForecasts) -> dict[str, Floats]:
-    """All 49, in the order that the shipped weights expect. Each broadcasts to (rows, horizons)."""
+    """All 49 features, in the order that the shipped weights expect. Each broadcasts to (rows, horizons)."""
     scale, recent, lags = points.forecasts["scale"].copy(), points.recent, range(LAGS - 1, -1, -1)
     return {
         **{name: distance / scale for name, distance in _distances(points).items()},

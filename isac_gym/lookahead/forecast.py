@@ -58,7 +58,10 @@ def compile_kernels() -> None:
 
 
 class Loads(NamedTuple):
-    """The two series that are forecast. Both end with the same window; `density` may begin sooner."""
+    """The two series that are forecast: the device density and the targets per device.
+
+    Both end with the same window, but `density` may begin sooner.
+    """
 
     density: Rates
     targets: Rates
@@ -91,8 +94,10 @@ class Loads(NamedTuple):
         return np.stack([density, np.where(density > 0, targets, 0.0)], axis=1)
 
     def next_values(self) -> Floats:
-        """The regression's own forecast of (λ, c(D̂)) for each window and the one after the last. Window 0 has none,
-        and gets 0."""
+        """The regression's point forecast of (λ, c(D̂)) for each window, and for the one after the last.
+
+        Window 0 has no forecast, and gets 0.
+        """
         exposures = np.ones((self.targets.stop, HORIZON))  # they bear on the errors' size alone
         return np.vstack([np.zeros(2), np.column_stack([rates.next_values(exposures) for rates in self])])
 
@@ -105,7 +110,7 @@ class RequestFlag:
 
 
 class LazyForecast(NamedTuple):
-    """One window's forecast, not yet made. It holds the past only."""
+    """One window's look-ahead, which is computed only when it is asked for. It holds no data of later windows."""
 
     past: Loads
     flag: RequestFlag

@@ -1,4 +1,8 @@
-"""Forecasts one counted rate, in epochs: at the start of each its cycles are found anew, and the past is relearnt."""
+"""Forecasts a rate, which is a count divided by an exposure, such as device sightings per area watched.
+
+The series is cut into *epochs*, which grow longer as it does. At the start of each epoch the cycles are found anew, and
+the regression is run again over the past.
+"""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -13,15 +17,19 @@ from isac_gym.lookahead.regression import PointForecasts, new_state, regress
 from isac_gym.support.arrays import Floats
 
 MEMORY = 4096
-"""The windows before an epoch that it learns from."""
+"""The most windows before an epoch that the regression learns from."""
 
 _SHORTEST_EPOCH, _LONGEST_EPOCH, _EPOCH_SHARE = 4, 512, 5
 _BATCH_ROWS = 128
-_OFFSET_SHARE = 0.05  # of the mean; with one count, it keeps the logarithm tame in empty windows
+# The offset is this share of the mean plus one count, so that an empty window has a moderate logarithm.
+_OFFSET_SHARE = 0.05
 
 
 def _epochs(first: int, stop: int) -> Iterator[tuple[int, int, int]]:
-    """The start of each epoch that holds any of these windows, and the first and the stop of those in it."""
+    """Yield (start, first, stop) for each epoch that overlaps the windows `first` to `stop` − 1.
+
+    `start` is where the epoch begins. The other two bound the part of it that overlaps.
+    """
     start = 1
     while start < stop:
         end = start + min(max(start // _EPOCH_SHARE, _SHORTEST_EPOCH), _LONGEST_EPOCH)
@@ -31,7 +39,7 @@ def _epochs(first: int, stop: int) -> Iterator[tuple[int, int, int]]:
 
 
 class Rates(NamedTuple):
-    """Counts divided by their `exposures`, from window `start` on. NaN where nothing was measured."""
+    """A series of rates from window `start` on. `values` are counts divided by `exposures`, or NaN if unmeasured."""
 
     values: Floats
     exposures: Floats
@@ -48,7 +56,10 @@ class Rates(NamedTuple):
         return Rates(self.values[kept].copy(), self.exposures[kept].copy(), start)
 
     def _regress(self, start: int, stop: int, exposures: Floats, out: PointForecasts) -> None:
-        """Fill `out` with the forecasts before the last windows up to `stop`, in the epoch that begins at `start`."""
+        """Run the regression for the epoch that begins at window `start`.
+
+        `out` gets the forecasts that are made before each of the last `len(exposures)` windows up to `stop` − 1.
+        """
         oldest = max(start - MEMORY, 0) - self.start
         measured = oldest + np.flatnonzero(np.isfinite(self.values[oldest : start - self.start]))
         read = slice(measured[0] if len(measured) else oldest, stop - 1 - self.start)
@@ -60,10 +71,11 @@ class Rates(NamedTuple):
         regress(new_state(cycles, level, offset), logs, self.exposures[read], exposures, out)
 
     def point_forecasts(self, exposures: Floats) -> Iterator[tuple[PointForecasts, slice]]:
-        """The regression's forecasts and which rows they are, a few epochs at a time so that memory stays small.
+        """Yield the regression's forecasts in batches, each with the rows of `exposures` that it is for.
 
-        `exposures` has a row for each forecast wanted, the last being made after the last window. It holds those
-        expected in the windows ahead, of which there may be up to `HORIZON`.
+        A batch is a few epochs, so that memory stays small. `exposures` has a row for each forecast wanted, and the
+        last forecast is made after the last window. A row holds the exposures expected in the windows ahead, of which
+        there may be up to `HORIZON`.
         """
         wanted = self.stop + 1 - len(exposures)
         for _, group in groupby(_epochs(wanted, self.stop + 1), lambda epoch: (epoch[1] - wanted) // _BATCH_ROWS):
@@ -80,7 +92,7 @@ class Rates(NamedTuple):
         return np.concatenate([p.rates(p.forecasts["centre"][:, 0]) for p, _ in self.point_forecasts(exposures)])
 
     def quantiles(self, exposures: Floats) -> Floats:
-        """The rate's quantiles, shape (*exposures.shape, len(LEVELS)). One that is under half a count is 0."""
+        """The rate's quantiles, shape (*exposures.shape, len(LEVELS)). A quantile that is under half a count is 0."""
         parts = []
         for points, _ in self.point_forecasts(exposures):
             made = points.forecasts[..., None]

@@ -16,13 +16,15 @@ Records: TypeAlias = Any
 
 HORIZON = 12
 PAD = 2 * HORIZON  # window k is entry k + PAD of every series here, so that a lag needs no check
-OUTLIER = 4.0  # standard deviations; what lies beyond counts as lying there
+OUTLIER = 4.0  # standard deviations; a larger residual is clipped to this
 LEAST_VARIANCE = 1e-6
 HALF_NORMAL = math.sqrt(2 / math.pi)  # the mean absolute value of a standard normal
 
-SHORT_GAIN, LONG_GAIN, _LEVEL_GAIN, _STD_GAIN = 0.03, 0.2, 0.01, 0.01  # each is 1/count until it is this
-_JUMP_WINDOWS, _LONGEST_RUN = 4, 24  # outliers in a row that move the level: if sudden and alike, and in any case
-_LIKENESS = 2.0  # how quickly a cycle's weight falls as it looks less alike than the most alike
+# The smoothing gains. Each starts as 1/count, as in a plain mean, and stops falling at this value.
+SHORT_GAIN, LONG_GAIN, _LEVEL_GAIN, _STD_GAIN = 0.03, 0.2, 0.01, 0.01
+# So many outliers in a row move the level: the first number if they are sudden and alike, the second in any case.
+_JUMP_WINDOWS, _LONGEST_RUN = 4, 24
+_LIKENESS = 2.0  # how fast a cycle's weight falls as its distance exceeds that of the most similar cycle
 
 
 def record_type(*fields: str | tuple[Any, ...]) -> np.dtype[Any]:
@@ -73,7 +75,7 @@ def clip(value: float, most: float) -> float:
 
 @formula
 def same_phase(index: int, last: int, period: int) -> int:
-    """The latest index of the same phase as `index` that is at most that and `last`."""
+    """Step `index` back by whole periods until it is at most `last`."""
     while index > last:
         index -= period
     return index
@@ -83,7 +85,7 @@ def same_phase(index: int, last: int, period: int) -> int:
 def learn_profile(profile: Records, now: int, period: int, value: float, most: float, least_gain: float) -> None:
     """Move a phase's mean towards `value`, unless that is NaN, and hand it on to the next cycle.
 
-    No more of a surprise than `most` is believed, once the phase has been measured twice.
+    Once the phase has been measured twice, the difference between `value` and the mean is clipped at ±`most`.
     """
     old, new, measured = profile[now], profile[now + period], not math.isnan(value)
     surprise = value - old.mean_log if measured else 0.0
@@ -102,9 +104,10 @@ def smooth_profile(profile: Records, centre: int, reach: int) -> None:
 
 @formula
 def pooled_profile(state: Record, long: Records, distances: Floats, now: int) -> float:
-    """The long profile at the furthest horizon, averaged over its short cycles by how alike they look.
+    """The long profile at the furthest horizon, pooled over the short cycles that resemble the present one.
 
-    Updates `distances`, the running mean square difference of each of those cycles from the present one.
+    With days in a week, for example, working days are averaged with each other. It also updates `distances`, the
+    running mean square difference of each short cycle from the present one.
     """
     period, long_period = state.period, state.long_period
     target, last, least = now + HORIZON, now + long_period, math.inf
@@ -124,10 +127,11 @@ def pooled_profile(state: Record, long: Records, distances: Floats, now: int) ->
 
 @formula
 def learn_level(state: Record, windows: Records, now: int, long_residual: float, std: float) -> None:
-    """Move the level after the window `now`, whose residual would usually be of size `std`.
+    """Update the level after the window `now`, whose residual would usually be of size `std`.
 
-    It drifts, jumps after a run of outliers, or returns from a jump that proves to have been a burst. A jump or a
-    return is taken out of the recent residuals. `long_residual` is the residual from the long profile.
+    The level either moves a little, or jumps after a run of outliers, or returns from a jump that proves to have been a
+    burst. A jump or a return is subtracted from the recent residuals. `long_residual` is the residual from the long
+    profile.
     """
     residual, level, age, run = windows[now].residual, state.level, state.level_age, 0
     if min(abs(residual), abs(long_residual)) > 0.8 * OUTLIER * std:

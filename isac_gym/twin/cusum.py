@@ -15,12 +15,14 @@ from isac_gym.twin.drift import DetectorHistory
 from isac_gym.twin.forecasting import Domain
 from isac_gym.twin.usual_values import usual_value
 
-_RATIO_RANGE = (0.5, 2.25)  # a holiday or a crowd beyond this counts for no more, so only a lasting change adds up
+# A ratio is clipped to this, so that a holiday or a crowd adds little, and only a lasting change adds up.
+_RATIO_RANGE = (0.5, 2.25)
 _OFFSET_SHARE = 0.02  # of the mean, added to both sides of a ratio so that it is finite in empty windows
 _TOLERANCE_PER_NOISE, _TOLERANCE_RANGE = 5.0, (0.1, 0.28)  # a smaller rise, or the matching fall, is no drift
-_NOISE_WINDOWS, _NOISE_CLIP = 48, 3.0  # the noise is a running mean of |ratio − 1|, each at most this many times it
+# The noise is a running mean of |ratio − 1| over this many windows. A term is clipped at this multiple of the noise.
+_NOISE_WINDOWS, _NOISE_CLIP = 48, 3.0
 _LEAST_NOISE = 0.005
-_UNIT_NOISE, _MOST_MARGIN = 0.02, 10.0  # the threshold's margin is 1 + (noise ÷ this)², up to the most
+_UNIT_NOISE, _MOST_MARGIN = 0.02, 10.0  # the threshold's margin is 1 + (noise/`_UNIT_NOISE`)², capped
 _PEAK_SHARE, _MOST_THRESHOLD = 0.7, 20.0
 _STRETCH_WINDOWS, _STRETCHES = 168, 16  # a usual peak is the median of the highest sums in so many stretches
 _LEVEL_WINDOWS, _LEAST_LEVEL = 240, 0.02  # the level follows slow change over about this many windows
@@ -72,7 +74,7 @@ class CusumDetector:
 
     @property
     def threshold(self) -> float:
-        """What a sum must pass, in windows of a doubling at the mean load."""
+        """The value that a sum must exceed for an alarm. Its unit is one window of a doubling, at the mean load."""
         margin = min(1 + (self._noise / _UNIT_NOISE) ** 2, _MOST_MARGIN)
         return min(margin + _PEAK_SHARE * self._usual_peak, _MOST_THRESHOLD)
 
@@ -88,10 +90,12 @@ class CusumDetector:
             self._fall.add(0.0)
             return
         offset, (lowest, highest) = _OFFSET_SHARE * self._mean, _RATIO_RANGE
-        if self._level == _LEAST_LEVEL:  # it has fallen to nothing, and that has had its alarm
+        # The load has already fallen to nothing and raised its alarm, so further falls do not count.
+        if self._level == _LEAST_LEVEL:
             lowest = 1.0
         ratio = min(max((estimate / self._level + offset) / (usual + offset), lowest), highest)
-        # The load's own sightings rise and fall with the drift in question, so its usual value stands in for them.
+        # A window's weight follows its sightings. But the device density's sightings move with the very drift that is
+        # looked for, so its weight follows its usual value instead.
         weight = math.sqrt(max(usual, offset) / self._mean if self._is_load else sightings / self._mean_sightings)
         tolerated = 1 + min(max(_TOLERANCE_PER_NOISE * self._noise, _TOLERANCE_RANGE[0]), _TOLERANCE_RANGE[1])
         self._rise.add(weight * (ratio - tolerated) / (2 - tolerated))
@@ -105,7 +109,7 @@ class CusumDetector:
             self._follow_level(min(estimate, highest * self._level * (usual + offset)), usual)
 
     def update(self, x: float) -> None:
-        """The forecast's error plays no part: `read_estimate` has done the work."""
+        """Do nothing. This detector ignores the forecast's error, and does its work in `read_estimate`."""
 
     def _find_period(self, values: list[float]) -> None:
         self._period = Domain(self._mean, 0.0, math.inf).cycles(np.array(values)).long

@@ -40,7 +40,10 @@ def _parts(holder: Any, depth: int) -> Iterator[Any]:
 
 
 def _is_unseeded_detector(part: object) -> bool:
-    """Other objects, such as a program's settings, are not ours to change."""
+    """Whether an object looks like a detector, and has a `seed` of None.
+
+    Other objects with a `seed`, such as a program's settings, are not ours to change.
+    """
     return getattr(part, "__dict__", {}).get("seed", 0) is None and hasattr(part, "update")
 
 

@@ -1,4 +1,4 @@
-"""Every way of naming a drift detector, and the making of one for each parameter."""
+"""Finds a drift detector from its name, class or instance, and makes a new one for each parameter."""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -86,7 +86,7 @@ def _check_update(detector: Any, name: str) -> None:
 
 
 def _takes_binary_errors(update: Callable[..., Any]) -> bool:
-    """Whether an `update` says so by its annotation, or belongs to river's binary detectors."""
+    """Whether an `update` takes errors of 0 or 1: `x` is annotated as a bool, or it is of river's binary detectors."""
     if getattr(update, "__annotations__", {}).get("x") in (bool, "bool"):
         return True
     return str(getattr(update, "__module__", "")).startswith("river.drift.binary")

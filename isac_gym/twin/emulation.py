@@ -10,7 +10,10 @@ from isac_gym.support.compiled import kernel
 
 
 class Emulation(NamedTuple):
-    """Relative gaps between capacity and demand. Too much counts like too little; no demand counts as 0."""
+    """A plan's relative gaps between capacity and demand in one window.
+
+    Too much capacity counts like too little. A gap is 0 where there is no demand.
+    """
 
     comm_gap: float
     sensing_gap: float

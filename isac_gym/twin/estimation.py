@@ -35,9 +35,9 @@ def fit_spread(mean_square_distance_m2: Floats, roi_radius_m: float, spread_cap:
 
 
 def match_load(density_per_m2: float, targets_per_device: float, spread_m: float, roi_radius_m: float) -> Parameters:
-    """Parameters under which both models give this c(D̂), as their likelihoods require.
+    """The parameters under which both models give the measured c(D̂), as maximum likelihood requires.
 
-    So λ_U counts targets per area covered by RoIs, not per area of cell, and μ includes the part of the
+    As a result, λ_U counts targets per area covered by RoIs, not per area of cell. And μ includes the part of the
     cluster that lies beyond the RoI.
     """
     return Parameters(

@@ -11,7 +11,10 @@ from isac_gym.support.errors import InputError
 from isac_gym.twin.forecasters import Forecaster
 
 BLOCK = 128
-"""Forecasts are made this many at a time. A block is padded, or rounding would depend on what follows."""
+"""The number of forecasts that are made in one call.
+
+A shorter block is padded to this size. Otherwise a forecast's rounding would depend on how many windows follow it.
+"""
 
 _LEAST_VARIATION = 0.01  # of a scaling's centre, for series that are constant
 _FLOOR_SHARE = 0.05  # of the typical value
@@ -58,7 +61,7 @@ class Model(NamedTuple):
     scaling: Scaling
 
     def forecast(self, inputs: Floats, domain: Domain, rows: int = BLOCK) -> Floats:
-        """The parameter's next value after each row of standardised inputs. They are padded to so many `rows`."""
+        """The parameter's next value after each row of standardised inputs. The inputs are padded to `rows` rows."""
         block = np.zeros((rows, inputs.shape[1]))
         block[: len(inputs)] = inputs
         predicted = np.asarray(self.forecaster.predict(block), dtype=np.float64).ravel()
@@ -69,7 +72,10 @@ class Model(NamedTuple):
 
 
 def lagged(series: Floats, rows: Ints, lags: Ints) -> Floats:
-    """For each of `rows`, the values that many windows before it; those before the start repeat the first."""
+    """The series' value at each of `lags` before each of `rows`, shape (rows, lags).
+
+    A place before the start of the series gets its first value.
+    """
     values: Floats = series[np.maximum(rows[:, None] - lags, 0)]
     return values
 
@@ -80,7 +86,8 @@ class Forecasts:
     Attributes:
         estimates: the parameter as measured in each window.
         frozen: the forecasts of the first model, from window `first` on.
-        adaptive: those of whichever model was the latest. They are final up to the window last given to `error_in`.
+        adaptive: the forecasts of the model that was in use at each window. They are final up to the window that was
+            last given to `error_in`.
     """
 
     def __init__(self, model: Model, domain: Domain, estimates: Floats, lags: Ints, first: int) -> None:

@@ -1,4 +1,4 @@
-"""A user's forecaster, detector or scenario that is named as "module:Class" or "file.py:Class"."""
+"""Loads a user's forecaster, detector or scenario that is named as "module:Class" or "file.py:Class"."""
 
 import pkgutil
 import re
@@ -34,7 +34,7 @@ def check_name(text: str, kind: str, built_in: Collection[str]) -> None:
 
 
 def load_named(text: str, kind: str, failure: type[InputError] = TwinError) -> Any:
-    """What a name stands for. A file is run afresh."""
+    """The object that "module:name" or "file.py:name" refers to. A file is run afresh. Errors become `failure`."""
     place, _, attribute = text.rpartition(":")
     try:
         if place.endswith(".py"):

@@ -24,7 +24,8 @@ class Refit(ABC):
         rows_at_once: how many windows a new model forecasts at first. Few are quicker if it is soon replaced.
         first: the model that was trained on history.
         past: all that was measured before the first window that is played. NaN is unknown.
-        history: that window's place in the forecasts. So many of the last values gave `first` its scaling.
+        history: the index of the first played window in the forecasts. The estimates before it gave `first` its
+            scaling.
     """
 
     rows_at_once: ClassVar[int] = BLOCK
@@ -35,7 +36,7 @@ class Refit(ABC):
 
     @abstractmethod
     def is_active(self, monitor: DriftMonitor, window: int) -> bool:
-        """Whether the model is being updated after this window. It then is every `retrain_every` windows."""
+        """Whether the model needs updating after this window. If so, it is refitted every `retrain_every` windows."""
 
     @abstractmethod
     def refit(self, forecasts: Forecasts, onset: int, coming: int) -> Model:
@@ -63,10 +64,12 @@ class PaperRefit(Refit):
 class LevelRefit(Refit):
     """Our update: the first forecaster is kept, and its scaling is multiplied by the change in the parameter's level.
 
-    A level is a sum of estimates, divided by the sum of what is usual at the same times of the cycle. So a few night
-    hours do not pass for a collapse. It is measured for `BLOCK` windows after the last alarm, and so returns to where
-    it was after a false one. A fall is believed only as far as the last few windows bear it out, so that the end of a
-    holiday does not leave the slice short.
+    The level is a sum of estimates, divided by the sum of what is usual at the same times of the cycle. So a few night
+    hours are not mistaken for a collapse.
+
+    The level goes on being measured for `BLOCK` windows after the last alarm, so it returns to where it was after a
+    false alarm. A fall is applied only as far as the last few windows confirm it, so that the end of a holiday does not
+    leave the slice short.
     """
 
     rows_at_once = 4

@@ -45,7 +45,10 @@ class Measurements(NamedTuple):
 
 
 class Track(NamedTuple):
-    """One parameter's forecasts, alarms and flags. Entry k is known before window k, so one follows the last."""
+    """One parameter's forecasts, alarms and flags.
+
+    Entry k is known before window k. The last entry is for the window after the end.
+    """
 
     frozen: Floats
     adaptive: Floats
@@ -59,7 +62,8 @@ class ParameterTracker:
 
     Attributes:
         parameter: its name.
-        sees_cycles: whether its inputs begin with the values one long and one short cycle ago, and those before them.
+        sees_cycles: whether the forecaster has four more inputs before the recent values. They are the values one long
+            and one short cycle ago, and the value before each.
     """
 
     parameter: str

@@ -1,4 +1,8 @@
-"""The twins of both slices. The communication slice's needs only λ, which it shares with the sensing slice's."""
+"""The digital twin: it trains a forecaster for each parameter, and follows an episode with them.
+
+The paper has a twin for each of two slices. One class serves for both here, since the communication slice needs only λ,
+which it shares with the sensing slice.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -28,9 +32,9 @@ class Trace(NamedTuple):
     Attributes:
         estimates: row k is measured in window k.
         errors: row k is (adaptive forecast − estimate)/estimate in window k.
-        frozen: row k is known before window k, as in `adaptive`, `flags` and `alarms`. All four have a last row
-            for the window after the end.
-        alarms: whether the detector raised one after the window before. A flag outlasts it by `hold_windows`.
+        frozen: the forecasts without any refit. Row k is known before window k, as in `adaptive`, `flags` and `alarms`.
+            All four have a last row for the window after the end.
+        alarms: whether the detector raised an alarm after the window before. A flag outlasts it by `hold_windows`.
     """
 
     estimates: Floats
@@ -45,9 +49,10 @@ class TrainingData(NamedTuple):
     """What a twin's forecasters first learn from.
 
     Attributes:
-        histories: stretches of windows.
-        replayed: whether episodes have the first of them as their history.
-        long_density: λ over a load history's training steps, or a row of them per site. NaN is unmeasured. Or empty.
+        histories: stretches of consecutive windows.
+        replayed: whether the first of them is also the history of every episode.
+        long_density: λ over a load history's training steps, with a row per site if there are sites. NaN is unmeasured.
+            It is empty for other worlds.
     """
 
     histories: Sequence[Censuses]
@@ -56,7 +61,7 @@ class TrainingData(NamedTuple):
 
 
 class TwinRecipe(NamedTuple):
-    """All that a twin is built from, but its forecaster. `typical` is the scenario's mean load."""
+    """Everything that a twin is built from, except its forecaster. `typical` is the scenario's mean load."""
 
     settings: TwinSettings
     roi_radius_m: float
@@ -80,7 +85,10 @@ class TraceRequest(NamedTuple):
 
 
 class Twin:
-    """The digital twin: a tracker for each of (λ, λ_U, μ, σ). It trains when built, and `trace` is then pure."""
+    """The digital twin: a tracker for each of (λ, λ_U, μ, σ).
+
+    It trains when it is built. After that, `trace` leaves it unchanged, so episodes can share one twin.
+    """
 
     def __init__(self, recipe: TwinRecipe, forecaster: ForecasterChoice) -> None:
         self._forecaster = forecaster

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 
 _CYCLES = 6
-_LEAST_WINDOWS = 96  # a short cycle, or none, is looked up in more than `_CYCLES` of them
+_LEAST_WINDOWS = 96  # with a short cycle, or none, more than `_CYCLES` are read, to span about this many windows
 
 
 def usual_value(values: Sequence[float], index: int, period: int) -> float:
-    """The mean of the middle half of the values at the same phase as `index` in the last cycles before it.
+    """The usual value at `index`: the interquartile mean of the values at the same phase in the last few cycles.
 
     It is NaN if none of them was measured. `index` may lie up to a period beyond the last value.
     """

@@ -25,7 +25,7 @@ _OUTWARDS = np.array(
 
 
 def layer_shapes(given: Inputs, width: int) -> dict[str, tuple[int, int]]:
-    """Each layer's (inputs, outputs). Two read the past once, and the others serve each window ahead."""
+    """Each layer's (inputs, outputs). "past" and "summary" run once per forecast, the others per window ahead."""
     (past, ahead, guesses), narrow = (part.shape[-1] for part in given[:3]), width // 3
     return {
         "past": (past, width),
@@ -38,7 +38,10 @@ def layer_shapes(given: Inputs, width: int) -> dict[str, tuple[int, int]]:
 
 
 def network(given: Inputs, weights: Mapping[str, Any], library: ModuleType) -> Any:
-    """Quantiles of the logarithm, shape (batch, HORIZON, len(LEVELS)). The median is a weighted sum of the guesses."""
+    """Run the network, and return quantiles of the log load, shape (batch, HORIZON, len(LEVELS)).
+
+    `library` is NumPy or torch. The median is the profile, plus a learned offset and a weighted sum of `given.guesses`.
+    """
 
     def layer(name: str, values: Any) -> Any:
         return values @ weights[name] + weights[f"{name}_bias"]
