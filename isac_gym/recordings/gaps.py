@@ -11,7 +11,7 @@ HISTORY_SHARE = 4
 LONG_GAP_STEPS = 48
 """No episode is played across more steps in a row than this without a measurement."""
 SHORT_GAP_STEPS = 6
-"""So many are always filled and played."""
+"""A gap of up to this many steps is always filled and played."""
 
 
 def runs(flags: Bools) -> tuple[Ints, Ints]:
@@ -35,5 +35,8 @@ def held_over_gaps(values: Floats) -> Floats:
 
 
 def least_busy_windows(busy: Bools, windows: int) -> int:
-    """How many of `windows` played must hold demand: a tenth, or half the recording's own share if that is less."""
+    """The least number of an episode's `windows` that must hold demand.
+
+    It is a tenth of them, or half the recording's own share of `busy` windows if that is less, and at least 1.
+    """
     return max(1, math.ceil(windows * min(0.1, float(busy.mean()) / 2)))

@@ -1,7 +1,8 @@
-"""Reads signatures of version 1, which agents of earlier releases hold.
+"""Reads signatures of version 1, which agents of earlier releases hold. `signatures` has the present version.
 
-Each is a hash of 16 consecutive changes of a series: of the rows between them, and of the ratios between their values.
-A table has about 3,000 of them, evenly spaced. They miss a copy that is rounded, and a short part of a large table.
+A signature of version 1 is a hash of 16 consecutive changes of a series. It covers the number of rows between the
+changes, and the ratios between their values. A table has about 3,000 signatures, evenly spaced. They fail to recognise
+a copy that is rounded, or a short part of a large table.
 """
 
 import base64
@@ -12,8 +13,11 @@ from isac_gym.support.arrays import Array, Bools, Floats, Ints
 
 VERSION = 1
 _SIGNATURE = np.dtype([("hash", "<u8"), ("row", "<u4"), ("stop", "<u4"), ("recurs", "?")])
-"""`row` is where the changes begin, and `stop` where the series' measured rows end. `recurs` marks a series in which
-some changes come again exactly. The signatures of one series follow each other, in the order of their rows."""
+"""The stored form of one signature.
+
+`row` is where its changes begin, and `stop` is where the series' measured rows end. `recurs` marks a series in which
+some changes come again exactly. The signatures of one series follow each other, in the order of their rows.
+"""
 
 _CHANGES = 16
 _LEVELS_PER_LOG = 256  # a ratio counts to 0.4%
@@ -31,11 +35,14 @@ class HashedRows:
         self._by_hash = np.argsort(self._signatures["hash"])
 
     def can_compare(self, values: Floats, rows: range) -> bool:
-        """Never, since these signatures can miss a copy."""
+        """Always False, since these signatures can miss a copy, so a no from `holds_any` proves nothing."""
         return False
 
     def holds_any(self, values: Floats, rows: range, same_time: Floats) -> bool:
-        """One signature at its own time suffices. At other times, two must agree on the shift."""
+        """Whether any of these rows of a series was signed. The arguments are those of `SignedRows.holds_any`.
+
+        One matching signature suffices if it lies at its own time. At other times, two must agree on the shift.
+        """
         if not len(self._signatures):
             return False
         firsts, lasts, hashes = _hashed_runs(values)
@@ -63,10 +70,10 @@ class HashedRows:
         return np.repeat(runs, (stops - starts)[runs]), np.array(found, dtype=np.int64)
 
     def _shared_stretches(self, series: int, shift: int, hits: dict[int, int], length: int) -> list[range]:
-        """The stretches that some hits vouch for. `hits` gives the last row of each signature that was found.
+        """The stretches of rows that are taken as shared with one signed series, at one shift.
 
-        A stretch runs from one hit to the next, or to an end of the signed series, unless many signatures that lie
-        between them in this table were not found.
+        `hits` maps each signature that was found to its last row. A stretch runs from one hit to the next, or to an end
+        of the signed series. It is broken where many signatures in a row were not found.
         """
         own = np.flatnonzero(self._series == series)
         starts = self._signatures["row"][own].astype(np.int64) + shift

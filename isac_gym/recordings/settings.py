@@ -83,7 +83,7 @@ def _kind(value: Any) -> str:
 
 
 def _given_moment(value: Any) -> str | int | float:
-    """A day, a time or a step's number, in a form that JSON can hold."""
+    """Validate a day, a time or a step's number, and return it in a form that JSON can hold."""
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, str) and value.strip():
@@ -292,12 +292,12 @@ class DemandSettings(TableSettings):
 
     @property
     def time_columns(self) -> tuple[str | int, ...]:
-        """With `times_in_header` there is none, unless `time` names each row's day."""
+        """The columns that hold times. With `times_in_header` there is none, unless `time` names each row's day."""
         return () if self.times_in_header and self.time == ("time",) else tuple(self.time)
 
     @property
     def series_columns(self) -> tuple[str | int, ...]:
-        """With `times_in_header`, the first column names the series unless the settings say otherwise."""
+        """The columns that name each row's series. With `times_in_header` and no `time`, the default is the first."""
         return (0,) if self.series is None and self.times_in_header and not self.time_columns else self.series or ()
 
     @property

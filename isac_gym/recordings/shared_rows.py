@@ -15,17 +15,18 @@ import numpy as np
 from isac_gym.recordings.signatures import FEWEST_CHANGES, SYMBOLS, UNMEASURED, Changes, Signatures, is_coarse
 from isac_gym.support.arrays import Array, Bools, Floats, Ints
 
-# By the difference between two symbols, modulo 4. They are log2 of its chance in a rounded copy (0.75, 0.235 and 0.015
-# at a distance of 0, 1 and 2), over its chance in other data of a similar shape (0.35, 0.47 and 0.18).
+# The score of a pair of symbols, indexed by their difference modulo 4. It is log2 of that difference's chance in a
+# rounded copy (0.75, 0.235 and 0.015 at a distance of 0, 1 and 2), over its chance in other data of a similar shape
+# (0.35, 0.47 and 0.18).
 _BITS = np.array([1.1, -1.0, -3.6, -1.0])
-_BITS_AT_OTHER_TIMES = 32  # 30 equal symbols; unrelated symbols reach it at one place in 10^15
-_BITS_AT_SAME_TIME = 24  # far fewer alignments are tried there
+_BITS_AT_OTHER_TIMES = 32  # the score needed: 30 equal symbols, which unrelated ones reach at one place in 10^15
+_BITS_AT_SAME_TIME = 24  # lower, since far fewer alignments are tried at the same time
 _SHARE_IF_REPEATING = 0.8  # a series that repeats has few different changes, so this share of all its bits will do
 _BITS_TO_SWITCH = 12  # the cost of assuming that a shared stretch begins or ends
-_BITS_INSIDE = 6  # by which a row's being shared must be likelier than its not being so
-_CONTEXT_CHANGES, _MOST_CONTEXT_ROWS = 256, 4096  # that are read on each side of the rows in question
-_RUN, _RUN_STRIDE = 8, 4  # the symbols of a run, and those between two runs that are indexed
-_SPARE_HITS = 32  # a run suggests at most so many alignments more than four times the usual number
+_BITS_INSIDE = 6  # a row is shared only if that is likelier than the opposite by this many bits
+_CONTEXT_CHANGES, _MOST_CONTEXT_ROWS = 256, 4096  # the context that is read on each side of the rows in question
+_RUN, _RUN_STRIDE = 8, 4  # the symbols in a run, and the distance between the runs that are indexed
+_SPARE_HITS = 32  # a run suggests at most four times the usual number of alignments, plus this many
 _NEARBY = np.arange(-24, 32)  # the changes round a run by which an alignment is first judged
 _ALIGNMENTS_SCORED = 16
 
@@ -44,7 +45,11 @@ class _Excerpt(NamedTuple):
 
 
 class _Alignments(NamedTuple):
-    """Suggested alignments. A row plus `shift` is its number in the signed `series`. `change` is where to look."""
+    """Suggested alignments, one per entry.
+
+    A row's number plus `shift` is its number in the signed `series`. `change` is the excerpt's change that suggested
+    the alignment.
+    """
 
     series: Ints
     shift: Ints
@@ -52,7 +57,7 @@ class _Alignments(NamedTuple):
 
 
 class SignedRows:
-    """The rows of a table, known by their signatures."""
+    """A search index over a table's signatures, which tells whether rows of another series are among its rows."""
 
     def __init__(self, signatures: Signatures) -> None:
         self._signatures = signatures
@@ -78,7 +83,10 @@ class SignedRows:
         return bool(excerpt.most_bits().sum() >= _BITS_AT_SAME_TIME) and not is_coarse(around, width)
 
     def holds_any(self, values: Floats, rows: range, same_time: Floats) -> bool:
-        """Whether any of these rows of a series was signed. `same_time` numbers each row as its time would be there."""
+        """Whether any of these `rows` of the series `values` is among the signed rows.
+
+        `same_time` gives, for each row of `values`, the number that a row of the same time has in the signed table.
+        """
         excerpt = self._excerpt(values, rows)
         if not len(self._widths) or len(excerpt.rows) < FEWEST_CHANGES:
             return False
@@ -104,7 +112,10 @@ class SignedRows:
         return _Excerpt(span, changes.rows, np.array([changes.symbols(w) for w in self._widths]), changes.weights())
 
     def _at_same_time(self, excerpt: _Excerpt, same_time: Floats) -> _Alignments:
-        """Every signed series, at each part of the excerpt whose time lies in the signed table."""
+        """The alignments that equal times suggest.
+
+        They pair each signed series with each part of the excerpt whose time the signed table covers.
+        """
         series_count, signed_rows = self._signatures.symbols.shape
         there = np.rint(same_time[excerpt.rows]).astype(np.int64)
         changes = np.flatnonzero((there >= 0) & (there < signed_rows))[:: len(_NEARBY) // 2]

@@ -20,7 +20,10 @@ from isac_gym.support.arrays import Array, Bools, Floats, Ints
 VERSION = 2
 SYMBOLS = 4
 UNCHANGED, UNMEASURED = SYMBOLS, SYMBOLS + 1
-"""What stands in place of a symbol where a row is 0 or repeats the one before, and where it has no value."""
+"""The codes that replace a symbol.
+
+`UNCHANGED` is for a row that is 0 or repeats the one before, and `UNMEASURED` for a row that has no value.
+"""
 
 FEWEST_CHANGES = 8
 """A series with fewer different changes can never be recognised, so it gets no signature."""
@@ -111,7 +114,10 @@ def _signature(values: Floats) -> Array | None:
 
 
 def _noise(changes: Changes, rows: int) -> float:
-    """The median error of the best simple guess at a change: that there is none, or that an earlier one comes again."""
+    """A series' noise: the median error of the best simple prediction of its changes.
+
+    The predictions tried are no change at all, and the change of some lag earlier.
+    """
     log_ratios = np.full(rows, np.nan)
     log_ratios[changes.rows] = changes.log_ratios
     errors = [np.median(np.abs(changes.log_ratios))]
@@ -133,7 +139,7 @@ def _most_alike_lags(series: Floats) -> Ints:
 
 
 def is_coarse(values: Floats, width: float) -> bool:
-    """Whether rounding to these values' own step would change too many symbols of this width."""
+    """Whether the values are rounded so coarsely that a finer copy would get too many other symbols of this width."""
     positive = values[values > 0]
     steps = np.diff(np.unique(positive))
     return not len(steps) or bool(_ROUNDING_PER_STEP * steps.min() / np.median(positive) > _MOST_ROUNDING * width)

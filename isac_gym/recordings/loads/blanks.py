@@ -62,7 +62,10 @@ def check_no_series_sleeps(
 
 
 def _sleeps(valued: Floats, blanks: Floats, day: float) -> bool:
-    """Whether a series has blanks and no value in the same one of its own steps, on most days that have values."""
+    """Whether a series is blank in the same step of the day on most of the days on which it has values.
+
+    `valued` and `blanks` are the wall times of its rows with and without a value. `day` is a day in their unit.
+    """
     per_day = round(day / usual_gap(np.diff(valued)))
     if per_day <= 1:
         return False

@@ -12,7 +12,13 @@ from isac_gym.support.text import some_of
 
 
 class _Combined(NamedTuple):
-    """Each step's load with gaps filled, whether it counts as measured, and how many series were filled there."""
+    """The result of `_combine`, with an entry per step in each array.
+
+    Attributes:
+        estimates: the combined load, with each series' gaps filled.
+        measured: whether the step counts as measured.
+        partial: whether any series was filled in at the step, or none was in service.
+    """
 
     estimates: Floats
     measured: Bools
@@ -23,7 +29,8 @@ class _Combined(NamedTuple):
 def combined(table: LoadTable, how: str, name: str, training_steps: int | None, planning: bool) -> LoadTable:
     """The sum or the mean of a table's columns, each with its gaps filled, as a table of one site.
 
-    With `training_steps`, a gap holds the last value before it, and no later row bears on those steps.
+    With `training_steps`, a gap is filled with the last value before it. The training steps then do not depend on any
+    later row.
     """
     found = _combine(table.values, table.names, how, training_steps is not None, planning)
     if training_steps and np.isfinite(table.values[:training_steps]).any():
@@ -36,9 +43,11 @@ def combined(table: LoadTable, how: str, name: str, training_steps: int | None, 
 
 
 def _combine(values: Floats, names: tuple[str, ...], how: str, from_past: bool, planning: bool) -> _Combined:
-    """A series is in service from its first value to its last, and up to the table's ends if those are near.
+    """The sum or the mean of the columns of `values`, each with its gaps filled.
 
-    A step counts as measured unless half the usual load is filled in there, or a tenth is in a long gap.
+    A series is in service from its first value to its last, or up to an end of the table if that is near. While it is
+    in service, its gaps are interpolated, or with `from_past` hold the last value. A step counts as measured unless
+    half of the usual load is filled in there, or more than a tenth of it is in a long gap.
     """
     start, end = np.flatnonzero(np.isfinite(values).any(axis=1))[[0, -1]]
     every, margin = np.arange(end + 1 - start), max(SHORT_GAP_STEPS, (end + 1 - start) // 10)

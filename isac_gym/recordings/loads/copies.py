@@ -9,13 +9,17 @@ from isac_gym.recordings.settings import DemandSettings
 from isac_gym.support.arrays import Bools
 
 STRAY_SHARE = 0.05
-"""So many of a series' steps may have a second row by accident."""
-_REPEATED_HOUR_STEPS = 12  # of five minutes, that a clock change doubles
-_LEAST_TIMES, _LEAST_VALUES, _NEARLY_ALL = 8, 3, 0.9  # less is no evidence of a join
+"""The share of a series' steps that may have a second row by accident."""
+_REPEATED_HOUR_STEPS = 12  # the steps of five minutes in the hour that a clock change repeats
+_LEAST_TIMES, _LEAST_VALUES, _NEARLY_ALL = 8, 3, 0.9  # the least evidence from which a join is inferred
 
 
 def without_copies(rows: Readings, series: LabelColumn, settings: DemandSettings) -> Readings:
-    """The readings, less stray copies. Those of a join are left out too, or refused if a sum could mean them."""
+    """The readings without their copies.
+
+    Stray copies are left out. Copies that a join with another table made are left out if `demand.repeats` is "drop", or
+    if a mean makes them harmless. Otherwise they are refused, since each row could be a load of its own.
+    """
     keys, named = [series], settings.names_series or len(series.labels) > 1
     if settings.repeats == "keep":
         return rows
@@ -42,10 +46,11 @@ def without_copies(rows: Readings, series: LabelColumn, settings: DemandSettings
 
 
 def _copies(rows: Readings, key: LabelColumn, however_few: bool) -> tuple[Bools, Bools]:
-    """The copies in series that seldom have two rows at a time, and those that a join made.
+    """Two masks of the readings: the stray copies, and the copies that a join with another table made.
 
-    After a join, at nearly every time of some stretch and nearly whenever a series has several rows, each of their
-    values comes the same number of times.
+    A stray copy is one in a series that seldom has two rows at a time. A join shows as every value of a time coming a
+    multiple of some number of times. That must hold nearly whenever the series has several rows. Unless `however_few`
+    is set, it must also hold at nearly every time of some stretch.
     """
     stray, joined = np.zeros((2, len(rows.row)), dtype=bool)
     table = rows.frame(key.codes[rows.row]).drop(columns="row")[rows.value > 0]

@@ -40,7 +40,10 @@ class EpisodeLengths:
             self.notices.append(f"{self._evaluation_span}, so its episodes have that many windows and not {windows}.")
 
     def check(self, split: Split) -> None:
-        """Refuses a split that is too short for an episode. Only evaluation can be, and training does not need it."""
+        """Refuse a split that is too short for an episode.
+
+        Only evaluation can be too short. It is checked on demand, so that training still works then.
+        """
         if not self.windows[split]:
             raise InputError(
                 f"The load history ends at {self._split.table.start_of(self._split.steps - 1)}, before evaluation "

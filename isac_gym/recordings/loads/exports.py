@@ -7,12 +7,12 @@ from isac_gym.recordings.loads.readings import LabelColumn, Readings
 from isac_gym.recordings.settings import DemandSettings
 from isac_gym.support.arrays import Array
 
-_SEAM_TIMES = 3  # at which an export may differ from the next, since its last rows were unfinished
-_REVISION = 0.05  # by which a named series' value may change between exports, and still agree
+_SEAM_TIMES = 3  # two exports may differ at this many times, since the last rows of one were unfinished
+_REVISION = 0.05  # a named series' value may change by this share between exports, and still count as agreeing
 
 
 def file_spans(readings: Readings) -> pd.DataFrame:
-    """The `min` and `max` time of each file that has readings, by its number. The one that ends last is the last."""
+    """The `min` and `max` time of each file that has readings, indexed by file number and sorted by `max`."""
     spans = pd.Series(readings.time).groupby(readings.files().codes[readings.row]).agg(["min", "max"])
     return spans.sort_values("max", kind="stable")
 
@@ -24,7 +24,10 @@ def _rows(readings: Readings, series: Array) -> pd.DataFrame:
 
 
 def are_exports(readings: Readings, series: Array, settings: DemandSettings) -> bool:
-    """Whether the files mostly agree where they overlap, or overlap only at their seams."""
+    """Whether the files are exports of the same readings, and not loads of their own.
+
+    They are if they mostly agree where they overlap, or if they overlap only where one ends and the next begins.
+    """
     sums = _rows(readings, series).groupby(["series", "time", "file"], as_index=False)["value"].sum()
     series, time, file, value = (sums[name].to_numpy() for name in ("series", "time", "file", "value"))
     shared = np.append((np.diff(series) == 0) & (np.diff(time) == 0), False)[: len(time)]  # with the next, a later file
@@ -50,7 +53,7 @@ def are_exports(readings: Readings, series: Array, settings: DemandSettings) -> 
 
 
 def without_superseded(readings: Readings, series: LabelColumn, settings: DemandSettings) -> Readings:
-    """The readings, less those of an export whose series and time an export that ends later has too."""
+    """The readings without the superseded ones. Of exports that share a series and time, the last to end wins."""
     codes = series.codes[readings.row]
     if len(readings.stack.tables) == 1 or not are_exports(readings, codes, settings):
         return readings

@@ -16,7 +16,7 @@ from isac_gym.support.text import some_of
 _LEAST_GAPS, _REGULAR_SHARE = 8, 0.8  # a series reports regularly if it has so many gaps, and this share are alike
 _OTHER_STEP = 1.1  # the least ratio of two steps. Jobs that sleep between runs differ by less, and 9 and 10 by more.
 _TOLERATED_SHARE = 0.1  # of a combined load, that may come from a series with longer steps and be filled in
-_STEPS_COMPARED = 7  # beside a first or last step, that show how far rows usually reach. With days, that is a week.
+_STEPS_COMPARED = 7  # the steps next to a first or last step that show how far rows usually reach; a week of days
 _LONG_GAP_QUANTILE = 0.9  # of the gaps within steps, so that a step of irregular rows seldom passes for unfinished
 
 
@@ -66,7 +66,7 @@ def _can_be_taken(ratio: float, values: Floats, column: int, settings: DemandSet
 def _regular_steps(
     readings: Readings, series: LabelColumn, steps: Steps, values: Floats
 ) -> Iterator[tuple[int, float]]:
-    """The columns that report regularly, each with its own step. Those with a row for each step are passed over."""
+    """Yield (column, own step) for each series that reports regularly. A series with one row per step is skipped."""
     valued = ~np.isnan(readings.value)
     readings = readings if valued.all() else readings.only(valued)
     codes, wall_times = series.codes[readings.row], steps.clock.wall_times(readings.time)
@@ -86,9 +86,10 @@ def _regular_steps(
 
 
 def partial_steps(readings: Readings, series: LabelColumn, steps: Steps, settings: DemandSettings) -> Bools:
-    """Each series' first and last step, if its finer rows cover only a part of it. Shape (steps, series).
+    """A mask, of shape (steps, series), of each series' first and last step if its rows cover only a part of it.
 
-    The mean of a morning is not that of its day. Where an absent row means no load, all series begin and end together.
+    Such a step is misleading, as the mean of a morning is not that of its day. Where an absent row means no load, all
+    series are taken to begin and end together.
     """
     readings = readings.only(~np.isnan(readings.value))
     together = settings.absent == "zero"

@@ -1,8 +1,14 @@
 """The one path from a load history's files to its table.
 
-Its stages are `readings` from any layout, their `wall_clock` and `series`, `steps`, `repeats`, and a `table` in which
-gaps stay NaN. One series is a table with one site, and `combining` is an operation on it. For `plan`, `step_to_plan`
-cuts the readings and the table.
+The stages are these modules, in order:
+
+1. `readings` reads the files, in any layout, as values with times and labels.
+2. `wall_clock` finds the time zone, and `series` says which series each reading belongs to.
+3. `steps` puts the readings on regular steps, and `repeats` settles those that share a step.
+4. `table` holds the result, in which gaps stay NaN. A single series is a table with one site.
+5. `combining` sums or averages several series, if the settings ask for it.
+
+For `plan`, `step_to_plan` cuts the readings and the table just before the step to plan.
 """
 
 from dataclasses import replace
@@ -34,7 +40,9 @@ from isac_gym.support.text import some_of
 
 
 def read_load_table(settings: DemandSettings, planning: bool = False, at: Any = None) -> LoadTable:
-    """The sites of a load history, or without `sites` its one series or the combination of several.
+    """Read a load history as a table, with a column for each site.
+
+    Without `sites` it has one column: the only series, or the sum or mean of several.
 
     For `planning`, the table ends just before the step to plan: the one that holds `at`, or else the one after the
     last row. No row from `at` on is then looked at.
@@ -69,7 +77,7 @@ def _shared_table(settings: DemandSettings) -> tuple[LoadTable, str]:
 
 
 def table_of_series(settings: DemandSettings, at: Any, planning: bool = False) -> tuple[LoadTable, str]:
-    """A column for each series, and the name of the first file."""
+    """A table with a column for each series, before any are combined, and the name of the first file."""
     readings, clock = find_wall_clock(with_blanks_as_set(read_readings(settings), settings), settings)
     stack, clock = readings.stack, clock if settings.step else clock.with_months(readings.time)
     if planning:
@@ -96,7 +104,7 @@ def table_of_series(settings: DemandSettings, at: Any, planning: bool = False) -
 def _on_clock(
     readings: Readings, series: LabelColumn, clock: WallClock, settings: DemandSettings
 ) -> tuple[Steps, Floats]:
-    """The steps, and the value of each series in each."""
+    """Put the readings on regular steps. Returns the steps, and the values as an array of shape (steps, series)."""
     first, codes, count = readings.stack.first, series.codes[readings.row], len(series.labels)
     step = seconds_in(settings.step) if isinstance(settings.step, str) else settings.step
     until = np.inf if settings.train_until is None else instant_in(clock, "train_until", settings.train_until, True)
@@ -131,7 +139,7 @@ def _on_clock(
 
 
 def _in_longer_steps(readings: Readings, steps: Steps, values: Floats, step: float) -> tuple[Steps, Floats]:
-    """A table's means over longer steps. Before its first row and after its last, those hold zeros."""
+    """Average a table over longer steps. Before its first row and after its last, the load is taken as 0."""
     margin = int(np.ceil(step / steps.step))
     steps = steps.between(-margin, len(values) + margin)
     values = np.pad(values, ((margin, margin), (0, 0)))

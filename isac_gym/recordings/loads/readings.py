@@ -25,7 +25,7 @@ from isac_gym.support.errors import InputError
 from isac_gym.support.text import label, some_of
 
 FILES, BLOCKS, TURNS, HEADERS = "file", "block of rows", "turn", "column"
-"""The titles of labels that come from the rows' order, file or header, and not from a column."""
+"""The titles of label columns that the file does not hold, but that come from its name, row order or header."""
 
 
 class LabelColumn(NamedTuple):
@@ -97,7 +97,10 @@ class Readings(NamedTuple):
         return ("value" in first.titles and first.header("value")) or "load"
 
     def file_names(self) -> pd.Index:
-        """Each table's file without its folder and type, or its sheet. Equal names get as much of the path as helps."""
+        """A short name for each table: its file's name without folder or extension, or else its sheet's name.
+
+        Names that would be equal get as much of the path as tells them apart, or else a number.
+        """
         paths = []
         for table in self.stack.tables:
             path, _, sheet = table.name.replace("\\", "/").partition(", sheet ")
@@ -210,7 +213,7 @@ def _request(settings: DemandSettings) -> ColumnRequest:
 
 
 def _times(table: Table, chosen: Bools, alone: bool) -> tuple[Bools, bool, Floats]:
-    """The rows that have a time, whether times are in seconds, and each value's time, column after column."""
+    """A mask of the rows that have a time, whether times are in seconds, and each value's time, column by column."""
     request, own = table.request, Times(np.zeros(len(table)), False)
     if request.times:
         own = read_times(table, chosen, alone)
@@ -242,7 +245,7 @@ def _times(table: Table, chosen: Bools, alone: bool) -> tuple[Bools, bool, Float
 
 
 def _counted(rows: Readings, settings: DemandSettings) -> Readings:
-    """Rows without a clock, with each series' rows numbered from 0 as their times."""
+    """Give times to readings that have none, by numbering each series' rows from 0."""
     keys = series_keys(rows, settings)
     if len(rows.stack.tables) > 1:
         if side_by_side := not keys and bool(settings.sites or settings.combine):

@@ -21,10 +21,11 @@ _NIGHT_HOURS, _CHANGES_APART_S = (23, 0, 1, 2, 3), 120 * DAY_S  # when clocks ch
 def values_by_step(
     readings: Readings, series: LabelColumn, numbers: Ints, steps: Steps, settings: DemandSettings
 ) -> Floats:
-    """One value for each step and series, or NaN. `numbers` holds each reading's step.
+    """The value of each series in each step, shape (steps, series), or NaN. `numbers` holds each reading's step.
 
-    Of overlapping exports the later one counts, and of copies one. `combine` merges the rows of one time. What then
-    still shares a step is averaged, or refused if it looks like a second series.
+    Readings that share a step are settled in this order. Where exports overlap, the later one counts. Copies count
+    once. `demand.combine` merges the rows of one time. What then still shares a step is averaged, or refused if it
+    looks like a second series.
     """
     shape = (len(steps.starts), len(series.labels))
     cells = numbers * shape[1] + series.codes[readings.row]
@@ -51,7 +52,10 @@ def values_by_step(
 
 
 def summed(values: Floats, cells: Ints, shape: tuple[int, int]) -> tuple[Floats, Array]:
-    """The sum and the count of the values in each cell of a table, given each one's flat index. NaN if none."""
+    """The sum and the count of the values in each cell of a table. `cells` holds each value's flat index.
+
+    The sum is NaN in a cell without values.
+    """
     if not (valued := ~np.isnan(values)).all():
         cells, values = cells[valued], values[valued]
     counts = np.bincount(cells, minlength=shape[0] * shape[1]).astype(np.int32).reshape(shape)
@@ -95,10 +99,10 @@ def _merged(readings: Readings, series: LabelColumn, steps: Steps, settings: Dem
 
 
 def _in_repeated_hour(merged: pd.DataFrame, steps: Steps) -> Bools:
-    """Which sums are of the hour that clocks repeat.
+    """A mask of the merged rows that lie in an hour that clocks repeat, and so hold twice the load.
 
-    Most series then have twice their usual rows, for an hour at night, and no more often than clocks change. Where the
-    number of rows varies anyway, as with a row for each user, no hour is taken for it.
+    Such an hour shows as most series having twice their usual number of rows, for an hour at night, and no more often
+    than clocks change. If the number of rows varies anyway, as with a row for each user, no hour is marked.
     """
     sizes, times = merged["rows"].to_numpy(), merged["time"].to_numpy()
     usual = merged.groupby("series")["rows"].transform("median").to_numpy()
@@ -120,8 +124,8 @@ def _check_rivals(
 ) -> None:
     """Refuse differing values in one step of a series, unless they are strays or the hour that clocks repeat.
 
-    The readings are sorted by `cells`, their flat indices in the table. Where finer rows are to be averaged, only
-    those of one time are rivals.
+    The readings must be sorted by `cells`, their flat indices in the table. Where finer rows are to be averaged, only
+    rows of the very same time conflict.
     """
     shares_step = np.diff(cells, prepend=-1) == 0
     finer = settings.step is not None or (settings.combine and not settings.sites and counts.shape[1] > 1)

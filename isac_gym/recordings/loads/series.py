@@ -86,7 +86,10 @@ def _has_file_per_series(rows: Readings, settings: DemandSettings) -> bool:
 
 
 def _without_excluded(rows: Readings, keys: list[LabelColumn], settings: DemandSettings) -> Readings:
-    """The rows but those that `exclude` names by a label in one of `keys`. The closest spelling counts."""
+    """The readings without those that `demand.exclude` names by a label in one of `keys`.
+
+    An exact spelling is looked for first, and looser ones only if there is none.
+    """
     out = np.zeros(len(rows.row), dtype=bool)
     for name in settings.exclude:
         for form in (str, label, plain_label):

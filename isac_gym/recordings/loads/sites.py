@@ -112,7 +112,10 @@ class SitesWorld(World):
         return tuple(names[place] for place in np.random.default_rng(0).permutation(len(names)))
 
     def _examine(self, name: str) -> DemandWorld | None:
-        """Note which splits can play a site. Returns its world if training can, which evaluation needs too."""
+        """Record a site's summary, and which splits can play it.
+
+        Returns the site's world if it can be trained on, and otherwise None. Evaluation, too, plays only such sites.
+        """
         values = self.split.table.values[:, len(self._about)]
         about = self._about[name] = {
             "site": name,

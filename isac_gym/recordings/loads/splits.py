@@ -43,7 +43,7 @@ def training_steps(steps: Steps, demand: DemandSettings) -> int:
 
 
 class RecordMaker:
-    """Makes what episodes keep of a table. They share its rows in whole blocks."""
+    """Makes the `LoadRecord` of each episode from a table. The records share its rows, in whole blocks."""
 
     def __init__(self, table: LoadTable) -> None:
         self.table, self._blocks = table, dict[int, bytes]()
@@ -69,10 +69,11 @@ class SplitTable:
     """A load table, with the steps that training may use and those that evaluation plays, at all sites alike.
 
     Attributes:
-        table: without `train_until` and `sites`, it runs from the first measured step to the last.
-        training_steps: those before this one are for training.
+        table: the load table. Without `train_until` and `sites`, it is cut to run from the first measured step to the
+            last.
+        training_steps: how many steps, from the first on, are for training.
         evaluation: the steps that evaluation may play.
-        sealed: whether `train_until` is set, so that no later row may bear on anything before it.
+        sealed: whether `train_until` is set, so that no later row may affect anything before it.
         gaps_are_known: whether the table is a built-in data set, whose gaps need no notice.
         drifts: the steps where the scenario says that a drift begins.
     """

@@ -20,7 +20,10 @@ from isac_gym.support.errors import InputError
 
 
 def readings_before(readings: Readings, clock: WallClock, settings: DemandSettings, at: Any) -> Readings:
-    """The readings before `at`, or all without it. If it lies in a repeated hour's second pass, none of the first."""
+    """The readings before `at`, or all of them if it is None.
+
+    If `at` lies in the second pass of an hour that clocks repeat, the readings of the first pass are left out.
+    """
     until = np.inf if at is None else clock.instant_of(at)
     repeat = clock.repeat_near(min(until, readings.time.max()))
     if repeat:
@@ -37,7 +40,11 @@ def readings_before(readings: Readings, clock: WallClock, settings: DemandSettin
 
 
 def _with_second_pass(readings: Readings, repeat: RepeatedHour, settings: DemandSettings) -> Readings:
-    """The readings, with those moved to the second pass whose local time has had its usual rows already."""
+    """The readings, with those that belong to a repeated hour's second pass moved there.
+
+    A local time without an offset is first read as the first pass. Once a series has had its usual number of rows for
+    that time, its further rows belong to the second.
+    """
     in_hour = repeat.in_first_pass(readings.time)
     if not in_hour.any() or repeat.in_second_pass(readings.time).any() or not readings.without_offset().all():
         return readings
@@ -63,7 +70,7 @@ def _with_second_pass(readings: Readings, repeat: RepeatedHour, settings: Demand
 
 
 def next_step_if_repeated(table: LoadTable) -> pd.Timestamp | None:
-    """A time in the step after the last row, if that is one that the clock shows for the second time."""
+    """A time in the step after the last row, if that step is in a repeated hour's second pass. Otherwise None."""
     repeat = table.clock.repeat_near(table.last_row)
     if not repeat or table.step > repeat.length_s:
         return None
@@ -79,7 +86,10 @@ def _start_of_row(table: LoadTable) -> float:
 
 
 def up_to_step_to_plan(table: LoadTable, settings: DemandSettings, at: Any) -> LoadTable:
-    """The table up to the step that holds `at`, or else the one after its last row."""
+    """The table, cut or extended to end just before the step to plan.
+
+    That is the step that holds `at`, or if `at` is None, the step after the last row.
+    """
     length = len(table.starts)
     if at is not None:
         step = table.step_at(at)
@@ -105,7 +115,7 @@ def up_to_step_to_plan(table: LoadTable, settings: DemandSettings, at: Any) -> L
 
 
 def _in_pass_of(table: LoadTable, instant: float) -> LoadTable:
-    """The table, with the times of a repeated hour meaning its second pass if that holds the instant."""
+    """The table, with its clock set to read a repeated hour as the second pass, if `instant` lies in that pass."""
     repeat = table.clock.repeat_near(instant)
     if not (repeat and repeat.in_second_pass(instant)) or table.step > repeat.length_s:
         return table
@@ -114,7 +124,7 @@ def _in_pass_of(table: LoadTable, instant: float) -> LoadTable:
 
 
 def _skipped_steps(table: LoadTable) -> Ints:
-    """The steps that the clock skips, if the forecast would have to reach across some of them."""
+    """The steps that the clock skips, among those near the table's end that a forecast would have to reach across."""
     steps = np.arange(len(table.starts))[-HORIZON - int(HOUR_S // table.step) :]
     if not len(table.clock.offsets_s):
         return steps[:0]
@@ -124,7 +134,10 @@ def _skipped_steps(table: LoadTable) -> Ints:
 
 
 def _carried_over(table: LoadTable, skipped: Ints) -> LoadTable:
-    """The table with the rows before the `skipped` steps moved into them, where those would make a series stale."""
+    """The table, with the rows just before the `skipped` steps moved forward into those steps.
+
+    This is done only for a series that would otherwise look stale, having no value in the last `HORIZON` steps.
+    """
     before, values = skipped - len(skipped), table.values.copy()
     stale = np.isnan(values[-HORIZON:]).all(axis=0) & np.isnan(values[skipped[0] :]).all(axis=0)
     if before[0] < 0 or not stale.any():

@@ -8,7 +8,8 @@ from isac_gym.recordings.loads.table import LoadTable
 from isac_gym.support.arrays import Bools, Ints
 from isac_gym.support.errors import InputError
 
-_IDLE = 1e-3  # of the mean; such a load leaves a window of the paper's world about one sighting
+# A step is idle at up to this share of the mean, where a window of the paper's world has about one sighting.
+_IDLE = 1e-3
 
 
 class NoStretchError(InputError):
@@ -18,12 +19,13 @@ class NoStretchError(InputError):
 class Stretches:
     """The runs of `history` + `windows` consecutive steps of a load history that an episode can play.
 
-    One is playable if it touches no long gap, half of it was measured, and it holds demand both before and after
-    its first window. A gap is long from a tenth of the windows, within `SHORT_GAP_STEPS` and `LONG_GAP_STEPS`.
+    A stretch is playable if it touches no long gap, if half of its played windows were measured, and if both its
+    history and its played windows hold demand. A gap is long if it exceeds a tenth of the windows. That limit is kept
+    between `SHORT_GAP_STEPS` and `LONG_GAP_STEPS`.
 
     Args:
         steps: only stretches within these count, and nothing after them is looked at.
-        mean: the usual load, by which a step counts as idle. By default it is the history's own mean.
+        mean: the usual load, against which a step counts as idle. By default it is the load history's own mean.
         held: whether gaps hold the last measured value, and are not interpolated.
     """
 

@@ -19,7 +19,10 @@ _SUBTOTAL_ERROR = 0.001
 
 
 def totals_to_drop(rows: Readings, key: LabelColumn, values: Floats, settings: DemandSettings) -> list[int]:
-    """The codes of the totals among `key`'s series, whose `values` are (steps, codes). Refuses them unless asked."""
+    """The codes of the series that are totals of others, and are to be left out.
+
+    `values` has shape (steps, codes of `key`). A total is refused unless `demand.totals` is "drop" or "keep".
+    """
     if settings.totals == "keep" or values.shape[1] < 2:
         return []
     found = _named_totals(values, key) or {}
@@ -49,7 +52,7 @@ def totals_to_drop(rows: Readings, key: LabelColumn, values: Floats, settings: D
 
 
 def find_totals(values: Floats, known: list[int]) -> dict[int, Ints]:
-    """The columns, `known` ones apart, that are the sum of two or more others, each with those others."""
+    """A mapping from each column that is the sum of two or more others to those others. `known` totals are ignored."""
     wanted = max(_STEPS_COMPARED, 2 * values.shape[1] * (values.shape[1] <= _MOST_REGRESSED))
     if len(values) > wanted:  # at random, since a stride could meet the same hour of each day
         values = values[np.sort(np.random.default_rng(0).choice(len(values), wanted, replace=False))]
@@ -69,7 +72,7 @@ def find_totals(values: Floats, known: list[int]) -> dict[int, Ints]:
 
 
 def _named_totals(values: Floats, key: LabelColumn) -> dict[int, Ints]:
-    """A series that is called a total, and is about as large as all others together."""
+    """The series that is called a total and is about as large as all others together, mapped to those others."""
     sums = np.nansum(values, axis=0)
     largest, name = int(sums.argmax()), label(key.labels[sums.argmax()])
     if (TOTAL.fullmatch(name) or name == "all") and np.isclose(sums[largest], sums.sum() - sums[largest], _UNLISTED, 0):
@@ -90,7 +93,10 @@ def _sum_of_the_rest(values: Floats, sums: Floats) -> int | None:
 
 
 def _candidates(values: Floats) -> Iterator[tuple[int, Ints]]:
-    """Columns that may be totals, each with its parts: all the others, its neighbours, or those of a regression."""
+    """Yield (column, parts) for each column that may be a total.
+
+    The parts tried are all the other columns, a run of neighbouring columns, and those that a regression suggests.
+    """
     filled, every = np.nan_to_num(values), np.arange(values.shape[1])
     means = filled.mean(axis=0)
     yield int(means.argmax()), np.delete(every, means.argmax())
@@ -110,7 +116,11 @@ def _candidates(values: Floats) -> Iterator[tuple[int, Ints]]:
 
 
 def _regressed(values: Floats) -> Iterator[tuple[int, Ints]]:
-    """The columns whose regression on the smaller ones has weights near 0 and 1 that add up to them."""
+    """Yield (column, parts) for each column that a regression on the smaller columns suggests is a total.
+
+    Its parts are the columns with a weight above 0.5. There must be two or more, and their means must add up to its
+    own.
+    """
     means = values.mean(axis=0)
     order = np.argsort(means, kind="stable")
     gram = values[:, order].T @ values[:, order]

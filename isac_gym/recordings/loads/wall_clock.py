@@ -21,7 +21,10 @@ _LEAST_SEASON_S = 20 * DAY_S  # between two changes of any country's clocks
 
 
 class RepeatedHour(NamedTuple):
-    """The instant at which a clock goes back, and by how much. Its first pass comes before, and its second after."""
+    """An hour that a clock shows twice, because it goes back by `length_s` at the instant `change_s`.
+
+    The hour's *first pass* is just before that instant, and its *second pass* just after.
+    """
 
     change_s: float
     length_s: float
@@ -39,11 +42,11 @@ class WallClock(NamedTuple):
     Both are seconds since 1970 if `in_seconds`, and else the file's numbers. Without offsets they are the same.
 
     Attributes:
-        offsets_s: from UTC, each in force from its instant in `changes_s`.
+        offsets_s: the offsets from UTC. Each is in force from its instant in `changes_s`.
         zone: the time zone, if it is known by name.
-        month_starts_s: for a row each month or quarter, those rows' day in each month. Wall times then count from
-            the first of these, with `_MONTH_S` to every month.
-        second_pass_s: the wall time from which one that the clock shows twice means its second pass.
+        month_starts_s: for monthly or quarterly rows, the rows' day in each month. Wall times then count from the first
+            of these, and every month is `_MONTH_S` long.
+        second_pass_s: from this wall time on, a time that the clock shows twice means its second pass.
     """
 
     in_seconds: bool
@@ -64,7 +67,11 @@ class WallClock(NamedTuple):
         return np.interp(times, months, _MONTH_S * np.arange(len(months))) if len(months) else times
 
     def instants(self, wall_times: Any) -> Any:
-        """Of a time that the clock shows twice, the first before `second_pass_s`. A skipped one keeps its offset."""
+        """The instants at which the clock shows these wall times.
+
+        A time that is shown twice means its first pass, unless it is at or after `second_pass_s`. A time that is
+        skipped is read with the offset from before the change.
+        """
         wall_times = self._dates(wall_times)
         if not len(self.offsets_s):
             return wall_times
@@ -92,7 +99,7 @@ class WallClock(NamedTuple):
         return named if named.utcoffset() == stamp.utcoffset() else stamp
 
     def instant_of(self, when: str | date | float, end_of_day: bool = False) -> float:
-        """A time that the user gave. A date is its first moment, or with `end_of_day` its last second."""
+        """The instant of a time that the user gave. A date means its start, or with `end_of_day` its last second."""
         if not self.in_seconds:
             number = pd.to_numeric(when, errors="coerce") if isinstance(when, str | Real) else np.nan
             if isinstance(when, bool) or not abs(number) < 1e30:
@@ -109,7 +116,7 @@ class WallClock(NamedTuple):
         return float(stamp.timestamp() if stamp.tzinfo else by_days.instants(stamp.timestamp() + rest_of_day))
 
     def with_months(self, instants: Floats) -> "WallClock":
-        """This clock, counting calendar months if these times all have one day of the month, or its last."""
+        """This clock, set to count calendar months if the instants all fall on the same day of a month, or its last."""
         if not self.in_seconds or np.diff(np.unique(instants[:1000])).min(initial=np.inf) < 27 * DAY_S:
             return self
         days = pd.to_datetime(np.unique(self.wall_times(instants)), unit="s")
@@ -154,7 +161,11 @@ def find_wall_clock(readings: Readings, settings: DemandSettings) -> tuple[Readi
 
 
 def _clock_of_numbers(readings: Readings, settings: DemandSettings, zone: tzinfo | None) -> tuple[Readings, WallClock]:
-    """Plain numbers stay so, unless a setting speaks of dates. They must then be epoch times or day numbers."""
+    """The readings and the clock, for a file whose times are plain numbers.
+
+    They stay plain numbers, unless `time_zone` or a `step` given as text implies dates. They must then be epoch times
+    or a spreadsheet's day numbers.
+    """
     first, ends = readings.stack.first, np.array([readings.time.min(), readings.time.max()])
     day_numbers = bool(first.request.times) and _are_day_numbers(ends)
     if not (zone or isinstance(settings.step, str)):
@@ -183,7 +194,11 @@ def _clock_of_numbers(readings: Readings, settings: DemandSettings, zone: tzinfo
 def _as_instants(
     readings: Readings, plain: Bools, clock: WallClock, settings: DemandSettings, seem_local: bool
 ) -> Readings:
-    """The readings, with the `plain` times, which have no offset, read as `times_are` says or else as they seem."""
+    """The readings, with their times as instants.
+
+    `plain` marks the times that have no offset. They are read as local or as UTC, as `demand.times_are` says, or else
+    by `seem_local`.
+    """
     local = settings.times_are == "local" if settings.times_are else seem_local
     if plain.any() and not settings.times_are:
         which = "the times" if plain.all() else "some times"
@@ -199,7 +214,8 @@ def _as_instants(
     if not settings.times_are:
         return readings
     skipped = plain & (np.abs(clock.wall_times(readings.time) - written) > 1)
-    if skipped.any():  # a row for each hour of every day has one here too, which would count as the next hour's
+    # A file with a row for every hour of every day has one here too, which would count as the next hour's.
+    if skipped.any():
         skipped &= np.isin(readings.time, readings.time[~skipped])
         readings.notice(skipped, f"left out {{}} at a time that clocks skip in {clock}")
     return readings.only(~skipped)
@@ -241,7 +257,10 @@ def _clock_of_zone(zone: tzinfo, times: Floats, settings: DemandSettings) -> Wal
 
 
 def _are_wall_times(times: Floats, clock: WallClock) -> bool:
-    """Whether times without an offset are dates alone, or skip or repeat an hour just when the clock does."""
+    """Whether times without an offset seem to be local times, and not UTC.
+
+    They do if they are dates alone, or if they skip or repeat an hour just when the clock does.
+    """
     times = np.sort(times)
     for change, early, late in zip(clock.changes_s[1:], clock.offsets_s, clock.offsets_s[1:], strict=False):
         edges = change + min(early, late) + abs(late - early) * np.arange(-1, 3)

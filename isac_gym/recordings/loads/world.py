@@ -32,8 +32,8 @@ def check_shape_is_free(settings: WorldSettings) -> None:
 class LoadWorld(SyntheticWorld):
     """A synthetic world whose device density follows a site's load, in episodes and in `plan` alike.
 
-    The mean load stands for the scenario's device density, or with `devices_per_unit` for that many times as many
-    devices. Drifts then move that density as in any world.
+    The site's mean load stands for the scenario's device density. With `devices_per_unit`, a load instead stands for
+    that many devices per unit. Drifts then move the density as in any world.
 
     Attributes:
         mean_value, peak_value: the site's usual and highest load, in the file's units. They set all scales.
@@ -69,8 +69,9 @@ class LoadWorld(SyntheticWorld):
 class DemandWorld(LoadWorld):
     """The episodes of one site of a load history.
 
-    Training and the forecasters use the table's training steps, and evaluation plays only later ones. A seed chooses
-    the stretch within its part, and the points. Opening it simulates nothing, so a site of any size has its scales.
+    Training and the forecasters use the table's training steps, and evaluation plays only later ones. A seed chooses a
+    stretch within its split, and draws the points. Opening the world simulates nothing, so even a site that is too
+    large to simulate has its mean and peak load.
     """
 
     def __init__(
@@ -87,7 +88,7 @@ class DemandWorld(LoadWorld):
         self._load = load = split.load(name)
         if split.sealed:
             usual = scaled = load.values[: split.training_steps][load.measured[: split.training_steps]]
-        else:  # the mean is not of the line through an outage
+        else:  # the mean leaves out long gaps, whose values are only interpolated
             usual, scaled = load.values[~in_long_runs(~load.measured, LONG_GAP_STEPS)], load.values
         if not usual.any():
             until = " up to demand.train_until" * split.sealed
@@ -149,7 +150,7 @@ class DemandWorld(LoadWorld):
 
     @cached_property
     def _stretches(self) -> dict[Split, Stretches]:
-        """Each split's playable stretches. One that is too short for an episode has none."""
+        """Each split's playable stretches. A split that is too short for an episode has no entry."""
         split, history, windows = self.split, self._lengths.history, self._lengths.windows
         if not split.sealed and len(split.evaluation) == split.steps - split.training_steps:
             return dict.fromkeys(windows, Stretches(split.table, self._load, history, windows["training"]))
@@ -204,7 +205,10 @@ class DemandWorld(LoadWorld):
         return self._schedule(entropy, self._stretch(entropy, "training"), self._windows("training"))
 
     def _check_size(self, peak: Load, rare_burst: float) -> None:
-        """Keeps the sizes for `_check_simulable`, since only simulating needs them to be within the limits."""
+        """Store the peak load for `_check_simulable`, since only simulating needs it to be within the limits.
+
+        A world with neither sites nor `devices_per_unit` is also checked at once.
+        """
         self._at_mean_value = peak._replace(device_density_per_m2=peak[0] * self.mean_value / self.peak_value)
         self._rare_burst = rare_burst
         if self.site is None and not self.split.devices_per_unit:

@@ -57,7 +57,7 @@ class BinnedLog(NamedTuple):
 
 @kernel
 def _last_in_bin(order: Array, starts: Ints, time: Floats, entity: Array, entities: int) -> Bools:
-    """Which of the rows `order`, grouped by bin, is its entity's latest there. Ties go to the later row."""
+    """A mask over `order` of the rows that are their entity's latest in their bin. Ties go to the later row."""
     keep, holder = np.zeros(len(order), np.bool_), np.full(entities, -1)
     for group in range(len(starts) - 1):
         for place in range(starts[group], starts[group + 1]):
@@ -93,7 +93,8 @@ def _gather(order: Array, starts: Ints, keep: Bools, is_device: Bools, x: Floats
     for place in range(len(order)):
         kept += keep[place]
         devices += keep[place] & is_device[place]
-    positions, edges = np.empty((kept + 1, 2)), np.zeros((2, len(starts)), np.int64)  # the last row takes the rest
+    # The spare last row receives the positions that are not kept.
+    positions, edges = np.empty((kept + 1, 2)), np.zeros((2, len(starts)), np.int64)
     next_device, next_target = 0, devices
     for group in range(len(starts) - 1):
         for place in range(starts[group], starts[group + 1]):

@@ -20,7 +20,10 @@ def _named(pattern: re.Pattern[str], titles: Iterable[str]) -> bool:
 
 
 def without_gps_fix(longitude: Floats, latitude: Floats, used: Bools) -> Bools:
-    """The used rows at exactly 0, 0, which receivers report without a fix. None if that is where the site is."""
+    """A mask of the used rows at exactly 0, 0, which a receiver reports when it has no fix.
+
+    No row is marked if the site really lies around 0, 0.
+    """
     zero = used & (longitude == 0) & (latitude == 0)
     placed = used & ~zero
     if zero.any() and placed.any() and np.median(np.hypot(longitude[placed], latitude[placed])) < 0.1:
@@ -29,6 +32,7 @@ def without_gps_fix(longitude: Floats, latitude: Floats, used: Bools) -> Bools:
 
 
 def to_metres(x: Floats, y: Floats, settings: PositionSettings, stack: StackedTables) -> tuple[Floats, Floats]:
+    """The coordinates in metres. Those that look like degrees are refused, unless `positions.coordinates` is set."""
     across, up = ([table.titles[axis] for table in stack.tables] for axis in "xy")
     if settings.coordinates == "degrees":
         if _named(_LATITUDE, across) or _named(_LONGITUDE, up):
@@ -43,7 +47,10 @@ def to_metres(x: Floats, y: Floats, settings: PositionSettings, stack: StackedTa
 
 
 def _look_like_degrees(x: Floats, y: Floats) -> bool:
-    """Whether positions seem to be degrees: finely divided, in range, and as metres a tiny site far from 0, 0."""
+    """Whether positions seem to be degrees.
+
+    They do if they are in range and have many decimals, and would as metres be a tiny site far from 0, 0.
+    """
     sample = np.array([x[:: len(x) // 5000 + 1], y[:: len(y) // 5000 + 1]])
     if (placed := sample.any(axis=0)).mean() > 0.6:
         sample = sample[:, placed]  # receivers without a fix report 0, 0

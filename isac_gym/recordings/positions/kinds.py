@@ -33,7 +33,10 @@ class KindIndex:
         return numbers < len(self._devices)
 
     def of_rows(self, table: Table, chosen: Bools, stated: str | None) -> Array:
-        """Each row's number, or −1 if it is of another kind or not `chosen`. `stated` is the whole table's kind."""
+        """The number of each row's kind, or −1 if the kind is not wanted or the row is not `chosen`.
+
+        `stated` is the kind of the whole table, if the settings give one in place of a column.
+        """
         if stated is None:
             codes, _, texts, apart = read_labels([table], ["kind"])[0]
             if rivals := sorted({text for text in texts[apart] if plain_label(text) in self.names}):
@@ -81,7 +84,7 @@ class KindIndex:
         return notices
 
     def _listed(self, stated: str) -> str:
-        """The listed kind for a file said to hold "device" or "target", whatever other files call those."""
+        """The kind's name for a file whose kind is stated. "device" and "target" stand for the first listed of each."""
         return stated if stated in self.names else {"device": self._devices, "target": self._targets}[stated][0]
 
     def _role(self, kind: str) -> str:

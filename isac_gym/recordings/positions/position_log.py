@@ -26,7 +26,7 @@ _SIZE = re.compile(r"(?<![a-z])(width|height|w|h)(?![a-z])")
 
 
 class _TableColumns(NamedTuple):
-    """One table's columns. `watched` are times that were observed, though no used row may have them."""
+    """One table's parsed columns. `watched` holds times at which the site was observed, even if no row is used."""
 
     used: Bools
     in_seconds: bool

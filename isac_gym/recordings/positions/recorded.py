@@ -79,7 +79,10 @@ class RecordedWorld(World):
         return [self.censuses.stretch(0, self.history)]
 
     def recorded_series(self) -> RecordedSeries:
-        """One series, with a row for each snapshot: by how much the sum of the devices' coordinates has moved."""
+        """The log as one series, by which its snapshots can be recognised elsewhere.
+
+        Each snapshot's value is the change in the sum of all devices' coordinates.
+        """
         log, source = self.log, PurePath(self.log.summary["files"][0]["file"]).name
         sums = np.diff(np.append(0, log.devices.sum(axis=1, dtype=float).cumsum())[log.device_starts])
         moved, rows = np.abs(np.diff(sums, prepend=0)).round(3), np.arange(len(sums), dtype=float)
