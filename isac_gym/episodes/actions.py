@@ -18,7 +18,10 @@ def action_space() -> "Box[np.float32]":
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
-    """A float64 copy of the right shape. Finiteness is checked apart, since kernels notice it for free."""
+    """The actions as a float64 copy, or an error if they do not have this shape.
+
+    Finiteness is checked elsewhere, since the kernels notice it at no cost.
+    """
     try:
         values = np.array(actions, dtype=np.float64, order="C")
     except (TypeError, ValueError):
@@ -96,7 +99,7 @@ class ActionRanges:
         return self.encode_rows(np.array(plan.row))
 
     def _limits_passed(self, plan: Plan) -> str:
-        """The limits that the plan exceeds, as text. A subregion wider than the RoI is the RoI, so it never does."""
+        """The limits that the plan exceeds, as text. The radius never counts, since a wider one just means the RoI."""
         limits = [
             f"{name} = {limit:.6g}"
             for name, value, low, high in zip(PLAN_FIELDS, plan.row, self.lowest.row, self.highest.row, strict=True)

@@ -23,24 +23,25 @@ RECENT_CENSUSES = 32
 
 @dataclass(frozen=True, eq=False)
 class Briefing:
-    """What a controller knows before a window. Everything here is a copy, and nothing leads to the coming window.
+    """What a controller knows before a window. Everything here is a copy, and holds nothing of the coming window.
 
     Attributes:
         window: the coming window's number, from 1.
         forecast: the adaptive forecast of (λ, λ_U, μ, σ), which is retrained after a drift.
         frozen_forecast: the forecast of the models trained on history alone.
-        independent_drift: H^S.
-        joint_drift: H^D.
+        independent_drift: H^S, the drift flag of the independent model.
+        joint_drift: H^D, the drift flag of the joint model.
         estimates: (λ, λ_U, μ, σ) as measured in up to 1,024 past windows, history included, oldest first.
         past_forecasts: the adaptive forecasts that were made for the same windows.
         errors: (adaptive forecast − estimate)/estimate in the same windows.
         recent: the censuses of up to 32 past windows, oldest first.
-        history_peak: the history's highest device density with its highest targets per device.
+        history_peak: the parameters of a load with the history's highest device density and its highest targets per
+            device.
         observation: what the env returns before this window.
         load: the load history's past, if the scenario has one.
-        ahead_source: behind `ahead`: a copy of its row of `Episode.ahead`, or the past to work it out from.
-        own_score: behind `score`, if the task changes the built-in reward.
-        scenario_weight: behind `is_steered`: the scenario's own w.
+        ahead_source: what `ahead` is read from: a copy of its row of `Episode.ahead`, or the past to compute it from.
+        own_score: the function that `score` calls, if the task changes the built-in reward.
+        scenario_weight: the scenario's own shortfall weight w, which `is_steered` compares with that in `rules`.
     """
 
     rules: Rules
@@ -62,7 +63,10 @@ class Briefing:
 
     @property
     def is_steered(self) -> bool:
-        """Whether a policy has put another w into `rules`. A planner that it passes this to then keeps that w."""
+        """Whether a policy has replaced the scenario's shortfall weight w in `rules`.
+
+        A planner that is given such a briefing keeps that w.
+        """
         return self.scenario_weight not in (None, self.rules.objective.shortfall_weight)
 
     @cached_property

@@ -48,7 +48,7 @@ def _remember(memory: OrderedDict[Hashable, T], key: Hashable, make: Callable[[]
 
 
 def _check_same_points(episode: Episode, tallies: Tallies) -> None:
-    """A user's generator has run a second time, for the tallies of an episode's last windows."""
+    """Refuse a user's generator that gave other points when it ran again to tally an episode's last windows."""
     windows = len(tallies.table)
     counted = episode.censuses.stretch(len(episode.censuses) - windows, len(episode.censuses))
     for row in range(windows):
@@ -74,10 +74,13 @@ def _check_countable(world: World, windows: int) -> None:
 class EpisodeBuilder:
     """Builds a scenario's episodes, which `Task.prepare_episodes` then makes playable.
 
-    Builders share worlds and trained twins, but not a user's forecaster or generator, which may have changed.
-    With sites, each has a builder of its own, with its world and rules: see `at_site`.
-    In a family, so has each seed: see `of_draw`. The family's builder has no `rules`. Its `world` is that of evaluation
-    seed 0, and may be asked only about the recording that all seeds share.
+    Builders share their worlds and trained twins. A user's forecaster or generator is the exception, since its code may
+    have changed.
+
+    Each site of a load history has a builder of its own, with its own world and rules: see `at_site`.
+
+    Each seed of a family also has its own builder: see `of_draw`. The family's builder has no `rules`. Its `world` is
+    that of evaluation seed 0, and may be asked only about the recording that all seeds share.
 
     Attributes:
         draw: for one seed of a family, the values that it drew, by dotted key. Otherwise None.
@@ -96,10 +99,14 @@ class EpisodeBuilder:
         tallied: bool = False,
         satisfaction: float | None = None,
     ) -> None:
-        """A forecaster alone stands for choices with the paper's detector. `world` replaces the scenario's own.
+        """Load the scenario, and open its world.
 
-        `tallied` says that `tallies` will be asked for, so that a world that is slow to draw is drawn only once.
-        `satisfaction` is the service level of its episodes' rules.
+        Args:
+            choices: the twin's forecaster and detector. A forecaster alone gets the paper's detector.
+            quiet: whether to withhold the world's notices.
+            world: a world to use in place of the scenario's own.
+            tallied: whether `tallies` will be asked for. A world that is slow to draw is then drawn only once.
+            satisfaction: the service level in its episodes' rules.
         """
         self.satisfaction = None if satisfaction is None else checked_level(satisfaction)
         self.choices = choices if isinstance(choices, TwinChoices) else TwinChoices(choices)
@@ -126,7 +133,8 @@ class EpisodeBuilder:
         if not quiet:
             notify(f"{self.scenario.name}: {notice}" for notice in world.notices)
         self._open(world)
-        self._twin_owner: EpisodeBuilder | None = None  # for a site among others of its size, the builder of them all
+        # The builder whose twin this one uses, if any. Sites of one size share that of the builder of them all.
+        self._twin_owner: EpisodeBuilder | None = None
 
     def _open(self, world: World) -> None:
         self.world = world
@@ -192,7 +200,7 @@ class EpisodeBuilder:
         return drawn.at_site(drawn.world.site_of(world_id))
 
     def of_played(self, episode: Episode) -> "EpisodeBuilder":
-        """The same for an episode that has been built."""
+        """The builder of the draw and the site of an episode that has been built."""
         return self.of_draw(episode.world_id).at_site(episode.site)
 
     def of_draw(self, world_id: WorldId) -> "EpisodeBuilder":
@@ -202,9 +210,10 @@ class EpisodeBuilder:
         return _remember(self._draw_builders, world_id, lambda: self._first_playable_draw(world_id))
 
     def _first_playable_draw(self, world_id: WorldId) -> "EpisodeBuilder":
-        """A draw is refused if its values do not fit together, or its world is nearly empty or too large.
+        """The builder of a seed's first draw that can be played.
 
-        The seed then draws all its values again. The rule looks at no task, policy or result.
+        A draw is refused if its values do not fit together, or if its world is nearly empty or too large. The seed then
+        draws all its values again. This rule looks at no task, policy or result.
         """
         refusals: list[str] = []
         for attempt in range(_MOST_DRAWS):
@@ -223,14 +232,20 @@ class EpisodeBuilder:
         )
 
     def keeping_tallies_in(self, kept: dict[WorldId, Tallies]) -> "EpisodeBuilder":
-        """A copy that counts no world twice. Builders of one world, at one site, may share the dict."""
+        """A copy of this builder that keeps its tallies in `kept`, so that it counts no episode twice.
+
+        Builders of the same world and site may share the dict.
+        """
         builder = copy.copy(self)
         builder._kept_tallies = kept
         builder._twin_owner = self
         return builder
 
     def episode(self, world_id: WorldId, tallied: bool = False) -> Episode:
-        """With `tallied`, any world is tallied as it is drawn. That is quicker, but takes the memory at once."""
+        """Build an episode: draw its world, and run the twin over it.
+
+        With `tallied`, the world is tallied as it is drawn. That is quicker, but takes the memory at once.
+        """
         own = self.of_episode(world_id)
         tallied_history = RECENT_CENSUSES if tallied else own._tallied_history
         return self.of_draw(world_id).follow(own.world.realise(world_id, tallied_history), world_id)
@@ -262,7 +277,10 @@ class EpisodeBuilder:
         return Episode(own.rules, world_id, censuses, history, drifts, earlier, trace, **more)
 
     def tallies(self, episode: Episode, windows: int) -> Tallies:
-        """The counts per device and AP in the episode's last windows. Counting is about as quick as loading them."""
+        """The counts per device and AP in the episode's last `windows` windows.
+
+        They are not cached on disk, since counting is about as quick as loading them would be.
+        """
         rows = range(len(episode.censuses) - windows, len(episode.censuses))
         check_countable(episode.censuses.column("targets_in_roi")[rows.start :].sum())
         kept = {} if self._kept_tallies is None else self._kept_tallies
@@ -276,7 +294,7 @@ class EpisodeBuilder:
         return tallies if counted == windows else tallies.stretch(counted - windows, counted)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker trains its own twin, since a trained forecaster need not be picklable."""
+        """The state to pickle, without the twin. A forecaster need not be picklable, so a worker trains its own."""
         state = {name: value for name, value in vars(self).items() if name != "twin"}
         return state | {"_site_builders": OrderedDict(), "_draw_builders": OrderedDict()}
 
@@ -308,7 +326,10 @@ class EpisodeBuilder:
         )
 
     def _built_in_twin(self) -> Twin:
-        """Scenarios that differ only in their drifts have the same training data, and so share a twin."""
+        """A twin with a built-in forecaster, reused if one was trained on the same data.
+
+        So scenarios that differ only in their drifts share a twin.
+        """
         recipe, forecaster = self.twin_recipe(), self.choices.forecaster
         data = recipe.training_data
         tables = [data.long_density, *(history.table for history in data.histories)]

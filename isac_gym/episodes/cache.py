@@ -30,7 +30,7 @@ def _library_versions() -> list[str]:
 
 
 def numerics_digest() -> str:
-    """Our code, and the libraries whose arithmetic goes into an episode."""
+    """A digest of our code, and of the versions of the libraries whose arithmetic goes into an episode."""
     return digest(code_digest(), _library_versions())
 
 
@@ -107,7 +107,10 @@ class EpisodeCache:
         return self.folder / f"isac-{key}.npz"
 
     def _trim(self, folder: Path) -> None:
-        """Drop the entries least recently used, and what killed writers left. Other files are not ours."""
+        """Delete the least recently used entries beyond the size limit, and the partial files of killed writers.
+
+        Any other file in the folder is not ours, and is left alone.
+        """
         entries = []
         for path in folder.iterdir():
             with suppress(OSError):  # another process may be trimming too

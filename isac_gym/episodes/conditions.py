@@ -17,7 +17,8 @@ Conditions = dict[str, float | None]
 RANGES_KEY = "ranges"  # in agent.json's "training"
 WEIGHT, SETUP, REFERENCE = "reward.shortfall_weight", "reward.setup_windows", "reward.reference_consumption"
 DEVICES, TARGETS = "load.devices_per_cell", "load.targets_per_device"
-_NETWORK_KEYS = tuple(key for key in Network.model_fields if key != "sensing_power_dbm")  # that changes no figure
+# The sensing power is left out, since it changes no figure.
+_NETWORK_KEYS = tuple(key for key in Network.model_fields if key != "sensing_power_dbm")
 CONDITION_KEYS = (*(f"network.{key}" for key in _NETWORK_KEYS), WEIGHT, SETUP, REFERENCE, DEVICES, TARGETS)
 _LOAD_MARGIN = 1.5  # a measured load differs between episodes by chance, so it may exceed its range by this factor
 _DRAWN_MARGIN = 1.01  # a family's draws come near the ends of its ranges, but never reach them
@@ -76,7 +77,7 @@ Ranges = dict[str, Range]
 
 
 def ranges_of(all_conditions: Iterable[Conditions]) -> Ranges:
-    """The range of each key that all of these have."""
+    """The range of each key that is present in all the given conditions."""
     listed = list(all_conditions)
     shared = [key for key in CONDITION_KEYS if listed and all(key in conditions for conditions in listed)]
     return {key: Range.of([conditions[key] for conditions in listed]) for key in shared}
@@ -90,8 +91,8 @@ def stored_ranges(ranges: Ranges) -> dict[str, Any]:
 def read_ranges(training: Mapping[str, Any]) -> Ranges | None:
     """The ranges in agent.json's "training", or None if they are damaged.
 
-    An agent from before these were recorded has the settings of its scenarios, and no loads. `learned-mpc` has none,
-    since it learns nothing about the network.
+    If the agent has no stored ranges, they are taken from the settings of the scenarios in its recipe, and the loads
+    get none. `learned-mpc` has no ranges, since it learns nothing about the network.
     """
     try:
         if RANGES_KEY in training:
@@ -120,7 +121,10 @@ def _stored_conditions(scenario: Mapping[str, Any]) -> Conditions:
 
 
 def without_idle(ranges: Ranges, at_level: bool) -> Ranges:
-    """An agent that trains for a service level has a multiplier in place of w, so w has no range."""
+    """The ranges, without that of the shortfall weight w if the agent trained at a service level.
+
+    Such an agent has a multiplier in place of w.
+    """
     return {key: each for key, each in ranges.items() if not (at_level and key == WEIGHT)}
 
 
@@ -133,7 +137,10 @@ class Excursion(NamedTuple):
 
 
 def excursions(trainings: Iterable[Mapping[str, Any]], episode: Episode, has_setup: bool) -> list[Excursion]:
-    """What lies outside the ranges of the stored agents that played an episode. Without `has_setup`, κ is ignored."""
+    """The settings and loads of an episode that lie outside the training ranges of the agents that played it.
+
+    `trainings` holds each agent's "training" from agent.json. Without `has_setup`, κ is ignored.
+    """
     found: list[Excursion] = []
     for training in trainings:
         ranges, conditions = read_ranges(training), conditions_of(episode)

@@ -28,12 +28,16 @@ T = TypeVar("T")
 class Episode:
     """One world's windows, and the twin's estimates and forecasts for them.
 
-    `censuses` and `trace` start with `history` windows that are never played. `step` counts from 0.
+    Its methods take a `step`, which counts the played windows from 0.
 
-    `earlier` is the device density before even those, where a load history has it. `load` holds that history's own
-    rows, and `site` is the episode's if it has `sites`. `drawn_tallies` are those that were taken as its points were
-    drawn, if any were. `solved` keeps the plans of bounds, and is shared with copies of the episode so that they are
-    searched for once. In a family, `draw` holds the values that this episode's seed drew, by dotted key.
+    Attributes:
+        history: how many windows at the start of `censuses` and `trace` are never played.
+        earlier: the device density before the history, where a load history has it.
+        site: the site that it plays, if the load history has `sites`.
+        draw: in a family, the values that this episode's seed drew, by dotted key.
+        load: the load history's own rows.
+        drawn_tallies: the tallies that were taken as its points were drawn, if any were.
+        solved: the plans of bounds, such as the oracle. Copies of the episode share it, so each is searched for once.
     """
 
     rules: Rules
@@ -70,7 +74,10 @@ class Episode:
 
     @cached_property
     def ahead(self) -> Floats:
-        """Shape (windows + 1, 2, HORIZON, len(LEVELS)). Row k is `briefing(k).ahead`."""
+        """The look-ahead before each step, and after the last, of shape (windows + 1, 2, HORIZON, len(LEVELS)).
+
+        Row k is `briefing(k).ahead`.
+        """
         self._ahead_flag.requested = True
         return self._loads.look_ahead(self.history)
 
@@ -93,7 +100,7 @@ class Episode:
         return Realisation(self.censuses, self.history, self.drifts, self.earlier)
 
     def with_trace(self, trace: Trace) -> Self:
-        """The same world as another twin saw it."""
+        """This episode with another twin's record of the same world."""
         other = replace(self, trace=trace)
         other.share_look_ahead_of(self)
         return other
@@ -117,7 +124,8 @@ class Episode:
         now, trace = self.history + step, self.trace
         past = slice(max(now - PAST_WINDOWS, 0), now)
         independent_drift, joint_drift = self.flags[step].tolist()
-        # A briefing must not lead here, so the first to be asked looks ahead by itself. Later ones get their row.
+        # A briefing must hold no reference to the episode, which knows the future. Until a look-ahead has been read, a
+        # briefing gets a copy of the past to compute its own from. After that it gets its row of `ahead`.
         ahead = (
             self.ahead[step].copy()
             if self._ahead_flag.requested
@@ -142,7 +150,7 @@ class Episode:
         )
 
     def window_before(self, step: int) -> "Episode":
-        """An episode that plays only the window before a step. It is a copy, and leads to no later window."""
+        """An episode that plays only the window before a step. It is a copy, and holds nothing of later windows."""
         now = self.history + step
         start, later_windows = max(now - RECENT_CENSUSES, 0), len(self.censuses) - now
         trace = Trace._make(rows[start : len(rows) - later_windows].copy() for rows in self.trace)
@@ -160,6 +168,6 @@ class Episode:
 
 
 class _PreviewAtLevel(Preview):
-    """A preview that also leads to its episode, since a service level ties all windows together."""
+    """A preview that also holds its episode, since at a service level the best plan depends on all windows."""
 
     episode: Episode

@@ -22,7 +22,7 @@ T = TypeVar("T")
 W = TypeVar("W")
 _WORKER_START_S = 5.0
 _MOST_WORLDS_PER_CALL = 4  # so that few results are in transit at once
-_CALLS_PER_WORKER = 3  # at a time, so that it stays busy while this process works on one
+_CALLS_PER_WORKER = 3  # calls queued per worker, so that it stays busy while this process works on one
 
 
 def positive_whole(name: str, value: object) -> int:
@@ -32,7 +32,7 @@ def positive_whole(name: str, value: object) -> int:
 
 
 def build_pool(builder: EpisodeBuilder, world_ids: Sequence[WorldId]) -> list[Episode]:
-    """Load what is cached and build the rest, on every core once that repays starting the workers."""
+    """The episodes of these ids, from the cache or newly built. Workers are used if that repays starting them."""
     cache = EpisodeCache()
     episodes = {world_id: episode for world_id in world_ids if (episode := cache.load(builder, world_id))}
     missing = [world_id for world_id in world_ids if world_id not in episodes]
@@ -43,10 +43,10 @@ def build_pool(builder: EpisodeBuilder, world_ids: Sequence[WorldId]) -> list[Ep
 def for_each_world(
     work: Callable[[W], T], worlds: Sequence[W], most_jobs: int = 0, is_long: bool = False
 ) -> Iterator[T]:
-    """The results of some picklable work on each world, in order.
+    """Yield `work(world)` for each world, in order. `work` must be picklable.
 
-    It runs on every core, or on `most_jobs`, once that repays starting the workers. This process is one of them.
-    It times the first two worlds to find that out, unless the work `is_long` for certain.
+    It runs on every core, or on at most `most_jobs`, if that repays starting the workers. This process counts as one of
+    them. To decide, it times the first two worlds, unless `is_long` says that the work is long for certain.
     """
     quickest_s, timed = np.inf, 0 if is_long else 2  # the first also trains the twin
     for world in worlds[:timed]:

@@ -18,7 +18,10 @@ from isac_gym.twin.twin import Trace
 
 @dataclass(frozen=True)
 class Observer:
-    """Makes observations of an episode: none, until a task subclasses it. `typical` is the scenario's mean load."""
+    """The base of what makes a task's observations. This class itself observes nothing.
+
+    `typical` is the scenario's mean load.
+    """
 
     typical: Parameters
 
@@ -31,14 +34,14 @@ class Observer:
 
 
 class Rules(NamedTuple):
-    """A scenario's constants, the same for every seed and window, but for sites of different sizes and families.
+    """A scenario's constants, which are the same for every window and usually for every seed.
 
-    There each site, and each seed's draw, has its own.
+    Sites of different sizes each have their own rules, and so does each seed's draw in a family.
 
     Attributes:
         task: the task's name. It is empty, and the rules cannot be played, until a `Task` has filled in its part.
-        setup_windows: κ, the windows' rent that acquiring a resource costs.
-        task_class: makes any process that unpickles the rules import the task's module, and so register it.
+        setup_windows: κ, the cost of acquiring a resource, in windows of its rent.
+        task_class: the task's class. A process that unpickles the rules imports its module, and so registers it.
         satisfaction: the service level that plans are to meet on average, or None if they are judged by reward.
         reference_is_given: whether the scenario sets Z_ref, which otherwise follows from its network and load.
     """
@@ -60,7 +63,7 @@ class Rules(NamedTuple):
 
 
 def checked_level(satisfaction: Any) -> float:
-    """A service level as a float, or an error if it is none or cannot be held."""
+    """A service level as a float, or an error if it is not a share above 0 and below 1."""
     if not isinstance(satisfaction, Real) or isinstance(satisfaction, bool) or not float(satisfaction) > 0:
         raise InputError(f"satisfaction must be a share above 0 and below 1, such as 0.99, not {satisfaction!r}.")
     if satisfaction == 1:

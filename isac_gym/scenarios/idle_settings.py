@@ -15,7 +15,7 @@ REPLACED_BY_A_POSITION_LOG = {
 
 
 def idle_setting_notices(scenario: Scenario, varied_keys: Collection[str] = ()) -> Iterator[str]:
-    """A notice for each such key that differs from its default, or is among a sweep's `varied_keys`."""
+    """Yield a notice for each key that has less effect than it seems to, if it was changed or a sweep varies it."""
     network = scenario.network
     varied = {key for key in Network.model_fields if f"network.{key}" in varied_keys}
     changed = {*network.changed_keys(), *varied}

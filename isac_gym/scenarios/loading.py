@@ -84,7 +84,7 @@ def names_code(choice: str | PathLike[str]) -> bool:
 
 
 def _defined_in_code(text: str) -> Scenario:
-    """A scenario without a name of its own takes its variable's."""
+    """The scenario that "file.py:name" refers to. If it has no name of its own, it takes its variable's."""
     with redirect_stdout(sys.stderr):
         found = load_named(text, "scenario", InputError)
     if not isinstance(found, Scenario):
@@ -119,7 +119,10 @@ def read_settings(schema: type[S], path: Path, defaults: dict[str, Any]) -> S:
 
 
 def validated(schema: type[S], values: dict[str, Any], source: Path | str, text: str = "") -> S:
-    """Settings from values, or an InputError that says where in `source`, whose `text` is given, they are wrong."""
+    """Validate `values` as settings of `schema`.
+
+    An `InputError` names `source` and the key. It also names the line, if the file's `text` is given.
+    """
     try:
         return schema.model_validate(
             values, context={"folder": source.absolute().parent} if isinstance(source, Path) else None

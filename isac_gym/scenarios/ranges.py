@@ -13,20 +13,26 @@ from isac_gym.world.generated.settings import PointSettings
 from isac_gym.world.settings import Drift, Number, PerSeedNumber, WorldSettings
 
 GeneratorOfKey = Callable[[str], np.random.Generator]
-"""Gives the random numbers for one dotted key of one draw."""
+"""A function from a dotted key to the random generator for that key, within one draw."""
 
 _MOST_DEVICES_PER_CELL = 1e6
 _FAMILY_STREAM = 2  # `draw_schedule` and the points use 0 and 1
 
 
 def generator_of_key(entropy: Sequence[int], attempt: int, key: str) -> np.random.Generator:
-    """Each key has random numbers of its own, so that fixing one key leaves the other keys' draws as they were."""
+    """The random generator for one key in one attempt at a draw.
+
+    Each key has its own, so that fixing one key leaves the other keys' draws as they were.
+    """
     spawn_key = (_FAMILY_STREAM, attempt, zlib.crc32(key.encode()))
     return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=spawn_key))
 
 
 class TableWithRanges(Settings):
-    """A table in which at least one key holds a range. It has the keys of `table`, whose limits hold for both ends."""
+    """The base of a settings table in which at least one key holds a range.
+
+    It has the keys of `table`, the class without ranges. Both ends of a range must be within that class's limits.
+    """
 
     table: ClassVar[type[Settings]]
 
@@ -35,7 +41,7 @@ class TableWithRanges(Settings):
         return {key: value for key, value in self if isinstance(value, PerSeedNumber)}
 
     def draw(self, name: str, generator_of: GeneratorOfKey) -> dict[str, Any]:
-        """A value for each key that holds a range. `name` is the table's in a scenario."""
+        """Draw a value for each key that holds a range. `name` is this table's name in a scenario."""
         values = {}
         for key, number in self.ranges.items():
             field = self.table.model_fields[key]
@@ -46,7 +52,10 @@ class TableWithRanges(Settings):
 
 
 def with_ranges(table: type[Settings], name: str, module: str) -> type[TableWithRanges]:
-    """The class of a table's settings with ranges. It must be bound to `name` in `module`, where pickle looks."""
+    """Make a class like `table` whose keys also take ranges.
+
+    The caller must bind it to `name` in `module`, where pickle looks for it.
+    """
     fields: dict[str, Any] = {
         key: (Annotated[Any, BeforeValidator(_number_or_range(table, key))], field.default)
         for key, field in table.model_fields.items()

@@ -135,7 +135,7 @@ class Scenario(Settings):
                 raise ValueError(f"with the load {load.name!r}, {reason}") from None
 
     def settings_with(self, load: LoadKind) -> dict[str, Any]:
-        """This scenario's settings with one of its kinds of load in place of them all."""
+        """This scenario's settings, with one of its `[[load]]` tables merged in and the list of them removed."""
         world = self.world.replace(**{key: getattr(load.world, key) for key in load.world.changed_keys()})
         own = {"world": world, "drift": (*self.drift, *load.drift), "points": load.points}
         return {key: value for key, value in self.given_values().items() if key != "load"} | own
@@ -177,9 +177,10 @@ class Scenario(Settings):
         return self.fingerprints().whole
 
     def fingerprints(self, world_signature: str = "") -> Fingerprints:
-        """That digest, and one each for what the world, the twin's record and the oracle depend on.
+        """The digests of the whole scenario, and of what its world, the twin's record and the oracle depend on.
 
-        A user's generator may read any key of the network, and much else. Its world's `signature` stands for the rest.
+        A user's generator may read any key of the network, so its world depends on them all. `world_signature`, from
+        `World.signature`, stands for whatever else it reads.
         """
         settings = self.essentials(mode="json", exclude={"name", "description", *SOURCES})
         source = self.positions or self.demand or self.points
@@ -262,12 +263,15 @@ class Scenario(Settings):
 
     @property
     def has_own_generator(self) -> bool:
-        """Whether its points come from a user's code. Nothing can tell when that has changed, so nothing is kept."""
+        """Whether its points come from a user's code.
+
+        A change to that code cannot be detected, so nothing is cached for such a scenario.
+        """
         return self.points is not None and self.points.is_own
 
     @property
     def has_invented_cycle(self) -> bool:
-        """Whether a load history's targets per device follow the default cycle, which is in nobody's data."""
+        """Whether a load history's targets per device follow the default cycle, which does not come from the data."""
         return self.demand is not None and "swing" not in self.world.model_fields_set
 
     def _split_table(self) -> "SplitTable":

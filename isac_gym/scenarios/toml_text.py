@@ -68,7 +68,7 @@ def _mend(line: str, above: list[str], below: list[str], where: str) -> tuple[st
 
 
 def locate(text: str, keys: Sequence[str | int]) -> str:
-    """', line L, column C' of the innermost of these nested keys that the text spells out, or ''."""
+    """The text ", line L, column C" for the innermost of these nested keys that the file spells out, or ""."""
     position, found = 0, False
     for depth, key in enumerate(keys):
         following = keys[depth + 1] if depth + 1 < len(keys) else 0

@@ -10,7 +10,8 @@ from isac_gym.support.settings import Settings
 from isac_gym.world.settings import Drift, DriftChange, DriftTiming
 
 _DESCRIPTIVE = ("format", "name", "description")
-# Setting one of these keys removes the keys that its table had of the same choice.
+# Keys that are alternatives to each other. Setting a key of the first set removes the table's earlier keys of the
+# second set.
 _ALTERNATIVES: dict[type[Settings], tuple[set[str], set[str]]] = {
     DriftTiming: ({"at", "count", "random"}, {"at", "count", "random", "between"}),
     DriftChange: ({"to", "factor"}, {"to", "factor"}),
@@ -35,7 +36,7 @@ def check_key(scenario: Scenario, key: str, other_keys: Sequence[str] = ()) -> N
 
 
 def varied(scenario: Scenario, values: Mapping[str, Any], source: str) -> Scenario:
-    """The scenario with each key set to its value. A table as a value changes the keys that it has.
+    """The scenario with each dotted key set to its value. A value that is a table changes only the keys it holds.
 
     All keys are set before the scenario is checked. An error begins with `source`.
     """
@@ -90,7 +91,10 @@ def _table_in(annotation: Any) -> type[Settings] | None:
 
 
 def _nearest(key: str, known: Sequence[str]) -> str:
-    """A key whose table was left out or is wrong is found by its last parts."""
+    """A sentence that suggests the known key nearest to `key`.
+
+    A known key with the same last parts is preferred, since the table's name may be missing or wrong.
+    """
     parts = key.split(".")
     for first in range(len(parts)):
         ending = "." + ".".join(parts[first:])

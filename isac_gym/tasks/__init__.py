@@ -1,4 +1,8 @@
-"""The tasks, found by name. Each says what is observed, how a plan is scored, and what the oracle is."""
+"""The tasks, found by name. Each says what is observed, how a plan is scored, and what the oracle is.
+
+Read `base` first, for the `Task` interface, and then `planning`, the simpler of the two built-in tasks. `provisioning`
+is the other. `level_oracle` gives any task an oracle at a service level. This module holds the registry of tasks.
+"""
 
 import pkgutil
 from functools import cache
@@ -36,7 +40,8 @@ def register_task(task: type[Task]) -> type[Task]:
     Other processes import its module to find it.
     """
     name, source = getattr(task, "name", None), f"{task.__module__}:{task.__qualname__}"
-    # A few lines that change a built-in task's cost may stand in a script. `check_importable` has their limits.
+    # A subclass of a built-in task may be defined in a script. `check_importable` refuses it later, if another process
+    # turns out to need it.
     if "<locals>" in source or (task.__module__ == "__main__" and built_in_base(task) is Task):
         raise InputError(f"Workers cannot import {source}. Define the task at the top level of a module of its own.")
     if not isinstance(name, str) or not name.replace("-", "_").isidentifier() or label(name) != name:
@@ -64,7 +69,7 @@ def register_task(task: type[Task]) -> type[Task]:
 
 
 def check_importable(task: Task) -> None:
-    """Refuse a task that another process is about to need, if it stands in a script or notebook."""
+    """Refuse a task that is defined in a script or notebook. Call this before another process needs the task."""
     if type(task).__module__ == "__main__":
         raise InputError(
             f"Other processes cannot import the task {task.name!r}, and several jobs, a time limit or a policy's own "
@@ -74,16 +79,16 @@ def check_importable(task: Task) -> None:
 
 @cache
 def _definition(task: type[Task]) -> tuple[object, str]:
-    """The file and the name that a class was defined under. They are kept, since its module may be unloaded later."""
+    """The file and the name that a class was defined under. They are cached, since its module may be unloaded."""
     return sources.file_of(task.__module__) or task.__module__, task.__qualname__
 
 
 def register_env(env_id: str, entry_point: str, vector_entry_point: str, **arguments: Any) -> None:
     """Add an env to Gymnasium's registry, where it stands beside its task's other versions.
 
-    Gymnasium warns that an env is out of date, and resolves an id without a version to another, once a later version
-    has the same `name`. A version 0 has its own uses and stays, so a later one gets a name of its own. Its id is
-    unchanged.
+    If a later version has the same `name`, Gymnasium warns that an earlier one is out of date, and resolves an id
+    without a version to the latest. Here version 0 has its own uses and is not out of date. So a later version's spec
+    gets a `name` of its own, while its id is unchanged.
     """
     gymnasium.register(env_id, entry_point, vector_entry_point=vector_entry_point, kwargs=arguments)
     spec = gymnasium.spec(env_id)

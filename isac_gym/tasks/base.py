@@ -45,13 +45,19 @@ class Stepper:
         return self._observations[step].copy()
 
     def advance(self, step: int, action: Floats, held: Floats) -> tuple[Floats32, float, dict[str, Any]]:
-        """(The next observation, reward, info). A non-finite action raises or gives NaN, and changes nothing."""
+        """Play one step, and return the next observation, the reward and the info.
+
+        A non-finite action raises or gives NaN, and changes nothing.
+        """
         info = _score_step(self._episode, step, action)
         return self.observe(step + 1, held), info.pop("reward"), info
 
 
 class BatchStepper:
-    """Steps a batch through equally long episodes laid end to end. Row `slot * stride + step` precedes that step."""
+    """Steps a batch of envs through equally long episodes, whose rows are laid end to end.
+
+    Row `slot * stride + step` is the state before that step of the episode `episodes[slot]`.
+    """
 
     def __init__(self, episodes: Sequence[Episode]) -> None:
         self.episodes = list(episodes)
@@ -62,9 +68,10 @@ class BatchStepper:
         return self.observations.take(rows, axis=0)
 
     def advance(self, following: Ints, actions: Floats, held: Floats) -> Floats:
-        """Scores of shape (`score_columns`, envs), for the windows that lead to the rows `following`.
+        """Play one step in each env, and return the scores, of shape (`score_columns`, envs).
 
-        A negative row is an env that is resetting, and scores 0. A non-finite action is treated as in `Stepper`.
+        `following` holds the row that each env is in after the step. A negative row is an env that is resetting, which
+        scores 0. A non-finite action is treated as in `Stepper`.
         """
         scores = np.zeros((len(_task_of(self.episodes[0]).score_columns), len(following)))
         for env in np.flatnonzero(following >= 0):
@@ -242,7 +249,10 @@ class Task(ABC):
         return _USUAL_PENALTY / (1 - level)
 
     def rules(self, builder: EpisodeBuilder) -> Rules:
-        """The scenario's constants, with this task's action and observation. A site or a draw has its own builder."""
+        """The scenario's constants, with this task's actions and observations.
+
+        For a site or a family's draw, pass the builder of that site or draw.
+        """
         actions, observer = self.action_ranges(builder), self.observer(builder)
         return builder.rules._replace(actions=actions, observations=observer, task=self.name, task_class=type(self))
 
@@ -281,7 +291,10 @@ class Task(ABC):
         return briefing.observation
 
     def could_observe(self, observations: Floats32) -> bool:
-        """Whether this version's env could have returned a batch of observations. Normalised ones seldom pass."""
+        """Whether this version's env could have returned a batch of observations.
+
+        Observations that a wrapper has normalised seldom pass this check.
+        """
         return not (observations < self.observation_space().low).any()
 
     def action_map(self, briefing: Briefing) -> ActionRanges:
@@ -301,7 +314,7 @@ class Task(ABC):
         return partial(self.score, episode)
 
     def notices(self, means: Mapping[str, float | None]) -> list[str]:
-        """What a reader must know beside a scenario's `extra_means`."""
+        """The notices that a reader needs beside the means of `extra_means` in a scenario."""
         return []
 
     def score_last_window(self, builder: EpisodeBuilder, episode: Episode, briefing: Briefing, plan: Plan) -> Scores:
@@ -320,15 +333,15 @@ class Task(ABC):
 
 
 def built_in_base(task: type[Task]) -> type[Task]:
-    """The nearest of our own classes that a task's class is, or is derived from."""
+    """The nearest built-in class among a task's class and its ancestors."""
     return next(base for base in task.__mro__ if issubclass(base, Task) and base.__module__.startswith("isac_gym."))
 
 
 @cache
 def _with_spaces_of(own: type[Task], later: Task) -> Task:
-    """A user's task, as a later version of the built-in env shows it.
+    """A user's task, combined with the spaces of `later`, a later version of the built-in task that it extends.
 
-    Its class becomes an attribute of the user's class, where pickle can find it.
+    The combined class becomes an attribute of the user's class, where pickle can find it.
     """
     name = f"_Version{later.env_version}"
     place = {"__module__": own.__module__, "__qualname__": f"{own.__qualname__}.{name}"}
@@ -338,7 +351,7 @@ def _with_spaces_of(own: type[Task], later: Task) -> Task:
 
 
 def delivered(rules: Rules, tallies: Tallies, held: Plan, plans: Floats) -> dict[str, Floats]:
-    """`DELIVERY_COLUMNS`, by name, of a plan for each window."""
+    """The delivered scores of a plan for each window, keyed by the names in `DELIVERY_COLUMNS`."""
     net, rows = rules.network.coefficients, np.ascontiguousarray(plans, np.float64)
     scores = deliver_in_turn(net, rules.objective, rules.setup_windows, tallies, held.row, rows)
     return dict(zip(DELIVERY_COLUMNS, scores.T, strict=True))

@@ -12,11 +12,11 @@ from isac_gym.support.arrays import Floats, Floats32, Ints
 from isac_gym.tasks.base import BatchStepper, Task
 
 RulesInPlay = list[tuple[Rules, Ints | slice]]
-"""Each of the rules that hold in a batch, and the envs that it holds in."""
+"""Pairs of the rules in use in a batch and the envs that play under them."""
 
 
 def _owner_of_rules(episode: Episode) -> Hashable:
-    """Episodes with the same owner have the same rules. It is the site, or in a family the seed."""
+    """A key that is equal for episodes with the same rules: the site, or in a family the world's id."""
     return episode.site if episode.draw is None else episode.world_id
 
 
@@ -69,7 +69,7 @@ class EpisodeBatch:
         return [(stepper.episodes[0].rules, envs) for stepper, envs, _ in self._by_group(rows)]
 
     def _by_group(self, rows: Ints) -> Iterator[tuple[Any, Ints, Ints]]:
-        """Each stepper in use, its envs, and their rows in it. An env with a negative row is in none."""
+        """Yield each stepper in use, its envs, and their rows within it. An env with a negative row is left out."""
         slots = rows // self.stride
         groups, own_rows = np.where(rows < 0, -1, self._groups[slots]), rows + self._shifts[slots]
         in_order = np.argsort(groups, kind="stable")

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 EXTRA_COST = "extra_cost"
 """The key of `info`, and of a leaderboard's rows, that holds the extra cost in units of reward."""
 
-_ROUNDING = 1e-6  # NumPy may round an entry otherwise in a long array than in a short one
+_ROUNDING = 1e-6  # NumPy may round an entry differently in a long array than in a short one
 
 
 class PlanArrays(NamedTuple):
@@ -72,7 +72,10 @@ def _checked_costs(task: "Task", network: Network, plans: Floats, scores: Mappin
 def _check_entries_are_independent(
     task: "Task", network: Network, plans: Floats, scores: Mapping[str, Array], costs: Floats
 ) -> None:
-    """An array's entries are windows on a leaderboard, and envs in a batch. A cost that mixed them would differ."""
+    """Refuse an `extra_cost` whose value for one plan depends on the other plans in the array.
+
+    The entries are windows on a leaderboard, but envs in a batch, so such a cost would differ between the two.
+    """
     dearest = [int(np.argmax(np.abs(costs)))]
     alone = _checked_costs(task, network, plans[dearest], {key: values[dearest] for key, values in scores.items()})
     if abs(alone[0] - costs[dearest[0]]) > _ROUNDING * max(abs(alone[0]), 1):

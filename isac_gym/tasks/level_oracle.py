@@ -44,7 +44,10 @@ def oracle_at_level(task: Task, episode: Episode) -> LevelSolution:
 
 
 class _Search:
-    """One episode's search. A price is a weight times Z_ref, and so is what a unit of satisfaction is worth in Z."""
+    """The search for one episode's oracle at a service level.
+
+    A *sequence* is a plan for each window. A *price* is a weight times Z_ref: what a unit of satisfaction costs in Z.
+    """
 
     def __init__(self, task: Task, episode: Episode) -> None:
         self._task = task
@@ -93,7 +96,10 @@ class _Search:
         return cost - self._lower_bound() <= _SMALL_GAP / 2 * abs(cost)
 
     def _next_weight(self, last_weight: float) -> float:
-        """Where the two sequences around the level would tie. Until there are two, a step past the level."""
+        """The next weight to try: the one at which the two sequences around the level would tie.
+
+        Until there is a sequence on each side, it is a step that aims just past the level.
+        """
         if bracket := self._bracket():
             return max(_price_between(*bracket), 0.0) / self._unit
         last = self._by_weight[last_weight]
@@ -124,7 +130,10 @@ class _Search:
             self._splices.append(self._scored(plans))
 
     def _refine(self, bracket: tuple[ScoredPlans, ScoredPlans]) -> None:
-        """Splice among further plans. With few windows, the two sequences' own are too coarse to end on the level."""
+        """Splice again, among more sequences: those of further weights, and small changes to the best ones.
+
+        In a short episode, splices of only two sequences are too coarse to end close to the level.
+        """
         for factor in _FURTHER_WEIGHTS:
             self._try_weight(factor * _price_between(*bracket) / self._unit)
         starts = list(self._by_weight.values())
@@ -150,7 +159,10 @@ class _Search:
         return min(enough, key=lambda sequence: sequence.cost)
 
     def _lower_bound(self) -> float:
-        """The task's oracle is not exact, so at each weight the best of all the sequences found stands for it."""
+        """The Lagrangian lower bound on the cost of meeting the level, at the best of the weights tried.
+
+        The task's oracle is not exact. So at each weight, the best of all the sequences found is taken as the optimum.
+        """
         found = [*self._by_weight.values(), *self._splices]
         return max(
             min(each.cost + weight * self._unit * (self._level - each.satisfaction) for each in found)

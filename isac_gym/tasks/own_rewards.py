@@ -1,4 +1,7 @@
-"""Gives an env the reward of a subclass of Planning or Provisioning, whose compiled steppers know only their own."""
+"""Gives an env the reward of a user's subclass of Planning or Provisioning.
+
+The compiled steppers know only the built-in reward, so their scores are corrected after each step.
+"""
 
 import copy
 from typing import Any, Self
@@ -29,7 +32,7 @@ class OwnReward:
 
     @classmethod
     def needed_for(cls, task: Task, stepper: type) -> Self | None:
-        """None if the stepper gives the task's reward by itself."""
+        """The `OwnReward` that a task needs with this stepper, or None if the stepper gives its reward already."""
         if stepper in (Stepper, BatchStepper):  # these call `score`
             return None
         # A user who writes a stepper as well as a score has made them agree.
@@ -43,7 +46,7 @@ class OwnReward:
     def of_step(
         self, episode: Episode, step: int, action: Floats, held: Floats, reward: float, info: dict[str, Any]
     ) -> tuple[float, dict[str, Any]]:
-        """The reward and info of a single env's step, from its stepper's. `held` is as the step has left it."""
+        """The corrected reward and info of a single env's step, given its stepper's. `held` is as after the step."""
         plans = self._plans(episode.rules, action[None], held[None])
         if self._calls_score:
             scores = self._scores_in_episode(0, episode, step, plans[0])
@@ -54,7 +57,7 @@ class OwnReward:
         return scores.pop("reward"), scores
 
     def of_batch(self, batch: EpisodeBatch, following: Ints, actions: Floats, held: Floats, plain: Floats) -> Floats:
-        """The same for a batch: `plain` is what `batch.advance` returned for the other arguments."""
+        """The corrected scores of a batch's step. `plain` is what `batch.advance` returned for the other arguments."""
         columns = self._task.score_columns
         scores = np.zeros((len(columns), len(following)))
         for rules, group in batch.rules_in_play(following):
@@ -80,7 +83,10 @@ class OwnReward:
         return np.array([rules.actions.decode_row(action) for action in actions])
 
     def _scores_in_episode(self, env: int, episode: Episode, step: int, plan: Floats) -> dict[str, float]:
-        """Windows that the env skipped have the first holding as their plan, and those to come keep this one."""
+        """One step's scores, from calling the task's `score` on the env's plans for the whole episode.
+
+        Windows that the env skipped get the first holding as their plan. Windows still to come get this step's plan.
+        """
         task = self._task
         if env not in self._plans_by_env:
             self._plans_by_env[env] = np.tile(task.first_holding(episode.rules).row, (episode.windows, 1))
@@ -92,5 +98,5 @@ class OwnReward:
         return {column: float(scores[column][step]) for column in task.score_columns}
 
     def __copy__(self) -> Self:
-        """A copy has plans of its own, as a copied env must."""
+        """A deep copy, since a copied env must have its own record of plans."""
         return copy.deepcopy(self)

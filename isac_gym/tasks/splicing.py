@@ -42,7 +42,10 @@ class ScoredPlans(NamedTuple):
 
 
 def nearby_plans(rules: Rules, plans: Floats) -> Iterator[Floats]:
-    """Sequences like this one, each with other subcarriers, another capacity of the AP, or no sensing by devices."""
+    """Yield variants of a sequence of plans.
+
+    Each changes one thing in every window: the subcarriers, the AP's capacity, or whether devices sense at all.
+    """
     net = rules.network.coefficients
     subcarriers, ap_bands, cpu_hz = plans[:, [_SUBCARRIERS, _AP_BANDS, _CPU]].T
     for others in [*(np.rint(factor * subcarriers) for factor in _FACTORS), subcarriers - 1, subcarriers + 1]:
@@ -105,7 +108,7 @@ def cheapest_splice(
 
 
 def _least_in_each_bin(values: Floats, gained: Floats, last: Ints, bins: int) -> Ints:
-    """The place of the least value, for each last plan and bin of satisfaction."""
+    """The index of the least value in each group of partial sequences with the same last plan and satisfaction bin."""
     width = np.ptp(gained) / (bins - 1) or 1.0
     groups = last * bins + np.rint((gained - gained.min()) / width).astype(np.int64)
     in_order = np.argsort(values, kind="stable")

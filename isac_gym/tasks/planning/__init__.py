@@ -1,4 +1,8 @@
-"""The paper's problem: service is scored on means, and a plan is free to change."""
+"""Planning, the paper's problem: service is scored on means, and a plan is free to change.
+
+This module holds the task's class. `observations` and `actions` give its spaces, `stepping` scores actions in the envs,
+and `oracle` finds each window's best plan.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial

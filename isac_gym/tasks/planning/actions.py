@@ -12,7 +12,10 @@ _LEAST_COMM_PROBABILITY = 0.01
 
 
 def ranges_for_peak(network: Network, peak: Load) -> ActionRanges:
-    """Ranges wide enough to serve the peak by APs alone, or by devices as far as that could ever pay."""
+    """The action's ranges for a peak load.
+
+    They are wide enough to serve the peak by APs alone, or by devices as far as that could ever pay.
+    """
     net = network.coefficients
     by_aps = formulas.whole_units(formulas.covering_plan(net, *peak, 0.0, 0.0))
     most = formulas.most_on_device(net, peak.targets_per_device)

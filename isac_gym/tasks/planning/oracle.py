@@ -18,7 +18,7 @@ from isac_gym.support.arrays import Floats, Floats32, Ints
 from isac_gym.support.compiled import formula, kernel
 
 _GRID_POINTS = 128
-_NEGLIGIBLE_REWARD = 1e-4  # units cheaper than this are searched in strides
+_NEGLIGIBLE_REWARD = 1e-4  # a resource whose unit costs less reward than this is searched several units at a time
 _SAFETY = 1 - 1e-5  # keeps the last target safe when the plan passes through a float32 action
 
 

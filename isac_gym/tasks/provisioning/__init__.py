@@ -1,4 +1,9 @@
-"""The operator's problem: service is counted as it is delivered, and acquiring costs more than keeping."""
+"""Provisioning, the operator's problem: service is counted as it is delivered, and acquiring resources has a cost.
+
+This module holds the task's class. Read `episode` next, for what this task adds to episodes and briefings.
+`observations` and `actions` give the spaces of version 0, and the subpackage `v1` those of version 1. `stepping` steps
+the envs. `oracle` finds the best sequence of plans, using `subregions` for each window.
+"""
 
 import dataclasses
 from collections.abc import Sequence

@@ -16,7 +16,8 @@ from isac_gym.support.arrays import Floats, Floats32
 from isac_gym.support.compiled import formula, kernel
 from isac_gym.world.base import Load
 
-_MORE_DEVICES, _MORE_TARGETS = 16, 2  # than the scenario's peak, which has room to spare already
+# The highest action serves these multiples of the scenario's peak, which has room to spare already.
+_MORE_DEVICES, _MORE_TARGETS = 16, 2
 _USUAL_BAND_SPENDING = 0.3  # of what it costs to sense the mean load by APs
 _LOWEST, _HIGHEST, _USUAL, _GROWTH, _SPAN = range(5)
 
@@ -30,7 +31,11 @@ def _amount(curves: Floats, field: int, action: float) -> float:
 
 @formula
 def decode_curved(curves: Floats, action: Floats) -> PlanRow:
-    """Amounts are read as float32, like the space, so that whatever is held has an action that repeats it exactly."""
+    """The plan for an action, under `CurvedRanges.curves`.
+
+    The entries for amounts are first rounded to float32, the space's type. So whatever is held has an action that
+    repeats it exactly.
+    """
     return (
         between(curves[_LOWEST, 0], curves[_HIGHEST, 0], action[0]),
         min(between(curves[_LOWEST, 1], curves[_HIGHEST, 1], action[1]), 1.0),
@@ -43,6 +48,7 @@ def decode_curved(curves: Floats, action: Floats) -> PlanRow:
 
 @formula
 def encode_curved(curves: Floats, plan: PlanRow, action: Floats32) -> None:
+    """Write the action for a plan into `action`. It is the inverse of `decode_curved`, clipped to [-1, 1]."""
     for field in range(6):
         if field < 2:
             entry = 2 * (plan[field] - curves[_LOWEST, field]) / (curves[_HIGHEST, field] - curves[_LOWEST, field]) - 1
@@ -64,12 +70,16 @@ def _encode_rows(curves: Floats, plans: Floats) -> Floats32:
 
 @dataclass(frozen=True)
 class CurvedRanges(ActionRanges):
-    """Action ranges that are exponential in the amounts. `usual`, at 0, has the X_c, X_A and F that are held first."""
+    """Action ranges that are exponential in the four amounts.
+
+    `usual` is the plan at action 0. Its X_c, X_A and F are those that are held before the first step.
+    """
 
     usual: Plan
 
     @classmethod
     def around(cls, network: Network, mean: Load, peak: Load) -> "CurvedRanges":
+        """The ranges whose usual plan suits the mean load, and whose highest lies far above the peak."""
         net, start = network.coefficients, plan_by_aps(network, *mean)
         devices = _MORE_DEVICES * formulas.devices_per_occupied_cell(net, peak.device_density_per_m2)
         capacity = devices * _MORE_TARGETS * max(peak.targets_per_device, 1.0)
@@ -86,6 +96,7 @@ class CurvedRanges(ActionRanges):
 
     @cached_property
     def curves(self) -> Floats:
+        """The map's constants for the kernels: a column per field of a plan, and the rows `_LOWEST` to `_SPAN`."""
         growth = np.append([1.0, 1.0], np.log(np.divide(self.highest.row[2:], self.usual.row[2:]) - 1))
         return np.vstack([self.bounds, self.usual.row, growth, [-math.expm1(-g) for g in growth]])
 

@@ -20,10 +20,12 @@ from isac_gym.twin.models import Parameters
 
 
 def given_fields(instance: Any, **changes: Any) -> dict[str, Any]:
+    """The constructor arguments of a dataclass instance, with these changes. Unlike `asdict`, it copies nothing."""
     return {each.name: getattr(instance, each.name) for each in fields(instance) if each.init} | changes
 
 
 def scales_of(rules: Rules) -> ProvisioningScales:
+    """The observer in Provisioning's rules, which holds the mean load and the action's ranges."""
     return cast(ProvisioningScales, rules.observations)
 
 
@@ -79,9 +81,11 @@ class ProvisioningEpisode(Episode):
 
     @cached_property
     def needs(self) -> Floats:
+        """`ProvisioningScales.needs` before each step, and after the last."""
         return scales_of(self.rules).needs(self.rules.network.coefficients, self.ahead)
 
     def best_plans(self) -> Floats:
+        """The oracle's plan for each window. It is searched for once, and kept in `solved`."""
         if "oracle" not in self.solved:
             network, objective = self.rules[:2]
             self.solved["oracle"] = best_sequence(

@@ -59,7 +59,10 @@ def unevenness_columns(unevenness: Unevenness) -> Floats:
 
 @formula
 def show_holding(net: Coefficients, curves: Floats, needs: Floats, held: PlanRow, observation: Floats32) -> None:
-    """Fill in the entries that depend on the policy."""
+    """Fill in the observation's entries that depend on what is held: the three covers, and the held plan.
+
+    A cover compares a held amount with its entry of `needs`.
+    """
     amounts = (held[2], held[3], formulas.ap_capacity(net, held[4], held[5]))
     for place in range(3):
         observation[_FIRST_COVER + place] = _COVER_SCALE * (1 - 2 * needs[place] / (amounts[place] + needs[place]))
@@ -68,11 +71,16 @@ def show_holding(net: Coefficients, curves: Floats, needs: Floats, held: PlanRow
 
 @dataclass(frozen=True)
 class ProvisioningScales(PlanningObserver):
+    """Makes Provisioning's observations. `mean_load` scales the forecasts, and `actions` encodes the held plan."""
+
     mean_load: Load
     actions: CurvedRanges
 
     def extended(self, known: Floats32, ahead: Floats, unevenness: Unevenness, setup_windows: float) -> Floats32:
-        """Planning's rows `known`, widened. `unevenness` ends with the last window; held entries are left at 0."""
+        """Planning's observations `known`, with Provisioning's further entries appended to each row.
+
+        `unevenness` must end with the last window. The entries that depend on what is held are left at 0.
+        """
         logs = np.log(ahead[:, :, :WINDOWS_AHEAD] / np.array(self.mean_load)[:, None, None] + _FLOOR)
         medians = logs[..., MEDIAN]
         changes = (medians[..., 1:] - medians[..., :1]) / _CHANGE_SCALE
@@ -87,7 +95,11 @@ class ProvisioningScales(PlanningObserver):
         return np.hstack([known, added, np.zeros((len(known), len(_COVER) + len(PLAN_FIELDS)))]).astype(np.float32)
 
     def needs(self, net: Coefficients, ahead: Floats) -> Floats:
-        """What the covers compare with: the median forecast served by APs alone, and as many bands as cost the same."""
+        """The amounts that the observation's covers compare the holding with, a row per row of `ahead`.
+
+        They are the subcarriers, device bands and AP capacity for the median forecast. Subcarriers and capacity are
+        what APs alone would need. The device bands are as many as would cost the same as that capacity.
+        """
         density, targets = ahead[:, :, 0, MEDIAN].T
         devices = 1 + density * net.cell_area_m2
         capacity = 1 + (devices - 1) * targets

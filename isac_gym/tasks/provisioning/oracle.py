@@ -64,7 +64,10 @@ class _PathSearch:
     def best_path(
         self, choices: Sequence[Amounts], resolution: Resolution, subcarriers_as_needed: bool = False
     ) -> tuple[Floats, float]:
-        """The amounts in each window, and their mean reward but for a constant."""
+        """The best path among each window's `choices`, and its mean reward up to a constant.
+
+        With `subcarriers_as_needed`, subcarriers are bought afresh in each window, without set-up.
+        """
         net, worth = self.net, self.objective.shortfall_weight * self.objective.reference_consumption / 2
         price = net.subcarrier_cost / max(worth, 1e-12) if subcarriers_as_needed else 0.0
         rents = [amounts.rents(net) for amounts in (self.held, *choices)]
@@ -88,7 +91,11 @@ class _PathSearch:
         return path, float(total + later.item()) / (len(choices) * self.objective.reference_consumption)
 
     def choices_near(self, path: Floats, step: float) -> list[Amounts]:
-        """Each window's choices: two steps either way, and its neighbours' amounts, so it can join a plateau."""
+        """Each window's choices for a local pass around a path.
+
+        They are the window's own amounts, two steps either way, and the amounts of the windows before and after it.
+        Those let a window hold the same as its neighbour.
+        """
         padded = np.vstack([np.concatenate(self.held), path, path[-1]])
         strides = np.maximum(np.rint(step * path), 1)[..., None] * np.array([-2, -1, 1, 2])
         moved = np.maximum(np.rint(path)[..., None] + strides, 0)

@@ -24,7 +24,7 @@ NOT_A_SCORE = (np.nan,) * len(DELIVERY_COLUMNS)
 
 
 class Kernels(NamedTuple):
-    """All that differs between the env's versions. `tables` gives an episode's needs and observations."""
+    """The functions in which the env's versions differ. `tables` gives an episode's needs and observations."""
 
     tables: Callable[[Any], tuple[Floats, Floats32]]
     step: Callable[..., DeliveryRow]
@@ -63,7 +63,8 @@ def deliver_batch(
 ) -> None:
     """`deliver_and_hold` for each env that plays."""
     for env in range(len(following)):
-        # Prefetch the tallies of the next four envs. Each read leads to another, so each env gets one read further.
+        # Prefetch the tallies of the next four envs. Finding a tally takes a chain of dependent reads, so the nearer an
+        # env is, the further along that chain it is prefetched.
         for ahead in range(1, min(5, len(following) - env)):
             if following[env + ahead] >= 0:
                 prefetch_tally(tallies, following[env + ahead], plans[env + ahead, 0], 4 - ahead)
@@ -115,6 +116,8 @@ _KERNELS = Kernels(attrgetter("needs", "observations"), _step, _step_batch, _sho
 
 
 class ProvisioningStepper(Stepper):
+    """Steps one Provisioning env with compiled kernels. A later version replaces `kernels`."""
+
     kernels = _KERNELS
 
     def __init__(self, episode: ProvisioningEpisode) -> None:
@@ -133,6 +136,8 @@ class ProvisioningStepper(Stepper):
 
 
 class ProvisioningBatchStepper(BatchStepper):
+    """Steps a batch of Provisioning envs with compiled kernels. A later version replaces `kernels`."""
+
     kernels = _KERNELS
 
     def __init__(self, episodes: Sequence[ProvisioningEpisode]) -> None:

@@ -1,7 +1,8 @@
 """The best subregion and sensing slots for a window whose tally is known, at given amounts of the resources.
 
-Both are free to change, so each window settles them alone. A subregion beyond the safe radius only loses targets,
-which leaves a search over the targets' own distances. At each, service is concave in a device's cap.
+The subregion and the slots cost no set-up, so they are chosen for each window alone. A subregion beyond the safe radius
+only loses targets, which leaves a search over the targets' own distances. At each radius, service is concave in a
+device's cap.
 """
 
 from typing import NamedTuple
@@ -32,7 +33,11 @@ class Resolution(NamedTuple):
 
 
 class Services(NamedTuple):
-    """The best comm plus sensing satisfaction and how it is had, by (subcarriers, device bands, AP capacity)."""
+    """The best service in a window, and the radius and cap that give it.
+
+    Each array has the axes (subcarriers, device bands, AP capacity). `value` is the sum of the communication and the
+    sensing satisfaction.
+    """
 
     value: Floats
     radius_m: Floats
@@ -57,9 +62,10 @@ def _served_shares(ranked: RankedTargets, reaches: Ints, caps: Floats) -> Floats
 
 @formula
 def _candidate_caps(net: Coefficients, tally: Tally, per_target: int) -> Floats:
-    """Ascending caps from 0. Where a slot is a large share of a device's time, they are closer together.
+    """The device caps to try, ascending from 0.
 
-    The subcarriers needed grow as 1/ρ_c, so once ρ_c is small it falls by a ratio, if enough targets need such caps.
+    They are closer together where a sensing slot is a large share of a device's time. The subcarriers needed grow as
+    1/ρ_c. So once ρ_c is small, each further cap lowers it by at most a fixed ratio, if enough targets need such caps.
     """
     fullest, needing, busy_rank = 0, 0, int((1 - SMALL_COMM_PROBABILITY) / net.tracking_rate)
     for rank in tally.by_device.ranks:
@@ -81,7 +87,8 @@ def best_services(
 ) -> Services:
     """The best service in a window for each combination of the amounts.
 
-    At a `subcarrier_price` above 0, in satisfaction, the best number is bought, and that axis has length 1.
+    `subcarrier_price` is in units of satisfaction. If it is above 0, the best number of subcarriers is bought at that
+    price, and their axis has length 1.
     """
     tally, bands, capacities = tally_at(tallies, window), amounts.device_bands, amounts.ap_capacity
     caps, targets = _candidate_caps(net, tally, resolution.caps_per_target), len(tally.by_device.ranks)

@@ -34,10 +34,10 @@ _MOST_ON_DEVICES, _AREAS_FOR_MOST = 0.5, 3  # devices take half the targets once
 
 
 class Needs(NamedTuple):
-    """What the look-ahead's median needs in the coming window: the units of the action.
+    """What the look-ahead's median needs in the coming window. These are the units of the action.
 
     Attributes:
-        density_per_m2: that median.
+        density_per_m2: the median device density.
         sensing_odds: (1 − ρ_c)/ρ_c, a device's sensing slots for each slot in which it communicates.
     """
 
@@ -90,7 +90,7 @@ def multiple(entry: float) -> float:
 
 
 def _entry(wanted: float, unit: float) -> float:
-    """The entry whose `multiple` of the unit is what is wanted."""
+    """The action entry at which `multiple(entry)` times `unit` is `wanted`."""
     square = (wanted / unit) ** 2 if unit > 0 else 0.0
     return _clipped((square - 1) / (1 + (1 - TOP_OFFSET) * square))
 
@@ -104,7 +104,9 @@ def _band_and_step(net: Coefficients, needed: float) -> tuple[float, float]:
 
 @formula
 def usable_capacity(net: Coefficients, wanted: float, needed: float) -> float:
-    """The capacity that is bought for one that is wanted. A band is dear, so none is opened for a small remainder.
+    """The AP capacity that is bought when `wanted` is asked for.
+
+    A band is expensive, so none is opened for a small remainder.
 
     The remainder beyond whole bands is dropped up to 0.4 of a band, and bought in full from 0.5. It rises linearly in
     between, so that every capacity has an action. Where the need is below a band, these are shares of the need.
