@@ -1,6 +1,9 @@
 """A Gymnasium benchmark for planning network slices in cooperative ISAC networks under drift.
 
 Importing the package registers `isac_gym/Planning-v0`, `isac_gym/Provisioning-v0` and `isac_gym/Provisioning-v1`.
+
+To read the source, start with `envs/single.py`, which is the env, and `network/formulas.py`, which holds the paper's
+equations. `docs/development.md` says what each package does.
 """
 
 from importlib import import_module

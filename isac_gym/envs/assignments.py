@@ -1,4 +1,4 @@
-"""Refuses to assign an env's attribute where the env would go on playing what it was built with."""
+"""Refuses assignments to an env's settings, which would have no effect once the env is built."""
 
 from collections.abc import Mapping
 from numbers import Integral
@@ -17,9 +17,9 @@ _OTHER_WAYS = {
 class FixedSettings:
     """A base for envs whose settings are fixed when they are built. Assigning another value raises `InputError`.
 
-    A user's subclass may use the same names for its own purposes, or assign `scenario` and then call `__init__` again.
-    So there only `scenario` is checked, and only at the next reset. The first reset gives a notice in place of the
-    error, since the assignment may have been the subclass's own constructor's.
+    A user's subclass is checked more leniently. It may use the same names for its own purposes, or assign `scenario`
+    and then call `__init__` again. So on a subclass only `scenario` is checked, and only at the next reset. The first
+    reset gives a notice in place of the error, since the subclass's own constructor may have made the assignment.
     """
 
     _fixed_settings: Mapping[str, Any] = {}
@@ -35,12 +35,15 @@ class FixedSettings:
         super().__setattr__(name, value)
 
     def _fix_settings(self, **settings: Any) -> None:
-        """Record what the env was built with. A constructor first calls it with nothing, in case it has run before."""
+        """Record the settings that the env was built with, and guard them from now on.
+
+        A constructor first calls this without arguments. That lifts the guard, in case the constructor has run before.
+        """
         self._fixed_settings = settings
         self._scenario_was_assigned = False
 
     def _check_scenario(self) -> None:
-        """Called by a reset, to check what has been assigned on a subclass."""
+        """At a reset, object if another `scenario` has been assigned to an env of a user's subclass."""
         if self._scenario_was_assigned and not self._is_in_effect("scenario", getattr(self, "scenario", None)):
             if self._was_reset:
                 raise InputError(_assignment_message("scenario"))

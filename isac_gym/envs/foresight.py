@@ -1,4 +1,7 @@
-"""A record of what an entrant has seen of the episode that it is scored on."""
+"""Detects look-ahead by an entrant: records which windows of its scored episode it has seen.
+
+An entrant that sees a window before it plans for that window is shown as a bound, and is not ranked.
+"""
 
 import tempfile
 from collections.abc import Iterator
@@ -21,14 +24,15 @@ _watched: ContextVar["tuple[Episode, Foresight] | None"] = ContextVar("watched",
 
 
 class Foresight:
-    """The record, which an env shares with all its copies. It is kept in files, as a copy may be in another process.
+    """A record of what an entrant has seen of the episode that it is scored on.
 
-    A copy that outlives the episode records nothing.
+    An env shares the record with all its copies. It is kept in files, since a copy may be in another process. A copy
+    that outlives the episode records nothing.
     """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._windows = folder / "windows"  # a byte for each that has been seen
+        self._windows = folder / "windows"  # its size in bytes is the number of windows seen
 
     @property
     def begun(self) -> bool:
@@ -62,12 +66,15 @@ class Foresight:
         return 0
 
     def reasons(self, tried_first: bool) -> list[str]:
-        """What the entrant does that makes it a bound, each as the end of a sentence about it."""
+        """The reasons why the entrant is a bound, each worded to follow "it".
+
+        `tried_first` says whether the entrant chose a plan after it had already played that plan's window.
+        """
         return [_TRIED_FIRST] * tried_first + [text for mark, text in _READINGS.items() if self.has(mark)]
 
     @contextmanager
     def watching(self, episode: Episode) -> Iterator[None]:
-        """Meanwhile, any env that is reset to this episode records here, whoever made it."""
+        """Within this context, any env that is reset to `episode` writes to this record, whoever made the env."""
         token = _watched.set((episode, self))
         try:
             yield
@@ -76,7 +83,7 @@ class Foresight:
 
 
 def foresight_of(episode: Episode) -> Foresight | None:
-    """The record to keep, if the episode's windows are those on which an entrant is being scored."""
+    """The record that an env playing `episode` must write to, or None if no entrant is being scored on its windows."""
     if (watched := _watched.get()) and episode.world_id == watched[0].world_id:
         return watched[1] if np.array_equal(episode.censuses.table, watched[0].censuses.table, equal_nan=True) else None
     return None
@@ -84,5 +91,6 @@ def foresight_of(episode: Episode) -> Foresight | None:
 
 @contextmanager
 def recording_foresight() -> Iterator[Foresight]:
+    """A new, empty record, in a temporary folder that lasts as long as the context."""
     with tempfile.TemporaryDirectory(prefix="isac-gym-", ignore_cleanup_errors=True) as folder:
         yield Foresight(Path(folder))

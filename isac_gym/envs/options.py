@@ -1,4 +1,4 @@
-"""What `reset(options=...)` may say."""
+"""Checks the `options` of an env's `reset`."""
 
 from collections.abc import Mapping
 from numbers import Integral
@@ -22,6 +22,7 @@ def checked_options(options: Any, *further_keys: str) -> Mapping[str, Any]:
 
 
 def whole_option(name: str, value: Any, lowest: int, highest: int) -> int | None:
+    """A reset option as an int from `lowest` to `highest`, or None if it was not given."""
     if value is not None and (
         not isinstance(value, Integral) or isinstance(value, bool) or not lowest <= int(value) <= highest
     ):
@@ -34,6 +35,7 @@ def world_option(value: Any) -> int | None:
 
 
 def for_each_env(name: str, value: Any, envs: int) -> list[Any]:
+    """A vector env's reset option as a list with an entry per env. A single value is repeated."""
     if not isinstance(value, list | tuple | range) and not np.ndim(value):
         return [value] * envs
     if len(value) != envs:

@@ -6,14 +6,14 @@ from isac_gym.envs.single import SliceEnv
 from isac_gym.tasks.planning import TASK
 
 
-class PlanningEnv(SliceEnv, gym.Env):  # skrl knows an env by its direct bases
+class PlanningEnv(SliceEnv, gym.Env):  # skrl recognises an env by its direct bases
     """Plan the sensing and communication slices of a cooperative ISAC network, one window per step.
 
     ## Action
     `Box(-1, 1, (6,), float32)`, mapped linearly onto `rules.actions`, whose ranges come from the scenario.
-    Entries beyond the box are clipped, and counts go to the nearest whole number. The peak is 1.5 times the usual peak
-    density and targets per device, with the drifts. For a position log it is twice its history's peak, which a
-    growing crowd can outgrow.
+    Entries beyond the box are clipped, and counts go to the nearest whole number. In the table, the *peak* load is 1.5
+    times the usual peak of the density and of the targets per device, drifts included. For a position log it is twice
+    the peak of the log's history, which a growing crowd can outgrow.
 
     | index | plan field | at −1 | at +1 |
     | --- | --- | --- | --- |

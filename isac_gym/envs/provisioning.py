@@ -7,15 +7,15 @@ from isac_gym.envs.vector import SliceVectorEnv
 from isac_gym.tasks.provisioning import TASK
 
 
-class ProvisioningEnv(SliceEnv, gym.Env):  # skrl knows an env by its direct bases
+class ProvisioningEnv(SliceEnv, gym.Env):  # skrl recognises an env by its direct bases
     """Provision the slices of a cooperative ISAC network, one window per step, when acquiring costs more than keeping.
 
     ## Action
     `Box(-1, 1, (6,), float32)`: the fields of a `Plan`, in their order. Entries beyond the box are clipped, and
     counts go to the nearest whole number. D_max and ρ_c are linear, from 0 to D̂ and to 1. X_c, X_I, X_A and F run
     from none at −1, through `rules.actions.usual` at 0, to enough for 16 times the scenario's peak at +1, along an
-    exponential. The observation's last six entries are the action that holds exactly what is held. `usual` has the
-    X_c, X_A and F that an episode starts with.
+    exponential. The observation's last six entries are the action that holds exactly what is held.
+    `rules.actions.usual` has the X_c, X_A and F that an episode starts with.
 
     ## Observation
     `Box((70,), float32)`, named by `observation_names`; `to_physical` undoes the scaling. Below, L(x) is

@@ -7,16 +7,16 @@ from isac_gym.envs.vector import SliceVectorEnv
 from isac_gym.tasks.provisioning.v1.task import TASK
 
 
-class ProvisioningV1Env(SliceEnv, gym.Env):  # skrl knows an env by its direct bases
+class ProvisioningV1Env(SliceEnv, gym.Env):  # skrl recognises an env by its direct bases
     """`Provisioning-v0`'s problem, with actions and observations in units of the forecast. Train agents on this one.
 
     Episodes, briefings, reward, `info` and the oracle are v0's. So `briefing.observation` and `rules.actions` are v0's
     too. One agent plays any scenario and any size of site.
 
     ## Needs
-    The action's units are what the look-ahead's median needs in the coming window. That median has a density λ, so
-    n = λ A0 devices per cell, and c targets per device. c is at least 1. If no device is expected, it is the
-    scenario's mean.
+    An action is in multiples of *needs*: the resources that would serve the look-ahead's median forecast of the coming
+    window. That forecast has a density λ, and so n = λ A0 devices per cell, and c targets per device. c is at least 1.
+    If no device is expected, c is the scenario's mean.
 
     | quantity | formula |
     | --- | --- |
@@ -38,9 +38,9 @@ class ProvisioningV1Env(SliceEnv, gym.Env):  # skrl knows an env by its direct b
     | 2, 3, 4 | the least X_c, X_I and AP capacity | m × the need |
     | 5 | the most of each | (m + s) × the need, where s = ¼ (1 + a)/(1 − a) |
 
-    Each of X_c, X_I, X_A and F stays as it is held if that lies between its least and its most, and otherwise goes to
-    the nearer. So entry 5 at −1 buys just the multiples, at +1 it releases nothing, and `[0, 0, -1, -1, -1, 1]` keeps
-    exactly what is held.
+    Entries 2 to 5 thus give each of X_c, X_I, X_A and F a range. A held amount within its range is kept, and any other
+    goes to the nearer end. So entry 5 at −1 buys just the multiples, and at +1 it releases nothing. The action
+    `[0, 0, -1, -1, -1, 1]` keeps exactly what is held.
 
     X_c and X_I go to the nearest whole number. X_A and F are the least that give the capacity, but no band is opened
     for a small remainder: a remainder r beyond whole bands becomes 5 (r − 0.4 q), within [0, r], where q is the smaller

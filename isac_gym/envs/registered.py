@@ -16,7 +16,7 @@ class _FindsTask:
         super().__init__(**arguments)
 
 
-class TaskEnv(_FindsTask, SliceEnv, gym.Env): ...  # skrl knows an env by its direct bases
+class TaskEnv(_FindsTask, SliceEnv, gym.Env): ...  # skrl recognises an env by its direct bases
 
 
 class TaskVectorEnv(_FindsTask, SliceVectorEnv, gym.vector.VectorEnv): ...

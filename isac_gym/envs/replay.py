@@ -1,4 +1,4 @@
-"""An env for the runner, which has an episode already and wants to know what was played in it."""
+"""The env in which an agent is evaluated: it plays one given episode, and records the agent's plans."""
 
 import copy
 import time
@@ -23,16 +23,21 @@ TrainingEpisodes = Callable[[int], Episode | None]
 
 
 class ReplayEnv(SliceEnv):
-    """An env whose every reset starts the same episode, the scored one. `foresight` learns what was seen of it.
+    """An env whose every reset starts the same episode, the one that is scored.
 
-    Steps taken before `foresight.begun` are a warm-up. They are played in `training(world)`, so that they show nothing
-    of the scored episode. A reset alone is no warm-up: it returns the scored episode's first observation.
+    It reports to `foresight` which windows of that episode have been seen.
+
+    Steps taken before `foresight.begun` are a warm-up, such as a wrapper may play to gather statistics. They are played
+    in the episode `training(world)`, so that they show nothing of the scored episode. A reset without a step is no
+    warm-up: it returns the scored episode's first observation.
 
     Attributes:
-        plans: those that lead from the first window to the coming one.
-        tried_first: whether one of them was chosen after its window had been played, here or in a copy.
-        own_s: the time spent in the env's own work.
-        resets, scored_from_reset: the number of resets, and the first that starts no warm-up.
+        plans: the plans played so far, from the first window up to the coming one.
+        tried_first: whether one of those plans was chosen after its window had been played, here or in a copy.
+        finished: `plans` and `tried_first` of the pass through the whole episode that counts, or None before one ends.
+        own_s: the seconds spent in the env's own work.
+        resets: the number of resets so far.
+        scored_from_reset: the number of the first reset that can no longer start a warm-up.
     """
 
     def __init__(
@@ -62,7 +67,7 @@ class ReplayEnv(SliceEnv):
             super().reset(seed=seed, options=options)
             self.plans, self.tried_first, self.resets, self._reset_by = [], False, self.resets + 1, id(self)
             self._warm_up_world = next(each for each in (world, seed, self._warm_ups) if each is not None)
-            if self._step:  # a later window's observation shows those before it
+            if self._step:  # the observation of a later window reveals the windows before it
                 self._leave_for_warm_up()
                 if not self.warming_up:
                     self._foresight.reach(self._step)
@@ -89,7 +94,10 @@ class ReplayEnv(SliceEnv):
         return episode.derived(tabulate), np.array([self._step])
 
     def _contexts(self, mode: Any) -> tuple[Array, Ints]:
-        """Worked out at each step, as a controller must, so that it counts in the time to decide."""
+        """The action mode's context for the coming window, as a table of one row.
+
+        It is computed at each step, as a real controller would have to, so that it counts in the decision time.
+        """
         with self._own_work():
             briefing = self.briefing
         return np.array([mode.context(briefing)]), np.array([0])
@@ -100,16 +108,21 @@ class ReplayEnv(SliceEnv):
             self.plans[step:] = [plan]
         else:
             self.plans = []
-        # What follows an honest finish, such as the steps within an automatic reset, does not replace it.
+        # The first pass that finishes without look-ahead is the one that counts. Later steps, such as those within an
+        # automatic reset, do not replace it.
         if len(self.plans) == self._windows and (self.finished is None or self.finished[1]):
             self.finished = list(self.plans), self.tried_first
 
     def check_start(self) -> None:
+        """Refuse an episode that a wrapper has started at a later window, since earlier windows would lack plans."""
         if self._step > len(self.plans):
             raise InputError("a wrapper starts the episode at a later window. Leave it out of wrap.")
 
     def _leave_for_warm_up(self) -> None:
-        """Move to a training world, if this env was just reset for a warm-up. A copy made since stays where it is."""
+        """Switch to a training world if this env was just reset for a warm-up.
+
+        A copy that was made after the reset stays in the scored episode.
+        """
         just_reset, self._reset_by = self._reset_by == id(self), 0
         if just_reset and self.resets < self.scored_from_reset and not self._foresight.begun:
             self._foresight.mark("warm_up")
@@ -134,10 +147,10 @@ class ReplayEnv(SliceEnv):
         return self._replayed
 
     def _follow_render_mode(self) -> None:
-        """A scored episode is never rendered, and `render` says so."""
+        """Do nothing, since a scored episode is never rendered. `render` warns that there is no render mode."""
 
     def _watcher_of(self, episode: Episode) -> None:
-        """None, since this env keeps the record by itself."""
+        """Always None, since this env writes to its `Foresight` by itself."""
 
     def __copy__(self) -> Self:
         other = super().__copy__()
@@ -145,7 +158,7 @@ class ReplayEnv(SliceEnv):
         return other
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        """Copies share what no step changes, since a search makes thousands."""
+        """A copy that shares whatever no step changes. It must be cheap, since a tree search makes thousands."""
         memo[id(self)] = other = object.__new__(type(self))
         shared = ("_replayed", "_episode", "_stepper", "_exposed", "_training", "_foresight", "rules", "scenario")
         memo |= {id(value): value for name, value in vars(self).items() if name in shared}

@@ -17,11 +17,17 @@ from isac_gym.world.base import Split, WorldId
 _SPLITS = ("evaluation", "training")
 _FIRST_UNSEEDED = 2**32  # far above any `--seeds N`
 _MOST_UNSEEDED_RESETS, _MOST_RESETS = 12, 200
-"""An env that is only checked or evaluated stays below these. SB3's `evaluate_policy` resets 11 times."""
+"""The numbers of resets from which an env is taken to be used for training.
+
+An env that is only checked or evaluated stays below them. SB3's `evaluate_policy` resets 11 times.
+"""
 
 
 def check_pool(builder: EpisodeBuilder, split: Split, worlds: int | None) -> int:
-    """The size of the pool for an env's `worlds`. Refuses one that is too large, and gives notices on what it plays."""
+    """The number of episodes in the pool that an env's `worlds` asks for, or 0 without a pool.
+
+    A pool that is too large is refused. This also gives the scenario's notices, and one if the pool leaves out sites.
+    """
     size, name = 0 if worlds is None else positive_whole("worlds", worlds), builder.scenario.name
     if builder.single_episode:
         size = 1
@@ -85,7 +91,10 @@ class EpisodeSampler:
         return int(rng.integers(_FIRST_UNSEEDED, 2**63)) if seed is None else seed
 
     def _count_reset(self, unseeded: bool) -> None:
-        """Say once that an env which plays a recording's evaluation rows by default seems to be used for training."""
+        """Count a reset, and give one notice if there are so many that the env seems to be used for training.
+
+        It is called only for an env that plays a recording's evaluation rows because no split was chosen.
+        """
         self._resets += 1
         self._unseeded_resets += unseeded
         if self._unseeded_resets >= _MOST_UNSEEDED_RESETS or self._resets >= _MOST_RESETS:
@@ -101,7 +110,7 @@ class EpisodeSampler:
     def episode(self, world: int) -> Episode:
         if world < len(self.pool):
             return self.pool[world]
-        # An env's first episode would have to wait for the twin's training, so that one is worth keeping on disk.
+        # Only an env's first episode is cached on disk, since building that one includes training the twin.
         cached, self._first = self._first and world < _FIRST_UNSEEDED, False
         builder, world_id = self._builder, WorldId(self.split, world)
         with compiling_alongside(self._task.reset_warm_up):

@@ -150,7 +150,7 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
 
     def _enter(self, episode: Episode, step: int) -> None:
         self._episode, self._step, self._windows = episode, step, episode.windows
-        self._stepper: Stepper = episode.derived(self.task.stepper)  # it has no state, so a pool's is kept
+        self._stepper: Stepper = episode.derived(self.task.stepper)  # stateless, so a pooled episode reuses it
         if episode.site is not None or episode.draw is not None:
             vars(self)["rules"] = episode.rules  # an assignment would be refused
         self._held = episode.derived(_first_holding).copy()
@@ -229,7 +229,10 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
         return self._action_map().decode(action)
 
     def _action_map(self) -> ActionRanges:
-        """Version 0's map is a constant, so it needs no briefing, and works before a reset."""
+        """The map between actions and plans in the coming window.
+
+        Version 0's map is a constant, so it needs no briefing, and works before a reset.
+        """
         return self.task.action_map(self.briefing) if self.task.env_version else self.rules.actions
 
     def to_physical(self, observation: Floats32) -> dict[str, float]:
@@ -252,7 +255,10 @@ class SliceEnv(FixedSettings, gym.Env[Floats32, Floats32]):
         return self._table(tabulate)
 
     def _table(self, tabulate: Callable[[Episode], Array]) -> tuple[Array, Ints]:
-        """`derived_table` for our own wrappers, which pass on nothing of a window before it is played."""
+        """`derived_table` for the built-in wrappers, without making the entrant a bound.
+
+        Those wrappers reveal nothing of a window before it is played.
+        """
         episode, step = self._position()
         return episode.derived(tabulate), np.array([step])
 

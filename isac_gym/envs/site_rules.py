@@ -5,7 +5,7 @@ from isac_gym.support.errors import InputError
 
 
 class RulesDifferBySite(InputError, AttributeError):
-    """The env has no single `rules`. It is an AttributeError too, so that `hasattr` says so quietly."""
+    """The env has no single `rules`. It is an AttributeError too, so that `hasattr` returns False."""
 
     @classmethod
     def with_fix(cls, scenario: Scenario, fix: str) -> "RulesDifferBySite":

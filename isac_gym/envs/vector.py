@@ -90,7 +90,7 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
         self._sampler = EpisodeSampler(self.task, builder, worlds, split, self.num_envs)
         self._stepper: EpisodeBatch | None = None
         self._own_reward = OwnReward.needed_for(self.task, self.task.batch_stepper)
-        self._slots: dict[int, int] = {}  # of the worlds in the stepper
+        self._slots: dict[int, int] = {}  # each world's position among the stepper's episodes
         self._derived: dict[Callable[[Episode], Array], Array] = {}
         self._rngs = [seeding.np_random()[0] for _ in range(self.num_envs)]
         self._worlds = [0] * self.num_envs
@@ -147,7 +147,7 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
             try:
                 windows = [whole_option("window", window, 1, stepper.stride - 1) for window in windows]
             except InputError:
-                self._stepper = None  # half reset
+                self._stepper = None  # the envs are only half reset, so require another reset
                 raise
             for env in np.flatnonzero(chosen):
                 drawn = int(self._rngs[env].integers(stepper.stride - 1)) if staggered else 0
@@ -184,11 +184,11 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
 
     @cached_property
     def rules(self) -> Rules:
-        """The scenario's constants, unless it is a family or its sites differ in size."""
+        """The scenario's constants. Raises in a family, and where sites differ in size, since each env has its own."""
         raise RulesDifferBySite.with_fix(self.scenario, 'Take each env\'s from get_attr("rules"), after a reset.')
 
     def rules_in_play(self) -> RulesInPlay:
-        """For wrappers: each of the rules that hold in the batch now, with the envs that it holds in."""
+        """For wrappers: each distinct `Rules` in the batch now, with the envs that play by it."""
         return self._started().rules_in_play(self._rows)
 
     def briefing(self, env: int) -> Briefing:
@@ -237,7 +237,7 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
 
     @property
     def pool(self) -> Sequence[Episode]:
-        """The episodes of `worlds`."""
+        """The pooled episodes, of which there are `worlds`. It is empty without a pool."""
         return self._sampler.pool
 
     def derived_table(self, tabulate: Callable[[Episode], Array]) -> tuple[Array, Ints]:
@@ -285,10 +285,11 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
         self._limit(chosen, stepper)
         for world in {self._worlds[env] for env in envs}:
             if foresight := foresight_of(stepper.episodes[self._slots[world]]):
-                foresight.reach(stepper.stride)  # a batch is not followed step by step
+                foresight.reach(stepper.stride)  # a batch is not tracked by step, so every window counts as seen
         return stepper
 
     def _limit(self, chosen: Bools, stepper: EpisodeBatch) -> None:
+        """Set the row at which each chosen env truncates: at its episode's end, or after `max_episode_steps`."""
         rows = self._rows[chosen]
         self._last_rows[chosen] = rows + np.minimum(stepper.stride - 1 - rows % stepper.stride, self._most_steps)
 
@@ -317,7 +318,7 @@ class SliceVectorEnv(FixedSettings, VectorEnv):
         return {"final_obs": final, "_final_obs": ended, "final_info": final_info, "_final_info": ended}
 
 
-class PlanningVectorEnv(SliceVectorEnv, VectorEnv):  # skrl knows an env by its direct bases
+class PlanningVectorEnv(SliceVectorEnv, VectorEnv):  # skrl recognises an env by its direct bases
     """`PlanningEnv`, many at a time. It takes the arguments of `SliceVectorEnv`."""
 
     task, observation_names = planning.TASK, planning.TASK.observation_names

@@ -66,7 +66,10 @@ def _draw_cells(axes: Axes, outlines: list[Floats], points: Points, chosen: int 
 
 
 def _draw_roi(axes: Axes, view: View, offsets: Floats) -> None:
-    """Draw one RoI, with targets coloured by the partition rule. Caps bind on means, so no target shows them."""
+    """Draw one device's RoI, with each target coloured by whether the partition gives it to the device or the AP.
+
+    The caps on tracking apply to mean counts and not to single targets, so no target is shown as lost to a cap.
+    """
     net, distances = view.episode.rules.network.coefficients, np.hypot(*offsets.T)
     axes.add_patch(Circle((0, 0), net.roi_radius_m, facecolor="#f2f5f8", edgecolor="#8899aa"))
     axes.plot(0, 0, "o", color=_DEVICE, markersize=7)

@@ -17,10 +17,12 @@ _SPARK_WINDOWS = 48
 
 
 class View(NamedTuple):
-    """What a frame shows: the window just played and its plan, or before the first step, the window before it.
+    """What a frame shows: the window just played and its plan.
+
+    Before the first step, it shows the window that precedes the coming one, without a plan.
 
     Attributes:
-        skipped: the windows before the one that the episode was started at.
+        skipped: how many windows were skipped because the episode was started at a later one.
         score: the last step's reward and info.
     """
 
@@ -62,7 +64,11 @@ class View(NamedTuple):
         )
 
     def timelines(self, most: int) -> Floats:
-        """Rows: window, sensing demand and capacity per cell, subcarriers needed and reserved, H^S, H^D."""
+        """The series that are plotted, with a column for each of the last `most` windows that were played.
+
+        The rows are the window's number, the sensing demand and capacity per cell, the subcarriers needed and reserved,
+        and the flags H^S and H^D.
+        """
         episode, net, columns = self.episode, self.episode.rules.network.coefficients, []
         for step in range(max(self.window - most, self.skipped), self.window):
             census, plan = episode.censuses[episode.history + step], self.plans[step - self.skipped]
