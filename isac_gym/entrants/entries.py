@@ -20,9 +20,12 @@ from isac_gym.tasks import check_importable, find_task
 
 
 class Entrant(NamedTuple):
-    """A named policy in an evaluation. `spec` is a `Source`, `StoredPlans` or a user's object.
+    """A named policy in an evaluation.
 
-    With `error`, it cannot play at all. The members of a group share a name, and `member` numbers them from 0.
+    Attributes:
+        spec: what the policy is made from: a `Source`, `StoredPlans` or a user's object.
+        error: the reason why it cannot play at all, if there is one.
+        member: its number within its group, from 0. The members of a group share a name.
     """
 
     name: str
@@ -38,7 +41,7 @@ class Entrant(NamedTuple):
 
     @property
     def identity(self) -> Source | None:
-        """What its stored runs are filed under. An object or a replay has none."""
+        """The key under which its runs are stored. It is None for an object or a replay, whose runs are not stored."""
         return self.source
 
     @property
@@ -46,11 +49,15 @@ class Entrant(NamedTuple):
         return isinstance(self.spec, StoredPlans)
 
     def for_episode(self, scenario: str, seed: int) -> "Entrant":
-        """The entrant without stored plans for other episodes, which would be sent to each worker."""
+        """The entrant with only this episode's stored plans, if it is a replay, so that less is sent to a worker."""
         return self._replace(spec=self.spec.only(scenario, seed)) if self.replayed else self
 
     def play(self, request: PlayRequest) -> Decisions:
-        """Its plans, made in a process of its own unless it is one of ours or an object that can stay here."""
+        """Collect its plans for the request.
+
+        It plays in a process of its own if it has a time limit, was pickled, or is named by a source that may run
+        users' code. Otherwise it plays in this process.
+        """
         if self.error:
             return Decisions(error=self.error)
         if isinstance(self.spec, StoredPlans):
@@ -70,9 +77,10 @@ class Entrant(NamedTuple):
 
 
 def enter(policies: Any, time_limit: float | None = None, elsewhere: bool = False) -> list[Entrant]:
-    """The entrants for one policy, several, or a mapping of names to them. `make_policy` lists what a policy may be.
+    """The entrants for one policy, several, or a mapping of names to policies.
 
-    `members_of` lists what makes a group. `elsewhere` says that they will play in other processes.
+    `make_policy` lists what a policy may be, and `members_of` lists what makes a group. `elsewhere` says that the
+    entrants will play in other processes, so that objects must be pickled.
     """
     if isinstance(policies, Mapping):
         named = [(str(name), spec) for name, spec in policies.items()]
@@ -95,6 +103,7 @@ def enter(policies: Any, time_limit: float | None = None, elsewhere: bool = Fals
 
 
 def enter_one(policy: Any) -> Entrant:
+    """The entrant for a single policy. A group is refused."""
     entrants = enter(policy)
     if len(entrants) > 1:
         raise InputError(f"That names {len(entrants)} policies, and only one can plan here. Choose one of them.")
@@ -102,7 +111,10 @@ def enter_one(policy: Any) -> Entrant:
 
 
 def decide(entrant: Entrant, request: PlayRequest) -> Decisions:
-    """Play one request outside a leaderboard, and raise if it fails. Its notices start with the entrant's name."""
+    """Play one request outside a leaderboard, and raise `InputError` if the entrant fails.
+
+    The entrant's notices are given as warnings and returned with the plans, each starting with its name.
+    """
     try:
         decisions = entrant.play(request)
     finally:
@@ -125,7 +137,7 @@ def _entrant(name: str, spec: Any, time_limit: float | None, leaves: bool) -> En
         with collecting_notes() as notices:
             if isinstance(spec, Source) and spec.is_only_in_memory:
                 spec = spec.load()
-            if is_bare_model(spec):  # its env can be examined only here
+            if is_bare_model(spec):  # the model's env can be examined only in this process
                 spec = make_policy(spec)
         if leaves and not isinstance(spec, Source):
             spec = pickled(spec)
@@ -136,7 +148,7 @@ def _entrant(name: str, spec: Any, time_limit: float | None, leaves: bool) -> En
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, item: Any) -> Any:
-        """An SB3 model's logger holds open files, and is not needed to predict."""
+        """Replace an SB3 model's logger by an empty one. It holds open files, and is not needed to predict."""
         loggers = sys.modules.get("stable_baselines3.common.logger")
         if loggers and isinstance(item, loggers.Logger):
             return loggers.Logger, (None, [])

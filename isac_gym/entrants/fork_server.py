@@ -1,8 +1,8 @@
-"""The fork server: a process that never loads users' code, and starts a child for each episode that needs it.
+"""The fork server: a process that never loads users' code, and starts a child for each episode that needs such code.
 
-Every child therefore begins in the same state, and no figure depends on what was played before. On Linux a child is
-a fork, which spares it the imports. Elsewhere forking is unsafe, and it is a new interpreter. So it is where a
-policy has its own copy of a module that the server imported for another.
+Every child therefore begins in the same state, and no figure depends on what was played before. On Linux a child is a
+fork, which spares it the imports. On other systems forking is unsafe, so a child is a new interpreter. A child is also
+a new interpreter if its policy has its own copy of a module that the server imported for another policy.
 """
 
 import atexit
@@ -32,7 +32,8 @@ from isac_gym.support.importing import around_imports
 from isac_gym.support.parallel import follow_parent, kill_tree, liveness
 from isac_gym.support.seeding import imported_torch
 
-# Slow to import and safe to fork. The server imports those that a child has needed.
+# Libraries that are slow to import and safe to fork. Once a child has needed one, the server imports it for the later
+# children.
 LIBRARIES = ("torch", "torch._dynamo", "stable_baselines3", "sb3_contrib", "river.drift")
 _START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _POLL_S = 0.1
@@ -40,7 +41,7 @@ _POLL_S = 0.1
 
 @kernel
 def _seed_compiled_code(seed: int) -> None:
-    """Numba has generators of its own, which only compiled code can seed."""
+    """Seed Numba's own random generators, which only compiled code can reach."""
     np.random.seed(seed)  # noqa: NPY002
     random.seed(seed)
 
@@ -71,7 +72,10 @@ def serve(parent: int) -> None:
 
 
 def _would_import_the_same(request: Request, preloaded: set[str]) -> bool:
-    """Whether the modules that were imported for earlier children are installed ones, which this child would find."""
+    """Whether a fork may inherit the `preloaded` modules, which the server imported for earlier children.
+
+    It may if they are all installed libraries, and the request's import path has no other copy of any of them.
+    """
     importlib.invalidate_caches()
     names = [name for name in preloaded if name.isidentifier() and name != "__mp_main__"]
     files = (getattr(sys.modules[name], "__dict__", {}).get("__file__") for name in names)
@@ -80,7 +84,10 @@ def _would_import_the_same(request: Request, preloaded: set[str]) -> bool:
 
 
 def _make_way_for_neighbours() -> list[str]:
-    """Forget the libraries of which the import path has other copies. Returns notices of those that must stay."""
+    """Unload each library of which the import path has another copy, so that the user's code imports its own.
+
+    `sources.SHARED_LIBRARIES` must stay loaded. Returns a notice for each of those that has another copy.
+    """
     names = set(sources.shadowed(set(sys.modules) - {"__main__", "isac_gym", *sys.stdlib_module_names}, sys.path))
     for module in [module for module in sys.modules if module.partition(".")[0] in names - sources.SHARED_LIBRARIES]:
         del sys.modules[module]
@@ -93,7 +100,11 @@ def _make_way_for_neighbours() -> list[str]:
 def _supervise(
     request: Request, method: str, ours: list[int], wanted: list[str], parent_lives: Callable[[], bool]
 ) -> Answer:
-    """Do a request in a child, which sends the libraries that it imports, its timer's readings and its answer."""
+    """Run a request in a child process, enforce its time limit, and return its answer.
+
+    The child sends three kinds of message. A string names a library that it imports, which is added to `wanted`. A pair
+    is a reading of its timer: whether the timer runs, and the seconds spent. The last message is the `Answer`.
+    """
     context: Any = multiprocessing.get_context(method)
     inbox, outbox = context.Pipe(duplex=False)
     child = context.Process(target=_play, args=(request, outbox, ours, os.getpid()))
@@ -120,7 +131,7 @@ def _supervise(
     finally:
         if child.is_alive():
             kill_tree(child.pid)
-        with suppress(AttributeError, OSError):  # what it started and left behind
+        with suppress(AttributeError, OSError):  # kill any processes that the child left behind
             os.killpg(child.pid, signal.SIGKILL)
         child.join()
         inbox.close()
@@ -133,7 +144,10 @@ def _cause_of_death(code: int | None) -> str:
 
 
 class _Timer(event.Listener):
-    """The child's own time. It stands while Numba compiles or a library loads, since caches decide how long."""
+    """Measures the time that counts against a child's limit, and reports it to the server.
+
+    It pauses while Numba compiles or a library loads, since the state of caches decides how long those take.
+    """
 
     def __init__(self, outbox: Any) -> None:
         self._outbox, self._pauses, self._since, self.spent_s = outbox, 1, 0.0, 0.0
@@ -162,6 +176,7 @@ class _Timer(event.Listener):
 
 
 def _play(request: Request, outbox: Any, inherited: Sequence[int], server: int) -> None:
+    """The child's main function: adopt the request's folder, import path and seed, do its work, and send the answer."""
     for descriptor in inherited:
         os.close(descriptor)
     with suppress(AttributeError):

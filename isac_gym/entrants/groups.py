@@ -10,7 +10,11 @@ from isac_gym.support.errors import InputError
 
 
 def members_of(name: str, spec: Any) -> list[Any]:
-    """The members of a list, a pattern such as "runs/ppo-*", or a folder of training folders; else `spec` alone."""
+    """The policies that enter under one name.
+
+    A list, a pattern such as "runs/ppo-*", or a folder of training folders gives a group. Any other `spec` is the only
+    member.
+    """
     listed = list(spec) if isinstance(spec, list | tuple) else _matches(spec) or [spec]
     members = [find_source(member) if isinstance(member, str | PathLike) else member for member in listed]
     if not members:

@@ -1,8 +1,9 @@
 """Runs a user's code in a process of its own, by way of a fork server that is started when first needed.
 
-There a file's neighbours come after the standard library on the import path, and NumPy, Numba and Gymnasium are always
-the installed ones. Outside Linux, or if a policy has its own copy of a library that another loaded, a start takes
-seconds. Built-in policies and training folders get a process of their own only with a time limit.
+In that process, the folder of a user's file comes after the standard library on the import path. NumPy, Numba and
+Gymnasium are always the installed ones. Starting the process takes seconds outside Linux, or if a policy has its own
+copy of a library that another policy loaded. Built-in policies and training folders get a process of their own only
+with a time limit.
 """
 
 import os
@@ -20,7 +21,8 @@ from isac_gym.support.errors import InputError
 from isac_gym.support.files import IMPORTED_CODE
 from isac_gym.support.parallel import kill_tree, worker_variables
 
-# Not a multiprocessing child: Dask's workers may have none, and it would run the user's main script again.
+# The command that starts the fork server. The server is a plain subprocess, because a Dask worker may not have
+# multiprocessing children, and because such a child would run the user's main script again.
 _START = (
     "import sys; sys.path[:] = sys.argv[2:]; from isac_gym.entrants.fork_server import serve; serve(int(sys.argv[1]))"
 )
@@ -28,7 +30,7 @@ GREETING = b"isac-gym server "
 
 
 class Request(NamedTuple):
-    """A message to the fork server. `work` is a pickled function, which it passes on unopened."""
+    """A message to the fork server. `work` is a pickled function, which only the server's child unpickles."""
 
     work: bytes
     seed: int
@@ -38,7 +40,10 @@ class Request(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """What a call in its own process returned, or in `error` why it did not. `elapsed_s` counts against the limit."""
+    """The result of a call in its own process: its `value`, or in `error` why there is none.
+
+    `elapsed_s` is the time that counts against the time limit.
+    """
 
     value: Any = None
     error: str | None = None
@@ -97,11 +102,13 @@ _server = _ForkServer()
 
 
 def call_in_own_process(call: Callable[[], Any], seed: int, time_limit: float | None, folder: Path | None) -> Answer:
-    """Call a function of ours in a new process. If that dies or passes the limit, the answer holds the reason.
+    """Call one of isac-gym's functions in a new process.
+
+    If the process dies or passes the time limit, the answer's `error` says so.
 
     Args:
-        seed: for torch's and Numba's global generators there.
-        folder: that of a user's file, whose neighbours it may import.
+        seed: seeds torch's and Numba's global generators in that process.
+        folder: the folder of a user's file, from which the call may import other modules.
     """
     return _server.ask(Request(pickle.dumps(call), seed, time_limit, sources.search_path(folder), Path.cwd()))
 

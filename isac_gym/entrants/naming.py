@@ -16,14 +16,14 @@ from isac_gym.support.text import label
 from isac_gym.tasks import DEFAULT_TASK, find_task, task_names
 
 AGENT_FILE = "agent.json"  # describes the agent in a training folder
-CURVE_TABLE = "learning_curve.csv"  # and how it learned
+CURVE_TABLE = "learning_curve.csv"  # the learning curve in a training folder
 RESULTS_FILE = "results.json"  # describes the figures in a leaderboard's folder
 ENTRY_POINT_GROUP = "isac_gym.policies"
 REFERENCE = "dt"
 
 
 class Policy(Protocol):
-    """Anything with `plan`.
+    """A policy is any object with a `plan` method.
 
     Two more members are optional. `reset(seed)` is called before each episode. `privileged = True` makes the
     runner call `plan(briefing, preview)` with the coming window, and show the policy as an unranked bound.
@@ -121,11 +121,13 @@ def find_source(spec: str | PathLike[str]) -> Source:
 
 
 def make_policy(spec: Any) -> Policy:
-    """A policy from a registered name, "module:Class", "file.py:Class", a training folder, an SB3 .zip,
-    a class or factory, a `GymAgent`, or an object with `plan` or with SB3's `predict`.
+    """Make a policy from its name, its path or an object.
 
-    A file runs in this process. Its top-level imports get its neighbours, but an import within a function gets
-    whichever module of that name is loaded.
+    `spec` is a registered name, "module:Class", "file.py:Class", a training folder, an SB3 .zip, a class or factory, a
+    `GymAgent`, or an object with `plan` or with SB3's `predict`.
+
+    A file runs in this process. Its top-level imports find the modules in its own folder. An import within a function
+    gets whichever module of that name is loaded.
 
     Example:
         >>> import gymnasium as gym
@@ -151,4 +153,5 @@ def make_policy(spec: Any) -> Policy:
 
 
 def is_bare_model(found: Any) -> bool:
+    """Whether this is a model with SB3's `predict` and no `plan`, which must be wrapped to become a policy."""
     return not isinstance(found, type) and hasattr(found, "predict") and not callable(getattr(found, "plan", None))

@@ -1,4 +1,7 @@
-"""What a leaderboard learns of a policy while it plays: what had to be assumed, and how it was trained and steered."""
+"""Collects what a policy reports while it plays: assumptions made for it, its training record, and any steering.
+
+Reports bypass the policy's interface, so they also arrive from an agent or a planner inside a user's own policy.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,17 +16,17 @@ collecting_steerings = _steerings.collecting
 
 
 def note(text: str) -> None:
-    """A leaderboard keeps this with the figures. Elsewhere it is a warning."""
+    """Give a notice about the policy that is playing. A leaderboard stores it, and elsewhere it is a warning."""
     if not _notes.add([text]):
         notify([text])
 
 
 def report_training(training: Mapping[str, Any] | None) -> None:
-    """A stored agent passes its agent.json's "training" whenever it plans, so that it is known within any policy."""
+    """Report the "training" entry of a stored agent's agent.json. The agent calls this whenever it plans."""
     if training is not None:
         _trainings.add([training])
 
 
 def report_steering() -> None:
-    """The rule that holds a service level calls this whenever it steers, so that it is known within any policy."""
+    """Report that the policy is steered to hold a service level. The steering rule calls this whenever it steers."""
     _steerings.add([True])

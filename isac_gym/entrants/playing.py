@@ -29,16 +29,19 @@ from isac_gym.twin.models import IndependentModel, JointModel
 from isac_gym.world.base import World
 
 _MODEL_NAMES = {JointModel: "joint", IndependentModel: "independent"}
-# Where there is a time limit, this holds what stops its clock.
+# Gives a context in which the time limit's clock is paused. Outside a policy's own process, the context does nothing.
 clock_stopper: ContextVar[Callable[[], AbstractContextManager[None]]] = ContextVar("clock_stopper", default=nullcontext)
 
 
 class PlayRequest(NamedTuple):
-    """What a policy is asked for: the first `steps` plans of an episode. Step `episode.windows` follows the end.
+    """What a policy is asked for: the first `steps` plans of an episode.
 
-    `holding`, if given, is held before the last of those steps, in place of the policy's own plan.
-    `twin` holds the episode's forecaster and detector, with built-in ones in place of a user's own.
-    `world` is the episode's, if that is not the scenario's own.
+    With `episode.windows` + 1 steps, the last plan is for the window after the episode's end.
+
+    Attributes:
+        holding: if given, the plan that is held before the last step, in place of the policy's own previous plan.
+        twin: the episode's forecaster and detector, with built-in ones in place of a user's own.
+        world: the episode's world, if that is not the scenario's own.
     """
 
     episode: Episode
@@ -61,11 +64,11 @@ class Decisions(NamedTuple):
     Attributes:
         plans, seconds: a row of `Plan`'s fields for each step, and the time that it took to decide.
         model: the spatial model that a planner of the paper's kind chose for the window after the end.
-        files: the source and the stored agents that were loaded.
-        elapsed_s: what counts against a time limit.
+        files: the source files and the stored agents that were loaded.
+        elapsed_s: the seconds that count against a time limit.
         aided: for a learner, whether our wrappers or planners do part of its planning.
         trainings: agent.json's "training" for each stored agent that planned, or None if they need no checking.
-        steered: whether the rule that holds a service level steered the weight that it was shown.
+        steered: whether the shortfall weight that the policy was shown was steered to hold a service level.
     """
 
     plans: Floats = np.empty((0, len(PLAN_FIELDS)))
@@ -95,8 +98,9 @@ class EnvPlayer(ABC):
 
 
 def play_request(spec: Any, request: PlayRequest) -> Decisions:
-    """Make the policy and play it, with the global generators seeded. Whatever it raises becomes the error."""
-    # Briefings copy their arrays. With its own rules too, the policy holds nothing that anyone else reads.
+    """Make the policy and play it, with the global generators seeded. An exception becomes the result's `error`."""
+    # Give the policy its own copy of the rules. Briefings copy their arrays, so it then holds nothing that anyone else
+    # reads.
     episode, started = copy.copy(request.episode), time.monotonic()
     vars(episode)["rules"] = copy.deepcopy(episode.rules)
     try:
@@ -126,10 +130,11 @@ def play_request(spec: Any, request: PlayRequest) -> Decisions:
 
 
 def collect_plans(policy: Policy, episode: Episode, steps: int, last_holding: Plan | None = None) -> Decisions:
+    """Ask a policy for its plans, briefing by briefing, and record whether it saw a coming window."""
     task, privileged = find_task(episode.rules.task), bool(getattr(policy, "privileged", False))
     if privileged and steps > episode.windows:
         raise no_preview_error()
-    episode = copy.deepcopy(episode) if privileged else episode  # a preview may lead to all of it
+    episode = copy.deepcopy(episode) if privileged else episode  # a preview may expose the whole episode
     plans, seconds, holding = np.empty((steps, len(PLAN_FIELDS))), np.empty(steps), task.first_holding(episode.rules)
     with recording_foresight() as foresight, foresight.watching(episode):
         if hasattr(policy, "reset"):
@@ -161,7 +166,7 @@ def is_bound(reasons: Sequence[str], plans_beyond_end: bool) -> bool:
 
 
 def untimed() -> AbstractContextManager[None]:
-    """Work of ours within a policy's episode, which does not count against its time limit."""
+    """A context for isac-gym's own work within a policy's episode, which does not count against the time limit."""
     return clock_stopper.get()()
 
 

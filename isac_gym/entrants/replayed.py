@@ -11,7 +11,7 @@ from isac_gym.support.arrays import Floats
 from isac_gym.support.errors import InputError
 
 WORLD_COLUMNS = ("device_density_per_m2", "targets_per_device")
-_ROUNDING = 1e-3  # another processor may take a target across the edge of its RoI
+_ROUNDING = 1e-3  # relative; another processor's rounding may move a target across the edge of its RoI
 
 
 class StoredEpisode(NamedTuple):
@@ -26,10 +26,12 @@ class StoredPlans(NamedTuple):
     """One policy's stored plans.
 
     Attributes:
-        episodes: by our name of the scenario, and seed. Where the policy had failed, the reason.
-        aided, steered: as its row said.
+        episodes: the stored episodes, by the scenario's name in this leaderboard and the seed. Where the policy had
+            failed, the value is the reason.
+        aided, steered: the values in its stored row.
         training_checked: whether its leaderboard had compared its training rows with the episodes.
-        published: by our name of the scenario, the means that its leaderboard gave over the episodes that we play.
+        published: the means that its leaderboard gave over the episodes that are played here, by the scenario's name in
+            this leaderboard.
     """
 
     episodes: Mapping[tuple[str, int], StoredEpisode | str]
@@ -39,11 +41,11 @@ class StoredPlans(NamedTuple):
     steered: bool = False
 
     def only(self, scenario: str, seed: int) -> "StoredPlans":
-        """As much as a worker needs for one episode."""
+        """A copy that holds the plans of just one episode, which is all that a worker needs."""
         return self._replace(episodes={(scenario, seed): self.episodes[scenario, seed]})
 
     def play(self, request: PlayRequest) -> Decisions:
-        """The plans, once they are seen to be valid and to have been made for this very episode."""
+        """The stored plans for the request, or an error if they are invalid or were made for another episode."""
         episode = request.episode
         stored = self.episodes[request.scenario.name, episode.world_id.seed]
         if isinstance(stored, str):

@@ -32,7 +32,7 @@ class Traced(NamedTuple):
 
 
 class Isolation(NamedTuple):
-    """Says which forecasters and detectors run in a process of their own. The rule is that for policies.
+    """Says which forecasters and detectors run in a process of their own, by the same rule as for policies.
 
     Attributes:
         time_limit: the seconds that a twin with a user's forecaster or detector may take for an episode.
@@ -54,7 +54,10 @@ def source_of(choice: Any) -> Source | None:
 
 
 def folder_of(choices: Iterable[Any]) -> Path | None:
-    """The folder of the first that is named by its file. It leads the import path of the twin's process."""
+    """The folder of the first forecaster or detector that is named by its file, or None if none is.
+
+    The twin's process puts that folder on its import path.
+    """
     return next((source.folder for source in map(source_of, choices) if source and source.folder), None)
 
 
@@ -85,7 +88,10 @@ def trace_of(
 
 
 def check_code_loads(choices: TwinChoices, isolation: Isolation) -> None:
-    """Refuse a named forecaster or detector that cannot be loaded. If loading kills or hangs it, its episodes fail."""
+    """Refuse a forecaster or detector that is named by its file or module, and cannot be loaded.
+
+    One that kills or hangs its process while it loads is not refused here. Its episodes fail later.
+    """
     parts = {"forecaster": choices.forecaster, "detector": choices.detector}
     for kind, choice in parts.items():
         if source_of(choice):
@@ -105,7 +111,10 @@ def _trace(twin: Twin | TwinRecipe, forecaster: Any, request: TraceRequest, dete
 
 
 def _call(work: Pickled, seed: int, isolation: Isolation, parts: Mapping[str, Any]) -> Answer:
-    """The answer's value is what the work returned, and the files that it loaded. What it raised is raised here."""
+    """Run `work` in a process of its own, and raise a `TwinError` here if it raised anything there.
+
+    The answer's value is a pair: what the work returned, and the files that it loaded.
+    """
     folder = folder_of(parts.values())
     answer = call_in_own_process(partial(_in_own_process, work, seed), seed, isolation.time_limit, folder)
     notify(f"The {_names(parts)}: {notice}" for notice in answer.notices)
@@ -117,7 +126,10 @@ def _call(work: Pickled, seed: int, isolation: Isolation, parts: Mapping[str, An
 
 
 def _in_own_process(work: Pickled, seed: int) -> tuple[Any, list[sources.LoadedFile]] | TwinError | str:
-    """What the work returns and the files that it loaded; or the twin's error, or a description of any other."""
+    """Do the work in the child process, and return its result with the files that it loaded.
+
+    A `TwinError` is returned in place of being raised. Any other exception is returned as its description.
+    """
     try:
         with seeded_globals(seed, sources.is_installed), sources.recording() as files:
             call: Callable[[], Any] = pickle.loads(work.data)
