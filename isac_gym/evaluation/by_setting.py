@@ -12,11 +12,11 @@ from isac_gym.scenarios.families import DEVICES_PER_CELL, LOAD_NAME
 from isac_gym.support.arrays import Floats
 
 BY_SETTING = "by_setting"  # the document's key
-_LOAD_KEYS = (DEVICES_PER_CELL, LOAD_NAME)  # the other keys of a load belong to only one of its kinds
+_LOAD_KEYS = (DEVICES_PER_CELL, LOAD_NAME)  # the load's other keys each apply to only one kind of load
 
 
 class _Group(NamedTuple):
-    """The episodes whose values of one setting are alike. `values` describes those."""
+    """The episodes that drew similar values of one setting. `values` describes those values, as in "2 to 3.5"."""
 
     values: str
     episodes: list[int]
@@ -74,9 +74,10 @@ def _least_regrets(played: ScenarioRuns, regrets: Mapping[str, Floats]) -> Float
 
 
 def _groups(values: Sequence[Any]) -> Iterator[_Group]:
-    """Names each make a group, and so does being absent. Numbers are split at their median.
+    """Group the episodes by their values of one setting.
 
-    Where several episodes have the median itself, as they do a key's default, those are a group of their own.
+    Each distinct name makes a group, and so do the episodes that lack the setting. Numbers are split at their median.
+    If several episodes have exactly the median, as happens with a key's default, those are a group of their own.
     """
     numbers = {episode: value for episode, value in enumerate(values) if isinstance(value, int | float)}
     for name in dict.fromkeys(value for episode, value in enumerate(values) if episode not in numbers):

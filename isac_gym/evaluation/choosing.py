@@ -1,4 +1,4 @@
-"""Which episodes a comparison plays: its scenarios, opened once each, their seeds, and what those share."""
+"""Chooses the episodes of a comparison: opens its scenarios, picks their seeds, and groups them for the bootstrap."""
 
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.episodes.pools import positive_whole
@@ -14,6 +14,7 @@ _USUAL_SEEDS, _USUAL_DRAWS, _MOST_SEEDS = 5, 50, 10_000
 def open_builders(
     scenarios: ScenarioChoices, twin: TwinChoices, satisfaction: float | None = None
 ) -> list[EpisodeBuilder]:
+    """An episode builder for each distinct scenario. Different scenarios with the same name are refused."""
     builders: dict[str, EpisodeBuilder] = {}
     for scenario in load_scenarios(scenarios):
         builder = EpisodeBuilder(scenario, twin, satisfaction=satisfaction)

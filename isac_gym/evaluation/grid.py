@@ -56,9 +56,10 @@ class _Setup(NamedTuple):
 def grid_points(
     scenarios: Sequence[Scenario], vary: Any, twin: TwinChoices, level: float | None = None
 ) -> list[GridPoint]:
-    """A point for each combination of values, with the second key changing fastest. All are checked.
+    """A grid point for each combination of values, with the second key changing fastest.
 
-    `twin` holds the forecaster and the detector, and `level` is the service level, unless those are varied.
+    Every combination is checked before any data is read. `twin` holds the forecaster and the detector, and `level` is
+    the service level, unless those are varied.
     """
     axes = _axes(vary)
     for key, scenario in product(axes, scenarios):
@@ -120,7 +121,7 @@ def _values(key: str, given: Any) -> list[_Value]:
 
 
 def _without_numpy(value: Any) -> Any:
-    """A value with Python's own numbers and lists, which every setting takes."""
+    """The value with NumPy's numbers and arrays turned into Python's numbers and lists, which every setting takes."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):

@@ -30,7 +30,7 @@ def mean_curve(name: str, members: Sequence[pd.DataFrame], task: Task) -> dict[s
     """The members' mean regret against training steps, with its 95% Student interval if there are several.
 
     At a service level, each of `LEVEL_MEASURES` takes the place of regret.
-    It covers the steps that all members have trained. One that was measured at other steps is interpolated.
+    The curve covers the steps that all members have trained. A member that was measured at other steps is interpolated.
     """
     first, last = max(own["steps"].min() for own in members), min(own["steps"].max() for own in members)
     if first > last:

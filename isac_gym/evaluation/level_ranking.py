@@ -1,4 +1,4 @@
-"""The leaderboard's rows at a service level: those that meet it are ranked by total cost, and the others follow."""
+"""The leaderboard's rows at a service level. Policies that meet the level are ranked by total cost; others follow."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -32,7 +32,10 @@ class LevelRuns(ScenarioRuns):
         return 100 * float(metrics.stacked(self.reference, "oracle_gap").mean())
 
     def level_figures(self, policy: str) -> Row:
-        """`_LEVEL_KEYS`. A policy meets the level by its mean over all its episodes, without any tolerance."""
+        """A policy's values of `_LEVEL_KEYS`.
+
+        It meets the level if its mean satisfaction over all its episodes does, without any tolerance.
+        """
         runs = self.runs[policy]
         return {
             "meets_target": self.figures(policy)["satisfaction"] >= self.level,
@@ -59,9 +62,10 @@ class LevelRuns(ScenarioRuns):
 
 
 def overall_at_level(all_runs: Sequence[LevelRuns]) -> list[Row]:
-    """Each policy's plain means over the scenarios. It is ranked only if it meets the level in every one.
+    """The overall rows at a service level, from each policy's plain means over the scenarios.
 
-    An interquartile mean would not do here. A policy could earn its satisfaction in the episodes that it trims away.
+    A policy is ranked only if it meets the level in every scenario. An interquartile mean would not do here, because a
+    policy could earn its satisfaction in the episodes whose costs that mean trims away.
     """
     bootstrap = Bootstrap([played.sample for played in all_runs])
     pairs, stretch = list(zip(all_runs, bootstrap.strata, strict=True)), bootstrap.stretch

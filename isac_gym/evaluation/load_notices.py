@@ -1,4 +1,4 @@
-"""What results say of the scenarios that were played: their settings, their sites, and what the intervals cover."""
+"""The notices and provenance of the scenarios that were played: their settings, sites, and what intervals cover."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -61,7 +61,7 @@ def scenario_provenance(played: PlayedPoint, **more: Any) -> dict[str, Any]:
 
 
 def _constants(builder: EpisodeBuilder) -> dict[str, float | None]:
-    """Z_ref, w and κ. One that differs between the episodes is None."""
+    """The reward's constants Z_ref, w and κ. A constant that differs between the episodes is None."""
     constants = {key: value if isinstance(value, float) else None for key, value in builder.scenario.reward}
     if not builder.rules_differ:
         constants["reference_consumption"] = builder.rules.objective.reference_consumption
@@ -69,7 +69,10 @@ def _constants(builder: EpisodeBuilder) -> dict[str, float | None]:
 
 
 def _episode_provenance(played: PlayedPoint) -> dict[str, Any]:
-    """With sites, each seed's site and start. In a family, its draw. Either way, its Z_ref."""
+    """The provenance of each seed's episode. It is empty unless the scenario has sites or is a family.
+
+    An entry holds the episode's Z_ref, its site and start if there are sites, and its draw in a family.
+    """
     builder, episodes = played.point.builder, []
     if "site" not in played.reference[0].columns and not builder.scenario.is_family:
         return {}

@@ -13,7 +13,7 @@ from isac_gym.tasks.base import Task
 
 Row = dict[str, Any]
 _LEAST_COST = 1e-9
-_MEANS_WITH_INTERVALS = {"satisfaction": 1.0, "consumption": np.inf, "total_cost": np.inf}  # and the most each can be
+_MEANS_WITH_INTERVALS = {"satisfaction": 1.0, "consumption": np.inf, "total_cost": np.inf}  # each with its upper limit
 
 
 class ScenarioRuns:
@@ -45,7 +45,7 @@ class ScenarioRuns:
 
     @property
     def has_percentages(self) -> bool:
-        """Whether the oracle has a cost in every episode, so that others can be a percentage above it."""
+        """Whether the oracle's cost is positive in every episode, so that other costs can be a percentage above it."""
         return all(run.error or run.columns["oracle_reward"].mean() < 0 for run in self.reference)
 
     def oracle_costs(self, stratum: Stratum) -> Floats:
@@ -63,7 +63,11 @@ class ScenarioRuns:
     def regrets(
         self, stratum: Stratum, policy: str | None, weight: int | None = None, stretch: float | None = None
     ) -> Floats:
-        """Resampled episode regrets of a policy, or of the reference for None. A group's depend on the `stretch`."""
+        """Resampled episode regrets of a policy, or of the reference policy if `policy` is None.
+
+        `weight` asks for the regret under another shortfall weight. `stretch` is the bootstrap's, and matters only for
+        a group.
+        """
         values = metrics.regret_at(self.reference if policy is None else self.runs[policy], weight)
         return self._resampled(values, stratum, policy, stretch)
 
@@ -127,7 +131,8 @@ class ScenarioRuns:
         for name, most in _MEANS_WITH_INTERVALS.items():
             mean = self.figures(policy)[name]
             low, high = statistics.interval(self.means(name, stratum, policy, stretch), stretch)
-            least = -np.inf if name == "total_cost" and self.task.has_extra_cost else 0.0  # that may be a bonus
+            # an extra cost may be negative
+            least = -np.inf if name == "total_cost" and self.task.has_extra_cost else 0.0
             if low is not None and high is not None:
                 ends[f"{name}_low"] = min(max(low, least), mean)
                 ends[f"{name}_high"] = max(min(high, most), mean)
@@ -135,10 +140,11 @@ class ScenarioRuns:
 
 
 def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list[Row]:
-    """The interquartile mean, over scenarios and seeds, of regret ÷ the reference's regret in the same episode.
+    """The overall rows, ranked by relative regret: a policy's regret ÷ the reference's in the same episode.
 
-    Beside it stand the same mean of the cost above the oracle's, and plain means over the scenarios, unless another
-    weight is asked for.
+    The ranking figure is the interquartile mean of that ratio over scenarios and seeds. The rows also hold the
+    interquartile mean of the cost above the oracle's, and plain means over the scenarios. Those two are left out if
+    `weight` asks for another shortfall weight.
     """
     bootstrap = Bootstrap([played.sample for played in all_runs])
     strata, stretch = bootstrap.strata, bootstrap.stretch
@@ -167,7 +173,7 @@ def overall(all_runs: Sequence[ScenarioRuns], weight: int | None = None) -> list
 
 
 def overall_heading(all_runs: Sequence[ScenarioRuns], policy: str) -> Row:
-    """What an overall row says of its policy, before any figure."""
+    """The keys of an overall row that describe its policy, such as its status and members. It holds no figure."""
     first = all_runs[0]
     error = next((f"{each.name}: {each.errors[policy]}" for each in all_runs if each.errors[policy]), None)
     row = heading(policy, error, any(played.privileged(policy) for played in all_runs))
@@ -179,10 +185,12 @@ def mean_or_none(values: Sequence[float | None]) -> float | None:
 
 
 def relative(regret: Floats, reference: Floats, task: Task) -> Floats:
-    """Regret ÷ the reference's, which counts as at least the oracle's tolerance so that the ratio stays finite.
+    """A policy's regret ÷ the reference policy's.
 
-    Where a task changes the built-in reward, the reference's regret can be negative. The ratio is then 1 plus
-    the difference over the size of that regret, so that less is still better and the reference still has 1.
+    The divisor is at least the oracle's tolerance, so that the ratio stays finite.
+
+    Where a task changes the built-in reward, the reference's regret can be negative. The result is then 1 + (regret −
+    reference)/|reference|, so that less is still better and the reference still has 1.
     """
     if task.has_own_reward:
         return 1 + (regret - reference) / np.maximum(np.abs(reference), task.oracle_tolerance)
@@ -203,7 +211,10 @@ def heading(name: str, error: str | None, privileged: bool, key: str = "policy")
 
 
 def bounded(name: str, statistic: Floats | None = None, stretch: float | None = None) -> Row:
-    """A figure and the ends of its interval, from its observed value and replicates. All are None without those."""
+    """A row's keys `name`, `name_low` and `name_high`: a figure and the ends of its 95% interval.
+
+    `statistic` holds the observed value and then its replicates. Without it, all three values are None.
+    """
     values = (
         (None, None, None) if statistic is None else (float(statistic[0]), *statistics.interval(statistic, stretch))
     )
@@ -216,7 +227,10 @@ def _dominates(one: Row, other: Row) -> bool:
 
 
 def in_order(rows: list[Row], scores: Mapping[str, Floats], stretch: float | None, key: str = "policy") -> list[Row]:
-    """Ranked rows from the lowest score up, with their ranks and ties; then the unranked ones."""
+    """The rows in the order of a table, with ranks and ties filled in.
+
+    Ranked rows come first, from the lowest score up. The unranked ones follow.
+    """
     ranked = {row[key]: row for row in rows if row["status"] == "ranked"}
     for name, standing in statistics.standings({name: scores[name] for name in ranked}, stretch).items():
         ranked[name] |= standing._asdict()

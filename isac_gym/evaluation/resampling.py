@@ -23,7 +23,7 @@ class Sample(NamedTuple):
     """One scenario's episodes, as the bootstrap sees them.
 
     Attributes:
-        name: the scenario's. It seeds the draws.
+        name: the scenario's name, which seeds the draws.
         units: the unit that each episode belongs to.
         log_windows: for a position log, the windows of its only episode. Otherwise None.
     """
@@ -34,13 +34,14 @@ class Sample(NamedTuple):
 
     @property
     def unit_count(self) -> int:
-        """How many roughly independent pieces it has."""
+        """The number of units, which are the roughly independent pieces of the sample."""
         if self.log_windows:
             return max(1, round(self.log_windows / _block_length(self.log_windows)))
         return len(set(self.units))
 
 
 def named_generator(name: str) -> np.random.Generator:
+    """A random generator that is seeded by a name, and so gives the same draws in every process."""
     return np.random.default_rng(zlib.crc32(name.encode(errors="replace")))
 
 
@@ -71,8 +72,9 @@ class Stratum:
     def resample_group(self, values: Floats, stretch: float | None, rng: np.random.Generator) -> Floats:
         """`resample` for the mean of a group's members, from values of shape (members, episodes, windows).
 
-        Members vary too, as trainings do. Each replicate moves by their deviations times normal draws, scaled so that
-        after `stretch` this part alone would give Student's interval. An equally seeded `rng` ties strata together.
+        The replicates also cover the variation between members, such as that between training seeds. Each replicate is
+        shifted by the members' deviations from their mean, times normal draws. The shift is scaled so that, widened by
+        `stretch`, it alone would give Student's interval. Strata that get an equally seeded `rng` make the same draws.
         """
         each = np.array([self.resample(member) for member in values])
         members, mean = len(each), np.asarray(each.mean(axis=0))
@@ -106,7 +108,7 @@ class BlockStratum(Stratum):
         return self._scaled(means[:, None])
 
     def cases(self, episodes: Floats) -> Floats:
-        """The replicates, since there is only one episode."""
+        """The values over which a share of wins is counted: the replicates, since there is only one episode."""
         return episodes[1:]
 
 
@@ -115,8 +117,9 @@ class Bootstrap:
 
     Attributes:
         strata: one for each sample, in their order.
-        stretch: how much to widen a percentile interval, or None if some scenario has only one unit. It suits the
-            scenario with the fewest units. A cluster with more needs less, so its replicates deviate less to make up.
+        stretch: how much to widen a percentile interval, or None if some scenario has only one unit. It is set
+            for the scenario with the fewest units. A cluster with more units needs less widening, so the deviations of
+            its replicates are scaled down to make up for it.
     """
 
     def __init__(self, samples: Sequence[Sample]) -> None:
@@ -144,7 +147,10 @@ def _clusters(samples: Sequence[Sample]) -> list[list[Sample]]:
 
 
 def _draw_units(cluster: Sequence[Sample], spread: float) -> list[Stratum]:
-    """Each replicate draws from the units of all these samples at once, and a sample counts those that it has."""
+    """A stratum for each sample of a cluster, resampled by units.
+
+    Each replicate draws from the units of all these samples at once, and a sample counts the drawn units that it has.
+    """
     units = dict.fromkeys(unit for sample in cluster for unit in sample.units)
     places = {unit: place for place, unit in enumerate(units)}
     rng = named_generator("\n".join(sample.name for sample in cluster))
@@ -162,7 +168,10 @@ def _draw_units(cluster: Sequence[Sample], spread: float) -> list[Stratum]:
 
 
 def _draw_blocks(cluster: Sequence[Sample], spread: float) -> list[Stratum]:
-    """Each replicate starts its blocks at the same places in all these logs, as shares of their lengths."""
+    """A stratum for each position log of a cluster, resampled by blocks of windows.
+
+    Each replicate starts its blocks at the same places in all these logs, as shares of their lengths.
+    """
     lengths = [sample.log_windows or 1 for sample in cluster]
     blocks = [sample.unit_count for sample in cluster]
     rng = named_generator("\n".join(sample.name for sample in cluster))
@@ -178,11 +187,13 @@ def _block_length(windows: int) -> int:
 
 
 def _widening(samples: Sequence[Sample], clusters: int) -> float | None:
-    """How much to stretch a percentile interval.
+    """The factor by which to stretch a percentile interval, or None if some sample has only one unit.
 
-    With n units the bootstrap understates spread by √((n − 1)/n), and uses the normal quantile where Student's
-    belongs. At 5 seeds a plain 95% interval covers about 83%. Across independent clusters of scenarios only the middle
-    half enters the interquartile mean, so a third of the pooled degrees of freedom is credited.
+    With n units the bootstrap understates spread by √((n − 1)/n), and uses the normal quantile where Student's belongs.
+    At 5 seeds a plain 95% interval covers about 83%. The factor corrects both faults.
+
+    Independent clusters of scenarios pool their degrees of freedom. Only a third of the pooled degrees is credited,
+    because only the middle half of the episodes enters the interquartile mean.
     """
     fewest_units = min(sample.unit_count for sample in samples)
     if fewest_units < 2:

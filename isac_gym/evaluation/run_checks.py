@@ -41,7 +41,7 @@ def scenario_notices(name: str, runs: Sequence[Run], task: Task) -> Iterator[Not
             "not, so agents are handicapped here."
         )
         yield {"scenario": name, "policy": None, "text": text}
-    of_reference = () if TARGET in runs[0].columns else _closed_form_notices(runs)  # at a level, nothing is ÷ dt
+    of_reference = () if TARGET in runs[0].columns else _closed_form_notices(runs)  # a level has no ratio to dt
     for text in (*of_reference, *task.notices(task_means(runs, task))):
         yield {"scenario": name, "policy": None, "text": text}
 
@@ -57,7 +57,7 @@ def closed_form_faults(reward: float, idle: float, comm_probability: float) -> s
 
 
 def _closed_form_notices(runs: Sequence[Run]) -> Iterator[str]:
-    """Says where the paper's planner, against which every ratio is taken, is no sound reference."""
+    """A notice if the paper's planner degenerates here, and so is no sound reference for relative regret."""
     if faults := closed_form_faults(*(stacked(runs, c).mean() for c in ("reward", "idle_reward", "comm_probability"))):
         yield (
             f"The paper's closed form degenerates here: {faults}. It is played unchanged, so read "
@@ -80,7 +80,7 @@ def oracle_notices(name: str, by_policy: Mapping[str, Sequence[Run]], task: Task
 
 
 def own_reward_notices(task: Task) -> Iterator[Notice]:
-    """How to read the figures of a task that changes the built-in reward."""
+    """Notices on how to read the figures of a task that changes the built-in reward."""
     texts = []
     change = "own score" if task.overrides_score else "extra cost"
     if not task.oracle_knows_reward:
@@ -95,7 +95,7 @@ def own_reward_notices(task: Task) -> Iterator[Notice]:
 
 
 def ratio_notices(played: ScenarioRuns) -> Iterator[Notice]:
-    """Says where a ratio cannot be read in the usual way, since what it divides by is not above 0."""
+    """A notice for each ratio that cannot be read in the usual way, since its divisor is near or below 0."""
     texts = []
     if not played.has_percentages:
         texts.append(

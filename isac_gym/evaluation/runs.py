@@ -15,13 +15,17 @@ TARGET = "target_satisfaction"
 
 
 class Run(NamedTuple):
-    """One entrant's per-window records in one episode, or the reason that there are none.
+    """One entrant's per-window records in one episode, or in `error` the reason that there are none.
 
-    `libraries` and `files` say what was really run, as told by the processes that ran it. `notices` are about the
-    entrant, and `episode_notices` about the entrant in this episode. `trainings` and `steered` are as in
-    `Decisions`.
-    `twin_files` and `twin_elapsed_s` are those of a user's forecaster or detector in the episode's twin.
-    `excursions` lists the settings and loads that lie outside what its stored agents trained on, each an `Excursion`.
+    Attributes:
+        columns: the records by name, each with an entry per window.
+        notices: notices about the entrant.
+        episode_notices: notices about the entrant in this episode.
+        libraries, files: the digests of the libraries and the files that were really run, as reported by the processes
+            that ran them.
+        elapsed_s, aided, trainings, steered: as in `Decisions`.
+        twin_files, twin_elapsed_s: the files and the time of a user's forecaster or detector in the episode's twin.
+        excursions: an `Excursion` for each setting or load that lies outside what its stored agents trained on.
     """
 
     columns: dict[str, Array]
@@ -55,7 +59,7 @@ def window_columns(episode: Episode) -> dict[str, Array]:
 
 
 def _load_columns(episode: Episode) -> dict[str, Array]:
-    """For a load history: the site if it has sites, when each window starts as text, and the file's value in it."""
+    """The records of a load history: each window's start as text, its value in the file, and any site."""
     if episode.load is None:
         return {}
     starts = [time_text(episode.load.start_of(step)) for step in range(episode.windows)]

@@ -28,11 +28,11 @@ from isac_gym.twin.choices import TwinChoices
 
 
 class PreparedEpisode(NamedTuple):
-    """An episode, and what is the same whoever plays it.
+    """An episode, with everything that is computed once and shared by all its entrants.
 
     Attributes:
         oracle_columns: the oracle's plans and rewards in each window.
-        oracle_key: all that those depend on, beside the task and the seed: a fingerprint and the service level.
+        oracle_key: a fingerprint and the service level. With the task and the seed, they determine `oracle_columns`.
         twin: the forecaster and detector for a policy's own warm-up episodes.
     """
 
@@ -73,7 +73,8 @@ class PolicyRecorder:
     def prepare(self, builder: EpisodeBuilder, episode: Episode, earlier: PreparedEpisode | None) -> PreparedEpisode:
         self._check_cost_is_the_same()
         task, oracle_key = self.task, (builder.fingerprints.oracle, builder.satisfaction)
-        # Our oracles ignore the twin. A user's is handed briefings, and might not.
+        # The built-in oracles ignore the twin, so their plans can be reused under another twin. A user's oracle is
+        # handed briefings, and might depend on it.
         if earlier and earlier.oracle_key == oracle_key and task.name in TASKS:
             episode = replace(earlier.episode, trace=episode.trace, load=episode.load)
             oracle_columns = earlier.oracle_columns
@@ -94,7 +95,10 @@ class PolicyRecorder:
         )
 
     def _check_cost_is_the_same(self) -> None:
-        """A worker imports the task anew, and so would miss a value that the main process has assigned since."""
+        """Raise if this is a worker whose copy of the task's extra cost differs from the main process's.
+
+        A worker imports the task anew, and so misses any value that the main process assigned after its own import.
+        """
         is_worker = os.getpid() != self._process
         if self._cost_digest and is_worker and _cost_digest_as_imported(type(self.task)) != self._cost_digest:
             raise InputError(
@@ -160,7 +164,7 @@ def _reward_for_notices(task: Task, episode: Episode, plans: Floats) -> Array:
 
 
 def _are_the_oracles(columns: Mapping[str, Array]) -> bool:
-    """Whether the oracle's plans buy something, and these are the same in every window."""
+    """Whether an entrant's plans equal the oracle's in every window. An oracle that buys nothing does not count."""
     same = (np.allclose(columns[name], columns[f"oracle_{name}"], rtol=1e-6, atol=0) for name in PLAN_FIELDS)
     return all(same) and not np.allclose(columns["oracle_reward"], columns["idle_reward"])
 
@@ -172,7 +176,7 @@ def _score(task: Task, prepared: PreparedEpisode, plans: Floats) -> dict[str, Ar
     cost, oracle = task.total_costs(rules, scores), prepared.oracle_columns
     if rules.satisfaction is None:
         regret = oracle["oracle_reward"] - scores["reward"]
-        for weight in task.other_weights if task.has_own_reward else ():  # it does not follow from the other columns
+        for weight in task.other_weights if task.has_own_reward else ():  # other columns cannot give this reward
             scores[f"reward_at_w{weight}"] = task.score(prepared.episode.at_weight(weight), plans)["reward"]
     else:  # the shortfall is then a constraint, and no part of the objective
         regret = (cost - oracle["oracle_total_cost"]) / rules.objective.reference_consumption

@@ -51,10 +51,10 @@ class Standing(NamedTuple):
 
 
 def standings(statistics: Mapping[str, Floats], stretch: float | None) -> dict[str, Standing]:
-    """Lower is better. Two policies tie when the interval of their paired difference holds 0.
+    """Each policy's rank and ties, from its observed score and replicates. A lower score is better.
 
-    A policy's rank is one more than the number that beat it without a tie, and never better than the rank of
-    one with a better score.
+    Two policies tie when the interval of their paired difference holds 0. A policy's rank is one more than the number
+    of policies that beat it without a tie. It is never better than the rank of a policy with a better score.
     """
     names = list(statistics)
     beaten_by, ties = dict.fromkeys(names, 0), {name: list[str]() for name in names}

@@ -1,4 +1,4 @@
-"""Keeps each finished run with a record of what was run, and gives it back only while that still holds."""
+"""Stores finished runs on disk, and reuses one only while the code and inputs that produced it are unchanged."""
 
 import importlib
 import json
@@ -23,11 +23,11 @@ _LABELS = ("scenario", "policy", "seed")
 class RunStore:
     """Finished runs, as `DIR/runs/KEY.parquet`. Failed runs are always retried.
 
-    Runs of users' code are given back only with `resume`, and `resumed` counts them.
+    Runs of users' code are reused only with `resume`, and `resumed` counts them.
 
     Args:
-        folder, recorder: DIR, and the recorder's name. Without either, nothing is kept.
-        time_limit: that of a user's forecaster or detector.
+        folder, recorder: DIR, and the recorder's name. If either is None, nothing is kept.
+        time_limit: the time limit of a user's forecaster or detector.
     """
 
     def __init__(self, folder: Path | None, recorder: str | None, resume: bool, time_limit: float | None) -> None:
@@ -67,9 +67,10 @@ class RunStore:
     def _path(self, builder: EpisodeBuilder, seed: int, entrant: AnyEntrant) -> Path | None:
         if self._folder is None or entrant.identity is None or not builder.choices.are_named:
             return None
-        if builder.scenario.has_own_generator:  # no record of files covers what it reads
+        if builder.scenario.has_own_generator:  # the files that a user's generator reads are not recorded
             return None
-        # A run lists no file of a preloaded library, and a fingerprint leaves out the files that name sites.
+        # The key needs two more parts. A run's files do not include preloaded libraries, so a user's own copies of
+        # those are added. A fingerprint leaves out the files that name sites, so the sites' names are added.
         replaced = [self._libraries_replaced(folder) for folder in _folders(builder, entrant)]
         sites = [about["site"] for about in builder.world.site_summaries()]
         episode = (builder.fingerprint, builder.choices.names, builder.satisfaction, seed, sites)

@@ -1,4 +1,4 @@
-"""The record that a training folder keeps of the recorded rows that its agent saw."""
+"""Describes the rows of recorded data that an agent trained on, in the form that its training folder keeps."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -28,7 +28,7 @@ class TrainingData(NamedTuple):
         source, sites: the names of its first file, and of its series.
         first, last: when the first and the last row start, as text.
         start, step, rows: the first row's time and a row's length, as in `RecordedSeries`, and the number of rows.
-        signatures: of each series and of their sum, by which the rows are recognised elsewhere.
+        signatures: the signatures of each series and of their sum, by which the rows are recognised in other tables.
     """
 
     source: str
@@ -45,7 +45,7 @@ class TrainingData(NamedTuple):
         return f"{self.source}, {self.first} to {self.last}"
 
     def known_rows(self) -> KnownRows:
-        """What recognises these rows in another table. Signatures that cannot be read raise a ValueError."""
+        """An object that recognises these rows in another table. Unreadable signatures raise a ValueError."""
         return _read_signatures(self.signature_version, self.signatures, self.rows)
 
 
@@ -64,7 +64,10 @@ def with_sum(values: Floats) -> Floats:
 
 
 def training_data(scenarios: Iterable[Scenario]) -> list[TrainingData]:
-    """What training on these scenarios can read. A synthetic one adds nothing: its splits share no world."""
+    """A record of the training rows of each recorded scenario.
+
+    A synthetic scenario needs no record, since its training and evaluation splits share no world.
+    """
     found = []
     for scenario in scenarios:
         if not scenario.is_recorded:
@@ -97,7 +100,7 @@ def training_data_entry(scenarios: Iterable[Scenario]) -> dict[str, Any]:
 def read_training_data(training: Mapping[str, Any], played: Sequence[Scenario]) -> list[TrainingData] | None:
     """The records in agent.json's "training", or None if they are damaged or cannot be known.
 
-    Release 0.1 kept none. Its scenarios are read again, if their data is still as it was.
+    A folder from release 0.1 has no records. They are then rebuilt from its scenarios, if their data is unchanged.
     """
     with suppress(ValueError, TypeError, LookupError, AttributeError, OSError):
         if TRAINING_DATA_KEY not in training:

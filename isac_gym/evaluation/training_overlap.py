@@ -1,4 +1,4 @@
-"""Makes a bound of a learner that plays recorded rows on which it trained."""
+"""Finds learners that are evaluated on recorded rows on which they trained, and marks them as unranked bounds."""
 
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -13,7 +13,7 @@ from isac_gym.support.arrays import Floats
 from isac_gym.support.files import digest
 from isac_gym.world.base import World, WorldId
 
-_OTHER_SITES_COMPARED = 32  # the busiest, where only a notice depends on them
+_OTHER_SITES_COMPARED = 32  # only the busiest are compared, since they decide a notice and not a rank
 
 UNKNOWN_TRAINING = (
     "Nothing records which rows it trained on, so it was assumed to have seen none that these episodes play. A folder "
@@ -45,7 +45,10 @@ class TrainingOverlap:
         self._records: dict[str, list[TrainingData] | None] = {}
 
     def judged(self, builder: EpisodeBuilder, seed: int, run: Run) -> Run:
-        """The run without its `trainings`: as a bound if it overlaps them, and with notices of what is not known."""
+        """The run after comparing its episode with the learner's training rows, and with `trainings` cleared.
+
+        It is marked as a bound if the two overlap. It gets a notice wherever the comparison leaves a doubt.
+        """
         trainings, run = run.trainings, run._replace(trainings=None)
         if run.error or trainings is None or not builder.scenario.is_recorded:
             return run
@@ -66,7 +69,7 @@ class TrainingOverlap:
         return self._records[key]
 
     def _compare(self, builder: EpisodeBuilder, world_id: WorldId, record: TrainingData) -> tuple[bool, str]:
-        """Whether the episode plays rows of the record, and what there is to say of that."""
+        """Whether the episode plays rows of the record, and the text of a notice about that, which may be empty."""
         table, site = self._table(builder.world), builder.world.site_of(world_id)
         played = table.series.rows_within(builder.world.played_span(world_id))
         known, same_time = record.known_rows(), (table.series.wall_times - record.start) / record.step

@@ -1,4 +1,4 @@
-"""`compare_detectors`."""
+"""`compare_detectors`, which plays drift detectors on the same episodes and builds their scorecard."""
 
 from collections.abc import Iterator, Sequence
 from os import PathLike

@@ -1,4 +1,4 @@
-"""The scorecard's controls: detectors whose alarms are fixed in advance, against which real ones are read."""
+"""The scorecard's controls: detectors whose alarms are fixed in advance, as baselines for the real ones."""
 
 from collections.abc import Callable
 from functools import partial
@@ -41,7 +41,7 @@ class _FixedAlarms:
 
 
 class _TrueDates(_FixedAlarms):
-    drift_age = 1  # so that a drift soon after another starts afresh
+    drift_age = 1  # so that a drift soon after another gets its own onset
 
 
 def _always(episode: Episode, scenario: Scenario) -> DetectorFactory:
@@ -49,9 +49,9 @@ def _always(episode: Episode, scenario: Scenario) -> DetectorFactory:
 
 
 def _random(episode: Episode, scenario: Scenario) -> DetectorFactory:
-    """The paper's detector's own alarms, moved round the episode by a random number of windows.
+    """A control that raises the paper's detector's alarms, shifted circularly by a random number of windows.
 
-    They are then as frequent and as bunched as its own, but have nothing to do with the load.
+    Its alarms are as frequent and as bunched as that detector's, but have nothing to do with the load.
     """
     shift = _generator(episode, scenario).integers(episode.windows)
     return partial(_FixedAlarms, np.roll(episode.trace.alarms[episode.history + 1 :], shift, axis=0))
@@ -90,4 +90,4 @@ CONTROLS: dict[str, Callable[[Episode, Scenario], DetectorFactory]] = {
     "random": _random,
     TRUE_DATES: _true_dates,
 }
-"""Each makes its detectors from an episode that the paper's detector has watched."""
+"""The controls by name. Each makes a detector factory from an episode whose twin ran the paper's detector."""

@@ -1,4 +1,4 @@
-"""A row of the scorecard before it has played: a name, a detector and a refit."""
+"""The scorecard's entrants. Each is a name, a detector and a way to refit."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -21,7 +21,7 @@ class Entry(NamedTuple):
 
     Attributes:
         detector: a control's name, whatever `detector=` takes, or that as `Pickled`.
-        refit: the one to use, or None for the scenario's.
+        refit: how a forecaster is refitted after an alarm, or None for the scenario's `twin.refit`.
     """
 
     name: str
@@ -36,7 +36,7 @@ class Entry(NamedTuple):
 
     @property
     def identity(self) -> tuple[str, str | None] | None:
-        """What its stored runs are filed under. An object has none."""
+        """The key under which its runs are stored. It is None for an object, whose runs are not stored."""
         return (self.detector, self.refit) if isinstance(self.detector, str) else None
 
     def for_episode(self, scenario: str, seed: int) -> "Entry":
@@ -48,7 +48,7 @@ class Entry(NamedTuple):
 
     @property
     def is_control(self) -> bool:
-        """Whether it is there only to read other rows against."""
+        """Whether it is a control, which is there only as a baseline for the other rows."""
         return self.is_built_in and (self.detector in (NEVER, *CONTROLS) or self.refit is not None)
 
     @property
@@ -57,7 +57,11 @@ class Entry(NamedTuple):
 
 
 def built_in_entries(refits_differ: bool) -> list[Entry]:
-    """Our detectors and the controls. Where the paper's detector has a refit of its own, it also plays with ours."""
+    """The entries of the built-in detectors and the controls.
+
+    `refits_differ` says that the paper's detector refits in another way than the others. It then gets a second entry
+    with the "level" refit.
+    """
     entries = [Entry(name, name) for name in _BUILT_IN]
     if refits_differ:
         entries.append(Entry(f"{PAPER} (level refit)", PAPER, "level"))
@@ -83,7 +87,8 @@ def enter_detectors(detectors: Any, isolation: Isolation) -> list[Entry]:
 def joined(own: list[Entry], built_in: list[Entry]) -> list[Entry]:
     """The user's entries, then the built-in ones that are not among them.
 
-    Programs may already call a detector of their own `periodic`, so that control gives way.
+    A user's detector may be called `periodic`, in which case the control of that name is renamed. Any other clash of
+    names is refused.
     """
     added = [entry for entry in built_in if entry not in own]
     if any(entry.name == PERIODIC for entry in own):
@@ -94,7 +99,7 @@ def joined(own: list[Entry], built_in: list[Entry]) -> list[Entry]:
 
 
 def _entry(name: str, detector: Any, isolation: Isolation) -> Entry:
-    """A file or module is not run here, but only in the processes that play it."""
+    """The entry for one detector. A detector's file or module is run only in the processes that play it."""
     if isinstance(detector, str):
         check_name(detector, "detector", _BUILT_IN)
         if detector in _BUILT_IN:

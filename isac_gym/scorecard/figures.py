@@ -37,7 +37,7 @@ def delays(alarms: Array, drift_begins: Array) -> list[int | None]:
 
 
 def _long_after_any_drift(drift_begins: Array) -> Array:
-    """Whether an alarm in each window would be false."""
+    """Whether each window lies outside the `FOUND_WITHIN` windows of every drift, so that an alarm in it is false."""
     outside = np.ones(len(drift_begins), dtype=bool)
     for start in np.flatnonzero(drift_begins):
         outside[start : start + FOUND_WITHIN] = False
@@ -47,8 +47,8 @@ def _long_after_any_drift(drift_begins: Array) -> Array:
 def detection(runs: Sequence[Run]) -> Row:
     """The figures of `_DETECTION`, over all the runs together.
 
-    Every window with a false alarm counts, out of all windows in which an alarm would be false. Flags outlast their
-    alarms by any length, so they are counted only before the first drift.
+    The false-alarm rate is the number of windows with a false alarm, out of all windows in which an alarm would be
+    false. Flags can outlast their alarms by any length, so they are counted only before the first drift.
     """
     each = [delay for run in runs for delay in delays(run.columns["alarm"], run.columns["drift_begins"])]
     found = [delay for delay in each if delay is not None]
@@ -68,14 +68,17 @@ def detection(runs: Sequence[Run]) -> Row:
 
 
 def _after_drift(runs: Sequence[Run]) -> Row:
-    """The figures of `_AFTER_DRIFT`. An episode without a drift counts whole."""
+    """The figures of `_AFTER_DRIFT`, over the windows from the first drift on. An episode without one counts whole."""
     counted = _counted(runs)
 
     def total(column: str) -> float:
         return float(stacked(runs, column)[counted].sum())
 
     def density_error(column: str) -> float:
-        """Each episode's error is a share of its own load, so that a large site counts no more than a small one."""
+        """The absolute error of a density forecast, summed over the episodes.
+
+        Each episode's error is a share of its own load, so that a large site counts no more than a small one.
+        """
         density = stacked(runs, "device_density_per_m2") * counted
         errors, loads = (np.abs(stacked(runs, column) - density) * counted).sum(axis=1), density.sum(axis=1)
         return float((errors[loads > 0] / loads[loads > 0]).sum())

@@ -39,7 +39,7 @@ class DetectorRecorder:
 
 
 class _World:
-    """One world, ready for both tasks."""
+    """One world in which detectors are played, with its episode prepared for both Planning and Provisioning."""
 
     def __init__(self, builder: EpisodeBuilder, episode: Episode) -> None:
         self._builder, self._episode = builder, episode
