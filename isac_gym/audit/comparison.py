@@ -47,9 +47,10 @@ def audit(
     detector: DetectorChoice = "paper",
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
-    """Play a policy's plan for one window, for a sensing interval on each of up to `snapshots` of its snapshots.
+    """Simulate a policy's plan for one window slot by slot, and compare the measurements with the formulas.
 
-    The window defaults to the first that holds a target in an RoI.
+    One sensing interval is played on each of up to `snapshots` of the window's snapshots. The window defaults to the
+    first that holds a target in an RoI.
     """
     entrant = enter_one(policy)
     builder = EpisodeBuilder(scenario, TwinChoices(forecaster, detector)).of_draw(WorldId("evaluation", seed))
@@ -122,7 +123,11 @@ def _ratio(top: float, bottom: float) -> float | None:
 
 
 def _check(required: float | None, promised: float | None, parts: Sequence[tuple[float, float]]) -> Check:
-    """One row of the audit: a ratio of totals. Its standard error is over snapshots, whose slots share a geometry."""
+    """One row of the audit: a quantity as required, as promised by the formulas, and as measured.
+
+    `parts` has a numerator and a denominator for each snapshot, and the measurement is the ratio of their totals. Its
+    standard error is taken over snapshots, since the slots of one snapshot share a geometry.
+    """
     tops, bottoms = np.array(parts, dtype=np.float64).T
     measured, error = _ratio(float(tops.sum()), float(bottoms.sum())), None
     if measured is not None and len(parts) > 1:

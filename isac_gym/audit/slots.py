@@ -22,8 +22,12 @@ from isac_gym.world.nearest import assign
 _CARRIER_HZ = 28e9  # cancels in the SIR, like the power and the gain
 _CHUNK_ENTRIES = 2_000_000
 _RARE_SHARE = 0.1
-"""Fading lets an interferer at any distance spoil an echo, so the simulation must stop somewhere. It stops where that
-takes a fade rarer than this share of 1 − P̂. In such a fade a nearer interferer has mostly spoiled the echo anyway."""
+"""The share of 1 − P̂ under which a fade is too rare to simulate.
+
+Fading lets an interferer at any distance spoil an echo, so the simulation must stop somewhere. It leaves out
+interferers so far away that they would need a rarer fade. In such a fade a nearer interferer has mostly spoiled the
+echo anyway.
+"""
 
 
 class Scene(NamedTuple):
@@ -34,7 +38,11 @@ class Scene(NamedTuple):
     interferers: Points
 
     def assigned(self) -> tuple[Points, Floats, Ints]:
-        """All points, the measured ones first, with each target's distance and device on its own side of the edge."""
+        """The measured and the interfering points together, with each target's distance and the index of its device.
+
+        The measured points come first. A measured target belongs to a measured device, and an outside target to an
+        outside one.
+        """
         (near, inner), (far, outer) = assign(self.points), assign(self.interferers)
         everything = Points(*map(np.concatenate, zip(self.points, self.interferers, strict=True)))
         return everything, np.concatenate([near, far]), np.concatenate([inner, outer + len(self.cells)])
@@ -50,8 +58,8 @@ class IntervalOutcome(NamedTuple):
     successes: Ints
     probe_successes: Ints
     sensing_slots: Ints
-    target_distances_m: Floats  # of the targets assigned to measured devices,
-    target_owners: Ints  # and whose each one is
+    target_distances_m: Floats  # of each target that is assigned to a measured device
+    target_owners: Ints  # the device that each of those targets is assigned to
 
 
 class Radar(NamedTuple):
@@ -94,7 +102,7 @@ def _fading_margin(network: Network) -> float:
 
 
 def interference_reach_m(network: Network, target_distance_m: float) -> float:
-    """The distance beyond which no interferer can spoil the echo of a target that near, but in a rare fade."""
+    """The distance beyond which no interferer can spoil the echo of a target this near, except in a rare fade."""
     radar = Radar.of(network)
     path_loss = radar.direct_at_one_metre * network.sir_threshold / float(radar.echo(target_distance_m))
     return math.pow(path_loss * _fading_margin(network), 1 / radar.path_loss_exponent)

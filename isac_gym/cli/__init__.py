@@ -1,4 +1,9 @@
-"""The `isac-gym` command."""
+"""The `isac-gym` command.
+
+Start with `main` below, which runs a command and turns errors into exit codes. Each command reads its options, calls
+the library and prints the result. The commands are in `comparing`, `training`, `recordings`, `planning` and `checking`.
+`options` holds the options that they share, and `terminal` does the printing.
+"""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""`reproduce` and `audit`: the two checks on the paper."""
+"""The commands `reproduce` and `audit`, which check the paper's claims and its formulas."""
 
 from pathlib import Path
 from typing import Annotated

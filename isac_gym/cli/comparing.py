@@ -1,4 +1,4 @@
-"""`evaluate`, `leaderboard`, `sweep` and `drift`."""
+"""The commands that rank policies or detectors: `evaluate`, `leaderboard`, `sweep` and `drift`."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -34,7 +34,10 @@ _VARY_HELP = (
 
 
 def _tables_to_print(document: tables.Row, ranks: bool, details: bool) -> Iterator[tables.Table]:
-    """The tables for the terminal. A leaderboard of several scenarios is kept to two; the report has the rest."""
+    """The tables for the terminal.
+
+    Without `details`, a leaderboard of several scenarios prints only its summary tables. The report has the rest.
+    """
     scenarios = tables.scenario_rows(document)
     if ranks and len(scenarios) > 1 and not details:
         yield from (tables.overall_table(document), tables.by_scenario_table(document))
@@ -62,6 +65,8 @@ def _finish(results: "Results", out: Path | None, key: str) -> None:
 
 
 def _command(name: str, summary: str, policies: list[str] | None, scenarios: list[str] | None) -> Callable[..., None]:
+    """Build `evaluate` or `leaderboard`, which take the same options. `policies` and `scenarios` are the defaults."""
+
     def command(
         scenario: options.Scenarios = None,
         policy: options.Policies = None,

@@ -1,4 +1,4 @@
-"""The commands that `train` offers when it ends. They run as they are printed."""
+"""The commands that `train` suggests when it ends or is stopped. Each can be run exactly as it is printed."""
 
 import shlex
 from collections.abc import Sequence
@@ -19,7 +19,10 @@ from isac_gym.world.generated.settings import names_own_generator
 def resume_command(
     out: Path, task: str | None, forecaster: str | None, detector: str | None, scenarios: Sequence[str] = ()
 ) -> str:
-    """A user's own code is loaded only when it is named, so the options that name any are repeated."""
+    """The command that continues the stopped training in `out`.
+
+    It repeats the options that name a user's own code, since such code is loaded only when it is named.
+    """
     words = ["isac-gym", "train", "--resume", "--out", str(out)]
     if any(map(names_code, scenarios)):
         words += [word for choice in scenarios for word in ("--scenario", choice)]
@@ -33,7 +36,10 @@ def resume_command(
 
 
 def evaluate_command(out: Path, task: str | None, scenarios: list[str]) -> str:
-    """Evaluates the agent in `out` as it was trained. `task` and `scenarios` are as given to `train`, if they were."""
+    """The command that evaluates the agent in `out` with the settings that it was trained with.
+
+    `task` and `scenarios` are the options that were given to `train`, if any.
+    """
     from isac_gym.agents.stored import AGENT_FORMAT
     from isac_gym.agents.training.learned_mpc import DEFAULT_SCENARIO
 
@@ -53,14 +59,15 @@ def evaluate_command(out: Path, task: str | None, scenarios: list[str]) -> str:
 
 
 def _scenario_choices(out: Path, recipe: dict[str, Any], given: list[str]) -> list[str]:
-    """A --scenario for each that was trained on. One is written into `out` if it has no name that `evaluate` takes.
+    """A value of --scenario for each scenario that the agent was trained on.
 
-    That is so for a file that a resumed run was not given again, and for a second scenario of the same name.
+    A scenario without a name that `evaluate` takes is written into `out` as a file. That happens for a scenario file
+    that a resumed run was not given again, and for a second scenario of the same name.
     """
     choices: dict[str, str] = {}  # by fingerprint
     names: set[str] = set()
     for place, settings in enumerate(recipe["scenarios"]):
-        if names_own_generator(settings):  # it must have been given, and no file can stand for it
+        if names_own_generator(settings):  # it was named on the command line, and TOML cannot hold its code
             choices[given[place]] = given[place]
             names.add(settings["name"])
             continue

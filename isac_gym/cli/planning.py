@@ -1,4 +1,4 @@
-"""`plan`."""
+"""The command `plan`, which prints the plan for the window that follows a recording."""
 
 from pathlib import Path
 from typing import Annotated, Any

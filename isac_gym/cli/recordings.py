@@ -1,4 +1,4 @@
-"""`inspect` and `export`."""
+"""The commands `inspect` and `export`, which show a scenario's data and write it as a position log."""
 
 from pathlib import Path
 from typing import Annotated, Any

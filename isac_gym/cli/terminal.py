@@ -1,4 +1,4 @@
-"""Results go to standard output; progress, notices and errors to standard error."""
+"""Prints for the commands. Results go to standard output; progress, notices and errors go to standard error."""
 
 import json
 import os
@@ -89,7 +89,7 @@ def _progress_lines(task: Task) -> Iterator[None]:
         wait_s = _FIRST_LINE_S
         while not finished.wait(wait_s):
             state = "under way" if task.total is None else f"{task.completed:,.0f} of {task.total:,.0f}"
-            with suppress(OSError, ValueError):  # nobody reads any more
+            with suppress(OSError, ValueError):  # standard error has been closed
                 say(f"progress: {task.description}, {state} after {time.monotonic() - started:.0f} s")
             wait_s = _LINE_EVERY_S
 

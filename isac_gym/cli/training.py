@@ -1,4 +1,4 @@
-"""`train`."""
+"""The command `train`, which trains an agent and prints a summary of how it did."""
 
 from pathlib import Path
 from typing import Annotated
