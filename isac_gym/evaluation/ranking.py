@@ -131,7 +131,7 @@ class ScenarioRuns:
         for name, most in _MEANS_WITH_INTERVALS.items():
             mean = self.figures(policy)[name]
             low, high = statistics.interval(self.means(name, stratum, policy, stretch), stretch)
-            # an extra cost may be negative
+            # An extra cost may be a bonus, which can make the total cost negative.
             least = -np.inf if name == "total_cost" and self.task.has_extra_cost else 0.0
             if low is not None and high is not None:
                 ends[f"{name}_low"] = min(max(low, least), mean)

@@ -32,24 +32,24 @@ _NAME_POINTS = 92  # the width for names beside an axis
 
 
 def satisfaction_label(row: Mapping[str, Any]) -> str:
-    """Planning's satisfaction is scored on means, and its rows also have what would be delivered."""
+    """The axis label for satisfaction. It says "on means" for Planning, whose rows also have a delivered figure."""
     return "satisfaction on means (share)" if "delivered_satisfaction" in row else "satisfaction (share of demand)"
 
 
 def plain_numbers(axis: Axis, ticks: Sequence[float]) -> None:
-    """Label these ticks with ordinary numbers. A logarithmic axis would use exponents of under 8 points."""
+    """Label these ticks with ordinary numbers. A logarithmic axis's own exponents would be smaller than 8 points."""
     axis.set_ticks(ticks)
     axis.set_major_formatter(FuncFormatter(lambda value, _: _number_text(value)))
     axis.set_minor_locator(NullLocator())
 
 
 def _number_text(value: float) -> str:
-    """Such as 0.5 or 1e−6, with a true minus sign and no padding in the exponent."""
+    """A tick's label, such as 0.5 or 1e−6, with a true minus sign and no padding in the exponent."""
     return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:g}").replace("-", "−")
 
 
 def round_numbers(lowest: float, highest: float, most: int) -> list[float]:
-    """Ticks for a logarithmic axis between two positive numbers: as fine as they can be with at most so many."""
+    """Round ticks for a logarithmic axis between two positive numbers: the finest set with at most `most` ticks."""
     powers = range(math.floor(math.log10(lowest)), math.ceil(math.log10(highest)) + 1)
     for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
         ticks = [float(f"{step}e{power}") for power in powers for step in steps]
@@ -60,13 +60,14 @@ def round_numbers(lowest: float, highest: float, most: int) -> list[float]:
 
 
 def fit_vertical_scale(axes: Axes, values: Iterable[float], ends: Iterable[float | None], most_ticks: int = 7) -> str:
-    """Make the axis logarithmic if the figures differ by many times. Returns the scale's name then, and else "".
+    """Make the vertical axis logarithmic if the largest value is many times the smallest.
 
-    `ends` are those of the figures' intervals. The axis holds them too, unless they lie far beyond the figures.
+    Returns the scale's name for the axis label, or "" if the axis stays linear. `ends` are the ends of the values'
+    intervals. The axis holds them too, unless they lie far beyond the values.
     """
     shown = np.array([value for value in values if np.isfinite(value)])
     largest = shown.max(initial=0)
-    positive = shown[shown > largest / 1e4]  # less is an oracle's rounding
+    positive = shown[shown > largest / 1e4]  # smaller values are an oracle's rounding error
     if not len(positive) or largest <= WIDEST_LINEAR * positive.min():
         return ""
     reach = np.array([*shown, *(end for end in ends if end is not None and np.isfinite(end))])
@@ -94,7 +95,7 @@ def label_shortfalls(axis: Axis, lowest: float, highest: float, most: int) -> No
 
 
 def draw_line(axes: Axes, x: Any, y: Any, style: Mapping[str, Any], place: int, lines: int, **more: Any) -> Line2D:
-    """One of several lines of many points. It gets a few markers, at other places than the others'."""
+    """Draw line number `place` of `lines`. It gets only a few markers, offset from those of the other lines."""
     gap = max(len(x) // _MARKERS_ON_A_LINE, 1)
     options = {"markevery": (gap * (2 * place + 1) // (2 * lines), gap), "zorder": 3 - place / lines, **style, **more}
     return axes.plot(x, y, **options)[0]
@@ -108,7 +109,10 @@ def mark_drifts(panels: Iterable[Axes], times: Any) -> Artist:
 
 
 def name_rows(labels: Sequence[str]) -> tuple[list[str], np.ndarray]:
-    """Names for the side of an axis, broken into lines, and the edges of their rows, in lines of text."""
+    """Lay out names as the rows of a vertical axis.
+
+    Returns the names broken into lines, and the edges of their rows, measured in lines of text.
+    """
     texts = [wrapped(label, _NAME_POINTS) for label in labels]
     gap = 0.7 if any("\n" in text for text in texts) else 0.25  # so that a name's lines lie closer than two names
     return texts, np.cumsum([0, *(text.count("\n") + 1 + gap for text in texts)])

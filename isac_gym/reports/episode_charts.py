@@ -25,14 +25,14 @@ _THIN: dict[str, Any] = {"linewidth": 0.7, "markersize": 4}
 
 
 def episode_name(records: pd.DataFrame) -> str:
-    """The seed of the first record, and its site if it has one."""
+    """An episode's name for a caption: the seed of the first record, and its site if it has one."""
     first = records.iloc[0]
     site = first.get("site")
     return f"seed {first['seed']}, at {site}" if isinstance(site, str) else f"seed {first['seed']}"
 
 
 def timeline(records: pd.DataFrame, order: Sequence[str], styles: Styles) -> tuple[Figure, pd.DataFrame]:
-    """One episode: satisfaction of the leaders and dt above, and every policy's regret below."""
+    """A chart of one episode: the satisfaction of the leaders and dt above, and every policy's regret below."""
     runs = {policy: records[records["policy"] == policy] for policy in order}
     first = runs[order[0]]
     windows = first["window"].to_numpy()
@@ -77,7 +77,7 @@ def timeline(records: pd.DataFrame, order: Sequence[str], styles: Styles) -> tup
 
 
 def holdings(records: pd.DataFrame, order: Sequence[str], styles: Styles) -> tuple[Figure, pd.DataFrame]:
-    """One episode: each resource as the two leaders held it, over the oracle's."""
+    """A chart of one episode: how much of each resource the two leaders held, drawn over what the oracle held."""
     figure = new_figure(3.7)
     shown = [policy for policy in order if policy != "oracle"][:2]
     first = records[records["policy"] == order[0]]
@@ -100,7 +100,7 @@ def holdings(records: pd.DataFrame, order: Sequence[str], styles: Styles) -> tup
 
 
 def load_and_holdings(records: pd.DataFrame, order: Sequence[str], styles: Styles) -> tuple[Figure, pd.DataFrame]:
-    """On a load history's clock: the load, the rent of what the leaders held, and the regret that they ran up.
+    """A chart over a load history's times: the load, the rent of what the leaders held, and their cumulative regret.
 
     `records` are of episodes that play the same span, and the figure shows their mean.
     """

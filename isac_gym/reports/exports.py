@@ -1,4 +1,4 @@
-"""Tables as Markdown, LaTeX and CSV. In each, users' text stays text."""
+"""Tables as Markdown, LaTeX and CSV. Users' text is escaped, so that it is never read as markup or a formula."""
 
 import csv
 import io
@@ -68,6 +68,7 @@ def latex(tables: Sequence[Table]) -> str:
 
 
 def csv_value(value: Any) -> Any:
+    """A value as a CSV cell. Lists and dicts become text, and text that looks like a formula gets a leading quote."""
     if isinstance(value, list) and all(isinstance(item, str) for item in value):
         value = "; ".join(value)
     elif isinstance(value, list | dict):

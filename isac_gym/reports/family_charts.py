@@ -25,7 +25,7 @@ _MARGINS_INCHES = 0.8
 
 
 def setting_charts(document: Row, name: str) -> Iterator[Chart]:
-    """One chart, if the scenario is a family in which several policies were ranked."""
+    """A heat map of each policy's regret by setting, if the scenario is a family with several ranked policies."""
     rows = [row for row in family_tables.rows_of(document, name) if row["times_best"] is not None]
     if not rows:
         return

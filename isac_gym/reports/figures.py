@@ -1,4 +1,7 @@
-"""A chart at the size of a journal's column, and the folder `figures/`. The report shows the very same charts."""
+"""`Chart`, a figure as wide as a journal's column, and the folder `figures/` that charts are saved in.
+
+The HTML report shows the same charts.
+"""
 
 import hashlib
 import io
@@ -77,7 +80,7 @@ def new_figure(height_inches: float) -> Figure:
 
 
 def add_legend(figure: Figure, handles: Sequence[Artist | Any], labels: Sequence[str]) -> None:
-    """Put a legend above the axes, in the columns that make it lowest. The figure grows by its height."""
+    """Put a legend above the axes, with the number of columns that needs the least height. The figure grows to fit."""
     height, columns, texts = min(_legend_layouts(labels), key=lambda layout: layout[0])
     figure.set_figheight(figure.get_figheight() + height)
     figure.legend(handles, texts, loc="outside upper center", ncols=columns, labelspacing=_row_gap(texts))
@@ -103,7 +106,7 @@ def _legend_layouts(labels: Sequence[str]) -> Iterable[tuple[float, int, list[st
 
 
 def _in_columns(texts: Sequence[str], columns: int) -> list[Sequence[str]]:
-    """As Matplotlib fills a legend: column after column, with the longer ones first."""
+    """Split texts into columns as Matplotlib fills a legend: column after column, with the longer columns first."""
     rows, longer = divmod(len(texts), columns)
     starts = [column * rows + min(column, longer) for column in range(columns + 1)]
     return [texts[starts[column] : starts[column + 1]] for column in range(columns)]
@@ -114,7 +117,7 @@ class Chart:
     """A finished chart.
 
     Attributes:
-        name: that of its files.
+        name: the name of its files, without a suffix.
         caption: what the report says under it.
         data: the numbers that it shows.
         scenario: the report's section for it, or None for the top.
@@ -164,7 +167,7 @@ def _lay_out(figure: Figure) -> None:
             if isinstance(locator := axes.yaxis.get_major_locator(), AutoLocator):
                 locator.set_params(nbins=min(max(axes.yaxis.get_tick_space(), 3), _MOST_TICK_GAPS))
         for text in figure.findobj(Text):
-            text.set_linespacing(_LINE_SPACING)  # the font's own leaves room for formulas
+            text.set_linespacing(_LINE_SPACING)  # the font's own spacing is wider, to fit formulas
         engine.execute(figure)
         figure.set_layout_engine(None)
 
@@ -178,7 +181,7 @@ def file_name(text: str) -> str:
 
 
 def save_figures(charts: Sequence[Chart], folder: Path, kind: str) -> None:
-    """Write each chart into the folder's `figures/`, in place of those that results of this kind had there.
+    """Write each chart into the folder's `figures/`, and remove the charts of earlier results of the same kind.
 
     `captions.json` lists the charts of each kind. Files that it does not list are the user's, and stay.
     """

@@ -74,6 +74,7 @@ def _policy_report(
 
 
 def rendered(template: str, charts: Sequence[Chart], **values: Any) -> str:
+    """The HTML page from one of this package's Jinja templates, with the charts embedded as PNG images."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,

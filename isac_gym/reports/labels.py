@@ -11,7 +11,10 @@ from isac_gym.support.text import printable
 
 FONT_POINTS = 8
 FONTS = ("STIXGeneral", "DejaVu Sans")
-"""Matplotlib ships both. The first is like a journal's Times, and the second fills in letters that it lacks."""
+"""The charts' fonts, both of which Matplotlib ships.
+
+The first is like a journal's Times, and the second fills in the letters that the first lacks.
+"""
 _FONT = font_manager.FontProperties(family=list(FONTS), style="normal", weight="normal", size=FONT_POINTS)
 _LONGEST_NAME = 60
 
@@ -115,7 +118,7 @@ def text_width(text: str) -> float:
 
 
 def wrapped(text: str, width: float) -> str:
-    """A text in lines of at most so many points. Lines end after a space or a punctuation mark where they can."""
+    """The text broken into lines of at most `width` points, after a space or a punctuation mark where possible."""
     lines = []
     for given in text.split("\n"):
         lines.append("")

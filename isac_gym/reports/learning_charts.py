@@ -34,7 +34,10 @@ def names_in(curves: Sequence[Row]) -> list[str]:
 
 
 def learning_charts(curves: Sequence[Row], styles: Styles) -> Iterator[Chart]:
-    """A chart for each set of curves that were measured in the same worlds, as their oracle's reward shows."""
+    """A chart for each set of curves that were measured in the same worlds.
+
+    Curves are taken to share their worlds if they have the same oracle's reward and the same service level.
+    """
     by_worlds: dict[tuple[float, float | None], list[Row]] = {}
     for curve in curves:
         by_worlds.setdefault((round(curve["oracle_reward"], 4), curve.get(TARGET)), []).append(curve)
@@ -43,7 +46,7 @@ def learning_charts(curves: Sequence[Row], styles: Styles) -> Iterator[Chart]:
 
 
 def learning_chart(name: str, curves: Sequence[Row], styles: Styles) -> Chart:
-    """Curves that were measured in the same worlds. Each is as `evaluation.learning_curves.mean_curve` gives it."""
+    """One chart of curves that were measured in the same worlds, each from `evaluation.learning_curves.mean_curve`."""
     level = curves[0].get(TARGET)
     measures = ("regret",) if level is None else LEVEL_MEASURES
     figure = new_figure(2.3 if level is None else 4.2)

@@ -23,7 +23,11 @@ def reached_text(row: Mapping[str, Any]) -> str:
 
 
 def level_notes(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Each miss that a policy's overall mean does not show, and the oracle's gap to its lower bound."""
+    """The notes under a table at a service level.
+
+    They name each policy that missed the level in a scenario although its overall mean meets it. The last note gives
+    the oracle's gap to its lower bound.
+    """
     finished = [row for row in rows if TARGET in row and not row["error"]]
     notes = [
         f"{row['policy']} missed the level in {', '.join(row['missed_in'])}."

@@ -25,9 +25,10 @@ _FORECAST, _TROUBLE, _CARRIED = COLOURS[:3]
 
 
 def draw_plans(path: Path, sites: Sequence[tuple[Row, Outlook]], steps: Steps | None) -> None:
-    """A panel for each site, troubled ones first. Of many sites, only the most troubled get one, after an overview.
+    """Draw a panel for each site into a file, in the order of `trouble`: failed and doubtful plans first.
 
-    `steps` are a load history's, up to the planned one. They give the axes their times.
+    With many sites, an overview comes first, and only the first few sites get a panel. `steps` are a load history's
+    steps up to the planned one. They give the axes their times.
     """
     ordered, many = sorted(sites, key=lambda site: trouble(site[0])), len(sites) > _MOST_PANELS
     shown, first = ordered[:_PANELS_BESIDE_OVERVIEW] if many else ordered, ordered[0][0]
@@ -86,7 +87,7 @@ def _draw_site(axes: Axes, result: Row, outlook: Outlook) -> None:
 
 
 def _label_times(axes: Axes, steps: Steps) -> None:
-    """Label an axis that counts windows from the planned one with their times, at round ones if they are dates."""
+    """Label the horizontal axis, which counts windows from the planned one, with times. Dates get round ticks."""
     now, (left, right) = len(steps.starts), axes.get_xlim()
     if not steps.in_seconds:
         axes.xaxis.set_major_formatter(lambda window, _: f"{steps.start_of(now + round(window)):.10g}")
@@ -101,7 +102,7 @@ def _label_times(axes: Axes, steps: Steps) -> None:
 
 
 def _draw_overview(axes: Axes, sites: Sequence[tuple[Row, Outlook]]) -> None:
-    """What each site's plan can carry, as a multiple of its forecast, by the size of that forecast."""
+    """Plot a point for each site: the load that its plan can carry ÷ its forecast load, against that forecast."""
     for has_notice, colour, label in ((False, _FORECAST, "ok"), (True, _TROUBLE, "with a notice")):
         points = [
             (result["load"]["median"], outlook.carried / result["load"]["median"])

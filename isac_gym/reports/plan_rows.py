@@ -14,7 +14,7 @@ from isac_gym.support.errors import InputError
 
 
 def csv_row(entry: Row) -> Row:
-    """One site's result, flat. Without sites, `site` is the scenario's name."""
+    """One site's result as a row of the CSV file. Without sites, `site` is the scenario's name."""
     plan, load, held = entry["plan"] or {}, entry["load"] or {}, entry["holding"] or {}
     return {
         "site": entry.get("site", entry["scenario"]),
@@ -34,7 +34,10 @@ def csv_name(site: str) -> str:
 
 
 def read_csv_result(path: Path) -> dict[str, Any]:
-    """The sites of such a file, each with its `plan` and `holding`. A spreadsheet may have saved it again."""
+    """Read a CSV file that `plan --out` wrote, and return its sites, each with its `plan` and `holding`.
+
+    A spreadsheet may have saved the file again, so other encodings, delimiters and decimal commas are accepted.
+    """
     content = path.read_bytes()
     text = content.decode(detect_encoding(content, ["site"]), errors="replace").lstrip("\ufeff")
     delimiter = max(",;\t", key=text.partition("\n")[0].count)

@@ -1,4 +1,4 @@
-"""The result of `plan` as a table and as rows of a CSV file, and what its picture shows."""
+"""The result of `plan` as a table of sites, and the `Outlook` that its picture shows for each site."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,9 +17,9 @@ class Outlook(NamedTuple):
     """A site's recent load, its forecast and what its plan can carry, all in one unit.
 
     Attributes:
-        recent: up to the step before the planned one. NaN where unmeasured.
+        recent: the load up to the step before the planned one. NaN where unmeasured.
         bad_rows: the value of each row that was set aside, by its step. The last step is -1.
-        ahead: the quantiles from the planned step on.
+        ahead: the forecast's quantiles from the planned step on, or None if the site has no plan.
         carried: the highest load at which the plan delivers the satisfaction `level`; 0 if it never does.
     """
 

@@ -21,24 +21,31 @@ if TYPE_CHECKING:
     from isac_gym.reports.figures import Chart
 
 RESULTS_FORMAT = 3
-"""Format 1 is for planning, and has no `task`, delivered satisfaction, members or notices. Format 2 has no
-`cost_above_oracle`, `aided` or sites. Both are read as they are. Some results of format 3 lack later additions:
-`replayed`, `total_cost` and the intervals of the means in the rows, `learning_curves`, and the provenance's
-`digests`."""
+"""The format in which a leaderboard is written. Formats 1 and 2 are still read as they are.
+
+Format 1 is for planning, and has no `task`, delivered satisfaction, members or notices. Format 2 has no
+`cost_above_oracle`, `aided` or sites. Some results of format 3 lack later additions: `replayed`, `total_cost` and the
+intervals of the means in the rows, `learning_curves`, and the provenance's `digests`.
+"""
 
 SCORECARD_FORMAT = 5
-"""Scorecards have a `kind`, and begin at format 4. That one is ranked by gain, has no `episode_error_ratio`, and counts
-only new flags before any drift as false alarms. It is read as it is. Leaderboards are still written as format 3."""
+"""The format in which a scorecard is written. Scorecards have a `kind`, and begin at format 4.
+
+Format 4 is still read as it is. It is ranked by gain, and has no `episode_error_ratio`. Its false alarms are only the
+new flags before any drift.
+"""
 
 SWEEP_FORMAT = 6
-"""Sweeps have a `kind` too, and begin at format 6."""
+"""The format in which a sweep is written, and the first that sweeps have had. Sweeps have a `kind` too."""
 
 LEVEL_FORMAT = 7
-"""A leaderboard or a sweep at a service level. Its ranks and regret mean other things, so earlier releases must refuse
-it."""
+"""The format of a leaderboard or a sweep at a service level.
+
+Ranks and regret mean other things there, so earlier releases must refuse it.
+"""
 
 FAMILY_FORMAT = _NEWEST_FORMAT = 8
-"""Results of any kind in which a family was played. Its w and κ may be null, and its episodes list their draws."""
+"""The format of any results in which a family was played. w and κ may be null, and episodes list their draws."""
 
 _RECORDS = "windows.parquet"
 _WRONG_CONTENT = (LookupError, TypeError, ValueError, AttributeError)
@@ -56,7 +63,7 @@ class Results:
     kind: ClassVar[str] = "leaderboard"
     _format: ClassVar[int] = RESULTS_FORMAT
     _decided: ClassVar[Decided] = PLANS
-    # These two are named, and not imported, since they load Matplotlib.
+    # The functions that draw the charts and the report. They are given by name, since importing them loads Matplotlib.
     _draw: ClassVar[str] = "isac_gym.reports.leaderboard_charts:leaderboard_charts"
     _report: ClassVar[str] = "isac_gym.reports.html:leaderboard_report"
     document: dict[str, Any] = field(repr=False)
@@ -167,7 +174,7 @@ R = TypeVar("R", bound=Results)
 
 
 def publish(kind: type[R], content: dict[str, Any], windows: pd.DataFrame, folder: Path | None) -> R:
-    """Results that have just been played. Their notices are given, and they are saved if there is a folder.
+    """Turn a document that has just been computed into results, give its notices, and save it if there is a folder.
 
     The document gains its format, and the provenance gains the code, the versions and the digests of the runs.
     """

@@ -13,7 +13,13 @@ _DIGEST_LENGTH = 16
 
 
 class Decided(NamedTuple):
-    """Which columns of a table of windows say who decided, and what. `noun` is for messages."""
+    """The columns of a table of windows that record decisions.
+
+    Attributes:
+        entrant: the column that names who decided.
+        columns: the columns that hold the decision.
+        noun: what messages call the decisions.
+    """
 
     entrant: str
     columns: Sequence[str]
@@ -25,10 +31,10 @@ ALARMS = Decided("detector", ("alarm",), "alarms")
 
 
 def run_digests(windows: pd.DataFrame, decided: Decided) -> dict[str, dict[str, list[str]]]:
-    """By scenario and entrant, a digest for each seed. A group's come member after member.
+    """A digest of the decisions in each run, as a list by scenario and entrant.
 
-    A sweep's come point after point.
-    The order of the table's rows makes no difference. Stored results hold these digests, so they must not change.
+    Each list is in the order of a sweep's points, then of a group's members, then of the seeds. The order of the
+    table's rows makes no difference. Stored results hold these digests, so the way they are computed must not change.
     """
     digests: dict[str, dict[str, list[str]]] = {}
     run = ["scenario", decided.entrant, *(name for name in ("point", "member") if name in windows), "seed"]
@@ -42,7 +48,7 @@ def run_digests(windows: pd.DataFrame, decided: Decided) -> dict[str, dict[str, 
 def mismatch(document: dict[str, Any], windows: pd.DataFrame, decided: Decided) -> str | None:
     """The first way in which the windows are not those of the document, or None.
 
-    Results from before digests can only be checked for runs that are missing.
+    Results that hold no digests can only be checked for runs that are missing.
     """
     found, stored = run_digests(windows, decided), document["provenance"].get(DIGESTS_KEY)
     for row in document["rows"]:

@@ -48,7 +48,7 @@ def _notes(rows: Sequence[Row]) -> list[str]:
 
 
 def _refit_note(document: Row) -> str:
-    """Which rows use the paper's refit and which ours, since that bears on every figure."""
+    """A note that says which detectors played with which refit, since that bears on every figure."""
     users: dict[str, dict[str, None]] = {}
     for row in document["rows"]:
         users.setdefault(row["refit"], {})[row["detector"]] = None
@@ -65,7 +65,7 @@ def overall_table(document: Row) -> Table:
 
 
 def by_scenario_table(document: Row) -> Table:
-    """Each detector's ranking figure in each scenario. A scenario is a row, since there are more of those."""
+    """Each detector's ranking figure in each scenario. Scenarios are the rows, since they outnumber detectors."""
     key, title = ("episode_error_ratio", "Error ÷ frozen") if ranks_by_error(document["rows"]) else ("gain", "Gain")
     rows = {(row["scenario"], row["detector"]): row for row in document["rows"]}
     detectors = [row["detector"] for row in document["overall"]]

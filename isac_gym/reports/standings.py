@@ -41,7 +41,7 @@ def _label(row: Row, styles: Styles) -> str:
 
 
 def ranking(document: Row, styles: Styles) -> Figure:
-    """Each policy's overall figure with its interval, in the table's order. At least one must have such a figure.
+    """A chart of each policy's overall figure and its interval, in the table's order. At least one must have a figure.
 
     A policy that missed the service level shows the satisfaction that it reached, and not its cost.
     """
@@ -111,7 +111,7 @@ def _scale_ranking(axes: Axes, rows: Sequence[Row], key: str) -> str:
 
 
 def frontier(rows: Sequence[Row], styles: Styles) -> Figure:
-    """Satisfaction against cost. The line joins the ranked policies that no other beats on both.
+    """A chart of satisfaction against cost. Its line joins the ranked policies that no other beats on both.
 
     The axes show the policies that compete. The legend gives the figures of any that lie outside.
     """
@@ -145,7 +145,7 @@ def frontier(rows: Sequence[Row], styles: Styles) -> Figure:
 
 
 def _cost(row: Row) -> float:
-    """Consumption with set-up. Older results lack that figure, and their frontier is by consumption alone."""
+    """A row's total cost. Older results lack that figure, and give their consumption in its place."""
     return float(row["total_cost" if "total_cost" in row else "consumption"])
 
 
@@ -158,7 +158,10 @@ def _place(row: Row) -> tuple[float, float]:
 
 
 def _farthest_cost(cost: float) -> float:
-    """`_MOST_COST` times a cost. One that a bonus has made negative gets as much room above it."""
+    """The highest cost that a chart shows beside this one: `_MOST_COST` times as much.
+
+    A cost that a bonus has made negative gets as much room above it as a positive one of its size.
+    """
     return cost + (_MOST_COST - 1) * abs(cost)
 
 

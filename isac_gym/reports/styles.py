@@ -1,6 +1,7 @@
 """A colour, a marker and a dash for each policy or detector, so that its lines can be told apart in grey too.
 
-A built-in name always has the same style. A user's name picks its style, and moves on only if that is taken.
+A built-in name always has the same style. A user's name gets the style that its hash picks, or the next free one if
+that is taken.
 """
 
 import itertools
@@ -21,10 +22,10 @@ ORACLE_COLOUR = "#909090"
 
 
 class _Look(NamedTuple):
-    """One style.
+    """The colour, marker and dashes of one policy or detector.
 
     Attributes:
-        marker: Matplotlib's. One that is given as (corners, kind, angle) is drawn hollow.
+        marker: a Matplotlib marker. One that is given as (corners, kind, angle) is drawn hollow.
         dashes: the lengths of a line's strokes and gaps, in line widths. Without any, it is solid.
         names: the built-in policy, and the built-in detector, that have it.
     """
@@ -106,7 +107,10 @@ def label_with_status(style: Mapping[str, Any], status: str) -> str:
 
 @cache
 def _looks(count: int) -> list[_Look]:
-    """Our looks, and then always the colour that lies farthest from all others, with a new pair of marker and dash."""
+    """At least `count` looks: the predefined ones, followed by as many new ones as are needed.
+
+    Each new look has the colour that lies farthest from all earlier ones, and a new pair of marker and dashes.
+    """
     looks = list(_LOOKS)
     if count <= len(looks):
         return looks

@@ -61,7 +61,10 @@ def _is_geometric(values: np.ndarray) -> bool:
 
 
 def sweep_charts(document: Row, windows: pd.DataFrame) -> Iterator[Chart]:
-    """With two keys, a chart has a panel for each value of the second. Many panels continue in further charts."""
+    """A sweep's charts: any learning curves, then a chart for each scenario and measure.
+
+    With two keys, a chart has a panel for each value of the second. Many panels continue in further charts.
+    """
     (key, values), *second = document["vary"].items()
     axis, headline, curves = _Axis.of(key, values), tables.headline_key(document), document["learning_curves"]
     styles = policy_styles([*(row["policy"] for row in document["rows"]), *names_in(curves)])

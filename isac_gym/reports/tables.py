@@ -38,16 +38,20 @@ Column = tuple[str, Callable[[Row], Cell]]
 
 
 def fixed(value: float | None, digits: int) -> str:
+    """A figure with this many decimals, or with an exponent if it is very large. None is shown as `MISSING`."""
     if value is None:
         return MISSING
     return f"{value:z.{digits}f}" if abs(value) < 1e7 else f"{value:.3g}"
 
 
 def number(key: str, digits: int) -> Callable[[Row], Cell]:
+    """A column's function that shows a row's `key` with this many decimals."""
     return lambda row: Cell(fixed(row[key], digits), row[key])
 
 
 def with_interval(key: str, digits: int) -> Callable[[Row], Cell]:
+    """A column's function that shows a row's `key`, followed by its interval in brackets if it has one."""
+
     def cell(row: Row) -> Cell:
         low, high = (fixed(row[f"{key}_{end}"], digits) for end in ("low", "high"))
         return Cell(fixed(row[key], digits) + ("" if low == MISSING else f" [{low}, {high}]"), row[key])
@@ -98,7 +102,10 @@ _SATISFACTION = (("satisfaction", "satisfaction", 4), ("delivered", "delivered_s
 
 
 def _leading(document: Row, rows: Sequence[Row], header: str) -> list[Column]:
-    """Rank and policy, then the learners' aid and the cost above the oracle's, where the results have them."""
+    """The first columns of a ranking: the rank and the policy, and then those of the optional ones that apply.
+
+    The optional ones show the cost above the oracle's, and mark aided, replayed and steered policies.
+    """
     aid: Column = ("learner", lambda row: Cell({True: "aided", False: "unaided", None: ""}[row["aided"]]))
     cost = [(header, lambda row: headline_cell(document, row))] * leads_with_cost(document)
     origin: Column = ("plans", lambda row: Cell("replayed" if row["replayed"] else ""))
@@ -143,7 +150,7 @@ def headline_cell(document: Row, row: Row) -> Cell:
 
 
 def frame_of(rows: Sequence[Row], keys: Sequence[str], with_intervals: Sequence[str]) -> "pd.DataFrame":
-    """Some keys of the rows, and some with the ends of their intervals, as far as the rows have them."""
+    """A data frame of the rows' `keys`, and of `with_intervals` and their ends. Keys that rows lack are left out."""
     import pandas as pd
 
     wanted = [*keys, *(key + end for key in with_intervals for end in ("", "_low", "_high"))]
@@ -173,7 +180,7 @@ def _ranking_notes(rows: Sequence[Row]) -> list[str]:
 
 
 def kind_notes(rows: Sequence[Row]) -> list[str]:
-    """What a reader must know of the kinds of figures and entrants in these rows."""
+    """The notes that explain special figures and entrants in these rows, such as aided, steered or replayed ones."""
     notes = []
     if "delivered_satisfaction" in rows[0]:
         notes.append("Satisfaction is the paper's, on means. Delivered holds each device and AP to its own cap.")
@@ -197,6 +204,7 @@ def kind_notes(rows: Sequence[Row]) -> list[str]:
 
 
 def scenario_rows(document: Row) -> dict[str, list[Row]]:
+    """The document's rows by scenario, in the order in which the scenarios were played."""
     names = dict.fromkeys(scenario["name"] for scenario in document["provenance"]["scenarios"])
     return {name: [row for row in document["rows"] if row["scenario"] == name] for name in names}
 
@@ -295,7 +303,7 @@ def overall_table(document: Row) -> Table:
 
 
 def _ratio_and_rank(document: Row, rows: Sequence[Row], key: str = "relative_regret") -> Callable[[Row], Cell]:
-    """A column that shows each policy's standing among other rows."""
+    """A column's function that shows the figure `key` and the rank that a policy has in `rows`."""
     by_policy, digits = {row["policy"]: row for row in rows}, _digits(document, 2) if key == "relative_regret" else 1
 
     def cell(row: Row) -> Cell:

@@ -1,4 +1,4 @@
-"""Fitting a table into a terminal without breaking a figure or losing a name."""
+"""Fits a table into a terminal's width without breaking a figure or losing a name."""
 
 from itertools import takewhile
 
