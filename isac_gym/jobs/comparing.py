@@ -1,4 +1,4 @@
-"""`evaluate` and `leaderboard`."""
+"""`evaluate` and `leaderboard`, which play policies on the same episodes and rank them."""
 
 from os import PathLike
 from typing import Any
@@ -20,7 +20,7 @@ from isac_gym.twin.forecasters import ForecasterChoice
 
 
 def evaluate(policies: Any = REFERENCE, scenarios: ScenarioChoices | None = None, **options: Any) -> Results:
-    """`leaderboard` for the policies that you name, on `paper` unless you name scenarios or a suite.
+    """Run `leaderboard` for the policies that you name, on `paper` unless you name scenarios or a suite.
 
     Example:
         >>> import isac_gym
@@ -72,8 +72,8 @@ def leaderboard(
         jobs: local worker processes.
         scheduler: the address of a Dask scheduler, to use in place of `jobs`.
         resume: reuse runs of your own code too, unless its source has changed. You vouch for the data that it reads.
-        time_limit: the seconds that a policy may take for an episode, loading included. So may a twin that has your
-            own forecaster or detector.
+        time_limit: the seconds that a policy may take for an episode, loading included. The same limit applies to a
+            twin that has your own forecaster or detector.
         progress: called with (runs finished, runs in all).
 
     A policy that fails gets a row with `status` "failed" and its reason, and the others still finish.

@@ -35,7 +35,7 @@ def export(
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
-    """Write an evaluation episode, history first, or its first `windows` windows.
+    """Write an evaluation episode as a position log, history first. `windows` keeps only the first so many windows.
 
     `out` is a .csv, .tsv, .csv.gz or .parquet file, which gets a .toml beside it; or a folder, which gets
     positions.csv and scenario.toml. An id is a point's place in its snapshot, and means nothing from one to the next.
@@ -97,7 +97,7 @@ def _check_rows(rows: float) -> None:
 
 
 def _rows(snapshots: list[Points], first: int, period_s: float, decimals: int) -> pa.Table:
-    """A snapshot without points gets a row that has nothing but its time."""
+    """The log's rows for one window's snapshots. A snapshot without points gets a row with nothing but its time."""
     sizes = np.array([[len(s.devices), len(s.targets)] for s in snapshots])
     positions = np.concatenate([part for snapshot in snapshots for part in snapshot]).round(decimals)
     columns = [

@@ -1,4 +1,4 @@
-"""How well an episode's load was forecast, beside repeating the last value."""
+"""Measures and draws the errors of an episode's load forecasts, beside those of repeating the last value."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,10 @@ _DRAWN_AS = {"device_density_per_m2": ("devices per km²", 1e6), "targets_per_de
 
 
 def next_window_forecasts(episode: Episode, quantity: str) -> dict[str, Floats]:
-    """Each forecast of a field of `Ahead`, for every played window. The twin's c(D̂) is its joint model's."""
+    """Each of the `FORECAST_LABELS`' one-step forecasts of a quantity, for every played window.
+
+    `quantity` is a field of `Ahead`. The twin's forecast of the targets per device is c(D̂) of its joint model.
+    """
 
     def of_twin(rows: Floats) -> Floats:
         forecasts = [Parameters(*row) for row in rows[episode.history : -1].tolist()]
@@ -39,7 +42,7 @@ def _quantiles(episode: Episode, quantity: str) -> Floats:
 
 
 def relative_error(forecasts: Floats, outcomes: Floats) -> float | None:
-    """The mean absolute error over the outcomes' mean, or None if that is 0."""
+    """The mean absolute error divided by the outcomes' mean, or None if that mean is 0."""
     return float(np.abs(forecasts - outcomes).mean() / outcomes.mean()) if outcomes.any() else None
 
 
@@ -63,7 +66,7 @@ def forecast_errors(episode: Episode, quantity: str) -> dict[str, Any]:
 
 
 def draw_forecasts(figure: "SubFigure", episode: Episode, errors: dict[str, Any]) -> None:
-    """A row for each quantity: the last windows with their forecasts, and the errors by horizon."""
+    """Draw two panels for each quantity: the last windows with their forecasts, and the errors by horizon."""
     from isac_gym.support.plotting import COLOURS
 
     colours = dict(zip(FORECAST_LABELS, (*COLOURS[:3], COLOURS[-1]), strict=True))

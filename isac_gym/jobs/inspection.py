@@ -32,13 +32,14 @@ def inspect(
     forecaster: ForecasterChoice = "lstm",
     detector: DetectorChoice = "paper",
 ) -> dict[str, Any]:
-    """What was read, and every window's census and estimates, history included (numbered up to 0).
+    """Describe a scenario's data: what was read, and each window's census and estimates.
 
-    `profiles` sets both models' fits beside the measured c(d). `forecasts` gives each forecast's mean absolute
-    error over the played windows, as a share of the mean; or `unavailable`, with the reason, where the twin cannot
-    learn from the data. `plot` is a picture file to draw both into.
+    `windows` includes the history, whose windows are numbered up to 0. `profiles` sets both models' fits beside the
+    measured radial profile c(d). `forecasts` gives each forecast's mean absolute error over the played windows, as a
+    share of the mean. Where the twin cannot learn from the data, it holds the reason as `unavailable`. `plot` is a
+    picture file to draw both into.
 
-    With sites, `sites` lists them all, and the rest is of `site`, the one that the seed picks.
+    With sites, `sites` lists them all, and the other keys describe `site`, the one that the seed picks.
     In a family, `draw` lists what the seed drew.
 
     Example:

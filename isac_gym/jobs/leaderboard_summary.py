@@ -113,7 +113,11 @@ class LeaderboardSummary:
 
 
 def headline(task: Task, summaries: Sequence[LeaderboardSummary]) -> str:
-    """The figure that tables and charts open with. It is the task's, unless that is a percentage and some are null."""
+    """The key of the figure that tables and charts open with.
+
+    It is the task's own, or the cost above the oracle's at a service level. If some scenario cannot give percentages,
+    relative regret takes its place, or total cost at a service level.
+    """
     has_percentages = all(runs.has_percentages for summary in summaries for runs in summary.all_runs)
     if summaries[0].level:
         return "cost_above_oracle" if has_percentages else "total_cost"
@@ -147,7 +151,7 @@ def _fingerprints(played: Sequence[PlayedPoint]) -> dict[str, Any]:
 
 
 def _fingerprint(entrant: Entrant, runs: Sequence[Run]) -> str | None:
-    """A digest of the files that an entrant loaded, wherever they lay, or of its stored plans. An object has none."""
+    """A digest of the contents of the files that an entrant loaded, or of its stored plans. An object has none."""
     if entrant.replayed:
         return digest([run.columns[name].tolist() for run in runs if not run.error for name in PLAN_FIELDS])
     if (source := entrant.source) is None:

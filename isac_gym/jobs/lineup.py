@@ -56,7 +56,7 @@ def _joined(own: list[Entrant], built_in: list[Entrant]) -> list[Entrant]:
 
 
 def _reference(entrants: Sequence[Entrant]) -> Entrant:
-    """dt, to which figures are relative. A listed dt serves, unless it has a time limit."""
+    """The entrant for dt, to which figures are relative. A listed dt is reused, unless it has a time limit."""
     (unlisted,) = enter(REFERENCE)
     listed = (entrant for entrant in entrants if entrant.source == unlisted.source and not entrant.time_limit)
     return next(listed, unlisted)

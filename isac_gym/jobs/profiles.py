@@ -18,7 +18,10 @@ _MOST_STRETCHES = 4
 
 
 def radial_profiles(builder: EpisodeBuilder, realisation: Realisation) -> list[dict[str, Any]]:
-    """One for each stretch between drifts, up to four; for a world without drifts, one for the whole."""
+    """A radial profile for each of the first four stretches between drifts. A world without drifts has one profile.
+
+    A profile is c(d), the mean number of targets within distance d of a device, as measured and as both models fit it.
+    """
     censuses, history, drifts, *_ = realisation
     edges = [0, *(history + drift - 1 for drift in drifts), len(censuses)][: _MOST_STRETCHES + 1]
     return [

@@ -23,7 +23,7 @@ from isac_gym.twin.detectors import PAPER
 
 _Episodes = Mapping[EpisodeBuilder, range]
 _NO_SETTINGS = ("format", "name", "description", "file", "files")
-_ROUNDING = 1e-3  # of the reward; another processor may take a target across the edge of its RoI
+_ROUNDING = 1e-3  # a share of the reward; another processor may round a target across the edge of its RoI
 
 
 def with_replays(
@@ -48,7 +48,7 @@ def with_replays(
 
 
 def _replayed_entrants(label: str, folder: Path, episodes: _Episodes, task: Task) -> list[Entrant]:
-    """An entrant called LABEL/POLICY for each policy and member in the folder. It must hold all of our episodes."""
+    """An entrant called LABEL/POLICY for each policy and member in the folder, which must hold all the episodes."""
     results = load_results(folder)
     if results.kind != Results.kind:
         raise InputError(f"{folder} holds a {results.kind}, which has no plans to replay. Give a leaderboard's folder.")
@@ -64,7 +64,10 @@ def _replayed_entrants(label: str, folder: Path, episodes: _Episodes, task: Task
 
 
 def _their_scenario(folder: Path, results: Results, builder: EpisodeBuilder, seeds: range) -> str:
-    """Their name for one of our scenarios. Its settings and data must be ours, and its seeds must include ours."""
+    """The name that the stored results give to a scenario that is played here.
+
+    The stored scenario must have the same settings and data, and its seeds must include `seeds`.
+    """
     name, stored = builder.scenario.name, results.document["provenance"]["scenarios"]
     same = sorted(
         (each for each in stored if each["fingerprint"] == builder.fingerprint), key=lambda s: s["name"] != name
@@ -85,7 +88,11 @@ def _their_scenario(folder: Path, results: Results, builder: EpisodeBuilder, see
 
 
 def _differences(ours: Mapping[str, Any], theirs: Mapping[str, Any], within: str = "") -> Iterator[str]:
-    """The keys that both have, with other values. An earlier release lacks some, and paths differ anyway."""
+    """The dotted keys whose values differ between two scenarios' settings.
+
+    Keys that only one has are skipped, since an earlier release lacks some. So are names and paths, which differ
+    anyway.
+    """
     for key in (key for key in ours if key in theirs and key not in _NO_SETTINGS):
         if isinstance(ours[key], dict) and isinstance(theirs[key], dict):
             yield from _differences(ours[key], theirs[key], f"{within}{key}.")
@@ -118,9 +125,10 @@ def _entrants(
 
 
 def _published(row: Mapping[str, Any], windows: pd.DataFrame, seeds: range, level: float | None) -> dict[str, float]:
-    """A row's means over these seeds. The stored windows of any other seeds are taken out of them.
+    """The mean reward and regret that a stored row gives for these seeds.
 
-    Regret is left out if the row was played at another service level than ours, since its oracle was another.
+    The row's means cover all its seeds, so the stored windows of the other seeds are subtracted from them. Regret is
+    left out if the row was played at another service level, since it was then measured against another oracle.
     """
     keys = ("reward", "regret") if row.get(TARGET) == level else ("reward",)
     own = windows[(windows["scenario"] == row["scenario"]) & (windows["policy"] == row["policy"])]
@@ -163,7 +171,11 @@ def _stored(row: Mapping[str, Any], windows: pd.DataFrame | None) -> StoredEpiso
 
 
 def _notices(results: Results, policy: str, theirs: Mapping[EpisodeBuilder, str]) -> tuple[str, ...]:
-    """What its own leaderboard said of the policy on these scenarios, and its twin and level if those were not ours."""
+    """The notices of a replayed policy.
+
+    They repeat what its own leaderboard said of it on these scenarios. They also name its twin and its service level,
+    if those differ from the ones played here.
+    """
     texts = [
         f"Where it was played: {notice['text']}"
         for notice in results.document.get("notices", ())

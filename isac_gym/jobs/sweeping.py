@@ -1,4 +1,4 @@
-"""`sweep`."""
+"""`sweep`, which plays a leaderboard at each value of one or two keys and joins them into one result."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
@@ -160,7 +160,7 @@ class _SweepSummary:
         return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
 
     def notices(self) -> Iterator[Notice]:
-        """Each notice once. One that only some points have says which."""
+        """The notices of all the points, each given once. A notice that only some points have names those points."""
         points_by_notice: dict[tuple[str | None, ...], list[str]] = {}
         for _, (each, summary) in self._points:
             notices = [*summary.notices(), *self._change_notices(summary), *_idle_key_notices(each)]
@@ -193,7 +193,7 @@ class _SweepSummary:
             yield {"scenario": own.name, "policy": None, "text": text}
 
     def _changes_nothing(self, key: str) -> bool:
-        if key == TARGET:  # it decides who meets the level, even where no policy reads it
+        if key == TARGET:  # the level decides which policies are ranked, even if none reads it
             return False
         figures: dict[str, set[tuple[Any, ...]]] = {}
         for row in self.rows:

@@ -1,7 +1,12 @@
 """`plan`: the plan for the window that follows a recording, or one for each of its sites.
 
-A load history's table is cut before the window to plan. Each site then goes through `site_history` (bad rows and the
-forecast) and `site_world`, and through `site_briefings` or a short episode, as `planner` decides.
+Read `plan_next_window` below first. It cuts a load history's table before the window to plan, and `sites` then takes
+each site through these steps:
+
+1. `site_history` sets bad rows aside and forecasts the load.
+2. `site_world` turns that load into devices and targets.
+3. `planner` asks the policy for its plan, either from `site_briefings` or by playing a short episode.
+4. `one_plan` and `results` describe the plan and what was assumed.
 """
 
 from collections.abc import Callable, Mapping
@@ -63,7 +68,7 @@ def plan_next_window(
     Args:
         policy: by default `dt` for planning, and `mpc` for provisioning.
         seed: draws a synthetic world's points. A plan on a load history does not depend on it.
-        task: "planning" by default, or "provisioning", which the next two imply.
+        task: "planning" by default, or "provisioning", which `holding` and `satisfaction` imply.
         holding: what is held now: a Plan, an earlier result of this function, or a file with its JSON or CSV.
         satisfaction: in place of a policy, the cheapest plan that is expected to deliver this.
         at: plan the window of a load history that holds this time, from the rows before it alone.
@@ -152,7 +157,7 @@ def _plan_table(
         result["notices"][:0] = notices
         return result, planned
     assumed = job.planner.assumed_holding
-    if not holdings and any(assumed in entry["notices"] for entry in entries):  # said once, and not for each site
+    if not holdings and any(assumed in entry["notices"] for entry in entries):  # give this notice only once
         notices.append(assumed)
         for entry in entries:
             entry["notices"] = [notice for notice in entry["notices"] if notice != assumed]

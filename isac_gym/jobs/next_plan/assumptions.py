@@ -1,4 +1,4 @@
-"""Says what sizes a plan without having come from the data, and which key sets it."""
+"""Lists a plan's assumptions: the values that size it but do not come from the data, each with the key that sets it."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from isac_gym.world.schedule import M2_PER_KM2
 
 
 def assumed_of_site(scenario: Scenario, world: SiteWorld) -> Iterator[str]:
-    """What a load history leaves open."""
+    """The assumptions behind a site's plan, for everything that a load history does not record."""
     network, levels, settings, swing = scenario.fixed_network, world.levels, scenario.world, world.levels.swing.mean
     if scenario.demand and scenario.demand.devices_per_unit:
         factor = scenario.demand.devices_per_unit
@@ -49,7 +49,7 @@ def assumed_of_site(scenario: Scenario, world: SiteWorld) -> Iterator[str]:
 
 
 def assumed_of_world(scenario: Scenario) -> Iterator[str]:
-    """What a position log or a synthetic world leaves open."""
+    """The assumptions behind a plan for a position log or a synthetic world."""
     positions = scenario.positions
     if not positions:
         tables = "[points]" if scenario.points else "[world], [[drift]]"
@@ -64,7 +64,7 @@ def assumed_of_world(scenario: Scenario) -> Iterator[str]:
 
 
 def assumed_of_service(scenario: Scenario, weighs_shortfall: bool, pays_setup: bool) -> Iterator[str]:
-    """What service takes, and what it is worth."""
+    """The assumptions about the resources that devices and targets need, and about the cost of shortfall and set-up."""
     network, reward = scenario.fixed_network, scenario.fixed_reward
     yield (
         f"A device needs {network.required_bits_per_slot:g} bits per slot (network.required_bits_per_slot), and a "

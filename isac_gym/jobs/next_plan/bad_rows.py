@@ -8,16 +8,23 @@ from isac_gym.lookahead.forecast import HORIZON, LEVELS, LOW, MEDIAN
 from isac_gym.recordings.gaps import runs
 from isac_gym.support.arrays import Floats, Ints
 
-_MANY_TIMES, _MANY_TIMES_AT_END = 5.0, 8.0  # the highest other value. A rise at the end costs more to disbelieve.
+# A row is an overflow if it is this many times the highest other value. At the end of the series the factor is larger,
+# since it costs more to ignore a real rise there.
+_MANY_TIMES, _MANY_TIMES_AT_END = 5.0, 8.0
 _SMALL_COUNT = 5  # counts this small may come out many times as large by chance
 _FEW_ROWS, _FEW_SHARE = 3, 0.002
 _SENTINELS = (*(2.0**bits - 1 for bits in (15, 16, 31, 32, 63, 64)), *(10.0**digits - 1 for digits in range(4, 13)))
 
-_LOW_SHARE, _VERY_LOW_SHARE = 0.7, 0.4  # of the median. benchmarks/plan_replay.py measures what they catch and cost.
+# A last row is low, or very low, under these shares of its median forecast. benchmarks/plan_replay.py measures what
+# they catch and what they cost.
+_LOW_SHARE, _VERY_LOW_SHARE = 0.7, 0.4
 
 
 def overflowed_rows(values: Floats) -> Ints:
-    """The steps whose values stand alone above all others: many times as high, or a counter's limit such as 65535."""
+    """The steps whose values look like a counter's overflow.
+
+    Such a value stands alone above all others. It is either many times as high, or a counter's limit such as 65535.
+    """
     kept = np.nan_to_num(values)
     limits = np.isin(kept, _SENTINELS)
     limits &= kept > 1.25 * kept[~limits].max(initial=0)
@@ -31,7 +38,8 @@ def overflowed_rows(values: Floats) -> Ints:
     for start, length in zip(*runs(kept[measured] > other), strict=True):
         run = measured[start : start + length]
         over = run[-1] < measured[-1]
-        stuck = over and np.ptp(kept[run]) == 0  # one value repeated. At the end, that may be a level that holds.
+        # One value repeated is a stuck counter. At the end of the series it may be a real new level.
+        stuck = over and np.ptp(kept[run]) == 0
         lasting = length >= LASTING_ROWS and not stuck
         if not lasting and (over or kept[run].max() > _MANY_TIMES_AT_END * other):
             limits[run] = True
@@ -39,11 +47,13 @@ def overflowed_rows(values: Floats) -> Ints:
 
 
 def incomplete_rows(forecast: SeriesForecast) -> Ints:
-    """The last one or two measured steps, if they are far below their forecast, counted back from the end as -1.
+    """The last one or two measured steps, if they are so far below their forecast that they seem incomplete.
 
-    Far below is low and under the 1% quantile, or very low and under the 5% one. Of two rows, one may be just low.
-    If the step before them fell too, they must be far below even the load that it fell to. So a lasting fall stays,
-    also where the forecast expected it to end as an earlier one did.
+    Steps are counted back from the end, where the last is −1. A row is far below if it is low and under the 1%
+    quantile, or very low and under the 5% quantile. Of two rows, one must be far below, and the other need only be low.
+
+    If the step before them fell too, they must be far below even the load that it fell to. So a lasting fall is kept,
+    even where the forecast expected it to end as an earlier fall did.
     """
     steps = np.flatnonzero(np.isfinite(forecast.values)) - len(forecast.values)
     for count in range(LASTING_ROWS - 1, 0, -1):

@@ -1,4 +1,4 @@
-"""How a scenario's own point processes spread targets, measured once on a fixed sample that sites share."""
+"""Measures how a scenario's point processes spread targets around devices, on a fixed sample that all sites share."""
 
 import math
 from functools import lru_cache
@@ -11,13 +11,14 @@ from isac_gym.network.parameters import Network
 from isac_gym.network.tallies import RINGS, Unevenness, take_tallies
 from isac_gym.world import patterns
 
-_RARE_OVERLAPS = 0.02  # other RoIs per RoI. At any lower density, targets are spread just the same.
-_MOST_SPARSE_DEVICES = 5000  # in a window of the sample that stands for those densities
+# The mean number of other RoIs that overlap an RoI, under which density no longer changes how targets are spread.
+_RARE_OVERLAPS = 0.02
+_MOST_SPARSE_DEVICES = 5000  # the most devices in a window of the sample for those low densities
 _TARGETS, _MOST_WINDOWS = 500_000, 256
 
 
 class Geometry(NamedTuple):
-    """The sample's windows pooled: their census, and their unevenness as one row."""
+    """How devices and targets are spread: the census of all the sample's windows, and their unevenness as one row."""
 
     census: Census
     unevenness: Unevenness

@@ -1,7 +1,9 @@
-"""Keeps a level that the load has just held within the forecast's range, unless the load's cycle ends it.
+"""Corrects a forecast that leaves out the level at which the load has just been.
 
-The look-ahead can find a cycle in two events, and then expects the second to end when the first did. It can also carry
-a fall on until it forecasts no load. `benchmarks/plan_replay.py` measures what the correction does to the range.
+If the last rows hold a level, the forecast's 90% range must include it, unless the load's own cycle ends that level
+now. The look-ahead can break this rule in two ways. It can mistake two events for a cycle, and then expects the second
+to end when the first did. It can also extend a fall until it forecasts no load. `benchmarks/plan_replay.py` measures
+what the correction does to the range.
 """
 
 from functools import cached_property
@@ -13,18 +15,26 @@ from isac_gym.lookahead.forecast import HIGH, LOW, MEDIAN
 from isac_gym.support.arrays import Bools, Floats
 
 LASTING_ROWS = 3
-"""A rise or a fall that has lasted this many rows is real."""
+"""The number of rows for which a rise or a fall must last to be taken as real."""
 CYCLES_COMPARED = 7
-"""How many earlier cycles say what is usual at a step. With days, each day of the week is among them."""
+"""How many earlier cycles give the usual load at a step. With a daily cycle, they cover each day of the week."""
 
 _SAME_LEVEL = 1.25  # the largest ratio between two loads of one level: about 1.5 standard deviations of 10% noise
-_LEAST_MARGIN = 0.05  # of an unusual level, by which the range reaches beyond rows that happen to be nearly equal
-_USUAL_DEVIATIONS = 4.0  # median absolute deviations within which two cycles are alike: 2 standard deviations of a gap
-_LEAST_CYCLES = 2  # what happened once before is an event, and no cycle
-_COMMON_SHARE = 0.2  # of all rows. A level that so many have is part of the day, as five hours are, and no event.
-_LEAST_MOVE = 0.5  # of the way from the level to the median: the load then lies nearer to the forecast
-_DEEP_FALL = 0.25  # of the usual load. Chosen on the recordings' first halves, to pass few late rows for a fall.
-_FAR_BELOW = 0.5  # of both the level and the usual load. No pattern of the file's supports a median under that.
+# The least margin by which the range reaches beyond the rows, as a share of an unusual level. It matters where the rows
+# happen to be nearly equal.
+_LEAST_MARGIN = 0.05
+# Two cycles are alike within this many median absolute deviations, which is 2 standard deviations of their difference.
+_USUAL_DEVIATIONS = 4.0
+_LEAST_CYCLES = 2  # a pattern that was seen only once before is an event, and not a cycle
+# A level that this share of all rows have is a regular part of the day, and not an event. It is about five hours a day.
+_COMMON_SHARE = 0.2
+# A load moves toward the forecast if it covers this share of the way from the level to the forecast's median.
+_LEAST_MOVE = 0.5
+# Unequal rows are a lasting fall if all lie under this share of the usual load. It was chosen on the recordings' first
+# halves, so that few late rows are mistaken for a fall.
+_DEEP_FALL = 0.25
+# A median under this share of both the level and the usual load is raised, since no pattern in the file supports it.
+_FAR_BELOW = 0.5
 
 
 class LastRows:
@@ -32,10 +42,10 @@ class LastRows:
 
     Args:
         values: the whole series, oldest first. NaN where unmeasured.
-        cycles: those that the look-ahead found in it.
+        cycles: the cycles that the look-ahead found in the series.
 
     Attributes:
-        rows: their values, in order.
+        rows: the values of those last rows, in order.
         level: their median.
     """
 
@@ -47,10 +57,10 @@ class LastRows:
         self.level = float(np.median(self.rows))
 
     def widened(self, ahead: Floats) -> Floats:
-        """The quantiles from the step after the series, with the first step's range reaching a level that may last.
+        """The forecast `ahead`, with its first step's range widened to include the rows' level if that level may last.
 
-        Three rows show a level only roughly, so the range then reaches beyond them by their spread. A range that holds
-        an ordinary level already is left alone.
+        `ahead` holds the quantiles from the step after the series on. Three rows show a level only roughly, so the
+        widened range reaches beyond them by their spread. A range that already holds an ordinary level is left alone.
         """
         first = ahead[0]
         unusual = _differ(self.level, self._usual_level)
@@ -64,10 +74,14 @@ class LastRows:
         return ahead
 
     def corrected(self, ahead: Floats) -> Floats:
-        """The `widened` quantiles, with the median too moved where nothing in the file supports it.
+        """The forecast `ahead` with unsupported medians moved, and then `widened`.
 
-        That is where the range leaves the level while the cycle stays, and where the median is far below both the
-        level and the usual load. The range still holds the former median.
+        While the level may last, a step's median is moved in two cases:
+
+        - The range leaves out the level, and earlier cycles made no such move. The median becomes the last row.
+        - The median is far below both the level and the usual load. It becomes the lower of those two.
+
+        The range still holds the former median.
         """
         ahead = ahead.copy()
         for step, quantiles in enumerate(ahead, len(self._values)):
@@ -85,7 +99,7 @@ class LastRows:
         return self.widened(ahead)
 
     def notices(self, before: Floats, after: Floats) -> list[str]:
-        """What to say of a correction of the quantiles: nothing, unless they had left the level well behind."""
+        """A notice about the correction from `before` to `after`, if the forecast had been far from the level."""
         median = before[0, MEDIAN]
         moved = after[0, MEDIAN] != median
         missed = self._lie_within(after[0]) and not self._lie_within(before[0])
@@ -100,7 +114,10 @@ class LastRows:
         return [f"{notice}."]
 
     def show_a_lasting_fall(self) -> bool:
-        """Whether the rows are consecutive, under their usual load, and about equal or all far under it."""
+        """Whether the rows show a real fall in the load.
+
+        They must be consecutive, and under their usual load. They must also be about equal, or all far under that load.
+        """
         if np.ptp(self._steps) >= LASTING_ROWS:
             return False
         least_usual = min(self._usual_load(step) for step in self._steps)
@@ -109,9 +126,10 @@ class LastRows:
         return bool(_SAME_LEVEL * self.rows.max() < least_usual)
 
     def _hold_a_level(self, median: float) -> bool:
-        """Whether the rows are about equal, or nearer to each other than to a forecast's median or their usual level.
+        """Whether the rows form one level.
 
-        Square roots even out the noise of counting.
+        They do if they are about equal. They also do if they lie nearer to each other than to the forecast's `median`,
+        or than to their usual level. Distances are taken between square roots, which evens out the noise of counting.
         """
         if len(self.rows) < LASTING_ROWS:
             return False
@@ -141,9 +159,10 @@ class LastRows:
         return all(quantiles[LOW] <= value <= quantiles[HIGH] for value in (self.level, self.rows[-1]))
 
     def _cycle_moves(self, step: int, median: float) -> bool:
-        """Whether most earlier cycles, whatever their load, changed in a proportion that leads toward `median`.
+        """Whether the cycle explains a move from the level toward `median` by this step.
 
-        For a common level, such as the night's in a file of two days, one cycle is enough.
+        It does if most earlier cycles, whatever their load, changed in a proportion that leads there. For a common
+        level, such as the night's in a file of two days, one earlier cycle is enough.
         """
         measured = self._values[np.isfinite(self._values)]
         margin = max((_SAME_LEVEL - 1) * self.level, np.ptp(self.rows))
@@ -167,7 +186,10 @@ class LastRows:
         return self._usual_load(self._steps[len(self._steps) // 2])
 
     def _usual_load(self, step: int) -> float:
-        """The median load at this step of earlier cycles, by the longest that has enough; or else of all steps."""
+        """The median load at this step of earlier cycles.
+
+        It uses the longest period that has enough measured cycles. Without one, it is the median of the whole series.
+        """
         loads = [following for _, following in self._earlier(step)]
         return float(np.nanmedian(loads[-1] if loads else self._values))
 

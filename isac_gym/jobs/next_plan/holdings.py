@@ -14,7 +14,13 @@ from isac_gym.support.text import label, some_of
 
 
 class Holdings(NamedTuple):
-    """What is held: `by_site`, or `unnamed` if the source names no site. A site's None is not known."""
+    """The plans that are held now, as read from a user's `holding`.
+
+    Attributes:
+        source: what messages call the place that they were read from.
+        unnamed: the one plan of a source that names no site.
+        by_site: each named site's plan, or None where the source has no plan for it.
+    """
 
     source: str
     unnamed: Plan | None
@@ -51,7 +57,7 @@ class Holdings(NamedTuple):
 
 
 def read_holdings(holding: Any) -> Holdings:
-    """From a Plan, a result of `plan_next_window`, one site's entry in it, or a file with the JSON or the CSV."""
+    """Read the holdings from a Plan, a result of `plan_next_window`, one site's entry in it, or a JSON or CSV file."""
     source = "The holding"
     if isinstance(holding, str | PathLike):
         if not (path := Path(holding).expanduser()).is_file():

@@ -30,7 +30,12 @@ class Planned(NamedTuple):
 
 
 class PlanJob(NamedTuple):
-    """What is the same for every site. `policy` is the planner's `direct_policy`."""
+    """The settings that all sites of one `plan` share.
+
+    Attributes:
+        policy: the planner's `direct_policy`, or None if an episode must be played.
+        draws: whether a picture was asked for.
+    """
 
     scenario: Scenario
     planner: Planner
@@ -49,7 +54,7 @@ def plan_site(job: PlanJob, name: str, history: SiteHistory, records: RecordMake
         decision = planner.from_briefings(policy, briefings, planner.task.first_holding(rules), held)
     else:
         (episode,) = planner.task.prepare_episodes(builder, [builder.episode(LATEST)])
-        episode.ahead[-1] = census_ahead(world, history)  # the episode's own is no wider after blanks
+        episode.ahead[-1] = census_ahead(world, history)  # the episode's own forecast does not widen after blank rows
         decision = planner.from_episode(builder, episode, held)
     ahead = history.aheads[-1]
     if decision.ahead and world.density_per_unit:
@@ -101,7 +106,10 @@ def _result(job: PlanJob, decision: Decision, held: Plan | None, assumed: list[s
 
 
 def _carried(job: PlanJob, briefing: ProvisioningBriefing, decision: Decision) -> tuple[float, float]:
-    """A satisfaction, which is the one asked for or about the one expected, and the density that still gets it."""
+    """A satisfaction level, and the highest device density at which the plan still delivers it.
+
+    The level is the one that was asked for. Otherwise it is the expected satisfaction, rounded down to at most 0.99.
+    """
     ahead = decision.ahead or briefing.ahead
     level = (
         job.planner.satisfaction

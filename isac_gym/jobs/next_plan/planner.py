@@ -1,4 +1,4 @@
-"""Who makes the plan, and the two ways of asking: from briefings alone, or by playing an episode to its end."""
+"""Asks a policy for the next window's plan, either from briefings alone or by playing an episode to its end."""
 
 import copy
 from collections.abc import Callable
@@ -29,7 +29,7 @@ from isac_gym.twin.choices import TwinChoices
 
 
 class Planner(NamedTuple):
-    """A policy for a task, or in its place a satisfaction to meet."""
+    """What chooses the plan for a task: the policy in `entrant`, or the cheapest plan that meets `satisfaction`."""
 
     task: Task
     entrant: Entrant
@@ -68,9 +68,10 @@ class Planner(NamedTuple):
         return f"No holding was given, so {assumed}. --holding gives what is really held."
 
     def direct_policy(self) -> MpcPlanner | SatisfactionPlanner | None:
-        """The policy, if it is of a kind that remembers nothing and reads no twin, and so needs no episode.
+        """The policy itself if it can plan from briefings alone, or None if it must play an episode.
 
-        Code that the user names by its file is never loaded here: it plays an episode in a process of its own.
+        `MpcPlanner` and `SatisfactionPlanner` need no episode, since they remember nothing and read no twin. Code that
+        the user names by its file is never loaded here: it plays an episode in a process of its own.
         """
         spec, source = self.entrant.spec, self.entrant.source
         scores_by_briefing = isinstance(self.task, Provisioning) and not self.task.has_own_reward
@@ -80,7 +81,7 @@ class Planner(NamedTuple):
             return SatisfactionPlanner(self.satisfaction)
         if not (source or isinstance(spec, MpcPlanner) or (isinstance(spec, type) and issubclass(spec, MpcPlanner))):
             return None
-        with collecting_notes():  # a policy that plays an episode gives them again there
+        with collecting_notes():  # drop its notices, which it gives again if it plays an episode
             policy = _naming_errors(lambda: make_policy(spec))
         return policy if isinstance(policy, MpcPlanner) else None
 
@@ -90,7 +91,11 @@ class Planner(NamedTuple):
         return self.satisfaction is None and not plain_mpc
 
     def from_briefings(self, policy: Any, briefings: SiteBriefings, first: Plan, held: Plan | None) -> Decision:
-        """The plan of a `direct_policy`. Without `held`, it starts from `first` a few windows earlier."""
+        """The decision of a `direct_policy`.
+
+        If `held` is None, a policy first plays `LEAD_IN_WINDOWS` windows from the holding `first`, so that it holds a
+        plan of its own.
+        """
         promise = ahead = None
         with collecting_notes() as notices:
             if self.satisfaction is not None:
@@ -137,7 +142,7 @@ class Planner(NamedTuple):
 
 
 def _allowing_for_held_level(policy: MpcPlanner, briefings: SiteBriefings) -> MpcPlanner:
-    """A copy of a planner with its own forecast, whose range for the window to plan holds a level that may last."""
+    """A copy of a planner that has its own forecast, with that forecast widened to include the load's recent level."""
     own_look_ahead = policy.look_ahead
     assert own_look_ahead is not None
 

@@ -89,7 +89,7 @@ def _warnings(decision: Decision, satisfaction: float | None, expected: float | 
 
 
 def sites_result(entries: list[Result], has_sizes: bool, notices: list[str]) -> Result:
-    """The result for several sites. Without their real sizes, a total would mean nothing."""
+    """The result for several sites. It totals their resources only if their real sizes are known (`has_sizes`)."""
     plans = [entry["plan"] for entry in entries if entry["plan"]]
     total = {name: sum(plan[name] for plan in plans) for name in RESOURCES} if has_sizes else None
     return {"format": SITES_FORMAT, "sites": entries, "total": total, "notices": notices}

@@ -16,17 +16,27 @@ from isac_gym.support.arrays import Floats
 FORECAST_STEPS = 256
 """How many of the last steps have their own forecasts kept."""
 
-_MEAN_COUNT = 1500.0  # what the mean load counts as, unless it is a smaller count: about a census of the paper's world
+# A series' mean load is treated as a count this large, unless it really is a smaller count. That sets the counting
+# noise. It is about the count in a census of the paper's world.
+_MEAN_COUNT = 1500.0
 _QUIET_SHARE, _RECENT_STEPS = 0.25, 3  # a step is quiet if usually under that share of the mean
-_OVERSHOT_SHARE = 0.5  # of a step's lowest load in earlier cycles, scaled as the last row is to its usual load
-_TAIL, _LEAST_JUDGED = 0.05, 40  # the share of outcomes beyond each end of the range, and how many it takes to tell
-_FULLY_JUDGED = 128  # outcomes. Fewer have only a few in each tail, and move the range only part of the way.
+# A median has overshot if it lies under this share of the step's lowest load in earlier cycles. That load is first
+# scaled by the ratio of the last row to its usual load.
+_OVERSHOT_SHARE = 0.5
+# The share of outcomes that should lie beyond each end of the range, and the fewest outcomes that can calibrate it.
+_TAIL, _LEAST_JUDGED = 0.05, 40
+# The number of outcomes that calibrate the range fully. Fewer have only a few in each tail, and move the range only
+# part of the way.
+_FULLY_JUDGED = 128
 _STRETCHES = (0.5, 4.0)  # the least and the most that a side of the range is multiplied by
-_STEADIER_THAN_COUNTS = 0.25  # of Poisson's variance
+_STEADIER_THAN_COUNTS = 0.25  # a series with less than this share of Poisson's variance is not treated as counts
 
 
 class _OneEpoch(Rates):
-    """Rates that are forecast in one epoch, which begins at their end. So their first row's place plays no part."""
+    """`Rates` that finds its cycles once, at the end of the series, and makes all its forecasts with them.
+
+    `Rates` itself works in epochs that are counted from the first row. Here the place of that row plays no part.
+    """
 
     cycles = Cycles(1, 1)
 
@@ -43,7 +53,7 @@ class SeriesForecast(NamedTuple):
     Attributes:
         values: the series, oldest first. NaN where unmeasured.
         quantiles: shape (rows, HORIZON, len(LEVELS)). The last row was made after the last step.
-        cycles: those that the look-ahead found in it.
+        cycles: the cycles that the look-ahead found in the series.
     """
 
     values: Floats
@@ -52,7 +62,10 @@ class SeriesForecast(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats) -> "SeriesForecast":
-        """The forecasts of a series with a measured value among its last `MEMORY`. They scale with its unit."""
+        """Forecast a series, which must have a measured value among its last `MEMORY`.
+
+        The forecasts scale with the series' unit.
+        """
         values = values[-MEMORY:]
         values = values[np.isfinite(values).argmax() :]
         mean, unit = float(np.nanmean(values)), _counting_unit(values)
@@ -71,11 +84,15 @@ class SeriesForecast(NamedTuple):
         return cls(values, quantiles, rates.cycles)
 
     def calibrated(self) -> "SeriesForecast":
-        """The forecast with each side of its range stretched, so that one in 20 of the last outcomes lay beyond it."""
+        """The forecast with its 90% range calibrated on the series' last outcomes.
+
+        Each side of the range is stretched until one in 20 of those outcomes lay beyond it. The result is also
+        corrected by `_lifted_in_quiet_steps`.
+        """
         roots = np.sqrt(self.quantiles)
         spread, outcomes = roots - roots[..., MEDIAN, None], np.sqrt(self.values[1 - len(roots) :])
         errors, stretches = outcomes - roots[:-1, 0, MEDIAN], np.ones(len(LEVELS))
-        learning = max(len(errors) - len(self.values) // 2, 0)  # the errors in the first half of a short series
+        learning = max(len(errors) - len(self.values) // 2, 0)  # skip the errors in the first half of a short series
         errors[:learning] = np.nan
         if (judged := np.isfinite(errors)).sum() >= _LEAST_JUDGED:
             for end, side in ((LOW, slice(MEDIAN)), (HIGH, slice(MEDIAN, None))):
@@ -93,7 +110,8 @@ class SeriesForecast(NamedTuple):
     def ahead(self, back: int = 0) -> Floats:
         """The quantiles from the step that is `back` before the coming one, shape (HORIZON, len(LEVELS)).
 
-        After unmeasured steps they are the later rows of the forecast made before those, whose range is wider.
+        If the steps just before it are unmeasured, the quantiles come from the forecast that was made before that gap.
+        That forecast looks further ahead, so its range is wider.
         """
         row, measured = len(self.quantiles) - 1 - back, np.isfinite(self.values[: len(self.values) - back])
         gap = int(measured[::-1].argmax())
@@ -107,12 +125,14 @@ class SeriesForecast(NamedTuple):
 
 
 def _lifted_in_quiet_steps(quantiles: Floats, values: Floats, period: int) -> Floats:
-    """The forecasts, with a recent fall carried into quiet steps in proportion, and no further.
+    """The quantiles, raised where the look-ahead carries a recent fall too far. There are two cases.
 
-    The look-ahead works on log(load + offset), so where the load is near that offset, a quiet evening would forecast
-    an empty night. Its median becomes the usual load times the recent share, and its top is as without the fall.
-    After a busy evening it would carry on the return to the usual load likewise. The share is then the last row's, and
-    the low end of the range stays.
+    The look-ahead works on log(load + offset). Where the load is near that offset, it forecasts an empty night after a
+    quiet evening. For such a step the median becomes the usual load, times the share of their usual load that the
+    recent rows had. The top of the range becomes what it would be without the fall.
+
+    After a busy evening, the look-ahead likewise extends the return to the usual load too far. The correction is the
+    same, except that the share is the last row's, and the low end of the range stays.
     """
     nearest = -(-HORIZON // period)
     if period == 1 or len(values) < (nearest + 2) * period:

@@ -34,10 +34,11 @@ _NO_SIGHTING = 0.01  # a census that expects fewer sightings than this has none,
 
 
 def census_ahead(world: SiteWorld, history: SiteHistory, back: int = 0) -> Floats:
-    """The two arrays of an `Ahead`, from the window `back` before the one to plan.
+    """The look-ahead of a site's censuses, from the window that is `back` before the one to plan.
 
-    A census counts Poisson devices and targets, so its noise is added to the forecast of the load. In square roots
-    that noise has a variance of 1/4 at any load.
+    It stacks the two arrays of an `Ahead`: the quantiles of the device density, and of the targets per device. A census
+    counts Poisson devices and targets, so its noise is added to the forecast of the load. In square roots that noise
+    has a variance of 1/4 at any load.
     """
     watched_m2 = world.network.area_m2 * world.network.snapshots_per_window
 
@@ -122,7 +123,7 @@ class SiteBriefings:
         )
 
     def widened(self, ahead: Ahead) -> Ahead:
-        """A planner's own forecast of the window to plan, with its range reaching a level that the load has held."""
+        """A planner's own forecast of the window to plan, widened to include a recent level that may last."""
         last_rows, density_per_unit = self._history.last_rows, self._world.density_per_unit
         if not density_per_unit:
             return ahead

@@ -27,9 +27,9 @@ class SiteHistory(NamedTuple):
     """A site's load before the window to plan, in the file's units. Each series ends with the step before it.
 
     Attributes:
-        values: up to `PAST_STEPS` steps. NaN where unmeasured, bad rows included.
+        values: the load in up to `PAST_STEPS` steps. NaN where unmeasured, bad rows included.
         bad_rows: the value of each row that was set aside, by its step. The last step is -1.
-        steps: how many there are, from the first that was measured.
+        steps: the number of steps since the first that was measured, including those too old for `values`.
         steps_since_time_0: the number of the step to plan, which dropping old rows does not change.
         mean: the mean load, which the scenario's device density may stand for.
         medians: the forecasts of the last steps and of the coming one, each made a step before.
@@ -119,6 +119,7 @@ def site_history(table: LoadTable, scenario: Scenario) -> SiteHistory:
 def _check_usable(
     table: LoadTable, values: Floats, step: int, least_steps: int, notices: list[str] | None = None
 ) -> None:
+    """Raise `InputError` if the load is unmeasured, all 0, stale, coarser than its step, or too short to learn from."""
     measured, before = np.flatnonzero(np.isfinite(values)), f"before {table.start_of(step)}"
     if not len(measured):
         fault = f"No value was measured {before}. Check the export."
@@ -147,7 +148,7 @@ def _check_usable(
 
 
 def _mean_load(values: Floats) -> float:
-    """The mean over whole cycles back from the last step, so that a part of a day more or less does not move it.
+    """The mean load over whole cycles, counted back from the last step, so that a partial day does not move it.
 
     Short gaps are interpolated, and long ones left out.
     """
@@ -161,7 +162,10 @@ def _mean_load(values: Floats) -> float:
 
 
 def _unusual_zeros(values: Floats) -> int | None:
-    """Where the zeros at the end begin, if they have lasted, and for longer than any before them."""
+    """The step at which the series' final run of zeros begins, or None if that run is not unusual.
+
+    A run is unusual if it has at least `LASTING_ROWS` rows, and is longer than any earlier run.
+    """
     steps = np.flatnonzero(np.isfinite(values))
     lengths = np.diff(np.flatnonzero(np.concatenate([[True], values[steps] > 0, [True]]))) - 1
     return int(steps[-lengths[-1]]) if lengths[-1] >= max(LASTING_ROWS, lengths[:-1].max() + 1) else None

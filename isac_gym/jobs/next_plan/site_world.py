@@ -1,4 +1,7 @@
-"""The world that a plan assumes behind one site's load: the envs' own, with nothing that a seed would choose."""
+"""The world of devices and targets that a plan assumes behind one site's load.
+
+It follows the envs' model of a load history, but leaves nothing for a seed to choose.
+"""
 
 import uuid
 from collections.abc import Sequence
@@ -29,9 +32,9 @@ class SiteWorld(LoadWorld):
 
     Attributes:
         levels: the scenario's `[world]` once its drifts are complete.
-        density_per_unit: the device density, per m², that a value of 1 then stands for.
-        density: in each step of the site's history, with gaps filled.
-        targets: per device, in those steps and the `HORIZON` that follow.
+        density_per_unit: the device density, per m², that a load of 1 stands for at those levels.
+        density: the device density in each step of the site's history, with gaps filled.
+        targets: the targets per device, in those steps and the `HORIZON` that follow.
     """
 
     def __init__(self, scenario: Scenario, name: str, history: SiteHistory, records: RecordMaker | None) -> None:
@@ -83,11 +86,15 @@ class SiteWorld(LoadWorld):
         return np.asarray(density_per_m2 * watched_m2 * (1 + targets_per_device))
 
     def _keys(self, entropy: Sequence[int], schedule: Schedule) -> Ints:
-        return super()._keys(entropy, schedule)[::-1]  # counted from the end, so that older rows move no window's key
+        return super()._keys(entropy, schedule)[::-1]  # reversed, so that adding older rows changes no window's key
 
     def _training_schedule(self, entropy: Sequence[int]) -> Schedule:
         return self.schedule(LATEST)
 
     def _check_size(self, peak: Load, rare_burst: float) -> None:
-        """Only the last window may be drawn, and a site of next to no devices still gets its plan."""
+        """Refuse a peak load with too many points for one window.
+
+        The whole episode is not checked here, since often only the last window is drawn. There is no lower limit, so a
+        site with next to no devices still gets its plan.
+        """
         limits.check_points(max(float(self._points(*peak)), self.network.snapshots_per_window), 0, _SIZE_FIX)
