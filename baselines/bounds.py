@@ -11,13 +11,14 @@ from isac_gym.tasks.level_oracle import oracle_at_level
 
 
 def required_preview(preview: Any) -> Any:
+    """The preview that a privileged policy was given. Raises `InputError` if it was called without one."""
     if preview is None:
         raise InputError("This policy needs the coming window. Call plan(briefing, env.unwrapped.preview()).")
     return preview
 
 
 class IdealJointPlanner:
-    """The joint model, fitted to the coming window."""
+    """The closed form under the joint model, fitted to the coming window itself."""
 
     privileged = True
 
@@ -26,7 +27,7 @@ class IdealJointPlanner:
 
 
 class IdealIndependentPlanner:
-    """The independent model, fitted to the coming window."""
+    """The closed form under the independent model, fitted to the coming window itself."""
 
     privileged = True
 

@@ -14,7 +14,7 @@ _SEARCH_STEPS = 44  # narrows n to 1e-9 of its range
 
 @formula
 def bands_to_track(net: Coefficients, density_per_m2: float, profile: Profile, on_device: float) -> float:
-    """The real X_I at which D_safe = c⁻¹(n), by (10) and (11b)."""
+    """The X_I, as a real number, that lets a device track n = `on_device` targets: D_safe = c⁻¹(n), by (10), (11b)."""
     radius_m = min(radius_holding(profile, on_device), net.roi_radius_m)
     return formulas.bands_needed(net, radius_m, density_per_m2, formulas.comm_probability_for(net, on_device))
 
@@ -32,7 +32,7 @@ def _relaxed_cost(net: Coefficients, density_per_m2: float, profile: Profile, on
 
 @kernel
 def _solve(net: Coefficients, density_per_m2: float, profile: Profile) -> tuple[float, PlanRow]:
-    """The least relaxed Z, and the plan in whole units.
+    """The least Z of the relaxed problem, and the plan that reaches it, rounded up to whole units.
 
     Z is convex in n, so golden-section search finds what the paper's brute-force search does. It is a sum of three
     convex terms with weights of at least 0:
@@ -57,7 +57,7 @@ def _solve(net: Coefficients, density_per_m2: float, profile: Profile) -> tuple[
     on_device = 0.0 if low == 0 else most if high == most else (low + high) / 2
     bands = formulas.round_up(bands_to_track(net, density_per_m2, profile, on_device))
     if on_device > 0:
-        bands = max(bands, 1.0)  # at λ = 0 any sliver of a band would do, but none will not
+        bands = max(bands, 1.0)  # at λ = 0 the formula asks for no band, but sensing still takes one
     plan = formulas.whole_units(formulas.covering_plan(net, density_per_m2, targets, on_device, bands))
     return _relaxed_cost(net, density_per_m2, profile, on_device), plan
 

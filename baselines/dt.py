@@ -7,8 +7,11 @@ from isac_gym.twin.models import SpatialModel
 
 
 class DigitalTwinPlanner(ModelPlanner):
-    """Plans from the adaptive joint model. While drift is flagged it emulates both models' plans on the last
-    window, and takes the one with the smaller gap between capacity and demand."""
+    """The paper's planner `dt`: the closed form under the twin's adaptive forecast of the joint model.
+
+    While drift is flagged, it emulates the plans of both spatial models on the last window. It then takes the plan with
+    the smaller gap between capacity and demand.
+    """
 
     def spatial_model(self, briefing: Briefing) -> SpatialModel:
         forecast = briefing.forecast

@@ -29,7 +29,10 @@ class WindowSamples(NamedTuple):
 
 @formula
 def _worthwhile_level(needs: Floats, worth: Floats, price: float) -> float:
-    """The newsvendor's answer: buy while the worth of a unit, summed over the needs still unmet, exceeds its price."""
+    """The amount of a resource to buy for uncertain needs, as in the newsvendor problem.
+
+    More is bought while a unit's worth, summed over the samples whose need is still unmet, exceeds its price.
+    """
     low, high = 0.0, 0.0
     for need in needs:
         high = max(high, need)
@@ -69,7 +72,10 @@ def _buy_subcarriers(
 def _with_best_purchases(
     net: Coefficients, objective: Objective, samples: WindowSamples, bands: float, on_device: float, radius_m: float
 ) -> tuple[float, PlanRow]:
-    """The best (mean reward, plan) once the devices' part is fixed. What remains is two newsvendor problems."""
+    """The best (mean reward, plan) for given device bands, targets per device and subregion.
+
+    The subcarriers and the AP's capacity remain to be chosen, and each is a newsvendor problem.
+    """
     count, comm_probability = len(samples.devices), formulas.comm_probability_for(net, on_device)
     subcarriers, comm = _buy_subcarriers(net, objective, samples, comm_probability)
     full_worth = objective.shortfall_weight * objective.reference_consumption / 2
@@ -132,7 +138,11 @@ def _plan_for_choice(
 def best_expected_plan(
     net: Coefficients, objective: Objective, samples: WindowSamples, density_per_m2: float, most_targets: float
 ) -> PlanRow:
-    """The plan of highest mean reward: each X_I at its balanced n, then a compass search from those near the best."""
+    """The plan of highest mean reward over the samples.
+
+    It first tries each X_I with the n from `_balanced_share`. A compass search over n and D_max then refines those that
+    came near the best.
+    """
     best, plan = _plan_for_choice(net, objective, samples, density_per_m2, (0.0, 0.0, 1.0))
     most, bands, starts = formulas.most_on_device(net, most_targets), 1.0, []
     while most > 0 and -bands * net.device_band_cost / objective.reference_consumption > best:

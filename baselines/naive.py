@@ -9,14 +9,14 @@ from isac_gym.twin.models import SpatialModel
 
 
 class StaticPlanner(ModelPlanner):
-    """One plan throughout, for the history's peak under the joint model."""
+    """Plays one plan throughout: the closed form for the history's peak under the joint model."""
 
     def spatial_model(self, briefing: Briefing) -> SpatialModel:
         return briefing.history_peak.joint
 
 
 class RandomPlanner:
-    """Uniform over the action space."""
+    """Plays actions that are drawn uniformly from the action space."""
 
     def __init__(self) -> None:
         self.reset(0)

@@ -1,4 +1,4 @@
-"""Our planner: it maximises expected reward where the paper's meets a point forecast exactly."""
+"""The planner `risk-aware`, which maximises expected reward where the paper's meets a point forecast exactly."""
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from isac_gym.support.arrays import Ints
 from isac_gym.twin.models import IndependentModel
 
 _CONSISTENT_WITHIN = 3.0  # standard errors
-_SPREAD_OF_SQUARED_DISTANCE = 0.33  # of d²/D̂² per target, allowing for targets that share a device
+# The standard deviation of a target's d²/D̂², allowing for targets that share a device.
+_SPREAD_OF_SQUARED_DISTANCE = 0.33
 
 
 def alike_windows(recent: Censuses, roi_radius_m: float) -> Ints:
@@ -34,9 +35,9 @@ def alike_windows(recent: Censuses, roi_radius_m: float) -> Ints:
 class RiskAwarePlanner:
     """Builds up to 128 possible versions of the coming window, and plays the plan that is best on average.
 
-    Each version is a forecast of device and target density with one past window's errors put on it, and the
-    measured radial profile of a recent window. Everything comes from the briefing; no period, drift time or
-    distribution is assumed, and nothing is remembered between calls, unless it is steered to a service level.
+    Each version applies one past window's errors to the forecast of device and target density. It takes the measured
+    radial profile of a recent window. Everything comes from the briefing: no period, drift time or distribution is
+    assumed. Nothing is remembered between calls, unless the planner is steered to a service level.
     """
 
     @steered
@@ -48,7 +49,8 @@ class RiskAwarePlanner:
         alike = alike_windows(recent, net.roi_radius_m)
         sources = np.resize(alike if len(alike) else len(recent) - 1, len(targets))
 
-        # Recorded devices are not Poisson, so carry over how far N stood from its formula in the source window.
+        # Recorded devices are not Poisson. So scale the Poisson formula for the devices per cell by the ratio of the
+        # measured number to that formula in the source window.
         poisson = formulas.devices_per_occupied_cell
         skews = np.array([n / poisson(net, d) if n else 1.0 for d, n in recent.table[:, :2].tolist()])
         devices = np.maximum(np.array([poisson(net, d) for d in density.outcomes.tolist()]) * skews[sources], 1.0)

@@ -1,8 +1,9 @@
-"""A forecaster for `risk-aware` that finds a series' period for itself, and reports how wrong it has been.
+"""A forecaster for `risk-aware` that finds a series' period for itself, and reports its recent errors.
 
-`lookahead.cycles` asks which periods explain a whole series beyond chance, and may answer none. This search runs in
-every window and always answers: of the divisors of the best recent lag, the one whose forecasts have lately erred
-least. The two differ on short or noisy series, so neither can stand in for the other without changing plans.
+Its search for the period differs from that of `lookahead.cycles`, which asks which periods explain a whole series
+beyond chance, and may find none. This search runs in every window and always finds a period. It takes the lag at which
+the series has lately repeated best, and then the divisor of that lag whose forecasts have erred least. The two searches
+disagree on short or noisy series, so replacing one by the other would change plans.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,10 @@ _SCORED_WINDOWS = 128
 
 
 class Forecast(NamedTuple):
-    """A point forecast, and as `outcomes` that forecast with each recent error put on it, oldest error first."""
+    """A point forecast, `expected`, and its possible `outcomes`.
+
+    Each outcome is the forecast with one recent error applied to it, the oldest error first.
+    """
 
     expected: float
     outcomes: Floats
@@ -94,7 +98,7 @@ def forecast_series(series: Floats, rival: Floats) -> Forecast:
     `rival` holds another forecaster's figures for each value and the next. Of the smoother, the rival and
     their mean, whichever has lately erred least is used.
     """
-    offset = max(0.25 * series.mean() - series.min(), 1e-30)  # keeps the logarithm tame where values near 0
+    offset = max(0.25 * series.mean() - series.min(), 1e-30)  # bounds the logarithm where values are near 0
     logs, theirs = np.log(series + offset), np.log(rival + offset)
     scored = min(_SCORED_WINDOWS, len(series) // 2)
     ours = _best_smoothing(logs, scored)

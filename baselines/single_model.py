@@ -19,21 +19,21 @@ class ModelPlanner(ABC):
 
 
 class JointPlanner(ModelPlanner):
-    """The joint model under the frozen forecast."""
+    """The closed form under the frozen forecast of the joint model."""
 
     def spatial_model(self, briefing: Briefing) -> SpatialModel:
         return briefing.frozen_forecast.joint
 
 
 class IndependentPlanner(ModelPlanner):
-    """The independent model under the frozen forecast."""
+    """The closed form under the frozen forecast of the independent model."""
 
     def spatial_model(self, briefing: Briefing) -> SpatialModel:
         return briefing.frozen_forecast.independent
 
 
 class UpdatedJointPlanner(ModelPlanner):
-    """The joint model under the adaptive forecast, without the ensemble."""
+    """The closed form under the adaptive forecast of the joint model. Unlike `dt`, it never switches models."""
 
     def spatial_model(self, briefing: Briefing) -> SpatialModel:
         return briefing.forecast.joint

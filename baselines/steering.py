@@ -19,21 +19,22 @@ from isac_gym.tasks import find_task
 B = TypeVar("B", bound=Briefing)
 PlanMethod = TypeVar("PlanMethod", bound=Callable[..., Plan])
 
-# These were chosen on training seeds and years. `benchmarks/tune_steering.py` shows what each one does.
-# Debt and reserves are in windows' allowances: a window may fall short by 1 − level.
+# These constants were chosen on training seeds and years. `benchmarks/tune_steering.py` shows what each one does. The
+# unit of debt and reserve is one window's allowance, which is a shortfall of 1 − level.
 _PRIOR_WINDOWS = 80.0  # the first weight counts as much as this many windows' experience
-_GAIN = 0.07  # of the weight's logarithm, for each unit of debt
+_GAIN = 0.07  # the rise in the weight's logarithm for each unit of debt
 _LEAST_RESERVE = 4.0
-_RESERVE_PER_DEVIATION = 15.0  # of the shortfall between windows, which tells how large a late peak may be
-_RESERVE_PER_WINDOW = 0.09  # the most that the reserve grows by, so that little of the allowance is wasted
-_MOST_CORRECTION = 3.0  # of the weight's logarithm
+# The reserve for each standard deviation of the windows' shortfall, which tells how large a late peak may be.
+_RESERVE_PER_DEVIATION = 15.0
+_RESERVE_PER_WINDOW = 0.09  # the reserve's fastest growth per window, so that little allowance is wasted
+_MOST_CORRECTION = 3.0  # the most that debt and reserve may move the weight's logarithm
 _REACH = 1000.0  # the largest factor between the first weight and any other
 
 
 class Steering:
-    """The rule's state in one episode. Given arrays of shortfalls, it steers a batch of episodes.
+    """A feedback rule that sets the shortfall weight in each window of an episode, so as to hold a service level.
 
-    The weight is base × exp(gain × (debt + reserve)).
+    Given arrays of shortfalls, it steers a batch of episodes. The weight is base × exp(gain × (debt + reserve)).
 
     - The debt is the shortfall so far, less what the level allows.
     - The reserve is allowance that is kept unspent, since the episode may end after a peak.
@@ -44,7 +45,7 @@ class Steering:
         limits: the least and the most weight that is shown.
 
     Attributes:
-        weight: the one to show for the coming window.
+        weight: the weight to show for the coming window.
     """
 
     def __init__(self, level: float, first_weight: float, limits: tuple[float, float] | None = None) -> None:
@@ -94,9 +95,10 @@ def plan_steered(
     level: float | None,
     make_steering: Callable[[float], Steering] | None = None,
 ) -> Plan:
-    """`plan_for` of the briefing with the weight that holds the level. The rule's state is kept on the `owner`.
+    """Call `plan_for` on the briefing, with its shortfall weight steered to hold `level`.
 
-    Without a level, or if a policy around this one has steered already, the briefing is left as it is.
+    The `Steering` is kept on `owner` from one window to the next. The briefing is passed on unchanged if there is no
+    level, or if a policy around this one has already steered it.
     """
     if level is None or briefing.is_steered:
         return plan_for(briefing)
@@ -142,7 +144,7 @@ def steered(plan: PlanMethod) -> PlanMethod:
 
 
 class SteeredPolicy:
-    """A policy that holds a service level, made from any that reads the shortfall weight w.
+    """Makes a policy hold a service level. It works for any policy that reads the shortfall weight w.
 
     Before each window it changes `briefing.rules.objective.shortfall_weight`: upwards if the policy's own plans have
     fallen short so far, and downwards if they have served more than is needed. It sees only past windows.

@@ -19,7 +19,7 @@ from isac_gym.tasks.base import delivered
 from isac_gym.tasks.level_oracle import oracle_at_level
 from isac_gym.tasks.provisioning.episode import ProvisioningEpisode
 
-_ROOM = 1.3  # over the most that the oracle ever holds
+_ROOM = 1.3  # the search reaches this multiple of the most that the oracle ever holds
 _STEPS = (0.16, 0.08, 0.04, 0.02, 0.01, 0.004)
 _LONGEST_REACH = 2.0
 _PENALTY = 10.0  # for missing a service level by its whole allowance; far more than meeting it costs
@@ -29,8 +29,9 @@ _ABOVE_ROUNDING = 1e-7
 def best_static_plan(episode: ProvisioningEpisode) -> Plan:
     """The best fixed plan, by differential evolution and then compass searches from near its best point.
 
-    A point is (D_max ÷ the safe radius in a busy window, a device's cap, X_c, X_I, AP capacity). Good plans lie along
-    the edge of safety, which that first coordinate straightens out.
+    A point is (D_max ÷ the safe radius in a busy window, a device's cap, X_c, X_I, AP capacity). Good plans have a
+    D_max near the safe radius, which depends on the other coordinates. Searching over the ratio removes that
+    dependence.
 
     At a service level, the best plan is the cheapest that meets it.
     """

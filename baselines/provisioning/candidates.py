@@ -31,7 +31,8 @@ def service_value(rules: Rules) -> float:
 class Candidates(NamedTuple):
     """The candidate amounts for the coming window, with the demand that they are to serve and their service.
 
-    `rents` and `setups` are those of `amounts`, in units of Z. The set-ups are from what is held, and include κ.
+    `rents` and `setups` are the costs of `amounts`, in units of Z. A set-up is the cost of acquiring that amount from
+    what is held, and includes κ. `worth` is the worth of one service's full satisfaction, in the same units.
     """
 
     net: Coefficients
@@ -45,9 +46,10 @@ class Candidates(NamedTuple):
 
     @classmethod
     def of(cls, briefing: ProvisioningBriefing, ahead: Ahead, worth: float | None = None) -> "Candidates":
-        """The choices suit the coming window, and reach up to what is held, so that any part of it can be kept.
+        """The candidates for a briefing, under the forecast `ahead`.
 
-        `worth` is that of a service's full satisfaction. Without it, service is worth far more than its rent.
+        The amounts suit the coming window, and reach up to what is held, so that any part of it can be kept. `worth` is
+        the worth of a service's full satisfaction. By default it is far more than the service's rent.
         """
         net, held = briefing.network.coefficients, briefing.holding
         spatial, demand, holding = SpatialSpread.of(briefing), ExpectedDemand.of(ahead), Amounts.held_in(net, held)
@@ -72,7 +74,10 @@ class Candidates(NamedTuple):
         return cls(net, spatial, demand, amounts, rents, charged, table, worth)
 
     def comm(self, subcarriers: Floats, bands: int, capacity: int) -> Floats:
-        """The expected comm satisfaction of any subcarriers, at the sensing slots of that entry in the table."""
+        """The expected comm satisfaction at each number of `subcarriers`.
+
+        Devices have the sensing slots of the table's entry at the places `bands` and `capacity`.
+        """
         return expected_comm(self.net, self.spatial, self.demand, subcarriers, self.table.device_cap[bands, capacity])
 
     def plan(self, subcarriers: float, bands: int, capacity: int) -> Plan:

@@ -1,4 +1,4 @@
-"""How much of a random count fits under a cap."""
+"""The expected part of a random count that fits under a cap, such as the targets that a device or an AP can track."""
 
 import math
 
@@ -23,8 +23,8 @@ def _excess_table() -> Floats:
     return np.asarray((shape * gammaincc(shape + 1, above) - level * gammaincc(shape, above)) / np.sqrt(shape))
 
 
-# Looking up this table is most of a planner's time. So an entry holds both ends of its step, as two 32-bit whole
-# numbers of units, and the caps beyond the last step with any excess are not looked up.
+# Looking up this table is most of a planner's time, so it is packed for speed. An entry holds the values at both ends
+# of its step, as two 32-bit multiples of _UNIT. Caps beyond the last step with any excess are not looked up.
 _UNIT = 3e-9
 _IN_UNITS = np.rint(_excess_table() / _UNIT).astype(np.int64)
 _EXCESS = _IN_UNITS[:, :-1] << 32 | _IN_UNITS[:, 1:]
@@ -35,15 +35,15 @@ _LAST_STEPS = np.minimum(np.count_nonzero(_IN_UNITS, axis=1), _STEPS).astype(flo
 def add_served_share(
     mean: float, dispersion: float, third_ratio: float, caps: Floats, weight: float, totals: Floats
 ) -> None:
-    """Add `weight` × E min(X, cap)/E X for each of the ascending caps, taking X as a shifted gamma variable.
+    """Add `weight` × E min(X, cap)/E X to `totals`, for each of the ascending `caps`.
 
-    That has its first three moments. `dispersion` is its variance ÷ its mean, and `third_ratio` its third cumulant ÷
-    its variance. Poisson has 1 and 1.
+    The count X is approximated by the shifted gamma variable with the same first three moments. `dispersion` is its
+    variance ÷ its mean, and `third_ratio` its third cumulant ÷ its variance. Poisson has 1 and 1.
     """
     spread = math.sqrt(mean * max(dispersion, _LEAST_DISPERSION))
     skew = min(int(math.sqrt(max(third_ratio, 0.0) / spread) * _ROWS_PER_ROOT), _SKEWS - 1)
     excess, steps_per_unit, start = _EXCESS[skew], _STEPS_PER_Z / spread, mean + _LOWEST_Z * spread
-    most_per_cap, scale = min(1.0, 1 / mean), _UNIT * spread / mean  # X is at least 1 no more often than its mean
+    most_per_cap, scale = min(1.0, 1 / mean), _UNIT * spread / mean  # P(X ≥ 1) is at most E X
     last_step, looked_up = _LAST_STEPS[skew], 0
     while looked_up < len(caps) and (caps[looked_up] - start) * steps_per_unit < last_step:
         looked_up = min(looked_up + 16, len(caps))
@@ -61,9 +61,11 @@ def add_served_share(
 
 @formula
 def cell_size_weights(means: Floats, weights: Floats, dispersion: float) -> tuple[Floats, Floats]:
-    """A cell's device counts n, and weights such that Σ weight × f(n) is the windows' mean E f(n)/E n.
+    """The device counts n that a cell may have, and a weight for each.
 
-    In a window n is binomial, Poisson or negative binomial, as its dispersion is below, at or above 1.
+    For any function f, Σ weight × f(n) is the mean of E f(n)/E n over the possible windows, whose mean counts are
+    `means` and whose chances are `weights`. In a window n is binomial, Poisson or negative binomial, as its dispersion
+    is below, at or above 1.
     """
     dispersion = max(dispersion, _LEAST_DISPERSION)
     fewest = int(max(means[0] - 6 * math.sqrt(means[0] * dispersion), 0.0))

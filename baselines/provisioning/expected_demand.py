@@ -18,25 +18,28 @@ SCORES = ndtri(LEVELS)
 """The forecast's quantiles, as normal scores."""
 
 _REACHES = np.arange(8 * RINGS + 1) / (8 * RINGS)
-_PRIOR_COUNT = 8.0  # of evenly spread Poisson targets or devices, which steadies sparse recordings
+# A prior of this many evenly spread Poisson targets or devices is pooled with the measured ones. It steadies the
+# estimates on sparse recordings.
+_PRIOR_COUNT = 8.0
 _WEIGHTS = np.diff([0, *np.convolve(LEVELS, [0.5, 0.5], "valid"), 1])
 _THREE_SCORES, _THREE_WEIGHTS = np.sqrt(3) * np.array([-1.0, 0.0, 1.0]), np.array([1, 4, 1]) / 6
 
 
 def with_holding(briefing: Briefing) -> ProvisioningBriefing:
+    """The briefing as a `ProvisioningBriefing`. Raises `InputError` for a task that holds no resources."""
     if not isinstance(briefing, ProvisioningBriefing):
         raise InputError('This policy plans for Provisioning-v0. Add --task provisioning, or task="provisioning".')
     return briefing
 
 
 class SpatialSpread(NamedTuple):
-    """How recent windows were spread. Each array runs evenly over the radii from 0 to D̂.
+    """How devices and targets were spread in recent windows. Each array runs evenly over the radii from 0 to D̂.
 
     Attributes:
-        shares: of targets within the radius.
-        device_excess: (variance − mean)/mean² of a device's targets within it, which does not depend on the load.
-        cell_unevenness: of a cell's targets beyond it.
-        device_unevenness: of devices per cell.
+        shares: the share of targets within the radius.
+        device_excess: (variance − mean)/mean² of a device's targets within the radius. It does not depend on the load.
+        cell_unevenness: the unevenness of a cell's targets beyond the radius.
+        device_unevenness: the unevenness of the devices per cell.
     """
 
     shares: Floats
@@ -61,7 +64,7 @@ class SpatialSpread(NamedTuple):
 
 @kernel
 def quantiles_at(quantiles: Floats, scores: Floats) -> Floats:
-    """A forecast's value at any normal scores. Its tails go on straight, and stop at 0."""
+    """A forecast's quantiles at any normal scores, interpolated linearly. Tails are extended, but not below 0."""
     values = np.empty(len(scores))
     for place in range(len(scores)):
         above = 1
@@ -73,7 +76,10 @@ def quantiles_at(quantiles: Floats, scores: Floats) -> Floats:
 
 
 class ExpectedDemand(NamedTuple):
-    """Ascending values that λ and c(D̂) may take, independently of each other, and their chances."""
+    """A window's forecast as a discrete distribution: the values that λ and c(D̂) may take, and their chances.
+
+    The values are in ascending order. The two quantities are taken to be independent.
+    """
 
     density_per_m2: Floats
     density_chances: Floats
@@ -84,6 +90,7 @@ class ExpectedDemand(NamedTuple):
     def of(cls, ahead: Ahead, row: int = 0) -> "ExpectedDemand":
         """The demand in one of a forecast's windows, of which 0 is the coming one."""
         density, targets = (quantiles[row] for quantiles in ahead)
-        # Without devices the census says no targets per device. That case is the density's to count.
+        # A census without devices reports 0 targets per device. The density already counts that case, so those
+        # quantiles take the first value that has devices.
         targets = np.where(density > 0, targets, targets[np.argmax(density > 0)])
         return cls(np.array(density), _WEIGHTS, quantiles_at(targets, _THREE_SCORES), _THREE_WEIGHTS)

@@ -20,14 +20,14 @@ _HALVINGS, _MOST_GROWTH = 12, 16.0
 
 
 def expected_satisfaction(briefing: ProvisioningBriefing, ahead: Ahead, plan: Plan) -> float:
-    """The mean over the forecast, as the planners reckon it."""
+    """The plan's mean satisfaction over the forecast of the coming window, by the planners' model of service."""
     demand = ExpectedDemand.of(ahead)
     by_load = _satisfactions(briefing, plan, demand.density_per_m2, demand.targets_per_device)
     return float(demand.density_chances @ by_load @ demand.targets_chances)
 
 
 def worst_satisfaction(briefing: ProvisioningBriefing, ahead: Ahead, plan: Plan) -> float:
-    """The mean over the `WORST_SHARE` of the forecast in which the plan delivers least."""
+    """The plan's mean satisfaction over the `WORST_SHARE` of the forecast's outcomes in which it delivers least."""
     demand = ExpectedDemand.of(ahead)
     densities = quantiles_at(demand.density_per_m2, _SCORES)
     by_load = _satisfactions(briefing, plan, densities, demand.targets_per_device).ravel()

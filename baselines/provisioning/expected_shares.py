@@ -14,7 +14,7 @@ from isac_gym.support.compiled import formula, kernel, search_kernel
 
 @formula
 def at_share(values: Floats, share: float) -> float:
-    """Interpolates values that are evenly spaced over [0, 1]."""
+    """Interpolate, at the point `share`, values that are evenly spaced over [0, 1]."""
     return interpolate(values, min(share, 1.0) * (len(values) - 1))
 
 
@@ -22,7 +22,10 @@ def at_share(values: Floats, share: float) -> float:
 def comm_satisfaction(
     net: Coefficients, sizes: Floats, weights: Floats, subcarriers: Floats, device_cap: float
 ) -> Floats:
-    """Satisfaction at each number of subcarriers. A window without devices has no weight, and counts as served."""
+    """The comm satisfaction at each number of subcarriers, for the `sizes` and `weights` from `cell_sizes`.
+
+    A window without devices has no weight, and counts as served.
+    """
     sensing_share, comm = 1 - formulas.comm_probability_for(net, device_cap), np.ones(len(subcarriers))
     for place in range(len(sizes)):
         if weights[place] > 1e-9:
@@ -43,6 +46,7 @@ def expected_comm(
 
 @formula
 def cell_sizes(net: Coefficients, spatial: SpatialSpread, demand: ExpectedDemand) -> tuple[Floats, Floats]:
+    """The device counts that a cell may have under this demand, and their weights, as from `cell_size_weights`."""
     means = np.empty(len(demand.density_per_m2))
     for window in range(len(means)):
         means[window] = demand.density_per_m2[window] * net.cell_area_m2
@@ -51,9 +55,10 @@ def cell_sizes(net: Coefficients, spatial: SpatialSpread, demand: ExpectedDemand
 
 @formula
 def cost_of_slots(net: Coefficients, sizes: Floats, weights: Floats, device_cap: float, price: float) -> float:
-    """The least comm shortfall plus price of subcarriers, when devices have slots for that cap.
+    """What giving devices the sensing slots for `device_cap` targets costs communication, in units of satisfaction.
 
-    Subcarriers are bought for ever fuller cells, while those still unserved repay it.
+    The cost is the comm shortfall plus the price of the subcarriers, at the best number of subcarriers. `price` is that
+    of one subcarrier. More are bought while they gain more than that in the cells that are still not fully served.
     """
     sensing_share, gain, demand = 1 - formulas.comm_probability_for(net, device_cap), 0.0, 0.0
     for place in range(len(sizes) - 1, -1, -1):

@@ -17,8 +17,8 @@ from isac_gym.network.switching import plan_of
 from isac_gym.tasks import find_task
 from isac_gym.twin.models import SpatialModel, radius_holding
 
-_SHARE_SERVED = 0.9  # of a service's demand, by a plan with margins
-_PAYBACK_WINDOWS = 3  # over which a purchase's set-up is spread, when it is weighed against a service's worth
+_SHARE_SERVED = 0.9  # the share of a service's demand that a plan with margins is taken to serve
+_PAYBACK_WINDOWS = 3  # set-up is spread over this many windows when it is weighed against a service's worth
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,8 @@ class MarginPlanner:
     The defaults come from `benchmarks/tune_planners.py`, on training seeds.
 
     Attributes:
-        on_device: the share that is kept of the closed form's n. Margins make a device's targets dearer.
+        on_device: the share of the closed form's n, the targets per device, that devices still track. It is under 1,
+            since margins make tracking by devices dearer.
         slot_margin: a device has slots for n + this × √n targets.
         crowd_margin: an AP has subcarriers for N + this × √N devices.
         ap_margin: an AP can track its mean load plus this many standard deviations of it.
@@ -46,7 +47,10 @@ class MarginPlanner:
         return self._completed(briefing, model, most, *self._amounts(briefing, model, most))
 
     def _amounts(self, briefing: Briefing, model: SpatialModel, most: float) -> tuple[float, float, float, float]:
-        """(A device's cap, X_c, X_I, the AP's capacity). `most` is the largest cap, from `_most_slots`."""
+        """The amounts with their margins: (a device's cap, X_c, X_I, the AP's capacity).
+
+        `most` is the largest cap, from `_most_slots`.
+        """
         net, density = briefing.network.coefficients, model.device_density_per_m2
         targets, devices = model.targets_within(net.roi_radius_m), formulas.devices_per_occupied_cell(net, density)
         usual = (1 - closed_form_plan(briefing.network, model).comm_probability) / net.tracking_rate
@@ -67,13 +71,16 @@ class MarginPlanner:
         return (math.sqrt(slots + self.slot_margin**2 / 4) - self.slot_margin / 2) ** 2
 
     def _radius(self, net: Coefficients, model: SpatialModel, most: float, cap: float, bands: float) -> float:
-        """The safe subregion, as in the paper, unless devices would lose much of what lies in it for lack of slots."""
+        """The radius D_max, which is the safe subregion, as in the paper.
+
+        It is narrowed if devices would otherwise lose many of the targets in it for lack of slots.
+        """
         density = model.device_density_per_m2
         safe_m = formulas.safe_subregion(net, bands, density, formulas.comm_probability_for(net, cap))
         return min(safe_m, radius_holding(model.profile, min(cap, self._fitting(most))))
 
     def _completed(self, briefing: Briefing, model: SpatialModel, most: float, cap: float, *amounts: float) -> Plan:
-        """The plan for these amounts, less any service that would cost more than its whole worth.
+        """The plan for these amounts, without sensing or communication if that would cost more than its whole worth.
 
         If only the set-up is too dear, that service makes do with what is held.
         """

@@ -23,16 +23,18 @@ _COARSE_RADII = 20
 _NODES, _CHANCES = hermegauss(5)[0], hermegauss(5)[1] / np.sqrt(2 * np.pi)
 _LEAST_RESOLVED, _MOST_PERSISTENCE = 0.15, 0.9  # shares of variance
 _FEWEST_WINDOWS = 8
-_LARGEST_MISMATCH = 0.02  # of a service's worth; what slots and subcarriers may lose by being chosen apart
+# Slots and subcarriers are chosen separately. If that loses more than this share of a service's worth, the subcarriers
+# are chosen again for the chosen slots.
+_LARGEST_MISMATCH = 0.02
 
 
 class _Stage(NamedTuple):
     """A later window of the lattice. By the time it is planned, part of today's uncertainty about it is resolved.
 
     Attributes:
-        resolved: the variance of that part.
-        nodes, chances: how it may turn out, as normal scores.
-        demands: the forecast that each would leave, as a row of densities.
+        resolved: the variance of the part that is resolved.
+        nodes, chances: the values that this part may take, as normal scores, and their chances.
+        demands: the forecast of the window at each node, as a row of densities.
     """
 
     resolved: float
@@ -46,7 +48,11 @@ def _single_node(demand: ExpectedDemand) -> _Stage:
 
 
 def _stage(forecast: Ahead, ahead: int) -> _Stage:
-    """The stage that many windows on. Whatever exceeds the coming window's variance will be resolved by then."""
+    """The stage for the window that is `ahead` windows after the coming one.
+
+    By the time that window is planned, its forecast will be as certain as the coming window's is now. So any variance
+    beyond the coming window's counts as resolved.
+    """
     density, demand = forecast.device_density_per_m2, ExpectedDemand.of(forecast, ahead)
     # Square roots even out the noise of counting.
     left, whole = (float(np.sqrt(density[row]) @ SCORES) ** 2 for row in (0, ahead))
@@ -70,13 +76,14 @@ def _transitions(stage: _Stage, following: _Stage) -> Floats:
 class MpcPlanner:
     """Stochastic dynamic programming over a lattice of futures drawn from the twin's forecast ahead.
 
-    Each later window has up to five forecasts that it might get, and in each the planner acts on that forecast
-    alone, so it neither counts on hindsight nor ignores that it will learn more. Everything comes from the briefing,
-    and nothing is remembered between calls, unless it is steered to a service level as a `SteeredPolicy` is.
+    Each later window has up to five forecasts that it might get by the time it is planned. In each case the planner
+    acts on that forecast alone. So it neither counts on hindsight, nor ignores that it will learn more. Everything
+    comes from the briefing. Nothing is remembered between calls, unless the planner is steered to a service level as a
+    `SteeredPolicy` is.
 
     Args:
-        horizon: the windows to plan for, the coming one included. By default 2 κ + 4, and at least 8. Beyond the
-            look-ahead's 12, the windows are taken to be like the mean of those.
+        horizon: the windows to plan for, the coming one included. By default it is 2 κ + 4 and at least 8, or 1 if
+            κ is 0. Windows beyond the look-ahead's 12 are taken to be like the mean of those.
         look_ahead: a function from the briefing to an `Ahead`, which is then planned for in place of `briefing.ahead`.
 
     Example:
@@ -121,9 +128,10 @@ class MpcPlanner:
 
 
 def _window_values(candidates: Candidates, comm: Floats, net_sensing: Floats) -> tuple[Floats, Floats]:
-    """A window's worth of service less its rent: by subcarriers, and by (device bands, AP capacity).
+    """The value of each candidate in one window, which is the worth of its service less its rent.
 
-    The two meet only through the slots, whose cost the table carries, so they are solved apart.
+    It returns two tables: one by subcarriers, and one by (device bands, AP capacity). Communication and sensing
+    interact only through the sensing slots, whose cost is in `net_sensing`. So the two are optimised separately.
     """
     worth, rents = candidates.worth, candidates.rents
     sensing = worth * net_sensing
@@ -153,7 +161,10 @@ def _later_values(candidates: Candidates, ahead: Ahead, kappa: float, horizon: i
 
 
 def _expected(chances: Floats, by_node: Floats) -> Floats:
-    """`np.tensordot(chances, by_node, 1)`. `value_of_holding` stores the last two axes swapped, so this copies none."""
+    """The expectation of `by_node` under `chances`, equal to `np.tensordot(chances, by_node, 1)`.
+
+    `value_of_holding` stores its last two axes swapped. This follows that layout, so that no array is copied.
+    """
     if by_node.ndim == 2:
         return chances @ by_node
     stored = by_node.swapaxes(1, 2)

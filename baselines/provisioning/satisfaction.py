@@ -15,7 +15,9 @@ _MOST_DOUBLINGS = 3
 
 
 class SatisfactionPlanner:
-    """Meets `satisfaction` on average over the twin's forecast of the coming window, not in every window.
+    """Plays the cheapest plan that is expected to deliver `satisfaction` in the coming window.
+
+    The expectation is over the twin's forecast, so the satisfaction is met on average and not in every window.
 
     Args:
         with_setup: count κ × set-up from what is held as part of the cost.

@@ -24,10 +24,12 @@ class ServiceTable(NamedTuple):
     `comm` has an entry per number of subcarriers. The rest have shape (device bands, AP capacities).
 
     Attributes:
-        comm: satisfaction, at the sensing slots of the entry that is best for this window alone.
-        sensing: satisfaction.
-        usual_cap: the device's cap that `comm` is for.
-        slot_cost: how much more comm satisfaction the entry's own slots cost, or the subcarriers that make it good.
+        comm: the comm satisfaction, when devices have the sensing slots for `usual_cap` targets.
+        sensing: the sensing satisfaction.
+        slot_cost: how much more the entry's own slots cost communication than those of `usual_cap`. It is in units of
+            satisfaction, and counts both the lost service and the subcarriers that are bought to make up for it.
+        radius_m, device_cap: the entry's subregion radius, and the targets that a device has slots for.
+        usual_cap: the device's cap in the entry that is best for this window alone.
     """
 
     comm: Floats
@@ -49,7 +51,10 @@ def _whole_grid(top: float, count: int, power: float) -> Floats:
 
 @kernel
 def candidate_amounts(net: Coefficients, spatial: SpatialSpread, demand: ExpectedDemand, fineness: int) -> Amounts:
-    """Each amount, from none to so much that more would serve nothing. `fineness` multiplies their numbers."""
+    """A grid of choices for each resource, from none to so much that more would serve nothing.
+
+    `fineness` multiplies the number of choices.
+    """
     density, targets = demand.density_per_m2[-1], demand.targets_per_device[-1]
     devices = density * net.cell_area_m2
     crowd = devices + _AMPLE * math.sqrt(devices * max(spatial.device_unevenness, 0.2)) + 1
@@ -59,7 +64,7 @@ def candidate_amounts(net: Coefficients, spatial: SpatialSpread, demand: Expecte
     whole_roi = formulas.bands_needed(net, net.roi_radius_m, density, comm_probability) + 1
     bands = min(whole_roi, 0.6 * capacity_rent(net, load) / net.device_band_cost)
     capacities, per_band = _whole_grid(load, fineness * CAPACITY_CHOICES, 1.25), formulas.ap_capacity(net, 1.0, np.inf)
-    for place in range(1, len(capacities) - 1):  # the rent steps after each full band, so those are worth a place
+    for place in range(1, len(capacities) - 1):  # rent jumps after each full band, so put a choice there
         full = np.rint(capacities[place] / per_band) * per_band
         if capacities[place - 1] + capacities[place] < 2 * full <= capacities[place] + capacities[place + 1]:
             capacities[place] = full
@@ -113,7 +118,10 @@ def net_service(
 def table_with_enough_subcarriers(
     net: Coefficients, spatial: SpatialSpread, demand: ExpectedDemand, amounts: Amounts, worth: float, radii: int
 ) -> tuple[Amounts, ServiceTable]:
-    """`service_table`, with the subcarriers stretched until more would not pay. Devices that mostly sense need many."""
+    """The amounts and their `service_table`, with the grid of subcarriers stretched until more would not pay.
+
+    Devices that mostly sense can need more subcarriers than the grid first offers.
+    """
     table = service_table(net, spatial, demand, amounts, worth, radii)
     while worth * (table.comm[-1] - table.comm[-2]) > net.subcarrier_cost * np.diff(amounts.subcarriers[-2:])[0] / 4:
         amounts = amounts._replace(subcarriers=np.ceil(1.5 * amounts.subcarriers))

@@ -38,7 +38,11 @@ def _paired(differences: pd.Series, form: str) -> tuple[str, bool]:
 
 
 def headlines(records: pd.DataFrame) -> list[dict[str, Any]]:
-    """Per variant, the most over the densities that dt gains on `joint` and saves on `independent`, in percent."""
+    """The paper's two headline figures for each variant of the settings, in percent.
+
+    They are dt's gain in satisfaction over `joint`, and its saving in consumption against `independent`. Each is the
+    largest over the densities.
+    """
     rows = []
     for variant in records["variant"].unique():
         settings = [Setting(variant, density) for density in DENSITIES]

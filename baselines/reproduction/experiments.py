@@ -66,7 +66,10 @@ def sweeps(sensitivity: bool) -> list[dict[str, Any]]:
 
 
 def measure(sensitivity: bool, runs: int, twin: TwinChoices, options: RunOptions) -> pd.DataFrame:
-    """A row per setting, run and window. Columns that belong to a policy or a parameter are named `OWNER.quantity`."""
+    """Play all the experiments, and return their records with a row per setting, run and window.
+
+    Columns that belong to a policy or a parameter are named `OWNER.quantity`.
+    """
     paper, entrants = load_scenario("paper"), enter(POLICIES)
     grid = [each for vary in sweeps(sensitivity) for each in grid_points([paper], vary, twin)]
     points = [Point(each.builders[0], range(runs), entrants, entrants[0]) for each in grid]

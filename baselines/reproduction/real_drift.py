@@ -1,4 +1,7 @@
-"""The paper's claim on real load, from the detectors' scorecard: false alarms, forecast error and reward, apart."""
+"""Tests the paper's claim about drift on real load, by way of the detectors' scorecard.
+
+False alarms, forecast error and reward are reported separately.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -30,7 +33,11 @@ def real_drift_claims(
     scenarios: Sequence[str] = (*REAL_SCENARIOS, *ADDED_DRIFT_SCENARIOS),
     seeds: int | None = None,
 ) -> list[dict[str, Any]]:
-    """A row for each scenario and twin: the paper's, then the same with our guard, then with our detector and refit."""
+    """A row for each scenario and each of three twins.
+
+    The twins are the given one, which is the paper's by default, the same with our guard, and one with our detector
+    `cusum` and its refit.
+    """
     chosen = name_of(twin.detector)
 
     def rows(detectors: dict[str, Any], played: Sequence[ScenarioChoice], folder: Path) -> list[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""`reproduce`."""
+"""`reproduce`, which runs the paper's experiments and writes their figures, claims and report."""
 
 from os import PathLike
 from pathlib import Path
@@ -41,7 +41,7 @@ def reproduce(
 ) -> dict[str, Any]:
     """Write figN.png, figN.pdf and figN.csv for Figs. 5 to 10, the claims, a report and the per-window records.
 
-    `real` adds the claim about drift, tested on real load by the detectors' scorecard, whose results go in `real`.
+    `real` also tests the claim about drift on real load, with the detectors' scorecard, in the subfolder `real`.
     `jobs` is a worker for each core by default. It and the arguments after it are as in `leaderboard`.
     """
     if runs < 2:
@@ -55,7 +55,7 @@ def reproduce(
     with journal_style():
         charts = [figures.draw(number, data) for number, data in series.figure_data(records).items()]
     save_figures(charts, folder, "reproduction")
-    for chart in charts:  # programs read them beside the claims too
+    for chart in charts:  # users' programs also look for these files beside claims.json
         chart.save(folder)
     document = {
         "format": 1,
