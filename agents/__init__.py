@@ -1,4 +1,9 @@
-"""Reinforcement learning on isac-gym: wrappers, `GymAgent`, an adapter for SB3, a differentiable env, and training."""
+"""Reinforcement learning on isac-gym: wrappers, `GymAgent`, an adapter for SB3, a differentiable env, and training.
+
+Read `training.run` first, which holds `train`. It writes a `stored.Actor`, which is a policy. `wrappers` shapes what a
+learner sees and does, and `differentiable` is the torch copy of Provisioning-v1. `playing` evaluates agents that were
+trained elsewhere, and `learned_mpc` is `mpc` with a learned forecast.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""`learned-mpc`: the planner `mpc`, with the learned look-ahead in place of the usual one as far as it does better."""
+"""`learned-mpc`: the planner `mpc` with a learned look-ahead, which is blended with the usual one."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -31,11 +31,12 @@ _COMPARED_WINDOWS, _MOST_DISAGREEMENT = 8, 0.05
 class LearnedLookAhead:
     """A look-ahead for `MpcPlanner`: a weighted mean of the learned quantiles of the device density and the usual ones.
 
-    The learned ones get the share that would have had the least pinball loss at this site lately, on rows that the
-    model was not fitted to. That share is reviewed at fixed times, so it depends on the briefing alone.
+    The weight of the learned quantiles is the one that would lately have had the least pinball loss at this site. Only
+    rows that the model was not fitted to count. The weight is reviewed at fixed clock times, so it depends on the
+    briefing alone.
 
     Args:
-        training: what agent.json says of that.
+        training: the "training" entry of the model's agent.json, which says what rows it was fitted to.
     """
 
     def __init__(self, model: LearnedForecast, training: Mapping[str, Any] | None = None) -> None:
@@ -83,7 +84,8 @@ class LearnedLookAhead:
     def _best_share(self, past: Floats, site: int, time: Any, step: Any, exposure: float) -> float:
         rows, last = min(MOST_SCORED, len(past) // 2), self._last_fitted
         comparable = last is not None and isinstance(last, pd.Timestamp) == isinstance(time, pd.Timestamp)
-        # If the fitted rows end after this review's steps, then this is other data, or the policy is a bound anyway.
+        # Score only the rows after the fitted ones. If the fitted rows end well after this review, no row is left out:
+        # either this is other data, or the policy is a bound anyway.
         if comparable and (unseen := round((time - last) / step) - 1) > -_REVIEW_EVERY:
             rows = min(rows, max(unseen, 0))
         losses = blend_losses(self.model, past, site, time, step, exposure, rows)

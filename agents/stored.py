@@ -27,9 +27,12 @@ from isac_gym.tasks import DEFAULT_TASK, find_task
 from isac_gym.tasks.base import Task
 
 AGENT_FORMAT, _LEVEL_FORMAT, _V1_FORMAT, V0_FORMAT = 6, 5, 4, 3
-"""Format 1 has no `task`, and is for planning. Before format 3, every folder holds an `Actor`. Format 4 adds
+"""The formats of agent.json.
+
+Format 1 has no `task`, and is for planning. Before format 3, every folder holds an `Actor`. Format 4 adds
 Provisioning-v1 and silu, format 5 a service level, and format 6 the menu of `DiscreteAction`. An agent is written in
-the first of the formats 3 to 6 that can hold it, so that earlier releases open as many as they can play."""
+the first of the formats 3 to 6 that can hold it, so that earlier releases open as many as they can play.
+"""
 
 WEIGHTS = "actor.safetensors"
 Activation = Literal["tanh", "relu", "silu"]
@@ -58,7 +61,11 @@ def output_of(algo: str, sb3_settings: Mapping[str, Any]) -> Output:
 
 
 def _trained_output(described: dict[str, Any]) -> Any:
-    """The `output` in agent.json. Earlier releases wrote "tanh" for SAC with `use_sde`, and so left out its limit."""
+    """The `Output` that the agent was trained with, which is usually the `output` in its agent.json.
+
+    Earlier releases wrote "tanh" for SAC with `use_sde`, which leaves out that algorithm's limit on its mean. Such a
+    folder gets "clipped_tanh", with a notice.
+    """
     try:
         recipe = described["training"]["recipe"]
         trained = output_of(recipe["algo"], recipe["hyperparameters"]["sb3"])
@@ -161,10 +168,13 @@ def _level_notice(trained: TrainedLevel | None, asked: float | None) -> str | No
 
 @dataclass(frozen=True, eq=False)
 class Actor:
-    """A multilayer perceptron. `layers` are (weight, bias); `output` says how the last becomes an action.
+    """A trained policy as a multilayer perceptron.
 
-    `training` is what agent.json says of that, if the actor was loaded from a folder. `level` is the service level
-    that it was trained for, if any.
+    Attributes:
+        layers: the (weight, bias) of each layer.
+        output: how the last layer's values become an action.
+        training: the "training" entry of agent.json, if the actor was loaded from a folder.
+        level: the service level that it was trained for, if any.
     """
 
     layers: Sequence[tuple[Array, Array]]
@@ -194,7 +204,7 @@ class Actor:
         return _OUTPUTS[self.output](self.last_layer(observations))
 
     def last_layer(self, observations: Array) -> Floats:
-        """The values that `output` turns into an action. For "menu" they are the worth of each choice."""
+        """The values that `output` turns into an action. For "menu" they are the Q-value of each choice."""
         values = observations.astype(np.float64)
         *hidden, (last_weight, last_bias) = self._double_layers
         for weight, bias in hidden:

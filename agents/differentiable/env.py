@@ -1,4 +1,4 @@
-"""`DifferentiableEnv`."""
+"""`DifferentiableEnv`, a batch of Provisioning-v1 envs that a policy can be backpropagated through."""
 
 import math
 from collections.abc import Callable
@@ -176,7 +176,7 @@ class DifferentiableEnv(FixedSettings):
         return self._observe()
 
     def rollout(self, policy: Callable[[Tensor], Tensor], windows: int) -> Tensor:
-        """`detach`, then play a policy for some windows. Returns the rewards, of shape (windows, envs).
+        """Call `detach`, then play a policy for some windows. Returns the rewards, of shape (windows, envs).
 
         It gives what a loop over `step` does, but is quicker, as it scores all the windows at once.
         """
@@ -227,7 +227,7 @@ class DifferentiableEnv(FixedSettings):
         """Each env's w in its present world."""
         if self.shortfall_weight is None:
             return np.asarray(self._scenario_weights[self._worlds])
-        weights = _checked_weights(self.shortfall_weight)  # it may be a subclass's own attribute
+        weights = _checked_weights(self.shortfall_weight)  # a subclass may have bypassed `__setattr__`
         if weights.size not in (1, self.num_envs):
             raise InputError(f"shortfall_weight has {weights.size} numbers. Give one, or {self.num_envs}.")
         return np.full(self.num_envs, weights)
@@ -241,7 +241,7 @@ class DifferentiableEnv(FixedSettings):
         if not math.isfinite(actions.detach().abs().max()):
             raise not_finite_error()
         actions = actions.to(torch.promote_types(actions.dtype, self._held.dtype))
-        smoothing = _checked_smoothing(self.smoothing)  # it may be a subclass's own attribute
+        smoothing = _checked_smoothing(self.smoothing)  # a subclass may have bypassed `__setattr__`
         plan = relaxation.amounts(self._units, self._held, actions, smoothing)
         worlds, weights, rows = map(torch.from_numpy, (self._worlds, self._weights(), self._rows))
         decision = _Decision(worlds, weights.to(actions.dtype), rows, self._held, plan, actions)

@@ -59,7 +59,7 @@ def extra_costs(
 
 
 def _called(task: Task, network: Network, plans: PlanArrays, scores: Mapping[str, Tensor]) -> Tensor:
-    """`extra_cost` gets copies, so that it may change them in place."""
+    """Call the task's `extra_cost` on tensors. It gets copies, so that it may change them in place."""
     info = {key: values.clone() for key, values in scores.items() if key != "reward"}
     try:
         returned = task.extra_cost(network, PlanArrays._make(field.clone() for field in plans), info)

@@ -1,8 +1,8 @@
 """Provisioning-v1's action and score in torch, made continuous in the action.
 
-Each function is the copy of one in `tasks/provisioning/v1/actions.py` or `network/delivery.py`, and tests hold them
-together. Counts are not rounded: a fraction is charged as it is, and serves as the mixture of its two whole neighbours.
-So whole-number plans score as in the real env, up to the interpolation of `ServiceCurves`.
+Each function is the copy of one in `tasks/provisioning/v1/actions.py` or `network/delivery.py`, and tests check that
+they agree. Counts are not rounded: a fraction is charged as it is, and serves as the mixture of its two whole
+neighbours. So whole-number plans score as in the real env, up to the interpolation of `ServiceCurves`.
 """
 
 from typing import Any, NamedTuple
@@ -33,24 +33,25 @@ class Constants(NamedTuple):
 
     @classmethod
     def of(cls, rows: Tensor) -> "Constants":
-        """From rows of `WorldTables.constants`."""
+        """The constants in rows of `WorldTables.constants`."""
         *net, reference, weight, setup_windows = rows.unbind(-1)
         return cls(Coefficients._make(net), Objective._make((reference, weight)), setup_windows)
 
 
 def multiples(actions: Tensor) -> Tensor:
+    """The multiple m(a) that each entry a of an action stands for."""
     actions = actions.clamp(-1, 1)
     return ((1 + actions) / (1 - actions + real.TOP_OFFSET * actions)).clamp(min=_TINY**2).sqrt()
 
 
 def units_of(net: Any, needs: Tensor) -> Tensor:
-    """What a multiple of 1 is in X_c, X_I, X_A and F, as real numbers. The last two are the same capacity."""
+    """The X_c, X_I, X_A and F that a multiple of 1 stands for, as real numbers. X_A and F give the same capacity."""
     subcarriers, bands, capacity = needs[..., SUBCARRIERS:].unbind(-1)
     return torch.stack([subcarriers, bands, *formulas.ap_resources(net, capacity)], dim=-1)  # type: ignore[arg-type, list-item]
 
 
 def amounts(units: Tensor, held: Tensor, actions: Tensor, smoothing: float) -> Tensor:
-    """The plan's (X_c, X_I, X_A, F). `units` and `held` are in the same order."""
+    """The (X_c, X_I, X_A, F) that the actions buy or keep. `units` and `held` are in the same order."""
     entries, keep = actions[:, SUBCARRIERS:].split([3, 1], dim=1)
     keep, least = keep.clamp(-1, 1), multiples(entries)
     slack = real.USUAL_SLACK * (1 + keep) / (1 - keep + real.SLACK_OFFSET)
@@ -67,7 +68,7 @@ def amounts(units: Tensor, held: Tensor, actions: Tensor, smoothing: float) -> T
 
 
 def rent(net: Any, plan: Tensor) -> Tensor:
-    """What amounts add to Z."""
+    """The part of the consumption Z that is due to these amounts (X_c, X_I, X_A, F), without the search beams."""
     return formulas.consumption(net._replace(search_beams=0.0), (0.0, 1.0, *plan.unbind(-1)))  # type: ignore[arg-type, return-value]
 
 
@@ -93,7 +94,7 @@ class Scored(NamedTuple):
 def scored(
     constants: Constants, curves: Any, rows: Tensor, needs: Tensor, held: Tensor, plan: Tensor, actions: Tensor
 ) -> Scored:
-    """The scores in the windows `rows` of `curves`, for `plan`, which is the actions' `amounts`."""
+    """Score the actions in the windows `rows` of `curves`. `plan` holds the actions' `amounts`."""
     net, (radius_multiple, slots_multiple) = constants.net, multiples(actions[:, [RADIUS, SLOTS]]).unbind(-1)
     odds = slots_multiple * needs[:, SLOTS] * (actions[:, SLOTS] > -1)
     sensing_share = odds / (1 + odds)  # 1 − ρ_c

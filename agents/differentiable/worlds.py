@@ -65,7 +65,10 @@ class WorldTables(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Iterable["WorldTables"]) -> "WorldTables":
-        """Each part is copied as it comes, into arrays that grow in place, so that no table is ever held twice."""
+        """The tables of all the parts, end to end.
+
+        Each part is copied as it comes into arrays that grow in place, so that no table is ever held twice.
+        """
         whole: list[Array] = []
         for part in parts:
             whole = whole or [np.empty((0, *array.shape[1:]), array.dtype) for array in part.arrays]

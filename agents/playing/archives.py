@@ -12,7 +12,8 @@ from isac_gym.support.errors import InputError
 from isac_gym.support.files import bytes_digest
 from isac_gym.support.sources import LoadedFile, record
 
-# A .zip does not name its algorithm. It is the first here whose settings, or policy's module, it holds.
+# A .zip does not name its algorithm. Each row lists the saved settings, or the policy's module, that mark one. The
+# first row that matches is taken.
 _ALGORITHMS = (
     ("sb3_contrib", "RecurrentPPO", {"sb3_contrib.common.recurrent.policies"}),
     ("sb3_contrib", "MaskablePPO", {"sb3_contrib.common.maskable.policies"}),
@@ -30,7 +31,10 @@ _ALGORITHMS = (
 
 
 def load_zip(path: Path) -> Any:
-    """The format holds pickles, so this runs only on a file that the user named."""
+    """Load the model in a .zip, with the algorithm that saved it.
+
+    The format holds pickles, which can run code. So this is called only on a file that the user named.
+    """
     content = path.read_bytes()
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:

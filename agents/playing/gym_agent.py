@@ -99,10 +99,11 @@ class GymAgent(EnvPlayer):
     def _reset(
         self, make: Callable[[], ReplayEnv], foresight: Foresight, episode: Episode
     ) -> tuple["_WrappedEnv", Any]:
-        """The wrapped env in the scored episode, and its first observation.
+        """Wrap a new env and reset it into the scored episode. Returns the wrapped env and its first observation.
 
-        Steps within a reset are a warm-up if another reset follows them, and otherwise the episode's first. That
-        shows only afterwards, so they are taken for a warm-up, and where that was wrong the env is wrapped again.
+        A wrapper may take steps within its reset. Those steps are a warm-up if another reset follows them, and
+        otherwise they are the episode's first steps. Which case holds is known only afterwards. So they are first
+        played as a warm-up, and if that proves wrong, a new env is wrapped and reset.
         """
         scored_from_reset = np.inf
         while True:
@@ -135,7 +136,7 @@ class GymAgent(EnvPlayer):
                 observation, ended = env.step(self._predictor.act(observation, env.action_masks))
                 spent_s += max(time.perf_counter() - started - (env.replay.own_s - own_s), 0.0)
                 plans, tried_first = env.replay.plans, env.replay.tried_first
-                if env.replay.finished and (ended or len(plans) <= before > 0):  # and an automatic reset followed
+                if env.replay.finished and (ended or len(plans) <= before > 0):  # the episode ended and was reset
                     plans, tried_first = env.replay.finished
                 restarts += len(plans) < before
                 if (ended or restarts > _MOST_RESTARTS) and len(plans) < steps:
@@ -148,6 +149,10 @@ class GymAgent(EnvPlayer):
         return env.replay.plans[:steps], seconds[:steps], env.replay.tried_first
 
     def _begin(self, env: "_WrappedEnv", seed: int, sees_raw: bool) -> None:
+        """Prepare the model for an episode: check its spaces and normalisation against the env's, and reset it.
+
+        `sees_raw` says that the wrappers left the first observation unchanged.
+        """
         model, predictor = self._predictor.model, self._predictor
         for name in ("observation_space", "action_space"):
             theirs, ours = getattr(model, name, None), getattr(env.outermost, name)

@@ -53,7 +53,11 @@ def _uses_menu(model: Any) -> bool:
 
 
 def _tasks_that_fit(model: Any) -> dict[str, Task]:
-    """By name, the tasks that the model can play, each as the version whose spaces it has, or else as 0."""
+    """The tasks that the model can play, by name.
+
+    Each is in the version whose spaces the model has. For a model that shows no observation space it is version 0, or
+    version 1 if the model uses the discrete menu.
+    """
     tasks = [task for task in all_versions() if isinstance(task, ProvisioningV1) or not _uses_menu(model)]
     spaces = {task: task.observation_space() for task in tasks}
     for name, ours in (("observation_space", list(spaces.values())), ("action_space", [action_space()])):
@@ -71,7 +75,10 @@ def _tasks_that_fit(model: Any) -> dict[str, Task]:
 
 
 def _how_to_play(model: Any) -> tuple[str, list[Normaliser]]:
-    """The action mode and the normalisers: from the model's env if it has one, and else by a stated assumption."""
+    """The action mode and the observation normalisers that the model was trained with.
+
+    They are read from the model's env. If it has none of ours, they are assumed, with a notice.
+    """
     first_mode = mode_of(getattr(model, "action_space", None))  # SB3 keeps the space that the model was built with
     mode: str | None = None
     normalisers: list[Normaliser] = []
@@ -102,6 +109,7 @@ def _how_to_play(model: Any) -> tuple[str, list[Normaliser]]:
 
 
 def load_agent(agent: Any) -> Policy:
+    """The policy for a training folder, an SB3 .zip, or an object with `predict`."""
     if not isinstance(agent, Path):
         return PredictPolicy(agent)
     if not agent.is_dir():

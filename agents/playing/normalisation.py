@@ -1,8 +1,10 @@
 """Tells from an SB3 model whether it was trained on normalised observations.
 
-A model and its .zip keep two batches of observations, but not `VecNormalize`'s statistics. `_last_obs` is the last that
-the model saw, and is forgotten when it is given another env. `_last_original_obs` is raw. An off-policy algorithm
-always keeps that one. Any other keeps it only under `VecNormalize`, even one that normalises rewards alone.
+A model and its .zip do not keep `VecNormalize`'s statistics, but they keep two batches of observations:
+
+- `_last_obs` is the last batch that the model saw. It is forgotten when the model is given another env.
+- `_last_original_obs` is the raw batch. An off-policy algorithm always keeps it. Any other algorithm keeps it only
+  under `VecNormalize`, even one that normalises rewards alone.
 """
 
 from typing import Any
@@ -20,7 +22,8 @@ _FIX = f"Pass {USE_GYM_AGENT}, with the statistics from VecNormalize.load and tr
 def check_takes_raw_observations(model: Any, raw_by_choice: bool) -> None:
     """Refuse a model that is about to get raw observations, but learned from normalised ones.
 
-    Where the model does not show which, it is refused too, unless the user chose its wrappers: `raw_by_choice`.
+    A model that had a `VecNormalize` but does not show what that normalised is refused too. It gets only a notice with
+    `raw_by_choice`, which says that the user chose its wrappers.
     """
     seen = getattr(model, "_last_obs", None)
     original: Any = getattr(model, "_last_original_obs", None)

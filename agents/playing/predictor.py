@@ -55,7 +55,7 @@ class Predictor:
         return action.detach().cpu().numpy() if hasattr(action, "detach") else action
 
     def __getstate__(self) -> dict[str, Any]:
-        """An SB3 model travels without its env and buffers, which may be large or hold processes and files."""
+        """The state to pickle. It leaves out an SB3 model's env and buffers, which may be large or hold open files."""
         algorithms, model = sys.modules.get("stable_baselines3.common.base_class"), self.model
         if algorithms and isinstance(model, algorithms.BaseAlgorithm):
             model = copy.copy(model)

@@ -1,4 +1,7 @@
-"""Reads from a model's env how its observations and actions are meant, or refuses."""
+"""Reads from an SB3 model's env which action mode and observation normalisers the model was trained with.
+
+An env with a wrapper that may change observations or actions in any other way is refused.
+"""
 
 import copy
 import re
@@ -26,7 +29,8 @@ from isac_gym.support.seeding import seeded_globals
 from isac_gym.tasks import all_versions
 
 _TRIAL_STEPS = 400
-# Their `step` and `reset` pass observations and actions on. Clipping is what the env does anyway.
+# Wrappers whose `step` and `reset` pass observations and actions on unchanged. `_mode` also accepts `ClipAction`, since
+# the env clips anyway.
 _HARMLESS = (
     *(gym.Wrapper, gym.RewardWrapper, vector.VectorWrapper, vector.VectorRewardWrapper, Monitor),
     *(wrappers.TimeLimit, wrappers.OrderEnforcing, wrappers.PassiveEnvChecker, wrappers.NormalizeReward),
@@ -43,7 +47,7 @@ _MODES = {
 
 
 def read_env(model: Any, env: Any) -> tuple[str | None, list[Normaliser]]:
-    """The env's action mode, or None if it is not one of ours, and its observation normalisers."""
+    """The env's action mode and its observation normalisers. The mode is None if the env is not one of isac-gym's."""
     *outer, bottom = sb3_layers(env) if isinstance(env, vec_env.VecEnv) else [env]
     normalisers = []
     for layer in reversed(outer):
@@ -68,7 +72,7 @@ def _unknown(name: str) -> InputError:
 
 
 def _stacks(env: Any) -> Iterator[list[Any]]:
-    """Each env's layers. Of an env in another process, only their names."""
+    """The layers of each env within `env`, outermost first. An env in another process gives only their names."""
     if isinstance(env, Sb3VecEnv):
         yield from (stack for batch in env.batches for stack in _stacks(batch))
     elif isinstance(env, vec_env.DummyVecEnv | vector.SyncVectorEnv):
@@ -104,7 +108,7 @@ def _our_env_names() -> list[str]:
 
 
 def _class_of(layer: Any) -> type:
-    """For a name, the one loaded wrapper that has it, or else `object`."""
+    """A layer's class. For a layer that is known only by name, the one loaded wrapper of that name, or `object`."""
     if not isinstance(layer, str):
         return type(layer)
     family: list[type] = [gym.Wrapper]
@@ -155,7 +159,7 @@ class _VectorStepRecorder(_StepRecorder, vector.VectorWrapper): ...
 
 
 def _passes_through(wrapper: Any, models_env: Any) -> bool:
-    """Play an episode through a copy of the wrapper, and see whether both ends agree."""
+    """Whether a copy of the wrapper leaves every observation and action unchanged in a trial episode."""
 
     def same(one: Any, other: Any) -> bool:
         return np.shape(one) == np.shape(other) and np.allclose(one, other, rtol=0, atol=1e-6)

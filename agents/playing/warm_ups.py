@@ -10,7 +10,10 @@ from isac_gym.world.base import WorldId
 
 
 class WarmUpEpisodes:
-    """Builds the training episodes of a request's scenario, when they are asked for. A short log has none."""
+    """Builds training episodes of a request's scenario on demand.
+
+    A call returns None if the scenario has no training episode, as when a position log is too short.
+    """
 
     def __init__(self, request: PlayRequest) -> None:
         self._scenario, self._task = request.scenario, request.episode.rules.task

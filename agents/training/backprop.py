@@ -22,11 +22,17 @@ from isac_gym.tasks.provisioning.v1.observations import entries_from
 _WARM_UP, _STEADY_UNTIL = 0.02, 0.2  # shares of the training, for the learning rate
 _SMOOTH_UNTIL, _WHOLE_FROM = 0.15, 0.4  # the same, for `DifferentiableEnv.smoothing`
 _EXPLORATION = ((0.15, 0.3, 0.55), (0, 0.1, 0))
-"""Shares of the training, and the standard deviation then of an offset to the AP capacity, which lasts for a rollout.
-It lets the gradient compare the numbers of whole bands on either side."""
-_HOLDING_CREDIT = 0.5  # of `holding_value`; some of what is held at a rollout's end would be bought again, and some not
+"""The schedule of exploration: shares of the training, and the standard deviation of an offset at each of them.
+
+The offset is added to the action's AP capacity, and lasts for a rollout. It lets the gradient compare the whole numbers
+of bands on either side.
+"""
+# The share of `holding_value` that is credited at the end of a rollout. Only some of what is held then would have to be
+# bought again.
+_HOLDING_CREDIT = 0.5
 _LARGEST_GRADIENT = 0.05
-_WITHHELD_SHARES = torch.tensor([1, 1, 0.25])[:, None, None]  # of `withheld`: the clock, the other sites, and all load
+# The chances that the clock, the other sites and all load are hidden in a rollout, as multiples of `withheld`.
+_WITHHELD_SHARES = torch.tensor([1, 1, 0.25])[:, None, None]
 _CLOCK, _OWN_LOAD, _OTHER_SITES = (torch.from_numpy(entries_from(source)) for source in ("clock", "own", "others"))
 
 
@@ -38,8 +44,8 @@ class Backprop:
     get noise and extra weight decay, and are sometimes withheld. The optimiser is Muon. AP bands are bought in
     fractions at first, since whole ones give the reward many local optima.
 
-    With a `multiplier`, that takes the place of the scenario's w.
-    A policy that `is_trained` already has chosen among those optima, so it buys whole bands from the start.
+    A `multiplier` takes the place of the scenario's w. `is_trained` says that the policy starts from a trained agent's
+    weights. Such a policy has already chosen among the local optima, so it buys whole bands from the start.
     """
 
     def __init__(

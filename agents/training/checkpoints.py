@@ -17,7 +17,9 @@ from isac_gym.support.files import check_format, write_bytes
 
 CHECKPOINT, CHECKPOINT_FORMAT = "checkpoint.pt", 1
 _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
-_ROUNDING = 1e-3  # of an action. Training is in float32 and a stored actor in float64, which moves one by about 1e-6.
+# The largest difference allowed between a saved actor's action and the trained one's. Training is in float32 and a
+# stored actor in float64, which moves an action by about 1e-6.
+_ROUNDING = 1e-3
 
 
 def _policy_layers(model: Any, config: TrainingConfig) -> list[nn.Linear]:
@@ -43,7 +45,7 @@ def start_as(model: Any, config: TrainingConfig, start: Actor) -> None:
 
 
 def actor_of(model: Any, config: TrainingConfig) -> Actor:
-    """The model's deterministic policy."""
+    """The model's deterministic policy as an `Actor`."""
     linear = _policy_layers(model, config)
     layers = [(layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy()) for layer in linear]
     chosen = config.hyperparameters
@@ -61,7 +63,7 @@ def actor_of(model: Any, config: TrainingConfig) -> Actor:
 def check_saved_actor(folder: Path, model: Any, observations: Array) -> None:
     """Load the actor in the folder as a leaderboard would, and refuse it unless it acts as the model does."""
     saved = Actor.load(folder)
-    if saved.output == "menu":  # rounding may decide between two choices of the same worth, so compare the worths
+    if saved.output == "menu":  # rounding may flip a tie between two choices, so compare their Q-values
         worths = model.q_net(torch.as_tensor(observations)).detach().numpy()
         difference = np.abs(saved.last_layer(observations) - worths).max() / max(np.abs(worths).max(), 1.0)
     else:
@@ -91,7 +93,7 @@ def save_checkpoint(folder: Path, model: Any, curve: list[dict[str, float]]) -> 
 
 
 def restore_checkpoint(folder: Path, model: Any) -> list[dict[str, float]]:
-    """Returns the learning curve so far."""
+    """Load the folder's checkpoint into the model, and return the learning curve so far."""
     try:
         state = torch.load(folder / CHECKPOINT, weights_only=True)
     except (OSError, RuntimeError, pickle.UnpicklingError, EOFError, LookupError):

@@ -121,7 +121,10 @@ def overridden(tuned: Hyperparameters, algo: str, overrides: Path | None) -> Hyp
 
 
 def _check_no_stray_text(algorithm: type, settings: dict[str, Any]) -> None:
-    """SB3 takes text for a number, and fails only in training. Any text for a switch, even "false", turns it on."""
+    """Refuse text as the value of an SB3 setting that is not text by default.
+
+    SB3 accepts text for a number, and fails only later in training. Any text for a switch, even "false", turns it on.
+    """
     for key, parameter in inspect.signature(algorithm).parameters.items():
         if isinstance(settings.get(key), str) and not isinstance(parameter.default, str):
             raise TypeError(f"{key} cannot be text, such as {settings[key]!r}")

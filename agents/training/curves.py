@@ -41,12 +41,12 @@ _STEPS_WORTH_A_WORKER = 500_000  # a shorter training would end before a second 
 
 
 class HeldOutEvaluation:
-    """Measures an actor, and once the baselines, on a few worlds that lie outside the pool.
+    """Measures an actor on a few worlds outside the training pool. The baselines are measured there once.
 
-    They follow the pool in the training split, so no evaluation seed is touched.
+    Those worlds follow the pool in the training split, so no evaluation seed is touched.
 
     Attributes:
-        observations: the batches that the last actor measured acted on.
+        observations: the batches of observations that the actor saw in the latest measurement.
     """
 
     def __init__(self, config: TrainingConfig) -> None:
@@ -65,7 +65,10 @@ class HeldOutEvaluation:
 
     @contextmanager
     def playing_baselines(self) -> Iterator[None]:
-        """Meanwhile a second process plays the baselines, if that is worth it. Training itself uses only one core."""
+        """Within this context a second process plays the baselines, if the training is long enough to repay that.
+
+        Training itself uses only one core.
+        """
         if not (self._is_long and self._task.name in TASKS and usable_cores() > 1):
             yield
             return
@@ -99,7 +102,7 @@ class HeldOutEvaluation:
         return point
 
     def with_baselines(self, point: dict[str, float]) -> dict[str, float]:
-        """The whole point. One that is whole already keeps the baselines that it was measured against."""
+        """The point with the baselines' figures added. A point that already has them is returned as it is."""
         if "oracle_reward" in point:
             return point
         if TARGET in point:

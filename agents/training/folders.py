@@ -1,4 +1,4 @@
-"""A training folder has one writer at a time, and its files change together or not at all."""
+"""Guards a training folder: only one run writes to it at a time, and its files change together or not at all."""
 
 import errno
 import shutil
@@ -19,7 +19,10 @@ _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def _is_out_of_space(error: BaseException | None) -> bool:
-    """`tempfile`, which torch's import calls, reports a full disk as the lack of a usable folder."""
+    """Whether an error means that the disk is full.
+
+    `tempfile`, which torch's import calls, reports a full disk as the lack of a usable folder.
+    """
     return isinstance(error, OSError) and (error.errno in _NO_SPACE or "No usable temporary" in str(error))
 
 
@@ -48,7 +51,7 @@ def training_into(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def _quiet_log_writer() -> Iterator[None]:
-    """TensorBoard's thread passes a full disk's error on to training, so it need not print a traceback too."""
+    """Keep TensorBoard's thread from printing a traceback for a full disk. Training gets that error anyway."""
     usual = threading.excepthook
 
     def report(failure: threading.ExceptHookArgs) -> None:
@@ -64,7 +67,10 @@ def _quiet_log_writer() -> Iterator[None]:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """The system holds the lock, and so frees it when a run is killed. The file that then stays means nothing."""
+    """Hold the folder's lock, or raise `InputError` if another run holds it.
+
+    The operating system frees the lock when a run is killed. The lock file that then stays behind blocks nothing.
+    """
     lock = FileLock(folder / _LOCK)
     try:
         lock.acquire(timeout=_WAIT_S)
@@ -80,13 +86,17 @@ def _locked(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def staging(folder: Path) -> Iterator[Path]:
-    """Yield an empty folder, whose files replace those in `folder` only if the block finishes. It needs the lock."""
+    """Yield an empty folder, whose files replace those in `folder` only if the block finishes.
+
+    The caller must hold the folder's lock.
+    """
     scratch = folder / _STAGING
     shutil.rmtree(scratch, ignore_errors=True)  # a killed run may have left one
     scratch.mkdir()
     try:
         yield scratch
-        for path in sorted(scratch.iterdir(), key=lambda path: path.name == AGENT_FILE):  # that marks a whole agent
+        # agent.json is moved last, since it marks the agent as complete.
+        for path in sorted(scratch.iterdir(), key=lambda path: path.name == AGENT_FILE):
             path.replace(folder / path.name)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)

@@ -38,7 +38,10 @@ class TrainingLoad(NamedTuple):
 
 
 class ExamplePool(NamedTuple):
-    """Pieces laid end to end. An example is a row of `table` and `outcomes`, and a row of `clocks`."""
+    """Training examples, from pieces of the load table laid end to end.
+
+    Example i is row `rows[i]` of `table` and of `outcomes`, with row `clock_rows[i]` of `clocks`.
+    """
 
     table: Floats32
     outcomes: Floats32
@@ -48,7 +51,10 @@ class ExamplePool(NamedTuple):
 
 
 def _spliced(values: Floats, rows: Ints, periods: Periods, rng: np.random.Generator) -> Floats:
-    """These rows, with a few spans of days moved towards the same weekdays at other times, such as a lockdown's."""
+    """These rows of the load, with a few spans of days blended toward the same weekdays of other weeks.
+
+    That puts the load of unusual times, such as a lockdown, into ordinary weeks.
+    """
     piece = values[rows]
     for _ in range(rng.integers(1, 4)):
         start = max(len(rows) - int(rng.integers(1, rng.choice([1, 4]) * _PIECE_STEPS)), 0)
@@ -58,14 +64,18 @@ def _spliced(values: Floats, rows: Ints, periods: Periods, rng: np.random.Genera
         others[(sources < 0) | (sources >= len(values))] = np.nan
         floor = FLOOR_SHARE * np.nan_to_num(piece).mean(axis=0) + 1e-12
         changes = np.nan_to_num(np.log((others + floor) / (piece[span] + floor)))
-        change = changes[np.abs(changes.mean(axis=(1, 2))).argmax()]  # of three, the least like these rows
+        # Of the three candidate weeks, take the one that is least like these rows.
+        change = changes[np.abs(changes.mean(axis=(1, 2))).argmax()]
         share = np.minimum((span - start + 1) / (periods.day * rng.uniform(0.05, 1) ** 3 * 3), 1)[:, None]
         piece[span] = np.maximum((piece[span] + floor) * np.exp(share * change) - floor, 0)
     return piece
 
 
 def _altered(values: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """The values that are forecast, and the same as the model gets to see them."""
+    """Randomly shift the level of the values, and blank some of them.
+
+    Returns the shifted values, which are to be forecast, and the same values with the blanks, which the model sees.
+    """
     steps = np.arange(len(values))[:, None]
     if rng.random() < 0.2:
         moved = np.clip((steps - len(values) + rng.integers(2 * _PIECE_STEPS)) / rng.integers(1, 24), 0, 1)

@@ -113,7 +113,7 @@ def _check_holds_no_agent(folder: Path) -> None:
 
 
 def _reserve_space(folder: Path, data_entry: dict[str, Any]) -> None:
-    """Fill as much of the disk as the result will. There is no checkpoint, so a full one must show before the fit."""
+    """Write a file as large as the result will be. There is no checkpoint, so a full disk must show before the fit."""
     weights_bytes = (SHIPPED / WEIGHTS).stat().st_size  # every model has the same layers
     notes_bytes = len(json.dumps({"training": data_entry}, indent=1)) + _OTHER_NOTES_BYTES
     write_bytes(folder / _RESERVED, bytes(weights_bytes + notes_bytes))
@@ -129,7 +129,7 @@ def _check_saved_model(folder: Path, model: LearnedForecast, values: Floats, tab
 
 
 def _held_out(model: LearnedForecast, scenario: Scenario, table: LoadTable, rows: range) -> dict[str, float]:
-    """The blend beside the usual look-ahead on these rows, at sites from all over the table.
+    """Compare the blended forecast's loss with the usual look-ahead's on these rows, at sites from all over the table.
 
     Each half of the rows is scored with the share that is best on the other half.
     """
@@ -147,7 +147,10 @@ def _held_out(model: LearnedForecast, scenario: Scenario, table: LoadTable, rows
 
 
 def clock_of(table: LoadTable) -> tuple[Any, Any, Periods]:
-    """A table's first wall time, its step, and its day and week: without dates, the cycles of its mean load."""
+    """A table's first wall-clock time, its step, and the `Periods` of its day and week.
+
+    For a table without dates, the periods are the cycles that are found in its mean load.
+    """
     if table.in_seconds:
         step = pd.Timedelta(seconds=table.step)
         return table.start_of(0).tz_localize(None), step, Periods.of_step(step)

@@ -103,7 +103,7 @@ class _TrainingCallback(BaseCallback):
 
     @contextmanager
     def deferring_ctrl_c(self) -> Iterator[None]:
-        """The first Ctrl-C stops at the next step, never halfway through an update. A second stops at once."""
+        """Defer Ctrl-C to the next step, so that it never stops an update halfway. A second Ctrl-C stops at once."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
@@ -156,7 +156,10 @@ def run_training(
     progress: Callable[[int, int], None],
     start: Actor | None = None,
 ) -> dict[str, float]:
-    """Returns the curve's last point. Raises KeyboardInterrupt, after saving, if interrupted."""
+    """Train into the folder, and return the learning curve's last point.
+
+    After Ctrl-C it saves a checkpoint, and then raises KeyboardInterrupt.
+    """
     with seeded_globals(config.seed), isolated_torch(), _explaining_failures(config):
         multiplier = config.make_multiplier()
         model = config.make_learner(str(folder / "tensorboard") if tensorboard else None, multiplier)

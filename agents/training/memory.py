@@ -26,7 +26,7 @@ def check_memory(config: TrainingConfig) -> None:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """torch reports a failed allocation as a RuntimeError."""
+    """Whether an error is a failed allocation. torch reports one as a RuntimeError."""
     by_torch = isinstance(error, RuntimeError) and any(text in str(error) for text in ("CPUAllocator", "bad_alloc"))
     return by_torch or isinstance(error, MemoryError)
 

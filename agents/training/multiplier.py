@@ -25,9 +25,12 @@ from isac_gym.tasks.provisioning.v1.task import ProvisioningV1
 
 _STEERED_REACH = 8.0  # the largest factor between an env's weight and the multiplier
 _ASCENT_RATE = 20.0  # the most that the multiplier's logarithm can move over a whole training
-_MOST_FACTOR = 1000.0  # between the multiplier and its first value
+_MOST_FACTOR = 1000.0  # the largest factor between the multiplier and its first value
 _UNSTEERED_AIM = 0.85
-"""The share of the allowed shortfall that an agent aims at if it cannot be steered. Other episodes differ by chance."""
+"""The share of the allowed shortfall that an agent aims at if it cannot be steered.
+
+The rest is a margin, since the episodes that it later plays differ by chance from those that it trained on.
+"""
 
 
 class Multiplier:
@@ -50,11 +53,17 @@ class Multiplier:
         return TrainedLevel(self._level, self.value, self._reach)
 
     def draw_factors(self, count: int) -> Floats:
-        """Each env's weight as a multiple of the multiplier, mostly near 1. Training seeds the global generator."""
+        """Draw each env's weight as a multiple of the multiplier, mostly near 1.
+
+        It uses NumPy's global generator, which training seeds.
+        """
         return np.asarray(self._reach ** np.random.triangular(-1, 0, 1, count))  # noqa: NPY002
 
     def ascend(self, shortfalls: Array, factors: Floats) -> None:
-        """Follow the shortfalls of some steps. The last axis is the envs, whose weights had these factors."""
+        """Update the multiplier by one step of dual ascent on these shortfalls.
+
+        The last axis of `shortfalls` is the envs, whose weights were the multiplier times `factors`.
+        """
         # Shortfall falls roughly as 1/w, so this estimates it at the multiplier itself.
         excess = min(float(np.mean(shortfalls * factors)) / self._aim - 1, 1.0)
         share_of_run = min(shortfalls.size / self._steps, 1 / _ASCENT_RATE)
@@ -63,10 +72,13 @@ class Multiplier:
 
 
 class LagrangianReward(VectorWrapper):
-    """A batch whose rewards and observations have the multiplier in place of w. It must reset within the step.
+    """Puts the multiplier in place of w in a vector env's rewards and observations.
+
+    The env must have the autoreset mode SAME_STEP.
 
     Args:
-        baseline: the function whose rewards a wrapper beneath subtracts, if one does. They get the multiplier too.
+        baseline: the function whose rewards a wrapper beneath this one subtracts, if there is such a wrapper. Those
+            rewards are reweighted too.
     """
 
     def __init__(self, env: VectorEnv, multiplier: Multiplier, baseline: Callable[[Episode], Floats] | None) -> None:

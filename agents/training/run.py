@@ -184,7 +184,7 @@ def _defaults(asked: dict[str, Any]) -> dict[str, Any]:
 
 
 def _hyperparameters(values: dict[str, Any], file: Path | None, start: Actor | None) -> Hyperparameters:
-    """Those of the run that is resumed, or else the tuned ones, with the changes in the user's file."""
+    """The hyperparameters of the resumed run, or else the tuned ones, with the changes in the user's file."""
     if "hyperparameters" in values:
         return overridden(validated(Hyperparameters, values["hyperparameters"], "train"), values["algo"], file)
     options: dict[str, dict[str, Any]] = {"satisfaction": {}} if "satisfaction" in values else {}
@@ -194,7 +194,7 @@ def _hyperparameters(values: dict[str, Any], file: Path | None, start: Actor | N
 
 
 def _default_worlds(config: TrainingConfig) -> int:
-    """The tuned pool, enlarged so that each site of a load history is trained on, up to a limit.
+    """The default number of training worlds: the tuned one, raised up to a limit so that every site is trained on.
 
     Version 1's pools are large, so its tuned size is shared among the scenarios, and shrinks for long episodes.
     """
@@ -233,6 +233,10 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _earlier_run(folder: Path, resume: bool) -> dict[str, Any] | None:
+    """The "training" entry of the run to resume, or None for a new run.
+
+    A folder that holds an agent is refused without `resume`, and one that holds none is refused with it.
+    """
     exists = (folder / AGENT_FILE).exists()
     if exists and not resume:
         raise InputError(f"{folder} already holds an agent. Add --resume to continue it, or choose another --out.")
@@ -244,7 +248,7 @@ def _earlier_run(folder: Path, resume: bool) -> dict[str, Any] | None:
         raise InputError(f"{folder} holds {ALGORITHM}, which trains in one go. Train again into another --out.")
     notes: dict[str, Any] = read_json(folder / AGENT_FILE, AGENT_FORMAT)["training"]
     notes["recipe"].setdefault("task", "planning")  # format 1
-    notes["recipe"].get("hyperparameters", {}).setdefault("load_observation", False)  # and 2
+    notes["recipe"].get("hyperparameters", {}).setdefault("load_observation", False)  # formats 1 and 2
     notes["recipe"] = _LATER_KEYS | notes["recipe"]
     return notes
 

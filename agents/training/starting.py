@@ -34,7 +34,7 @@ def load_start(choice: str | PathLike[str], task: str | None) -> Actor:
 
 
 def _shipped(name: str, task: str | None) -> Path | None:
-    """Of the agents that are shipped under one name, the one for the task."""
+    """The folder of the shipped agent with this name, or None. If several tasks have one, `task` chooses."""
     folders = [folder for folder in shipped_folders() if folder.name == name]
     fitting = [folder for folder in folders if can_play(folder.parent.name, task or DEFAULT_TASK)]
     return next(iter(fitting or folders), None)
@@ -47,7 +47,7 @@ def choices_of(start: Actor) -> dict[str, Any]:
 
 
 def shape_of(start: Actor) -> dict[str, Any]:
-    """The hyperparameters that its weights fix."""
+    """The hyperparameters that the starting agent's weights fix."""
     return {
         "hidden": tuple(len(bias) for _, bias in start.layers[:-1]),
         "activation": start.activation,
@@ -76,7 +76,10 @@ def check_fits(start: Actor, config: TrainingConfig) -> None:
 
 
 def with_inherited_rows(own: Mapping[str, Any], start: Actor, scenarios: Sequence[Scenario]) -> dict[str, Any]:
-    """The record of training rows, with those of the agent. If its rows are unknown, so are the new agent's."""
+    """The new agent's record of training rows: those of the starting agent, and its `own`.
+
+    If the starting agent's rows are unknown, so are the new agent's.
+    """
     inherited = read_training_data(start.training or {}, scenarios)
     if inherited is None:
         return {TRAINING_DATA_KEY: None}

@@ -48,7 +48,10 @@ class ActionMode(ABC):
         return np.array([self.context(task.briefing(episode, step, held)) for step in range(episode.windows + 1)])
 
     def env_actions(self, rules: Rules, contexts: Array, rows: Ints, actions: Floats, held: Floats) -> Floats32:
-        """The bare env's actions, one for each of `actions`, the plans `held`, and those `rows` of `contexts`."""
+        """Translate a batch of the agent's actions into the bare env's.
+
+        Action i is translated with the context `contexts[rows[i]]` and the held plan `held[i]`.
+        """
         if not np.isfinite(actions).all():
             raise not_finite_error()
         return self._translate(rules, contexts, rows, np.clip(actions, -1.0, 1.0), held)
@@ -66,7 +69,7 @@ class ActionMode(ABC):
 
 
 class Absolute(ActionMode):
-    """The env's own action."""
+    """The mode in which the agent gives the env's own action."""
 
     def context(self, briefing: Briefing) -> Floats:
         return np.zeros(0)
@@ -76,7 +79,7 @@ class Absolute(ActionMode):
 
 
 class Relative(ActionMode):
-    """Each entry scales what the forecast demand calls for, so one policy serves any load."""
+    """Planning's relative action. Each entry scales what the forecast calls for, so one policy serves any load."""
 
     def context(self, briefing: Briefing) -> Floats:
         """λ, c(D̂), and the last window's share of targets within evenly spaced radii."""
@@ -97,7 +100,7 @@ class Relative(ActionMode):
 
 
 class Residual(ActionMode):
-    """Each entry adjusts `dt`'s plan. All zeros plays that plan."""
+    """The residual action. Each entry adjusts `dt`'s plan, and all zeros plays that plan."""
 
     def context(self, briefing: Briefing) -> Floats:
         """`dt`'s plan, and the forecast targets per cell."""
@@ -125,6 +128,7 @@ class ProvisioningRelative(ActionMode):
 
 @cache
 def action_mode(task: str, name: str) -> ActionMode:
+    """The action mode that a task offers under this name."""
     if name not in (modes := find_task(task).action_modes):
         raise InputError(f"The {task} task has no {name} actions. Choose from {', '.join(modes)}.")
     return pkgutil.resolve_name(modes[name])()
@@ -132,7 +136,10 @@ def action_mode(task: str, name: str) -> ActionMode:
 
 @formula
 def _factor(action: float) -> float:
-    """From ½ at −1 to 2 at +1, and gentle near 0, where margins of a few percent are decided."""
+    """The factor f(a) for an action's entry, from ½ at −1 to 2 at +1.
+
+    It changes slowly near 0, where margins of a few percent are decided.
+    """
     return math.exp(math.log(2) * (0.25 * action + 0.75 * action**3))
 
 
@@ -152,7 +159,11 @@ def _safely_reached(net: Coefficients, context: Floats, bands: float, on_device:
 
 @formula
 def _most_slots(net: Coefficients, devices: float, room: float) -> float:
-    """The largest cap. ρ_c becomes small only while that pays, and `room` subcarriers can make up for it."""
+    """The most targets that a device may have sensing slots for.
+
+    More slots lower ρ_c, which takes more subcarriers. So ρ_c may become small only while that pays, and while `room`
+    subcarriers, the most in the action box, can make up for it.
+    """
     spare = max(room / formulas.subcarriers_needed(net, 1.0, 1.0) - devices + 1, 1.0)
     least = max(formulas.least_paying_comm_probability(net, devices), 1 / spare)
     return (1 - min(least, formulas.SMALL_COMM_PROBABILITY)) / net.tracking_rate

@@ -1,4 +1,4 @@
-"""One Gymnasium vector env, seen env by env and reset within the step, as Stable-Baselines3 wants it."""
+"""Adapts one Gymnasium vector env to Stable-Baselines3, which wants an info per env and resets within the step."""
 
 import copy
 from collections import defaultdict
@@ -21,7 +21,11 @@ Info = dict[str, Any]
 
 
 class Batch:
-    """One vector env within an `Sb3VecEnv`. Sync and async ones hold real envs; ours has shared attributes only."""
+    """One vector env within an `Sb3VecEnv`.
+
+    Gymnasium's sync and async vector envs hold real envs, each with its own attributes. In isac-gym's native one, most
+    attributes are shared by the whole batch.
+    """
 
     def __init__(self, env: VectorEnv, step_info: bool) -> None:
         self._env, self._layers, self._size = env, layers(env), env.num_envs
@@ -50,13 +54,14 @@ class Batch:
         dones, infos = terminations | truncations, self._by_env(info)
         for env in np.flatnonzero(~dones).tolist() if self._step_info else ():
             infos[env]["TimeLimit.truncated"] = False
-        # Not from the metadata's autoreset mode, which Gymnasium 1.1 shares between envs.
+        # Whether an ended env has been reset is read from its info. The metadata's autoreset mode cannot be trusted,
+        # since Gymnasium 1.1 shares it between envs.
         still_ended = np.zeros(self._size, dtype=bool)
         for env in np.flatnonzero(dones).tolist():
             own = infos[env]
             if "final_obs" in own:
                 last, final = own.pop("final_obs"), own.pop("final_info", {})
-                if isinstance(self._base, SliceVectorEnv):  # whose autoresets have no other info
+                if isinstance(self._base, SliceVectorEnv):  # its autoresets report only the site
                     self.reset_infos[env] = {"site": own.pop("site")} if "site" in own else {}
                 else:
                     self.reset_infos[env] = dict(own)
@@ -73,7 +78,7 @@ class Batch:
     def _reset_some(
         self, mask: Bools, observations: Any, seeds: Sequence[int | None] | None = None, options: Info | None = None
     ) -> Any:
-        """The observations, with those of the masked envs replaced."""
+        """Reset the masked envs, and return `observations` with their rows replaced."""
         before = copy.deepcopy(observations)
         with self._normalisers_undisturbed(mask):
             fresh, info = self._env.reset(
@@ -87,7 +92,10 @@ class Batch:
 
     @contextmanager
     def _normalisers_undisturbed(self, mask: Bools) -> Iterator[None]:
-        """Shield Gymnasium's normalisers from a partial reset, which they refuse, count twice or forget returns in."""
+        """Shield Gymnasium's normalising wrappers from a partial reset.
+
+        Otherwise they would refuse it, count observations twice, or forget the returns of the other envs.
+        """
         with ExitStack() as restore:
             for layer in self._layers:
                 if isinstance(layer, NormalizeObservation):

@@ -86,6 +86,7 @@ def _order_error(wrapper: Any, culprit: str, what: str) -> InputError:
 
 
 def single_env_in(env: gym.Env[Any, Any]) -> SliceEnv:
+    """The isac-gym env beneath any wrappers. Raises `InputError` for any other env."""
     if not isinstance(env.unwrapped, SliceEnv):
         raise InputError(
             'This wrapper takes an env from gym.make("isac_gym/Planning-v0"). Batches have Vector... ones.'
@@ -94,6 +95,7 @@ def single_env_in(env: gym.Env[Any, Any]) -> SliceEnv:
 
 
 def batch_env_in(env: VectorEnv) -> SliceVectorEnv:
+    """The native isac-gym vector env beneath any wrappers. Raises `InputError` for any other env."""
     if not isinstance(env.unwrapped, SliceVectorEnv):
         raise InputError('This wrapper takes the native env from gym.make_vec("isac_gym/Planning-v0").')
     return env.unwrapped
@@ -193,7 +195,10 @@ class VectorResidualAction(_VectorModeAction):
 
 
 def _check_reward_wrappers(wrapper: Any, env: Any) -> bool:
-    """Refuse those known to change the reward. Returns whether there are others, whose rewards need checking."""
+    """Refuse wrappers beneath a reward wrapper that are known to change the reward.
+
+    Returns whether there are unknown wrappers, in which case each step's rewards must be checked.
+    """
     beneath = layers(env)[:-1]
     for layer in beneath:
         if isinstance(layer, (*_REWARD_CHANGERS, RelativeReward, VectorRelativeReward)):
@@ -203,7 +208,10 @@ def _check_reward_wrappers(wrapper: Any, env: Any) -> bool:
 
 
 def _check_rewards(wrapper: Any, rules: Rules, rewards: Any, info: Any, played: Any = True) -> None:
-    """Refuse rewards that differ from the env's own, whose terms `info` holds unless the task overrides `score`."""
+    """Refuse rewards that a wrapper has changed, by recomputing the env's own from the terms in `info`.
+
+    Nothing is checked if the task overrides `score`, since `info` then does not determine the reward.
+    """
     has_terms = isinstance(info, dict) and "consumption" in info and "satisfaction" in info
     if has_terms and not wrapper.unwrapped.task.overrides_score:
         spent = total_cost(info["consumption"], info.get("setup", 0.0), rules.setup_windows)
@@ -213,12 +221,18 @@ def _check_rewards(wrapper: Any, rules: Rules, rewards: Any, info: Any, played: 
 
 
 def _usual_baseline(base: Any) -> Callable[[Episode], Floats]:
-    """The task's own baseline, but `dt`'s on every version 0, for which these wrappers were released with it."""
+    """The function that gives the rewards to subtract.
+
+    It is the task's own baseline, except that every version 0 env keeps `dt`'s, as in earlier releases.
+    """
     return pkgutil.resolve_name(base.task.reward_baseline) if base.task.env_version else dt_rewards
 
 
 class RelativeReward(gym.Wrapper[Floats32, Floats32, Floats32, Floats32], gym.utils.RecordConstructorArgs):
-    """The reward minus `dt`'s in the same window, or on v1 the all-zero action's. The best policy is unchanged."""
+    """Subtracts a baseline's reward in the same window, which leaves the best policy unchanged.
+
+    The baseline is `dt` on a v0 env, and the all-zero action on v1.
+    """
 
     def __init__(self, env: gym.Env[Floats32, Floats32]) -> None:
         self._base, self._checks_rewards = single_env_in(env), _check_reward_wrappers(self, env)

@@ -7,7 +7,7 @@ from gymnasium.vector import VectorWrapper
 
 
 def layers(env: Any) -> list[Any]:
-    """From the outermost wrapper to the env itself, for Gymnasium's single and vector envs."""
+    """The layers of a Gymnasium single or vector env, from the outermost wrapper to the env itself."""
     found = [env]
     while isinstance(found[-1], gym.Wrapper | VectorWrapper):
         found.append(found[-1].env)
@@ -15,7 +15,7 @@ def layers(env: Any) -> list[Any]:
 
 
 def sb3_layers(venv: Any) -> list[Any]:
-    """From the outermost wrapper to the env itself, for Stable-Baselines3's `VecEnv`."""
+    """The layers of a Stable-Baselines3 `VecEnv`, from the outermost wrapper to the env itself."""
     found = [venv]
     while "venv" in vars(found[-1]):
         found.append(found[-1].venv)

@@ -21,9 +21,10 @@ def rollout_scores(
     env_version: int = 0,
     record_shortfalls: Callable[[Floats], None] | None = None,
 ) -> dict[str, Floats]:
-    """The reward and info by name, each of shape (episodes, windows), of a batched policy in one scenario's episodes.
+    """Play a batched policy through one scenario's episodes, and return its reward and info by name.
 
-    `record_shortfalls` is called after each window.
+    Each array has the shape (episodes, windows). `record_shortfalls` is called after each window, with the shortfall in
+    each episode.
     """
     task = find_task(episodes[0].rules.task, env_version)
     mode, stepper = action_mode(task.name, mode_name), EpisodeBatch(task, episodes)
@@ -59,7 +60,7 @@ def zero_action_rewards(episode: Episode) -> Floats:
 
 
 def zero_v1_rewards(episode: Episode) -> Floats:
-    """The same for Provisioning-v1's own action."""
+    """The reward at each step of Provisioning-v1's all-zero action throughout, and 0 after the last."""
     return np.append(rollout_scores(_zeros, "absolute", [episode], env_version=1)["reward"], 0.0)
 
 

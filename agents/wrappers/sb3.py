@@ -17,12 +17,12 @@ from isac_gym.support.errors import InputError
 
 
 class Sb3VecEnv(VecEnv):
-    """One or more batches from `gym.make_vec`, wrapped or not and in any autoreset mode, side by side.
+    """A Stable-Baselines3 `VecEnv` made of one or more vector envs from `gym.make_vec`, side by side.
 
-    As SB3 expects, an ended env is reset within the same step, and its info then holds `terminal_observation`,
-    `TimeLimit.truncated` and Monitor's `episode`. The part-episodes with which `stagger` begins get no `episode`.
-    Pass a batch per scenario to train across scenarios. `step_info=False` leaves the env's own figures out of the
-    infos; building them costs more than the step.
+    The vector envs may be wrapped, and may have any autoreset mode. As SB3 expects, an ended env is reset within the
+    same step, and its info then holds `terminal_observation`, `TimeLimit.truncated` and Monitor's `episode`. The
+    part-episodes with which `stagger` begins get no `episode`. Pass a batch per scenario to train across scenarios.
+    `step_info=False` leaves the env's own figures out of the infos; building them costs more than the step.
     """
 
     def __init__(self, *batches: VectorEnv, step_info: bool = True) -> None:
