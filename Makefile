@@ -6,7 +6,7 @@ RESULTS_synthetic := results$(if $(filter planning,$(TASK)),,/$(TASK))
 RESULTS_real := results/real$(if $(filter provisioning,$(TASK)),,-$(TASK))
 RESULTS_networks := results/networks$(if $(filter provisioning,$(TASK)),,-$(TASK))
 
-.PHONY: install leaderboard test lint docs tutorial benchmarks agents
+.PHONY: install leaderboard test test-slow lint docs tutorial benchmarks agents lookahead
 
 install: .venv/installed
 
@@ -29,9 +29,11 @@ leaderboard: install
 	$(BIN)/isac-gym leaderboard --task $(TASK) --suite $(SUITE) --jobs 2 --out $(RESULTS_$(SUITE))
 
 # Two workers fill two cores, so each gets one thread. Bytecode spares every subprocess from parsing our source.
-test: install
+test: MARKED = not slow
+test-slow: MARKED = slow
+test test-slow: install
 	$(BIN)/python -m compileall -q isac_gym baselines agents
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal -m "$(MARKED)"
 
 # mypy and import-linter need the installed layout, where baselines/ and agents/ lie inside isac_gym/.
 lint: install
@@ -72,7 +74,7 @@ OPTIONS_provisioning_ppo-v1 := --env-version 1
 
 TRAIN = $(BIN)/isac-gym train --task $(TASK) --algo $(or $(ALGO),$*) --seed 0 \
 	$(addprefix --scenario ,$(SCENARIOS_$(TASK))) $(OPTIONS_$(TASK)_$*) --out
-agent-backprop agent-generalist: TRAIN = ISAC_GYM_CACHE=off $(BIN)/python benchmarks/train_$*.py
+agent-backprop agent-generalist: TRAIN = ISAC_GYM_CACHE=off $(BIN)/python -m isac_gym.agents.building.$*
 
 agent-%: install
 	rm -rf runs/shipped-$(TASK)-$*
@@ -80,12 +82,33 @@ agent-%: install
 	mkdir -p agents/shipped/$(TASK)/$*
 	cp runs/shipped-$(TASK)-$*/agent.json runs/shipped-$(TASK)-$*/actor.safetensors agents/shipped/$(TASK)/$*/
 
-# mobile-env asks for pygame, which would overwrite the pygame-ce that is installed and serves it as well.
-benchmarks: install
-	$(BIN)/python -m pip install --quiet --no-deps mobile-env==2.1.0 shapely svgpath2mpl lightgbm narwhals
-	for name in startup warm_speeds stepping scaling closed_form leaderboards forecasts provisioning training loading floating_cars \
-		plan_replay plan_ranges plan_speed load_speed \
-		planner_speed small_tables coverage_check odd_networks provisioning_v1 learned_forecast real_training cusum_check \
-		tune_detectors training_rows_check sweep_speed changed_model service_level generalist backprop_speed \
-		discrete_menu; do \
-		$(BIN)/python benchmarks/$$name.py || exit 1; done
+# This replaces the weights of the look-ahead's error network, on which every stored agent depends.
+lookahead: install
+	$(BIN)/python -m isac_gym.agents.building.lookahead
+
+# Two benchmarks compare us with peers: other projects, which must not get into .venv and its tests.
+# The peers' environment holds only them, and finds everything else in .venv.
+# mobile-env asks for pygame, which would hide the pygame-ce that serves it as well. Hence --no-deps.
+PEERS := .venv-peers
+SITE_PACKAGES := -c "import sysconfig; print(sysconfig.get_path('purelib'))"
+
+$(PEERS)/installed: .venv/installed benchmarks/peers.txt
+	$(BIN)/python -m venv --clear $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet --no-deps -r benchmarks/peers.txt
+	echo "import site; site.addsitedir('$$($(BIN)/python $(SITE_PACKAGES))')" > "$$($(PEERS)/bin/python $(SITE_PACKAGES))/isac-gym.pth"
+	touch $@
+
+BENCHMARKS := startup warm_speeds stepping scaling closed_form leaderboards forecasts provisioning training loading \
+	floating_cars plan_replay plan_ranges plan_speed load_speed planner_speed small_tables coverage_check odd_networks \
+	provisioning_v1 learned_forecast real_training cusum_check tune_detectors training_rows_check sweep_speed \
+	changed_model service_level generalist backprop_speed discrete_menu
+
+# One after another, even under make -j, since they measure time.
+benchmarks:
+	for name in $(BENCHMARKS); do $(MAKE) --no-print-directory benchmark-$$name || exit 1; done
+
+benchmark-stepping benchmark-learned_forecast: benchmark-%: $(PEERS)/installed
+	$(PEERS)/bin/python benchmarks/$*.py
+
+benchmark-%: install
+	$(BIN)/python benchmarks/$*.py

@@ -1,6 +1,7 @@
 """What each input of learned-mpc is worth on the real scenarios, beside gradient-boosted quantiles.
 
-    python benchmarks/learned_forecast.py [SITES]
+    make benchmark-learned_forecast
+    .venv-peers/bin/python benchmarks/learned_forecast.py SITES    # after that, for fewer sites
 
 Each forecast goes through `MpcPlanner(look_ahead=...)`, on the first SITES evaluation seeds of each scenario. The
 network is the shipped one, which has learnt to do without each input, so one is withheld at a time without training

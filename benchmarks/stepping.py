@@ -1,4 +1,4 @@
-"""Steps per second on one core, beside CartPole and mobile-env."""
+"""Steps per second on one core, beside CartPole and mobile-env. Run it with `make benchmark-stepping`."""
 
 import itertools
 import os

@@ -11,7 +11,7 @@ from isac_gym.tasks import find_task
 _BYTES_PER_VALUE = 4
 _COPIES_OF_WEIGHTS = 3  # the weights, their gradients and the optimiser's momentum
 # An update holds at least this many copies of a sample's observation, and of its hidden values. Measured with 200,000
-# samples on Provisioning-v1, the four algorithms take 1.3 to 1.5 times as much.
+# samples on Provisioning-v1, PPO, SAC, TD3 and backprop take 1.3 to 1.5 times as much.
 _COPIES_OF_OBSERVATION, _COPIES_OF_HIDDEN = 3, 2
 
 

@@ -9,5 +9,5 @@ Each quantity is forecast by itself, on a logarithmic scale, in four stages:
 3. In `regression`, a Kalman filter for each horizon weighs recent residuals and the profiles. An error's usual size is
    Poisson noise plus what past errors add.
 4. In `error_quantiles`, a neural network of about 12,000 weights reads 49 `features`, and shifts, widens and skews the
-   quantiles. `benchmarks/fit_lookahead.py` fitted it to 6,000 synthetic loads, with no recording or evaluation seed.
+   quantiles. `agents.building.lookahead` fitted it to 6,000 synthetic loads, with no recording or evaluation seed.
 """

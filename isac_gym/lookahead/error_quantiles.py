@@ -1,7 +1,7 @@
 """Turns the regression's features into quantiles of its error, with a small fitted network.
 
 How a forecast errs depends on the moment: a burst that is building goes on, one outlier may be a jump or nothing, and
-a short history says little. The network has learnt such things from synthetic loads, in benchmarks/fit_lookahead.py.
+a short history says little. The network has learnt such things from synthetic loads, in `agents.building.lookahead`.
 """
 
 from collections.abc import Mapping

@@ -355,7 +355,7 @@ def _take_tally(network: Network, rings_m: Floats32, sighting: Sighting) -> _Cou
     kept_m = thinned(distances_m, KEPT_DISTANCES)
     guide_m = kept_m[_GUIDE_STRIDE - 1 :: _GUIDE_STRIDE]
     arrays = (kept_m, occupancy, by_device.ranks, by_device.totals, by_cell.ranks, by_cell.totals, guide_m)
-    squares = devices_by_place @ devices_by_place
+    squares = int(devices_by_place @ devices_by_place)
     return _CountedWindow(sighting.snapshots, devices, fewest, squares, within, beyond, arrays)
 
 

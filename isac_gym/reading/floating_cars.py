@@ -55,13 +55,18 @@ class _FcdHandler:
         self.ids, self.types = _Labels(), _Labels()
         self.attributes = {key: _Labels() for key in filters if key != "riding"}
         self._vehicle_at = (math.nan, math.nan)
+        self.lines_skipped = 0  # blank ones at the start, which XML does not allow, so the parser never sees them
         self.parser = expat.ParserCreate()
         self.parser.StartElementHandler = self._root
         self.parser.StartDoctypeDeclHandler = self._doctype
         self.parser.CommentHandler = self._comment
 
+    @property
+    def _line(self) -> int:
+        return self.lines_skipped + self.parser.CurrentLineNumber
+
     def _error(self, problem: str) -> InputError:
-        return InputError(f"{self.path}, line {self.parser.CurrentLineNumber}: {problem}")
+        return InputError(f"{self.path}, line {self._line}: {problem}")
 
     def _comment(self, text: str) -> None:
         """Note whether positions are in degrees. SUMO writes its options into a comment."""
@@ -97,7 +102,7 @@ class _FcdHandler:
                 raise self._error(f"this <{name}> is in no <timestep>. Export the file again.") from None
             self.x.append(x)
             self.y.append(y)
-            self.lines.append(self.parser.CurrentLineNumber)
+            self.lines.append(self._line)
             self.ids.add(name, attributes.get("id", ""))
             self.types.add(name, attributes.get("type", ""))
             if name == "vehicle":  # its passengers and freight follow it, at its position
@@ -168,7 +173,9 @@ def _parse(found: _FcdHandler, settings: TableSettings) -> None:
     finished = False
     try:
         with open_bytes(path) as (content, _), io.TextIOWrapper(content, encoding) as text:
-            block = text.read(_BLOCK).lstrip("\ufeff \t\n")
+            start = text.read(_BLOCK)
+            block = start.lstrip("\ufeff \t\n")
+            found.lines_skipped = start.count("\n") - block.count("\n")
             while block:
                 found.parser.Parse(block)
                 check_rows(path, max(len(found.time), len(found.timesteps)))
@@ -179,6 +186,7 @@ def _parse(found: _FcdHandler, settings: TableSettings) -> None:
         raise undecodable(path, encoding, found.request.section) from None
     except expat.ExpatError as error:
         problem = "is cut short" if finished else f"is damaged ({expat.ErrorString(error.code)})"
+        line = found.lines_skipped + error.lineno
         raise InputError(
-            f"{path}, line {error.lineno}: the XML {problem}. Let the simulation finish, or copy the file again."
+            f"{path}, line {line}: the XML {problem}. Let the simulation finish, or copy the file again."
         ) from None

@@ -216,7 +216,7 @@ def load_results(folder: str | PathLike[str]) -> Results:
         >>> len(isac_gym.load_results("results").windows)  # a row for each seed and window
         40
     """
-    path = Path(folder)
+    path = Path(folder).expanduser()
     for name in (RESULTS_FILE, _RECORDS):
         if not (path / name).is_file():
             raise InputError(f"{path} holds no {name}. Give the folder that was passed to --out, once it has finished.")

@@ -160,7 +160,8 @@ def test_training_on_a_small_table_learns_and_says_so(cli, tmp_path, monkeypatch
     assert (training["last_fitted_step"], training["last_step"]) == ("2031-03-25 09:00:00", "2031-03-30 23:00:00")
 
     policies = {"learned": out, "untrained": tmp_path / "untrained", "mpc": "mpc"}
-    rows = isac_gym.evaluate(policies, tmp_path / "s.toml", **QUICK | {"seeds": 3}).rows
+    # Training magnifies a processor's rounding. Over only three episodes, that moves the ratio by up to a tenth.
+    rows = isac_gym.evaluate(policies, tmp_path / "s.toml", **QUICK | {"seeds": 9}).rows
     regret = {row["policy"]: row["regret"] for row in rows}
     assert max(regret["learned"], regret["untrained"]) < 1.05 * regret["mpc"]
 

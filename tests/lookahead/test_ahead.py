@@ -1,11 +1,11 @@
 import dataclasses
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from isac_gym import InputError, Scenario, load_scenario
+from isac_gym.agents.building.lookahead import examples, fit
 from isac_gym.episodes.briefing import Briefing
 from isac_gym.episodes.builder import EpisodeBuilder
 from isac_gym.lookahead import rates
@@ -150,10 +150,7 @@ def test_a_subclass_can_be_handed_its_row_and_a_briefing_without_one_says_so(sma
         _ = Briefing(**known | {"ahead_source": None}).ahead
 
 
-def test_the_error_network_can_be_fitted_again(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    from fit_lookahead import examples, fit
-
+def test_the_error_network_can_be_fitted_again():
     features, errors = examples(range(8))
     quantiles = network(features, fit(features, errors, steps=150), np)
     assert 0.85 < coverage(quantiles, errors) < 0.95

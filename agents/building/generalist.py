@@ -1,18 +1,18 @@
 """Trains the shipped `generalist` agent, for `make agent-generalist`.
 
-    python benchmarks/train_generalist.py FOLDER
+    python -m isac_gym.agents.building.generalist FOLDER
 
 About half of its windows are from `any-network`. The others are from load histories, which also show a clock and other
 sites: Auckland's training years, and invented histories of streets and of single cells.
 """
 
 import sys
-
-from lookahead_loads import invented_cells, invented_sites
-from train_backprop import SHIPPED, invented_history
+from typing import Any
 
 from isac_gym import Scenario, load_scenario
 from isac_gym.agents import train
+from isac_gym.agents.building.backprop import SHIPPED, invented_history
+from isac_gym.agents.building.invented_loads import invented_cells, invented_sites
 
 FAMILY = load_scenario("any-network")
 QUICK_FAMILY = FAMILY.replace(load=[load for load in FAMILY.load if not load.points])  # generators are slow to draw
@@ -32,11 +32,14 @@ def networks() -> list[Scenario]:
 
 
 def networks_with_few_changes() -> list[Scenario]:
-    """Most studies change two or three settings, whereas a draw of `any-network` changes about six."""
+    """`any-network` with more of its defaults kept.
+
+    Most studies change two or three settings, whereas a draw of `any-network` changes about six.
+    """
     return [QUICK_FAMILY.replace(**family_ranges(default_chance=0.84))] * 4
 
 
-def family_ranges(default_chance: float, left_out: tuple[str, ...] = ()) -> dict[str, dict]:
+def family_ranges(default_chance: float, left_out: tuple[str, ...] = ()) -> dict[str, Any]:
     """The ranges of `any-network`, with another chance of keeping each default."""
     return {
         name: {

@@ -1,4 +1,4 @@
-"""Synthetic loads on which the look-ahead's error network is fitted, and the shipped `backprop` is trained.
+"""Synthetic loads on which the look-ahead's error network is fitted, and `backprop` and `generalist` are trained.
 
 They are wider and rougher than any built-in scenario, so that the fit assumes little about the load that it meets.
 """

@@ -1,31 +1,34 @@
 """Trains the shipped `backprop` agent, for `make agent-backprop`.
 
-    python benchmarks/train_backprop.py FOLDER
+    python -m isac_gym.agents.building.backprop FOLDER
 
 It learns from Auckland's training years, from synthetic worlds, and from invented load histories. Those have other
 steps, shapes and noise than Auckland's, so that the agent does not take every load history for that city's.
 """
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from lookahead_loads import invented_sites
 
 from isac_gym import Scenario, load_scenario
 from isac_gym.agents import train
+from isac_gym.agents.building.invented_loads import invented_sites
+from isac_gym.support.arrays import Floats
 from isac_gym.tasks import find_task
 
-SHIPPED = Path(__file__).parents[1] / "agents" / "shipped" / "provisioning"
+SHIPPED = Path(__file__).parents[1] / "shipped" / "provisioning"
 SITES, WEEKS = 32, 40
-_DRIFT = {"parameter": "device_density_per_km2", "when": {"random": 2}}
+_DRIFT: dict[str, Any] = {"parameter": "device_density_per_km2", "when": {"random": 2}}
 _MOVE = {"parameter": "type_one_share", "when": {"random": 1}, "how": {"to": {"between": [0, 0.9]}}}
 
 
 def auckland_variants(auckland: Scenario) -> list[Scenario]:
-    """The city on the paper's network, and then with what else a user may change. Each has other stretches."""
-    changes: dict[str, dict] = {f"usual-{number}": {} for number in range(8)} | {
+    """Auckland on the paper's network, and with what else a user may change. Each variant plays other stretches."""
+    changes: dict[str, dict[str, Any]] = {f"usual-{number}": {} for number in range(8)} | {
         "sizes": {"world": {"device_density_per_km2": {"between": [2, 100], "log": True}}},
         "targets": {"world": {"targets_per_device": {"between": [1, 12]}, "swing": 0.6}, "drift": [_MOVE]},
         "drifts": {"drift": [_DRIFT | {"how": {"factor": {"between": [0.5, 2], "log": True}}}, _MOVE]},
@@ -38,7 +41,14 @@ def auckland_variants(auckland: Scenario) -> list[Scenario]:
     ]
 
 
-def invented_history(number: int, minutes: int, swing: float, invent=invented_sites, sites: int = SITES) -> Scenario:
+def invented_history(
+    number: int,
+    minutes: int,
+    swing: float,
+    invent: Callable[[int, int, int, int], Floats] = invented_sites,
+    sites: int = SITES,
+) -> Scenario:
+    """A scenario on an invented load history with steps of so many minutes. `number` seeds it and names it."""
     day = 1440 // minutes
     table = pd.DataFrame(invent(number, day, 7 * day * WEEKS, sites)).add_prefix("site-")
     table.insert(0, "time", np.datetime64("2001-01-08") + np.timedelta64(minutes, "m") * np.arange(len(table)))
@@ -55,7 +65,7 @@ def invented_histories() -> list[Scenario]:
 
 
 def synthetic_worlds() -> list[Scenario]:
-    names = [*find_task("provisioning").scenarios, "varied", *sorted(SHIPPED.glob("worlds/*.toml"))]
+    names: list[str | Path] = [*find_task("provisioning").scenarios, "varied", *sorted(SHIPPED.glob("worlds/*.toml"))]
     growth = {"when": {"random": 1}, "how": {"factor": {"between": [1.1, 1.8]}}}
     drifts = [growth | {"parameter": name} for name in ("device_density_per_km2", "targets_per_device")]
     return [*map(load_scenario, names), Scenario(name="growth", world={"stream": 400}, drift=drifts)]

@@ -1,6 +1,6 @@
-"""Fits the look-ahead's error network to the synthetic loads of lookahead_loads.py, by pinball loss.
+"""Fits the look-ahead's error network to the synthetic loads of `invented_loads`, for `make lookahead`.
 
-    python benchmarks/fit_lookahead.py
+    python -m isac_gym.agents.building.lookahead
 
 Run it after a change to the regression or its features. It takes about seven minutes and replaces the shipped weights.
 """
@@ -11,9 +11,9 @@ from statistics import NormalDist
 
 import numpy as np
 import torch
-from lookahead_loads import synthetic_load
 from safetensors.numpy import save_file
 
+from isac_gym.agents.building.invented_loads import synthetic_load
 from isac_gym.lookahead.error_quantiles import LEVELS, LINEAR_FEATURES, WEIGHTS_FILE, network
 from isac_gym.lookahead.features import feature_array
 from isac_gym.lookahead.seasons import HORIZON
@@ -45,6 +45,7 @@ def examples(seeds: Iterable[int]) -> tuple[Floats32, Floats32]:
 
 
 def fit(features: Floats32, errors: Floats32, steps: int = STEPS) -> dict[str, Floats32]:
+    """The network's weights, fitted by pinball loss."""
     with isolated_torch():
         generator, weights = torch.Generator().manual_seed(0), {}
         widths = (features.shape[1], *HIDDEN_UNITS, OUTPUTS)
