@@ -12,6 +12,7 @@ import pytest
 
 import isac_gym
 from isac_gym import Network, Scenario, agents, baselines
+from isac_gym.entrants.naming import registered_policies
 from isac_gym.recordings.settings import DemandSettings, PositionSettings
 from isac_gym.twin.settings import TwinSettings
 from isac_gym.world.generated.settings import PointSettings
@@ -62,7 +63,10 @@ def test_the_examples_policies_play_other_scenarios(small):
         assert [(row["policy"], row["error"]) for row in rows] == [("naive", None), ("padded", None)]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+WITH_PYTHON = [page for page in PAGES if blocks(page, "python") and page.name != "guide.md"]  # see test_guide.py
+
+
+@pytest.mark.parametrize("page", WITH_PYTHON, ids=lambda page: page.name)
 def test_python_in_the_docs(page, capsys, monkeypatch):
     monkeypatch.setattr(isac_gym.tasks, "_registered", {})
     monkeypatch.setattr(gym.envs.registration, "registry", dict(gym.registry))
@@ -90,6 +94,20 @@ def test_scenarios_in_the_docs_are_valid():
             path.parent.mkdir(exist_ok=True)
             path.touch()
     assert len([Scenario(**document) for document in documents]) >= 4
+
+
+def test_the_table_of_policies_has_each_built_in_one_with_its_tasks_and_kind():
+    text = (ROOT / "docs" / "policies.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `([\w-]+)` \| (both|Planning|Provisioning) \| (\w+) \|", text, re.M)
+    built_in = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["entry-points"]
+    assert sorted(name for name, _, _ in rows) == sorted(built_in["isac_gym.policies"])
+    for name, tasks, kind in rows:
+        plays = [task.title() for task in ("planning", "provisioning") if name in registered_policies(task)]
+        assert plays == (["Planning", "Provisioning"] if tasks == "both" else [tasks]), name
+        policy = isac_gym.make_policy(name, task="provisioning")
+        kinds = {None: "planner", True: "aided", False: "unaided"}
+        is_bound = getattr(policy, "privileged", False)
+        assert kind == ("bound" if is_bound else kinds[getattr(policy, "aided", None)]), name
 
 
 def test_the_manual_names_every_setting_and_its_links_resolve():

@@ -140,7 +140,7 @@ def train(
         raise InputError(
             f"{values['algo']} learns Provisioning-v1. Use --task provisioning --env-version 1, or neither."
         )
-    chosen = _hyperparameters(values, None if settings is None else Path(settings), start)
+    chosen = _hyperparameters(values, None if settings is None else Path(settings).expanduser(), start)
     values["hyperparameters"] = chosen.model_dump() | _given(hyperparameters)
     config = validated(TrainingConfig, values, "train")
     TwinChoices(config.forecaster, config.detector)  # checks both

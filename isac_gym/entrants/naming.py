@@ -78,9 +78,8 @@ def _registered() -> dict[str, EntryPoint]:
 
 def registered_policies(task: str = DEFAULT_TASK) -> list[str]:
     """The names of the registered policies that can play the task."""
-    foreign = {name for other in task_names() for name in find_task(other).own_policies} - {
-        *find_task(task).own_policies
-    }
+    restricted = {name for other in task_names() for name in find_task(other).own_policies}
+    foreign = restricted - set(find_task(task).own_policies)
     return [name for name in _registered() if name not in foreign]
 
 

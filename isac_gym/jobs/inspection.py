@@ -66,7 +66,13 @@ def inspect(
     else:
         forecasts |= {quantity: forecast_errors(episode, quantity) for quantity in Ahead._fields}
     if plot is not None:
-        _plot(Path(plot), printable(name if site is None else f"{name}, {site}"), profiles, episode, forecasts)
+        _plot(
+            Path(plot).expanduser(),
+            printable(name if site is None else f"{name}, {site}"),
+            profiles,
+            episode,
+            forecasts,
+        )
     estimates = estimate(
         censuses, rules.network.roi_radius_m, builder.scenario.twin.spread_cap, rules.observations.typical
     )

@@ -84,6 +84,8 @@ def test_a_file_that_says_it_is_in_degrees_is_not_read_as_metres(read):
     [
         (FCD[:-30], "XML is cut short"),
         (FCD.replace("15.00", "far", 1), "line 17: the x or y"),
+        ("\n\n" + FCD.replace("15.00", "far", 1), "line 19: the x or y"),
+        ("\n\n<fcd-export>\n<", "line 4: the XML is cut short"),
         (FCD.replace('"3.00"', '"noon"'), "time 'noon'"),
         (FCD.replace('"car"', '"&big;"'), "undefined entity"),
         (FCD.replace("<fcd-export ", '<!DOCTYPE fcd-export [<!ENTITY big "car">]><fcd-export '), "not expanded"),
@@ -92,7 +94,7 @@ def test_a_file_that_says_it_is_in_degrees_is_not_read_as_metres(read):
         (f'{START}<timestep time="0"/></fcd-export>', "no row is of kind vehicle"),
         (FCD.replace(" x=", " pos="), "No row is complete"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_errors(read, content, message):
     with pytest.raises(InputError, match=message):
