@@ -6,7 +6,14 @@ from datetime import time, timedelta
 from typing import Any
 
 import pandas as pd
-from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import (
+    CalamineError,
+    CalamineSheet,
+    CalamineWorkbook,
+    MergedCellsNotSupported,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
 from isac_gym.reading.archives import File
 from isac_gym.reading.columns import ColumnRequest, check_size, titles_of
@@ -26,12 +33,20 @@ def read_workbook(path: File, request: ColumnRequest, settings: TableSettings) -
             book = CalamineWorkbook.from_filelike(stream)
         if settings.sheet:
             names = dict.fromkeys(_named(wanted, book.sheet_names, path, request) for wanted in settings.sheet)
-            return [_read_sheet(book.get_sheet_by_name(name), path, request, settings) for name in names]
+            return [_read_sheet(_sheet(book, name), path, request, settings) for name in names]
         return [_only_sheet(book, path, request, settings)]
     except CalamineError as error:
         raise InputError(
             f"{path} is a zip archive or workbook that is damaged, locked or nested ({error}). {SAVE_AS_TABLE}"
         ) from None
+
+
+def _sheet(book: CalamineWorkbook, name: str) -> CalamineSheet:
+    """The sheet of this name, with its merged cells if calamine can read those. It cannot in OpenDocument."""
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=True)
+    except MergedCellsNotSupported:
+        return book.get_sheet_by_name(name, load_merged_cells=False)
 
 
 def _named(wanted: ColumnName, names: Sequence[str], path: File, request: ColumnRequest) -> str:
@@ -46,7 +61,8 @@ def _only_sheet(book: CalamineWorkbook, path: File, request: ColumnRequest, sett
     names = [about.name for about in book.sheets_metadata if (about.typ, about.visible) == shown]
     tables: dict[str, Table] = {}
     failures: list[tuple[int, InputError]] = []
-    for sheet in map(book.get_sheet_by_name, names):
+    for name in names:
+        sheet = _sheet(book, name)
         try:
             tables[sheet.name] = _read_sheet(sheet, path, request, settings)
         except EmptyTableError:
@@ -95,7 +111,11 @@ def _read_sheet(sheet: CalamineSheet, path: File, request: ColumnRequest, settin
 def _unmerge(sheet: CalamineSheet, rows: list[list[Any]], layout: Layout, request: ColumnRequest) -> None:
     """Copy a label or a date that is merged down several rows into each. A measurement is not copied."""
     places = {place for role, place in layout.places.items() if not request.is_number(role)}
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    try:
+        merged = sheet.merged_cell_ranges
+    except MergedCellsNotSupported:
+        return
+    for (top, left), (bottom, _) in merged:
         if left in places and top >= layout.first_row:
             for row in rows[top + 1 : bottom + 1]:
                 row[left] = rows[top][left]

@@ -1,3 +1,4 @@
+import zipfile
 from datetime import datetime, timedelta
 
 import openpyxl
@@ -71,3 +72,25 @@ def test_same_values(read, name):
 def test_errors(read, sheets, settings, message):
     with pytest.raises(InputError, match=message):
         read(sheets, **settings)
+
+
+def test_an_opendocument_workbook(tmp_path):
+    def row(*cells):
+        return f"<table:table-row>{''.join(cells)}</table:table-row>"
+
+    title = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    date = '<table:table-cell office:value-type="date" office:date-value="{}"/>'
+    number = '<table:table-cell office:value-type="float" office:value="{}"/>'
+    rows = [row(*map(title.format, HEADER)), *(row(date.format(t.isoformat()), number.format(v)) for t, v in ROWS)]
+    urn = "urn:oasis:names:tc:opendocument:xmlns"
+    namespaces = " ".join(f'xmlns:{name}="{urn}:{name}:1.0"' for name in ("office", "table", "text"))
+    with zipfile.ZipFile(tmp_path / "load.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", f'<manifest:manifest xmlns:manifest="{urn}:manifest:1.0"/>')
+        book.writestr(
+            "content.xml",
+            f"<office:document-content {namespaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="Data">{"".join(rows)}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    assert read_load_table(DemandSettings(file=tmp_path / "load.ods")).interpolated(0) == pytest.approx(VALUES)
