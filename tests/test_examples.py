@@ -104,7 +104,7 @@ def test_the_table_of_policies_has_each_built_in_one_with_its_tasks_and_kind():
     for name, tasks, kind in rows:
         plays = [task.title() for task in ("planning", "provisioning") if name in registered_policies(task)]
         assert plays == (["Planning", "Provisioning"] if tasks == "both" else [tasks]), name
-        policy = isac_gym.make_policy(name, task="provisioning")
+        policy = isac_gym.make_policy(name)
         kinds = {None: "planner", True: "aided", False: "unaided"}
         is_bound = getattr(policy, "privileged", False)
         assert kind == ("bound" if is_bound else kinds[getattr(policy, "aided", None)]), name

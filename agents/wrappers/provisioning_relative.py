@@ -218,7 +218,8 @@ def _outlook(net: Coefficients, worth: float, kappa: float, context: Floats32, a
 @formula
 def _list_capacities(net: Coefficients, outlook: _Outlook, context: Floats32, held: PlanRow, scratch: _Scratch) -> int:
     """Fill in the choices of AP capacity, with their places, rents and values. Returns how many there are."""
-    held_capacity = formulas.ap_capacity(net, held[4], held[5])
+    _, _, _, _, held_ap_bands, held_cpu_hz = held
+    held_capacity = formulas.ap_capacity(net, held_ap_bands, held_cpu_hz)
     count = _list_choices(context[_CAPACITIES:_COMM], held_capacity, scratch.capacities, scratch.capacity_places)
     for choice in range(count):
         rent = capacity_rent(net, scratch.capacities[choice])
@@ -263,7 +264,7 @@ def _best_sensing(
     net: Coefficients, outlook: _Outlook, context: Floats32, held: PlanRow, scratch: _Scratch
 ) -> tuple[float, float, float, int]:
     """The best device bands and AP capacity. Then come the bands' place in the table, and the capacity's column."""
-    held_bands = held[3]
+    _, _, _, held_bands, _, _ = held
     capacity_count = _list_capacities(net, outlook, context, held, scratch)
     band_count = _list_choices(context[_BANDS:_CAPACITIES], held_bands, scratch.amounts, scratch.places)
     best_value = -np.inf
@@ -320,7 +321,8 @@ def _plan(
     outlook = _outlook(net, worth, kappa, context, action)
     bands, capacity, band_place, column = _best_sensing(net, outlook, context, held, scratch)
     radius_m, cap = _subregion(context, band_place, column, bands)
-    subcarriers = _best_subcarriers(net, outlook, context, held[2], cap, scratch)
+    _, _, held_subcarriers, _, _, _ = held
+    subcarriers = _best_subcarriers(net, outlook, context, held_subcarriers, cap, scratch)
     return plan_of(net, min(radius_m, net.roi_radius_m), cap, subcarriers, bands, capacity)
 
 

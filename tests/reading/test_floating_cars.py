@@ -85,7 +85,7 @@ def test_a_file_that_says_it_is_in_degrees_is_not_read_as_metres(read):
         (FCD[:-30], "XML is cut short"),
         (FCD.replace("15.00", "far", 1), "line 17: the x or y"),
         ("\n\n" + FCD.replace("15.00", "far", 1), "line 19: the x or y"),
-        ("\n\n<fcd-export>\n<", "line 4: the XML is cut short"),
+        ('\n\n<?xml version="1.0"?><fcd-export>\n<', "line 4: the XML is cut short"),
         (FCD.replace('"3.00"', '"noon"'), "time 'noon'"),
         (FCD.replace('"car"', '"&big;"'), "undefined entity"),
         (FCD.replace("<fcd-export ", '<!DOCTYPE fcd-export [<!ENTITY big "car">]><fcd-export '), "not expanded"),
