@@ -44,6 +44,7 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_example(path, capsys, tmp_path, monkeypatch):
     if path.name == "minari_dataset.py":
@@ -66,6 +67,7 @@ def test_the_examples_policies_play_other_scenarios(small):
 WITH_PYTHON = [page for page in PAGES if blocks(page, "python") and page.name != "guide.md"]  # see test_guide.py
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", WITH_PYTHON, ids=lambda page: page.name)
 def test_python_in_the_docs(page, capsys, monkeypatch):
     monkeypatch.setattr(isac_gym.tasks, "_registered", {})

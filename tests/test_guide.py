@@ -18,6 +18,7 @@ SMALLER = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.renders_charts
 @pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
 def test_the_guide_leads_to_a_papers_files_and_to_results_that_replay(tmp_path, monkeypatch):

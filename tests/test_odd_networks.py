@@ -26,6 +26,7 @@ def regrets(policies, scenario):
     return {row["policy"]: row["regret"] for row in isac_gym.leaderboard(policies, scenario, **QUICK).rows}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4])
 @pytest.mark.parametrize("task", ["planning", "provisioning"])
 def test_every_property_holds(monkeypatch, task, seed):

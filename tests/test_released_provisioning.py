@@ -49,6 +49,7 @@ def env_figures(scenario, actions):
 @pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
 @pytest.mark.parametrize("name", ["paper", "events", "load-history"])
 class TestReleased:
+    @pytest.mark.slow
     def test_the_leaderboard(self, name):
         expected, windows = json.loads(FIGURES.read_text())[name]["leaderboard"], scenario_called(name).world.windows
         for policy, figures in leaderboard_figures(name).items():

@@ -12,6 +12,7 @@ CELLS = json.loads((Path(__file__).parents[1] / "docs" / "tutorial.ipynb").read_
 CODE = [cell for cell in CELLS if cell["cell_type"] == "code"]
 
 
+@pytest.mark.slow
 @pytest.mark.renders_charts
 def test_the_tutorial_runs_and_says_what_is_true(tmp_path, monkeypatch, capsys):
     """The cells run in this process, which has loaded torch and the kernels already."""

@@ -20,6 +20,7 @@ def actions(*shape):
     return torch.as_tensor(np.random.default_rng(0).uniform(-0.6, 0.6, (*shape, 6)))
 
 
+@pytest.mark.slow
 def test_whole_number_plans_give_the_real_observations_rewards_and_truncations(small):
     env = gym.make("isac_gym/Provisioning-v1", scenario=small, forecaster="linear", worlds=2).unwrapped
     sim, start = opened(small, 1), {"world": 1, "window": 11}

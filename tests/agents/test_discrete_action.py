@@ -88,6 +88,7 @@ def test_it_lies_only_on_version_1s_own_actions(make):
         DiscreteAction(DiscreteAction(make()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["single", "batch", "multi"])
 def test_a_bare_model_and_its_zip_enter_the_leaderboard(kind, make, small, tmp_path):
     multi = kind == "multi"
@@ -109,6 +110,7 @@ def test_another_discrete_space_of_the_same_size_is_not_taken_for_the_menu(make,
     assert row["status"] == "failed" and "GymAgent" in row["error"]
 
 
+@pytest.mark.slow
 def test_dqn_learns_and_resumes(cli, small_path, tmp_path):
     (tmp_path / "quick.toml").write_text(
         "[dqn]\nenvs = 32\nhidden = [32]\n[dqn.sb3]\nlearning_starts = 500\ntarget_update_interval = 2000\n"

@@ -106,6 +106,7 @@ def test_an_earlier_agent_has_the_settings_of_its_recipe(own, small, tmp_path):
     assert "ranges in its agent.json are damaged" in notices(tmp_path / "copy", small)
 
 
+@pytest.mark.slow
 def test_training_from_the_generalist_begins_as_it_and_inherits_its_rows(cli, small_path, tmp_path):
     out, first = tmp_path / "mine", next(folder for folder in shipped_folders() if folder.name == "generalist")
     outcome = cli(
@@ -124,6 +125,7 @@ def test_training_from_the_generalist_begins_as_it_and_inherits_its_rows(cli, sm
     assert isac_gym.evaluate(out, seen, **QUICK).rows[0]["status"] == "bound"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "algo"), [("ppo-v1", None), ("sac", None), ("backprop", "td3"), ("dqn", None)])
 def test_other_algorithms_begin_as_their_agent_too(start, algo, small, tmp_path):
     start = STORED / "format-6" / "agent" if start == "dqn" else start
@@ -150,6 +152,7 @@ def test_a_start_that_does_not_fit_is_refused(options, error, small, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_unknown_training_rows_stay_unknown(own, small, tmp_path):
     described = json.loads((shutil.copytree(own, tmp_path / "copy") / "agent.json").read_text())
     described["training"]["data"] = "damaged"
@@ -159,6 +162,7 @@ def test_unknown_training_rows_stay_unknown(own, small, tmp_path):
     assert "Nothing records which rows it trained on" in notices(tmp_path / "new", recorded)
 
 
+@pytest.mark.slow
 def test_the_curve_is_the_same_when_a_second_process_plays_the_baselines(small, tmp_path, monkeypatch):
     options = TINY | {"steps": 4000, "hidden": (8,)}
     train(tmp_path / "here", "backprop", small, **options)

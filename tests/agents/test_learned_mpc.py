@@ -119,6 +119,7 @@ def test_without_a_load_history_it_plans_as_mpc_and_says_so(small):
     assert any("no load history" in notice["text"] for notice in results.document["notices"])
 
 
+@pytest.mark.slow
 def test_it_beats_mpc_when_the_lockdown_begins():
     days = {"evaluate_between": ["2021-08-18", "2021-08-19"], "drift_begins": []}
     scenario = isac_gym.load_scenario("auckland-lockdown").replace(world={"windows": 48}, demand=days)
@@ -126,6 +127,7 @@ def test_it_beats_mpc_when_the_lockdown_begins():
     assert [(row["policy"], row["aided"]) for row in rows] == [("learned-mpc", True), ("mpc", None)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dated", [True, False])
 def test_training_reads_no_later_row_and_its_folder_is_a_policy(tmp_path, monkeypatch, dated):
     monkeypatch.setattr(forecast_fitting, "_POOL_PIECES", 6)
@@ -142,6 +144,7 @@ def test_training_reads_no_later_row_and_its_folder_is_a_policy(tmp_path, monkey
     assert [site["plan"] is not None for site in planned["sites"]] == [True] * 3
 
 
+@pytest.mark.slow
 def test_training_on_a_small_table_learns_and_says_so(cli, tmp_path, monkeypatch):
     """Three of Auckland's sites for four weeks, as the lockdown of 2020 begins."""
     monkeypatch.setattr(forecast_fitting, "_POOL_PIECES", 60)

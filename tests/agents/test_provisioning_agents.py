@@ -37,6 +37,7 @@ def test_the_relative_action_decides_what_is_kept(small):
     assert released(1) < 0.5 < 5 < released(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "actions"), [("ppo", "relative"), ("sac", "absolute"), ("td3", "relative")])
 def test_train_resume_and_evaluate(cli, small_path, small, tmp_path, algo, actions):
     shared = ["--scenario", small_path, "--forecaster", "linear", "--algo", algo, "--actions", actions, "--worlds", 2]

@@ -186,6 +186,7 @@ def test_decision_time_counts_wrappers_but_not_the_env(play, monkeypatch):
     assert play(lambda env: Hooks(env, step=lambda layer: wait(2))).seconds.tolist() == [2] * 30
 
 
+@pytest.mark.slow
 def test_the_bound_and_its_notice_survive_isolation_and_storage(small, tmp_path):
     (tmp_path / "search.py").write_text(
         "import copy, gymnasium as gym, numpy as np\n"

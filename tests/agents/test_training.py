@@ -73,6 +73,7 @@ def test_train_resume_and_evaluate(cli, small_path, small, tmp_path, algo, actio
     assert rows[0]["reward"] == pytest.approx(rows[1]["reward"], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_ppo_learns_to_beat_dt(tmp_path):
     last = agents.train(tmp_path, steps=200_000, worlds=2, forecaster="linear")
     assert last["relative_regret"] < 0.7 < pd.read_csv(tmp_path / "learning_curve.csv")["relative_regret"][0]
@@ -88,6 +89,7 @@ def test_a_seed_fixes_the_first_weights(small):
     assert not np.array_equal(weights(1), weights(2))
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_a_usable_checkpoint(cli, small_path, tmp_path):
     shared = ["--scenario", small_path, "--forecaster", "linear"]
     command = [sys.executable, "-m", "isac_gym.cli", "train", *shared, "--steps", "99999999", "--out", tmp_path]
@@ -102,6 +104,7 @@ def test_ctrl_c_leaves_a_usable_checkpoint(cli, small_path, tmp_path):
     assert cli("train", "--resume", "--out", tmp_path, "--steps", training_of(tmp_path)["steps_done"] + 1).code == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "wrapper"), [("PPO", gym.Wrapper), ("SAC", agents.RelativeAction), ("TD3", gym.Wrapper)]
 )
@@ -128,6 +131,7 @@ def test_a_plain_zip_plays_as_it_did_in_its_env(cli, small_path, tmp_path, algo,
     assert outcome.json["rows"][0]["reward"] == pytest.approx(np.mean(rewards))
 
 
+@pytest.mark.slow
 def test_mismatched_spaces_and_other_files_are_clear_errors(cli, small_path, tmp_path):
     sb3.PPO("MlpPolicy", "Pendulum-v1").save(tmp_path / "pendulum.zip")
     pooled = agents.Sb3VecEnv(gym.make_vec(ID, 2, scenario=small_path, forecaster="linear", worlds=2))

@@ -33,6 +33,7 @@ def agent(small, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_backprop_meets_its_level_for_about_what_mpc_pays(agent, small):
     results = isac_gym.evaluate({"agent": agent, "mpc": "mpc"}, small, satisfaction=0.99, **QUICK)
     rows = {row["policy"]: row for row in results.rows}
@@ -40,6 +41,7 @@ def test_backprop_meets_its_level_for_about_what_mpc_pays(agent, small):
     assert rows["agent"]["total_cost"] < 1.08 * rows["mpc"]["total_cost"] and "trained for" not in texts(results)
 
 
+@pytest.mark.slow
 def test_the_folder_records_the_level_and_the_curve(agent):
     described, curve = json.loads((agent / "agent.json").read_text()), pd.read_csv(agent / "learning_curve.csv")
     assert described["format"] == 5 and described["service_level"]["satisfaction"] == 0.99
@@ -50,6 +52,7 @@ def test_the_folder_records_the_level_and_the_curve(agent):
     assert {"total_cost", "satisfaction", "multiplier"} <= set(shown)
 
 
+@pytest.mark.slow
 def test_an_agent_gets_a_notice_at_any_other_level(agent, small):
     lower = isac_gym.evaluate(agent, small, satisfaction=0.97, **QUICK)
     assert "trained for a service level of 0.99, not 0.97" in texts(lower) and lower.rows[0]["satisfaction"] < 0.985
@@ -57,6 +60,7 @@ def test_an_agent_gets_a_notice_at_any_other_level(agent, small):
     assert "not trained for a service level" in texts(isac_gym.evaluate("ppo", small, satisfaction=0.97, **QUICK))
 
 
+@pytest.mark.slow
 def test_resuming_keeps_the_level_and_its_multiplier(agent, small, tmp_path):
     folder = shutil.copytree(agent, tmp_path / "again")
     before = pd.read_csv(folder / "learning_curve.csv").iloc[-1]
@@ -68,6 +72,7 @@ def test_resuming_keeps_the_level_and_its_multiplier(agent, small, tmp_path):
     assert results.document["learning_curves"][0]["multiplier_low"] and "Lagrange multiplier" in results.to_html()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [(), ("--task", "provisioning"), ("--task", "provisioning", "--env-version", 1)])
 def test_ppo_trains_at_a_level_in_every_env(cli, small_path, tmp_path, options):
     common = ("--scenario", small_path, "--forecaster", "linear", "--worlds", 2, "--steps", 20_000, "--out", tmp_path)

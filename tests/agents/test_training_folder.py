@@ -61,6 +61,7 @@ def differences_from_the_checkpoint(folder):
     return np.abs(actor.act(far_out) - model.predict(far_out, deterministic=True)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "settings"),
     [
@@ -94,6 +95,7 @@ def test_an_actor_that_acts_otherwise_is_not_kept(train, tmp_path, monkeypatch):
     assert contents(tmp_path) == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "learned-mpc"])
 def test_a_second_run_is_kept_out_of_the_folder(train, tmp_path, algo):
     refused = []
@@ -180,6 +182,7 @@ def test_a_failed_allocation_frees_the_folder_for_a_smaller_batch(train, tmp_pat
     assert contents(tmp_path) == {}
 
 
+@pytest.mark.slow
 def test_the_closing_hint_evaluates_the_agent_as_it_was_trained(cli, small_path, tmp_path, monkeypatch):
     def hint(*arguments):
         outcome = cli("train", "--out", "ppo", *arguments)

@@ -34,6 +34,7 @@ def regrets(folder):
     return (curve.oracle_reward - curve.reward).to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "sac", "td3", "backprop"])
 def test_train_resume_and_evaluate(cli, small_path, small, tmp_path, algo):
     version = [] if algo == "backprop" else ["--task", "provisioning", "--env-version", 1]
@@ -50,6 +51,7 @@ def test_train_resume_and_evaluate(cli, small_path, small, tmp_path, algo):
     assert row["reward"] == pytest.approx(mean_reward(Actor.load(tmp_path).act, small), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_backprop_learns_and_a_seed_repeats_it(small, tmp_path):
     for name, steps in (("long", 30_000), ("a", 1000), ("b", 1000)):
         agents.train(tmp_path / name, "backprop", small, steps=steps, envs=32, rollout_windows=8, worlds=2, hidden=[32])

@@ -227,6 +227,7 @@ def test_wrappers_that_preview_make_a_bound(rank):
     assert rank.results.rows[0]["status"] == "bound"
 
 
+@pytest.mark.slow
 def test_zips_from_sb3_contrib(make, rank, tmp_path, monkeypatch):
     small_lstm = {"policy_kwargs": {"lstm_hidden_size": 8}}
     models = {
@@ -265,6 +266,7 @@ def test_a_maskable_zip_keeps_to_its_masks(make, rank, tmp_path):
     assert masked == rank({"0": GymAgent(lambda _: 0, Discrete), "2": GymAgent(lambda _: 2, Discrete)})
 
 
+@pytest.mark.slow
 def test_a_model_with_open_logs_and_processes_reaches_workers(make, rank, small, tmp_path):
     options = {"scenario": small, "forecaster": "linear"}
     apart = make_vec_env(ID, 1, wrapper_class=RelativeAction, env_kwargs=options, vec_env_cls=SubprocVecEnv)

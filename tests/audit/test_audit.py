@@ -34,6 +34,7 @@ def test_propositions_1_and_2(plan, density):
     assert sir["measured"] == pytest.approx(0.95, abs=3 * sir["standard_error"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "channel",
     [

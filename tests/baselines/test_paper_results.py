@@ -43,6 +43,7 @@ def test_regret_is_never_negative(results):
     assert results.windows["regret"].min() >= -1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
 def test_campus_gates_ranks_every_policy(cli, data):
     outcome = cli("leaderboard", "--scenario", data / "campus_gates.toml", "--json")

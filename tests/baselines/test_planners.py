@@ -58,6 +58,7 @@ def test_risk_aware_buys_more_margin_when_errors_are_wider(small):
     assert wary.comm_subcarriers > 1.1 * calm.comm_subcarriers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", builtin_scenarios())
 def test_ours_beat_dt(scenario):
     """On two evaluation seeds, to be quick."""

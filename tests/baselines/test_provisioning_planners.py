@@ -50,6 +50,7 @@ def test_without_setup_the_horizon_changes_nothing(small):
     assert found["one"] == pytest.approx(found["eight"], abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -84,12 +85,14 @@ def test_they_refuse_planning_and_stay_off_its_leaderboard(small):
         MpcPlanner(0)
 
 
+@pytest.mark.slow
 def test_an_assured_satisfaction_is_delivered_and_no_more():
     world = isac_gym.load_scenario("events").replace(world={"windows": 200})
     rows = isac_gym.leaderboard({str(s): SatisfactionPlanner(s) for s in (0.9, 0.95, 0.99)}, world, **OPTIONS).rows
     assert [row["satisfaction"] - float(row["policy"]) for row in rows] == pytest.approx([0] * 3, abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("demand", "most"),
     [

@@ -9,6 +9,7 @@ from isac_gym.evaluation.runner import RunOptions
 from isac_gym.twin.choices import TwinChoices
 
 
+@pytest.mark.slow
 @pytest.mark.renders_charts
 def test_figures_claims_and_data_agree_with_the_leaderboard(cli, tmp_path):
     outcome = cli(
@@ -41,6 +42,7 @@ def test_each_setting_is_a_different_scenario_and_most_share_their_worlds():
     assert (len({key.world for key in keys}), len({key.trace for key in keys})) == (4 + 3 * 4, 4 + 5 * 4)
 
 
+@pytest.mark.slow
 def test_in_the_lockdown_updating_cuts_the_error_and_the_tables_keep_that_apart_from_reward(tmp_path):
     rows = real_drift.real_drift_claims(TwinChoices("linear"), tmp_path, RunOptions(), ["auckland-lockdown"], 2)
     assert [row["twin"] for row in rows] == ["the paper's", "guarded", "cusum"]

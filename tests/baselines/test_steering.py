@@ -50,6 +50,7 @@ def test_it_keeps_to_its_limits_and_recovers():
     assert rule.weight == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task", "policy"), [("provisioning", "mpc"), ("planning", "risk-aware")])
 def test_planners_meet_each_level_on_weekly_load(task, policy):
     scenario = isac_gym.load_scenario("weekly").replace(world={"windows": 168})
@@ -74,6 +75,7 @@ def test_the_weight_follows_the_policys_own_past_and_nothing_later(small):
     assert before_other_future.weights[21:] != pytest.approx(spy.weights[21:])
 
 
+@pytest.mark.slow
 def test_a_planner_is_steered_once_however_it_is_wrapped_or_reused(small):
     policies = {"named": "mpc", "wrapped": SteeredPolicy("mpc"), "within": Spy("mpc"), "reused": make_policy("mpc")}
     rows = isac_gym.evaluate(policies, small, satisfaction=0.99, **QUICK | {"seeds": 2}).rows

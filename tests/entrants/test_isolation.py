@@ -111,6 +111,7 @@ def test_so_do_make_policy_plan_and_audit(small, namesakes, monkeypatch):
         del sys.modules["utils"]
 
 
+@pytest.mark.slow
 @pytest.mark.own_fork_server
 def test_draws_depend_on_the_seed_alone(small, tmp_path):
     (tmp_path / "draws.py").write_text(DRAWS)  # only the first run imports torch and sympy itself
@@ -120,6 +121,7 @@ def test_draws_depend_on_the_seed_alone(small, tmp_path):
     assert len(set(radii["a"])) == 60
 
 
+@pytest.mark.slow
 @pytest.mark.own_fork_server
 def test_dying_or_overrunning_is_a_failed_row(cli, small_path, unruly):
     policies = [f"--policy={unruly}:{name}" for name in ("Exits", "Crashes", "Spins", "NeverStarts", "Counts")]
@@ -136,6 +138,7 @@ def test_dying_or_overrunning_is_a_failed_row(cli, small_path, unruly):
         isac_gym.plan_next_window(small_path, f"{unruly}:Exits", forecaster="linear")
 
 
+@pytest.mark.slow
 @pytest.mark.own_fork_server
 @pytest.mark.parametrize("start_method", ["fork", "spawn"])
 def test_no_state_passes_between_episodes(small, unruly, monkeypatch, start_method):
@@ -146,6 +149,7 @@ def test_no_state_passes_between_episodes(small, unruly, monkeypatch, start_meth
     assert played["unruly:Counts"] == [*range(1, 31)] * 2
 
 
+@pytest.mark.slow
 def test_objects_leave_this_process_only_when_they_must(small, monkeypatch):
     class Remembers:
         def __init__(self):
@@ -171,6 +175,7 @@ def test_objects_leave_this_process_only_when_they_must(small, monkeypatch):
     assert "cannot be sent" in locked["error"]
 
 
+@pytest.mark.slow
 def test_nothing_outlives_a_killed_command(small_path, unruly):
     command = ["evaluate", "--scenario", small_path, "--forecaster", "linear", "--policy", f"{unruly}:Spins"]
     with subprocess.Popen([sys.executable, "-m", "isac_gym.cli", *command]) as process:
@@ -180,6 +185,7 @@ def test_nothing_outlives_a_killed_command(small_path, unruly):
     assert wait_until_gone((unruly.parent / "pids").read_text())
 
 
+@pytest.mark.slow
 def test_a_neighbour_is_imported_in_place_of_a_library_that_is_loaded(small, tmp_path):
     names = {"other": "stable_baselines3", "preloaded": "stable_baselines3", "ours": "psutil", "shared": "gymnasium"}
     for folder, library in names.items():

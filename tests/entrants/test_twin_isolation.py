@@ -52,6 +52,7 @@ def by_name(rows):
     return {row["detector"].rpartition(":")[2]: row for row in rows}
 
 
+@pytest.mark.slow
 def test_a_detector_that_hangs_or_dies_fails_only_its_row(cli, small_path, mine):
     names = [f"{mine}:Hangs", f"{mine}:Dies", f"{mine.with_name('at_import.py')}:Any", f"{mine}:Quiet", "cusum"]
     command = ["drift", "--scenario", small_path, "--seeds", 2, "--forecaster", "linear", "--jobs", 1, "--no-baselines"]
@@ -71,6 +72,7 @@ def test_no_state_passes_between_episodes_or_rows(small, mine, monkeypatch):
     assert alarms.tolist() == [[5]] * 4 and "counter" not in sys.modules
 
 
+@pytest.mark.slow
 def test_a_twin_that_dies_fails_only_its_scenario_or_point(small, mine):
     longer = small.replace(name="longer", world={"history_windows": 60})
     options = {"seeds": 2, "forecaster": f"{mine}:DiesOnLongHistories"}
@@ -86,6 +88,7 @@ def test_a_twin_that_dies_fails_only_its_scenario_or_point(small, mine):
     assert "time limit" in hung["error"] and fine["status"] == "ranked"
 
 
+@pytest.mark.slow
 def test_runs_of_your_own_twin_resume_until_its_source_changes(small, mine, tmp_path):
     def reused(run, **options):
         counts = []
@@ -100,6 +103,7 @@ def test_runs_of_your_own_twin_resume_until_its_source_changes(small, mine, tmp_
     assert [reused(scorecard, resume=True), reused(leaderboard, resume=True)] == [(1, 0), (0, 0)]
 
 
+@pytest.mark.slow
 def test_a_named_forecaster_gives_the_same_episode_in_an_env_and_on_workers(small, mine, monkeypatch):
     monkeypatch.setattr(scheduling, "_HAND_IN_EVERY_S", 0.0)  # so that the world travels after every run
     env = gym.make("isac_gym/Planning-v0", scenario=small, forecaster=f"{mine}:Last", split="evaluation").unwrapped

@@ -41,6 +41,7 @@ def test_both_checkers_pass_without_warnings(small, options):
         check_sb3_env(gym.make(ID, scenario=small, **options))
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_episode_whatever_the_actions_and_in_any_process(small_path):
     env = gym.make(ID, scenario=small_path)
     seen = observations(env, 7)
@@ -67,6 +68,7 @@ def test_pickling_keeps_the_place_in_the_episode(small):
     np.testing.assert_equal(copy.reset(), env.reset())
 
 
+@pytest.mark.slow
 def test_subprocess_vector_env(small):
     envs = SubprocVecEnv([lambda: gym.make(f"isac_gym:{ID}", scenario=small, forecaster="linear")] * 2)
     envs.seed(4)
@@ -114,6 +116,7 @@ def test_a_briefing_holds_no_view_of_the_episode(small):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", builtin_scenarios())
 def test_observations_are_of_order_one_and_sensible_plans_fit_the_action(scenario):
     env = gym.make(ID, scenario=scenario, forecaster="linear").unwrapped
@@ -216,6 +219,7 @@ def test_encode_says_when_it_clips(small):
         env.encode(dataclasses.replace(env.rules.actions.highest, ap_bands=1000))
 
 
+@pytest.mark.slow
 def test_a_cached_first_episode_needs_no_torch(small_path):
     script = f"""
 import sys, gymnasium as gym

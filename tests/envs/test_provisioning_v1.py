@@ -322,6 +322,7 @@ def test_version_0s_action_wrappers_are_refused(small):
         agents.VectorResidualAction(gym.make_vec(ID, 2, scenario=small, forecaster="linear"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["weekly", "auckland-lockdown", *(f"odd {seed}" for seed in (0, 2, 3, 10))])
 def test_the_action_reaches_the_oracle_and_the_differentiable_reward_is_the_real_one(monkeypatch, name):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")

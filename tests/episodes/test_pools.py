@@ -24,6 +24,7 @@ def contents(episodes):
     return [(e.world_id, e.history, e.drifts, e.censuses.arrays, e.trace, e.earlier) for e in episodes]
 
 
+@pytest.mark.slow
 def test_built_cached_parallel_and_uncached_pools_are_identical(small, folder, monkeypatch):
     builder = EpisodeBuilder(small)
     with monkeypatch.context() as patch:
@@ -89,6 +90,7 @@ def test_an_unusable_cache_is_a_warning(small, tmp_path, monkeypatch):
         assert len(build_pool(EpisodeBuilder(small, "linear"), IDS[:1])) == 1
 
 
+@pytest.mark.slow
 def test_concurrent_writers(small_path, folder):
     options = f"scenario={str(small_path)!r}, forecaster='linear', worlds=12"
     script = f"import gymnasium; gymnasium.make('isac_gym:isac_gym/Planning-v0', {options})"

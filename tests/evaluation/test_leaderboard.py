@@ -206,6 +206,7 @@ def wait_for_runs(folder, count, process):
     assert process.poll() is None
 
 
+@pytest.mark.slow
 def test_resumes_after_kill_9_and_local_workers_match_serial(cli, small_path, entrants, tmp_path):
     command, out = arguments(small_path, f"{entrants}:Slow", "random"), tmp_path / "out"
     with subprocess.Popen([sys.executable, "-m", "isac_gym.cli", *command, "--out", out]) as process:
@@ -218,6 +219,7 @@ def test_resumes_after_kill_9_and_local_workers_match_serial(cli, small_path, en
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_matches_serial(cli, small_path, entrants, tmp_path):
     command, out = arguments(small_path, f"{entrants}:Slow", "random", "joint", "static"), tmp_path / "out"
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}

@@ -15,6 +15,7 @@ from isac_gym.evaluation.resampling import Bootstrap, Sample
 SIMULATIONS = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "coverage_check.py")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["one scenario, 5 seeds", "overall, 6 streams × 5 seeds", "the real suite at 6 sites, correlation 0.7"]
 )
@@ -91,6 +92,7 @@ def overall_row(scenarios, seeds):
     return isac_gym.evaluate("static", scenarios, seeds=seeds, forecaster="linear").overall[0]
 
 
+@pytest.mark.slow
 def test_copies_of_a_scenario_narrow_the_interval_only_on_other_streams(small):
     copies = [small.replace(name=name) for name in "abcd"]
     apart = [copy.replace(world={"stream": stream}) for stream, copy in enumerate(copies)]

@@ -52,6 +52,7 @@ def edit(path, text):
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
 
+@pytest.mark.slow
 def test_users_code_plays_again_whatever_it_reads(play, tmp_path):
     (tmp_path / "readers.py").write_text(READERS)
     (tmp_path / "other").mkdir()
@@ -112,6 +113,7 @@ def test_source_that_changes_between_episodes_gives_no_figure(play, tmp_path):
     assert "mine.py changed between its episodes" in play.results.failed[0]["error"]
 
 
+@pytest.mark.slow
 def test_on_dask_entrants_are_apart_and_runs_are_stored_as_they_ran(play, tmp_path, monkeypatch):
     for name, number in (("worker", 100), ("client", 200)):
         (tmp_path / name).mkdir()

@@ -60,6 +60,7 @@ def verdict(policy, played, **options):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "backprop", "learned-mpc"])
 def test_every_training_records_its_rows(tmp_path, monkeypatch, algo):
     monkeypatch.setattr(forecast_fitting, "_POOL_PIECES", 2)
@@ -121,6 +122,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_rows_are_recognised_in_any_file(agent, layout):
     assert verdict(agent, LAYOUTS[layout](SEEN))[0] == "bound"
@@ -170,6 +172,7 @@ def next_year(patched_from):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [1, 2])
 def test_filled_and_patched_days_count_only_where_they_are_played(tmp_path, version):
     released = json.loads((STORED / "format-4" / "training-rows.json").read_text())  # of `filled()`
@@ -261,6 +264,7 @@ def test_a_folder_from_release_0_1_is_checked_while_its_data_is_unchanged():
     assert status == "ranked" and "Nothing records" in notice
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("envs", [None, 4])
 @pytest.mark.parametrize(
     ("options", "episodes", "notices"),

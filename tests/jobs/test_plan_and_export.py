@@ -56,6 +56,7 @@ def test_plan_for_a_steady_recording_is_the_closed_form_of_its_load():
     assert (found["model"], found["drift"]["parameters"], found["emulated"]["comm_satisfaction"]) == ("joint", [], 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("forecaster", ["lstm", "linear"])
 def test_plan_follows_a_drift_in_the_last_windows(forecaster):
     found = isac_gym.plan_next_window(log_with([10] * 57 + [20] * 3), forecaster=forecaster)

@@ -212,6 +212,7 @@ def test_expected_satisfaction_agrees_with_counting(small):
         isac_gym.plan_next_window(small, at=3)
 
 
+@pytest.mark.slow
 def test_the_range_holds_real_load(data):
     rows = pd.read_csv(data / "nyc_taxi.csv")[:6000]
     taxis = Scenario(demand={"file": rows, "time": "timestamp"})

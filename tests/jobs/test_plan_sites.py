@@ -132,6 +132,7 @@ def test_notices_that_differ_by_site_are_one_line_and_the_plot_shows_times(tmp_p
     assert notice.endswith("Likewise for 'b'.") and "07 Mar" in (tmp_path / "plans.svg").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_workers_and_a_scheduler_give_the_same_plans(rows, monkeypatch):
     def plan(**where):
         return isac_gym.plan_next_window(sites, "lazy", task="provisioning", forecaster="linear", **where)

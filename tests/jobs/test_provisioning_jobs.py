@@ -19,6 +19,7 @@ def shared(small_path):
     return ["--scenario", small_path, "--forecaster", "linear"]
 
 
+@pytest.mark.slow
 def test_results_record_their_task_and_runs_of_one_never_serve_the_other(cli, shared, tmp_path):
     command = ["leaderboard", *shared, "--seeds", 2, "--policy", "dt", "--policy", "mpc", "--out", tmp_path, "--json"]
     planning, provisioning = cli(*command).json, cli(*command, "--task", "provisioning").json
@@ -33,6 +34,7 @@ def test_results_record_their_task_and_runs_of_one_never_serve_the_other(cli, sh
     assert "Did you mean 'provisioning'" in cli(*command, "--task", "provision").err
 
 
+@pytest.mark.slow
 def test_workers_and_isolated_entrants_give_the_same_figures(small, tmp_path):
     (tmp_path / "mine.py").write_text("class Hold:\n    def plan(self, briefing):\n        return briefing.holding\n")
     options = {"task": "provisioning", "seeds": 2, "forecaster": "linear"}

@@ -141,6 +141,7 @@ def test_an_empty_or_cut_file_is_refused(lab, small, name, kept):
         isac_gym.evaluate(lab, small, **OPTIONS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", [1, 2])
 def test_an_older_folder_whose_plans_score_otherwise_gets_a_notice(lab, small, seeds):
     def noticed():
@@ -167,6 +168,7 @@ def test_any_bound_stays_one(small, tmp_path):
     assert [row["status"] for row in isac_gym.evaluate(tmp_path, small, seeds=1, forecaster="linear").rows] == ["bound"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [

@@ -73,6 +73,7 @@ def test_every_figure_follows_from_the_records(results):
     assert by_episode["oracle"].between(0.98, 0.9805).all() and by_episode["best-static"].between(0.98, 0.982).all()
 
 
+@pytest.mark.slow
 def test_policies_read_the_level_and_rewards_stay_as_they_are(small):
     policy = ByAps(2)
     plain, held = (isac_gym.evaluate(policy, small, satisfaction=level, **OPTIONS) for level in (None, 0.9))
@@ -92,6 +93,7 @@ def test_a_miss_is_not_rounded_up_to_the_level():
     assert texts == ["0.989996", "0.9900", "0.8345"]
 
 
+@pytest.mark.slow
 def test_overall_a_policy_must_meet_the_level_in_every_scenario(small):
     quiet = small.replace(name="quiet", world={"device_density_per_km2": 3})
     results = isac_gym.leaderboard(
@@ -104,6 +106,7 @@ def test_overall_a_policy_must_meet_the_level_in_every_scenario(small):
     assert "tight missed the level in small" in results.to_markdown()
 
 
+@pytest.mark.slow
 def test_a_replay_gives_the_same_rows_and_can_be_ranked_at_another_level(small, results, folder):
     replay = isac_gym.leaderboard({"theirs": folder}, small, satisfaction=0.98, **OPTIONS)
     keys = ("status", "rank", "meets_target", "steered", "cost_above_oracle", "violations")
@@ -115,6 +118,7 @@ def test_a_replay_gives_the_same_rows_and_can_be_ranked_at_another_level(small, 
         assert "It planned for a service level of 0.98." in texts and not any("differ" in text for text in texts)
 
 
+@pytest.mark.slow
 def test_stored_runs_serve_only_their_own_level(small, tmp_path):
     options = OPTIONS | {"seeds": 1, "out": tmp_path}
     costs = [
@@ -123,6 +127,7 @@ def test_stored_runs_serve_only_their_own_level(small, tmp_path):
     assert len({row["total_cost"] for row in costs}) == 3 and costs[3] == costs[0]
 
 
+@pytest.mark.slow
 def test_a_sweep_has_the_leaderboards_rows_with_workers_too(small, results):
     swept = isac_gym.sweep(["mpc", "dt"], small, {"satisfaction": np.array([0.9, 0.98])}, jobs=2, **OPTIONS)
     assert swept.document["vary"] == {"target_satisfaction": [0.9, 0.98]} and swept.document["format"] == 7
@@ -151,6 +156,7 @@ def test_a_level_that_cannot_be_held_is_refused_by_name(small, level):
         isac_gym.sweep("dt", small, {"satisfaction": [0.9, level]})
 
 
+@pytest.mark.slow
 def test_a_bonus_leaves_total_cost_to_rank_by(small, monkeypatch, tmp_path):
     task = type(isac_gym.tasks.find_task(f"{TESTS / 'tasks' / 'outside' / 'own_costs.py'}:Adjustable"))
     monkeypatch.setattr(task, "cost", lambda plan, info: -5.0)
@@ -168,6 +174,7 @@ def test_stored_results_of_format_7_open(kind):
     assert {row["status"] for row in results.rows} == {"ranked", "missed"} and "service level" in results.to_html()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_rows(small, results):
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:

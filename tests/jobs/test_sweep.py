@@ -49,6 +49,7 @@ def load(small, tmp_path):
     return small.replace(demand=demand, world={"swing": 0})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "scenario"), [("planning", "small"), ("provisioning", "small"), ("provisioning", "load")]
 )
@@ -70,6 +71,7 @@ def test_each_point_equals_the_leaderboard_on_its_scenario(task, scenario, reque
     assert len({row["reward"] for row in results.rows if row["policy"] == "dt"}) >= 3
 
 
+@pytest.mark.slow
 def test_no_work_is_done_twice(small, monkeypatch, tmp_path):
     monkeypatch.setenv("ISAC_GYM_CACHE", str(tmp_path))
     scenario, calls = small.replace(world={"stream": 77}), Counter()
@@ -206,6 +208,7 @@ def test_a_key_that_changes_nothing_gets_a_notice(small):
     assert "changed no" not in notices(sweep("dt", small, {"reward.setup_windows": [1, 2]}, task="provisioning"))
 
 
+@pytest.mark.slow
 def test_the_command_stores_reuses_and_shares_out_its_runs(cli, small_path, tmp_path):
     command = ["sweep", "--scenario", small_path, "--forecaster", "linear", "--seeds", 1, "--policy=joint"]
     command += ["--vary", "drift.0.when.at=[9],[9, 20]", "--vary", "network.cpu_price=.001,2e-3"]

@@ -114,6 +114,7 @@ def assert_equal(found, expected):
     pd.testing.assert_frame_equal(found, expected, check_names=False, check_freq=False, check_index_type=False)
 
 
+@pytest.mark.slow
 @law(4)
 def test_every_layout_gives_one_table(seed):
     made = history(seed)
@@ -182,6 +183,7 @@ def test_a_site_stands_alone(seed):
     assert alone == together[name] or alone["plan"] is together[name]["plan"] is None
 
 
+@pytest.mark.slow
 @law(15)
 def test_a_sum_is_the_sum_of_the_sites_wherever_all_are_measured(seed):
     made = history(seed)
@@ -193,6 +195,7 @@ def test_a_sum_is_the_sum_of_the_sites_wherever_all_are_measured(seed):
     np.testing.assert_allclose(summed[measured].iloc[:, 0], sites[measured].sum(axis=1))
 
 
+@pytest.mark.slow
 @law(15)
 def test_the_wall_clock_gives_one_table_however_times_are_written(seed):
     made = history(seed)

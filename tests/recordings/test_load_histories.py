@@ -135,6 +135,7 @@ def test_zeros_are_empty_windows_and_a_short_file_shortens_the_episode():
         Scenario(demand={"file": CLEAN[:39]}).open_world()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "columns", "steps", "interpolated"),
     [

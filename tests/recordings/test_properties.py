@@ -69,6 +69,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.data(), st.booleans(), st.booleans())
 def test_position_reader(folder, data, dated, by_index):
@@ -80,6 +81,7 @@ def test_position_reader(folder, data, dated, by_index):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(mangled(LOAD) | st.binary(max_size=60), st.sampled_from([{}, {"time": 0, "value": 1}]))
 def test_demand_reader(folder, content, columns):
@@ -95,6 +97,7 @@ def some_of(**choices):
 MARKERS = [[0], [-1, "e"], [2.5, "inf"]]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     mangled(LOG) | mangled(FCD) | st.sampled_from([LOG.encode(), FCD.encode()]),
@@ -115,6 +118,7 @@ def test_position_settings(folder, content, entry, chosen):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     mangled(CELLS) | st.just(CELLS.encode()),
@@ -135,6 +139,7 @@ CLOCKS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.lists(NAMES, min_size=1, max_size=4, unique=True), st.sampled_from(CLOCKS), st.integers(0, 99))
 def test_long_wide_and_pivoted_tables_read_the_same(folder, names, times, seed):
@@ -170,6 +175,7 @@ def test_tables_of_any_layout(folder, content, layout, chosen):
     finite_or_refused(lambda: read_load_table(DemandSettings(file=folder / "any", **layout, **chosen)).summary)
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(0, 3200), min_size=2, max_size=5), st.integers(0, 99))
 def test_series_on_any_clocks_are_refused_or_summed(offsets_s, seed):
     load = np.random.default_rng(seed).integers(1, 99, (len(offsets_s), 30))
@@ -215,6 +221,7 @@ GROUPS = {
 KEYS = [(group, key) for group, schema in GROUPS.items() for key in schema.model_fields]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.dictionaries(st.sampled_from([*KEYS, ("reward", "shortfall_weight")]), VALUES, min_size=1, max_size=2))
 def test_scenario_schema(folder, changes):

@@ -59,6 +59,7 @@ def test_ansi_reports_the_step_and_the_flags(small):
     assert env.render().endswith("·" * 16 + "!" * 4 + "\n")
 
 
+@pytest.mark.slow
 def test_record_video(small, tmp_path):
     env = gym.wrappers.RecordVideo(make(small, "rgb_array"), str(tmp_path / "video"), video_length=3)
     env.reset(seed=0)

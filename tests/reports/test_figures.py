@@ -38,6 +38,7 @@ def check_fits_a_column(chart):
     assert box.x0 > -0.01 and box.y0 > -0.01 and box.x1 < width + 0.01 and box.y1 < height + 0.01, chart.name
 
 
+@pytest.mark.slow
 def test_a_leaderboard_of_twelve_long_names(small, tmp_path):
     results = isac_gym.leaderboard(TWELVE, small.replace(name="../A b"), task="provisioning", **OPTIONS)
     charts = results._charts
@@ -84,6 +85,7 @@ def test_a_sweep_draws_each_measure_with_a_panel_for_each_value_of_the_second_ke
     assert list(zip(*line.get_data(), strict=True)) == sorted(costs.items()) and first.containers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["format-3/results", "format-4/scorecard", "format-5/scorecard", "format-6/sweep"])
 def test_stored_results_get_figures(folder):
     charts = isac_gym.load_results(STORED / folder)._charts

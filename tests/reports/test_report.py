@@ -52,6 +52,7 @@ def test_terminal_shows_markup_and_escapes_literally(results, capsys):
     assert r"\x1b[2J\nsecond line" in shown
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
 @pytest.mark.renders_charts
 def test_report_works_offline_in_a_browser(results, tmp_path):

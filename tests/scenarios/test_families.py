@@ -259,6 +259,7 @@ class CarelessOfDearCpu(isac_gym.baselines.MpcPlanner):
         return isac_gym.Plan(0.0, 1.0, 0, 0, 0, 0.0) if careless else super().plan(briefing)
 
 
+@pytest.mark.slow
 def test_the_report_finds_the_setting_that_a_policy_fails_on():
     prices = {"between": [2e-3, 4e-3], "default_chance": 0.6}
     family = Scenario(network={"cpu_price": prices, "roi_radius_m": {"between": [8, 12]}}, world=SHORT | {"windows": 6})
@@ -267,6 +268,7 @@ def test_the_report_finds_the_setting_that_a_policy_fails_on():
     assert "network.cpu\\_price | 0.002" in next(line for line in worst.splitlines() if line.startswith("| careless"))
 
 
+@pytest.mark.slow
 def test_a_family_is_replayed_swept_and_ranked_at_a_level(results, blank_pictures):
     found, folder = results
     replayed = isac_gym.evaluate({"theirs": folder}, FAMILY, seeds=8, **QUICK)
@@ -323,6 +325,7 @@ def test_a_recording_is_played_on_several_networks(tmp_path):
     assert first["site"] != second["site"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["backprop", "ppo"])
 def test_training_across_a_family_records_the_ranges_of_its_pool(algo, tmp_path):
     train(tmp_path, algo, FAMILY, task="provisioning", env_version=1, steps=600, worlds=3, envs=8, hidden=(8,))

@@ -25,6 +25,7 @@ def played(scenario):
     return (row["reward"], row["consumption"]), [notice["text"] for notice in results.document["notices"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", Network.model_fields)
 @pytest.mark.parametrize("kind", ["drawn", "logged"])
 def test_a_key_moves_a_figure_or_has_a_notice(logged, kind, key):

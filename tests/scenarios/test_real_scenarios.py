@@ -72,6 +72,7 @@ def test_ordinary_weeks_follow_training():
         assert len({record.site for record in records}) == 18
 
 
+@pytest.mark.slow
 def test_the_real_suite_plays_every_site_and_credits_the_data():
     copy = load_scenario("auckland-lockdown").replace(
         network={"cells": 1},

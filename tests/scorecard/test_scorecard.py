@@ -149,6 +149,7 @@ def test_random_has_as_many_alarms_as_the_papers_detector_at_other_times(results
     assert alarms["random"].sum() == alarms["paper"].sum() and (alarms["random"] != alarms["paper"]).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper", "cusum", "early"])
 def test_gains_are_the_leaderboards_differences(small, rows, name):
     def rewards(policy, detector, task="planning"):
@@ -188,6 +189,7 @@ def test_only_built_in_runs_of_the_same_twin_are_reused(small, results, out, mon
     assert reused("cusum", baselines=False, refit="paper")[0] == 0
 
 
+@pytest.mark.slow
 def test_workers_and_dask_give_the_same_rows(small, results, request):
     cloudpickle.register_pickle_by_value(sys.modules[__name__])  # or each episode's process would import this module
     request.addfinalizer(partial(cloudpickle.unregister_pickle_by_value, sys.modules[__name__]))
@@ -207,6 +209,7 @@ def test_the_guard_is_off_unless_a_users_scenario_turns_it_on(small):
     assert (row["gain"], row["gain_low"]) == (0, None) and row["gain_after_drift"] > 0
 
 
+@pytest.mark.slow
 def test_on_real_load_cusum_gains_when_devices_double_and_the_report_has_a_calendar():
     results = compare(["cusum", "paper"], "auckland-doubled", False)
     cusum, paper = results.rows
@@ -215,6 +218,7 @@ def test_on_real_load_cusum_gains_when_devices_double_and_the_report_has_a_calen
     assert results.windows["window_start"].str.startswith("20").all() and "Heart of the City" in results.to_html()
 
 
+@pytest.mark.slow
 def test_the_command_ranks_a_file_and_exits_with_1_if_a_detector_fails(cli, small_path, tmp_path):
     (tmp_path / "mine.py").write_text("class Mine:\n  drift_detected = True\n  def update(self, x): print('hi')\n")
     command = ["drift", "--scenario", small_path, "--seeds", 1, "--forecaster", "linear", "--jobs", 1]

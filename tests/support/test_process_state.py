@@ -45,6 +45,7 @@ def test_source_edited_after_import_gets_a_digest_of_its_own(support, tmp_path):
     assert len({*before, *during, *after}) == 3
 
 
+@pytest.mark.slow
 def test_an_upgrade_in_an_unwritable_folder_recompiles(support, tmp_path):
     (support / "__pycache__").touch()  # stops root too
     (support / "outer.py").write_text(KERNEL)
@@ -54,6 +55,7 @@ def test_an_upgrade_in_an_unwritable_folder_recompiles(support, tmp_path):
         assert python(code, tmp_path, XDG_CACHE_HOME=str(tmp_path / "cache")) == [factor, cache_hits]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("imports", "edited"),
     [
@@ -77,6 +79,7 @@ def test_an_edit_to_a_constant_that_a_kernel_reads_recompiles(support, tmp_path,
         assert python(code, tmp_path) == [factor, cache_hits]
 
 
+@pytest.mark.slow
 def test_every_kernel_gives_its_figures_as_plain_python_too(tmp_path):
     tour = [sys.executable, "-W", "error::RuntimeWarning", Path(__file__).with_name("tour_of_kernels.py"), tmp_path]
     figures = []
@@ -90,6 +93,7 @@ def test_every_kernel_gives_its_figures_as_plain_python_too(tmp_path):
     assert interpreted == {name: pytest.approx(values, rel=1e-5) for name, values in compiled.items()}
 
 
+@pytest.mark.slow
 def test_compiling_is_announced_once_for_a_program_and_its_workers_and_never_when_cached(support, tmp_path):
     (support / "outer.py").write_text(KERNEL + "@kernel\ndef second(): return 2\n@kernel\ndef in_worker(): return 3\n")
     (support / "inner.py").write_text(FORMULA.format(1))
@@ -130,6 +134,7 @@ print(second(), len(second.stats.cache_hits))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("executable", "cache_hits"), [("sys.executable", "1"), ("'missing'", "0"), ("None", "0")])
 def test_a_second_process_compiles_if_it_can_and_ignores_the_working_folder(support, tmp_path, executable, cache_hits):
     (support / "outer.py").write_text(KERNEL + "@kernel\ndef second(): return 2\n")
@@ -141,6 +146,7 @@ def test_a_second_process_compiles_if_it_can_and_ignores_the_working_folder(supp
     assert not (folder / "ran").exists()
 
 
+@pytest.mark.slow
 def test_torch_is_seeded_by_whoever_imports_it_first():
     code = """
 from isac_gym.support.seeding import seeded_globals

@@ -76,6 +76,7 @@ def brute_force(episode, windows):
     return costs[(best[0][:, None] + best[1]) / 2 > rules.satisfaction + 1e-9].min()
 
 
+@pytest.mark.slow
 def test_it_and_its_bound_hold_beside_brute_force():
     """With a few targets, the best plans may be best at no weight. The search can miss those, but its gap says so."""
     ratios = []
@@ -109,6 +110,7 @@ def test_a_splice_is_the_cheapest_of_all(seed):
     assert cheapest_splice(rules, held, sequences, 0.9999, 100.0) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["planning", "provisioning"])
 @pytest.mark.parametrize("level", [0.3, 0.95, 0.99, 0.9999])
 def test_it_ends_on_the_level_near_its_bound_and_no_weight_is_cheaper(small, task, level):

@@ -35,6 +35,7 @@ def test_it_steps_alike_singly_and_batched(uplink, small):
     assert not envs.step(actions)[1].any()
 
 
+@pytest.mark.slow
 def test_it_is_trained_on_and_ranked_in_other_processes(uplink, small, tmp_path):
     agent, options = tmp_path / "agent", {"task": "uplink", "forecaster": "linear"}
     last = train(agent, "ppo", small, steps=256, envs=8, worlds=1, relative_reward=True, sb3={"n_steps": 32}, **options)

@@ -156,6 +156,7 @@ def test_the_overall_order_holds_where_dt_beats_the_oracle(small, set_cost):
     assert rows["dt"]["relative_regret"] == 1 < rows["mpc"]["relative_regret"]
 
 
+@pytest.mark.slow
 @pytest.mark.renders_charts
 def test_a_bonus_leaves_the_percentages_null(small, set_cost, tmp_path):
     set_cost(lambda plan, info: -5)
@@ -238,6 +239,7 @@ def test_the_differentiable_env_refuses_by_name(small, set_cost):
             DifferentiableEnv(small, task=task)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "task", "options"),
     [("backprop", "green", {}), ("ppo", "strict", {"env_version": 1, "sb3": {"n_steps": 8, "batch_size": 32}})],
@@ -267,6 +269,7 @@ def test_a_cost_that_nothing_would_apply_is_refused():
         isac_gym.register_task(bare)
 
 
+@pytest.mark.slow
 def test_workers_that_would_charge_another_cost_are_refused(small, own, monkeypatch):
     monkeypatch.setattr(own.Green, "price", 3, raising=False)
     with pytest.raises(InputError, match="Register a subclass for each value"):
@@ -283,6 +286,7 @@ def test_a_task_in_a_script_plays_until_another_process_needs_it(small, monkeypa
             isac_gym.evaluate("dt", small, task="scripted", **QUICK, **options)
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_task_from_a_file(small_path, tmp_path):
     task = f"{OUTSIDE / 'own_costs.py'}:Green"
     command = ["evaluate", "--task", task, "--scenario", small_path, "--forecaster", "linear", "--seeds", "1"]

@@ -104,11 +104,13 @@ def local_search(episode, plans, tries, whole_episode=False):
     return best - start
 
 
+@pytest.mark.slow
 def test_no_local_search_beats_it(scenario):
     episode = staged(scenario)
     assert local_search(episode, TASK.oracle_plans(episode), 15_000) < TOLERANCE / 2
 
 
+@pytest.mark.slow
 def test_no_local_search_beats_the_best_fixed_plan(scenario):
     episode = staged(scenario)
     plan = make_policy("best-static").plan(TASK.briefing(episode, 0, episode.first_holding), episode.preview(0))

@@ -112,6 +112,7 @@ def test_a_forecaster_that_returns_nan_is_named(small):
         EpisodeBuilder(small, Broken).episode(SEED)
 
 
+@pytest.mark.slow
 def test_torch_loads_only_when_needed_and_global_state_is_left_alone(small_path):
     script = f"""
 import sys, gymnasium as gym, numpy as np, isac_gym

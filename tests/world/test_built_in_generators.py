@@ -71,6 +71,7 @@ def test_every_setting_moves_the_points_or_is_refused(key):
     assert takers
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::isac_gym.DataNotice")
 @pytest.mark.parametrize("model", GENERATORS)
 @pytest.mark.parametrize(

@@ -121,6 +121,7 @@ def test_the_built_in_worlds_own_points_give_its_censuses_and_tallies():
         assert one == pytest.approx(other, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_imitation_gives_the_built_in_figures():
     world, options = {"windows": 32, "history_windows": 48}, {"task": "provisioning", "forecaster": "linear"}
     drift = {"parameter": "type_one_share", "when": {"at": [17]}, "how": {"to": 0.7}}
@@ -284,6 +285,7 @@ def test_what_would_be_ignored_is_refused(settings, cause):
         Scenario(**settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [crowd, "hotspots", "waypoint"])
 @pytest.mark.parametrize("name", ["Planning-v0", "Provisioning-v0", "Provisioning-v1"])
 def test_every_env_plays_it_alone_in_a_batch_and_copied(name, model):
@@ -329,6 +331,7 @@ def test_a_pool_is_built_here_if_the_generator_cannot_go_to_a_worker(monkeypatch
         pickle.loads(pickle.dumps(builder)).episode(FIRST)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_report")
 def test_a_file_of_ones_own_at_the_command_line(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -347,6 +350,7 @@ def test_a_file_of_ones_own_at_the_command_line(cli, tmp_path, monkeypatch):
         assert cause in " ".join(cli("inspect", "--scenario", choice).err.split())
 
 
+@pytest.mark.slow
 def test_training_records_the_generator_and_resumes_only_with_it(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("my.py").write_text(MY_FILE.format(later=30))
