@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isac_gym import Scenario, load_scenario
 from isac_gym.agents import train
 from isac_gym.agents.building.invented_loads import invented_sites
+from isac_gym.scenarios.loading import load_scenario
+from isac_gym.scenarios.schema import Scenario
 from isac_gym.support.arrays import Floats
 from isac_gym.tasks import find_task
 

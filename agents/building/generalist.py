@@ -9,10 +9,11 @@ sites: Auckland's training years, and invented histories of streets and of singl
 import sys
 from typing import Any
 
-from isac_gym import Scenario, load_scenario
 from isac_gym.agents import train
 from isac_gym.agents.building.backprop import SHIPPED, invented_history
 from isac_gym.agents.building.invented_loads import invented_cells, invented_sites
+from isac_gym.scenarios.loading import load_scenario
+from isac_gym.scenarios.schema import Scenario
 
 FAMILY = load_scenario("any-network")
 QUICK_FAMILY = FAMILY.replace(load=[load for load in FAMILY.load if not load.points])  # generators are slow to draw
