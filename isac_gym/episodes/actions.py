@@ -23,7 +23,7 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
     Finiteness is checked elsewhere, since the kernels notice it at no cost.
     """
     try:
-        values = np.array(actions, dtype=np.float64, order="C")
+        values = np.array(actions, np.float64, order="C")
     except (TypeError, ValueError):
         hint = " Pass env.unwrapped.encode(plan)." if isinstance(actions, Plan) else ""
         raise InputError(

@@ -36,11 +36,11 @@ _LEAST_SERVING_WEIGHT = 2.0  # below about this, it pays to leave targets untrac
 class _Stepper(Stepper):
     def __init__(self, episode: Episode) -> None:
         self._observations, self._history = episode.observations, episode.history
-        self._scoring = episode.rules.constants, episode.censuses.arrays
+        self._constants, self._censuses = episode.rules.constants, episode.censuses.arrays
 
     def advance(self, step: int, action: Floats, held: Floats) -> tuple[Floats32, float, dict[str, Any]]:
         reward, satisfaction, comm, sensing, consumption, cost = score_action(
-            *self._scoring, self._history + step, action
+            self._constants, self._censuses, self._history + step, action
         )
         info = {
             "satisfaction": satisfaction,

@@ -131,8 +131,9 @@ class ProvisioningStepper(Stepper):
 
     def advance(self, step: int, action: Floats, held: Floats) -> tuple[Floats32, float, dict[str, Any]]:
         observation = self._observations[step + 1].copy()
-        reward, *rest = self.kernels.step(self._constants, self._tallies, self._needs, step, action, held, observation)
-        return observation, reward, dict(zip(DELIVERY_COLUMNS[1:], rest, strict=True))
+        scores = self.kernels.step(self._constants, self._tallies, self._needs, step, action, held, observation)
+        info = dict(zip(DELIVERY_COLUMNS, scores))  # noqa: B905  (passing `strict` would add 2% to a step)
+        return observation, info.pop("reward"), info
 
 
 class ProvisioningBatchStepper(BatchStepper):
